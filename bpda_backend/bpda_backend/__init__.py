@@ -1,0 +1,1 @@
+"""The factor graph. Internal: the public API is the package `bpda`."""

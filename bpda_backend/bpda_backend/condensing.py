@@ -1,0 +1,154 @@
+"""Thins a run to few poses, and each track's detections near a pose to one observation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpda_backend.journal import Journal
+from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
+from bpda_core.geometry import Array, inverse, rotation_vector, skew, transform
+from bpda_core.odometry import RATE_MEMORY, calibrated_steps, chain, step_covariances
+from bpda_core.settings import LATENCY, OFF_AXIS, RANGE_OFFSET, RANGE_SCALE, Noise
+
+BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two poses of the graph
+SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
+BEND = 0.03  # rad: the heading error allowed between two poses where nothing is seen
+REVISIT = 3.0  # reaches of travel between two visits to an object that make the second a revisit
+
+
+class Detections(NamedTuple):
+    """Those of admitted objects, in order."""
+
+    frames: Array
+    tracks: Array
+    owners: Array
+    rows: Array
+    weights: Array
+
+
+class Observations(NamedTuple):
+    nodes: Array  # the graph's pose that each is given from
+    tracks: Array
+    points: Array  # in that pose's frame
+    along: Array  # standard deviation along the line of sight, metres
+    across: Array
+
+
+def admitted_detections(journal: Journal) -> Detections:
+    keyframes = journal.keyframes
+    frames = np.repeat(np.arange(len(keyframes)), [len(keyframe.tracks) for keyframe in keyframes])
+    tracks, rows, weights = (np.concatenate([getattr(k, name) for k in keyframes]) for name in ("tracks", "rows", "weights"))
+    owners = np.array([journal.owners[track] for track in tracks.tolist()], int)
+    keep = np.isin(owners, list(journal.admitted))
+    return Detections(frames[keep], tracks[keep], owners[keep], rows[keep], weights[keep])
+
+
+class Run:
+    """The run by dead reckoning, under the latest calibration."""
+
+    def __init__(self, journal: Journal, calibration: Array, scale: float, noise: Noise) -> None:
+        self._sensor, self._calibration, self._scale, self._noise = journal.keyframes[-1].sensor, calibration, scale, noise
+        self._elapsed = np.diff([keyframe.time for keyframe in journal.keyframes])
+        self._steps = calibrated_steps(np.array([k.odometry for k in journal.keyframes]), calibration, self._sensor.up)
+        self._steps[:, :3, 3] *= scale
+        self._covariances = step_covariances(self._steps, self._elapsed, noise, self._sensor.up)
+        self.poses = chain(self._steps)
+        self.travel = _running(np.linalg.norm(self._steps[:, :3, 3], axis=1))
+        variances = np.einsum("nii->ni", self._covariances)
+        self._bend = _running(variances[:, :3].sum(1))
+        self.doubt = self._bend * (self._sensor.reach / 2) ** 2 + _running(variances[:, 3:].mean(1))
+
+    def thin(self, seen: Array) -> Array:
+        """The keyframes that become poses of the graph. `seen` are those with detections."""
+        sensor, last = self._sensor, len(self.poses) - 1
+        jitter = sensor.jitter[2] ** 2 + (sensor.jitter[3] * sensor.reach / 2) ** 2 + self._noise.drift**2
+        clock = (self.doubt / (BLUR**2 * jitter) + self.travel / (SPACING * sensor.reach))[seen] // 1
+        ticks = np.flatnonzero(np.diff(self._bend // BEND**2)) + 1
+        nodes = np.union1d(seen[np.unique(clock, return_index=True)[1]], [0, last])
+        after = np.searchsorted(nodes, ticks).clip(1, len(nodes) - 1)
+        blind = self._bend[nodes[after]] - self._bend[nodes[after - 1]] > 2 * BEND**2
+        return np.union1d(nodes, ticks[blind]).astype(int)
+
+    def between(self, nodes: Array) -> tuple[Array, Array]:
+        """The motion from each pose of the graph to the next, and its covariance."""
+        if len(nodes) < 2:
+            return np.zeros((0, 4, 4)), np.zeros((0, 6, 6))
+        ends = np.repeat(nodes[1:], np.diff(nodes))
+        carried = inverse(self.poses[ends]) @ self.poses[1:]
+        adjoint = np.zeros((len(carried), 6, 6))
+        adjoint[:, :3, :3] = adjoint[:, 3:, 3:] = carried[:, :3, :3]
+        adjoint[:, 3:, :3] = skew(carried[:, :3, 3]) @ carried[:, :3, :3]
+        covariances = np.add.reduceat(adjoint @ self._covariances @ adjoint.transpose(0, 2, 1), nodes[:-1])
+        return inverse(self.poses[nodes[:-1]]) @ self.poses[nodes[1:]], covariances + 1e-14 * np.eye(6)
+
+    def condense(self, seen: Detections, nodes: Array) -> Observations:
+        points, sensor = self._corrected(seen), self._sensor
+        # Each detection goes to the pose that odometry ties it to most tightly.
+        after = np.searchsorted(nodes, seen.frames)
+        before = np.maximum(after - 1, 0)
+        slack = np.abs(self.doubt[nodes[np.array([before, after])]] - self.doubt[seen.frames])
+        node = np.where(slack[0] < slack[1], before, after)
+        keys, group = np.unique(np.column_stack([seen.tracks, node]), axis=0, return_inverse=True)
+        group = group.ravel()
+        total = np.bincount(group, seen.weights)
+
+        def mean(values: Array) -> Array:
+            return np.bincount(group, seen.weights * values) / total
+
+        moved = transform(inverse(self.poses[nodes[node]]) @ self.poses[seen.frames], points)
+        ranges = np.maximum(np.linalg.norm(points, axis=1), 1e-9)
+        given = seen.rows[:, COVARIANCE:].reshape(-1, 3, 3)
+        given_along = np.einsum("ni,nij,nj->n", points, given, points) / ranges**2
+        given_across = (np.einsum("nii->n", given) - given_along) / 2
+        # What averaging does not remove: the wandering of the centre, and the odometry up to the pose.
+        shared = self._noise.drift**2 + mean(slack.min(0)) / 2
+        along = mean(sensor.jitter[0] ** 2 + (sensor.jitter[1] * ranges) ** 2 + given_along) / total + shared
+        across = mean(sensor.jitter[2] ** 2 + (sensor.jitter[3] * ranges) ** 2 + given_across) / total + shared
+        centres = np.column_stack([mean(moved[:, axis]) for axis in range(3)])
+        return Observations(keys[:, 1], keys[:, 0], centres, np.sqrt(along), np.sqrt(across))
+
+    def _corrected(self, seen: Detections) -> Array:
+        """Detections without their systematic errors."""
+        bias, raw = self._calibration, seen.rows[:, :SCORE]
+        rates = np.zeros((len(self.poses), 6))
+        if len(self._steps):
+            rates[1:] = _rates(np.column_stack([rotation_vector(self._steps), self._steps[:, :3, 3]]), self._elapsed)
+        spin, speed, points = rates[seen.frames, :3], rates[seen.frames, 3:], raw
+        for _ in range(3):  # the correction depends on where the object truly is
+            ranges = np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
+            off_axis = 1 - (points @ self._sensor.forward[:, None] / ranges) ** 2
+            stretch = bias[RANGE_OFFSET] / ranges + bias[RANGE_SCALE] + bias[OFF_AXIS] * off_axis
+            points = raw + stretch * points - bias[LATENCY] * (np.cross(spin, points) + speed)
+        return points * self._scale
+
+
+def revisits(journal: Journal, seen: Detections) -> int:
+    """How often the robot came back to an object after going well away."""
+    poses = np.array([keyframe.odometry for keyframe in journal.keyframes])
+    reach = journal.keyframes[-1].sensor.reach
+    if len(poses) < 2:
+        return 0
+    steps = inverse(poses[:-1]) @ poses[1:]
+    turned = np.linalg.norm(rotation_vector(steps), axis=1)
+    journey = _running(np.linalg.norm(steps[:, :3, 3], axis=1) + reach / 2 * turned)
+    order = np.lexsort((seen.frames, seen.owners))
+    return int(((np.diff(seen.owners[order]) == 0) & (np.diff(journey[seen.frames[order]]) > REVISIT * reach)).sum())
+
+
+def offset_sigmas(seen: Detections, noise: Noise) -> dict[int, float]:
+    """For each track, how far its apparent centre may lie from the object's."""
+    tracks, group = np.unique(seen.tracks, return_inverse=True)
+    sizes = np.linalg.norm(seen.rows[:, SIZE:COVARIANCE], axis=1)
+    size = np.bincount(group, sizes) / np.maximum(np.bincount(group, sizes > 0), 1)
+    return dict(zip(tracks.tolist(), np.sqrt(noise.offset**2 + (SIZE_SHARE * size) ** 2 / 3).tolist(), strict=True))
+
+
+def _running(steps: Array) -> Array:
+    return np.concatenate([[0.0], np.cumsum(steps)])
+
+
+def _rates(steps: Array, elapsed: Array) -> Array:
+    """Velocity over the last RATE_MEMORY seconds, or the last step if that is longer."""
+    ends, moved = _running(elapsed), np.concatenate([np.zeros((1, 6)), np.cumsum(steps, axis=0)])
+    start = np.maximum(np.searchsorted(ends, ends[1:] - RATE_MEMORY + 1e-6, side="right") - 1, 0)
+    return (moved[1:] - moved[start]) / np.maximum(ends[1:] - ends[start], RATE_MEMORY)[:, None]

@@ -1,0 +1,131 @@
+"""The default graph: few poses, a point for each visit to an object, and a loose tie between its visits.
+
+A merge is nothing but those ties, so the graph is built from the journal whenever it is solved, and a retracted
+merge leaves no trace.
+"""
+
+from collections import Counter
+from typing import Any
+
+import gtsam
+import numpy as np
+from gtsam.symbol_shorthand import L, V, X
+
+from bpda_backend.condensing import Detections, Observations, Run, admitted_detections, offset_sigmas, revisits
+from bpda_backend.journal import Journal
+from bpda_core.geometry import Array, interpolate, inverse, transform
+from bpda_core.messages import Corrections
+from bpda_core.settings import CURVATURE, RANGE_OFFSET, RANGE_SCALE, Settings
+
+HUBER = 2.5  # standard deviations beyond which an observation's pull stops growing
+STIFF = {"translation": 1e-4, "heading": 1e-6, "tilt": 1e-6, "turn": 1e-6}  # odometry taken as it is
+# Priors on scale error: odometry's, that of a detector that measures range, and that of one that guesses it.
+ODOMETRY_SCALE, MEASURED_SCALE, GUESSED_SCALE = 0.015, 0.003, 0.05
+
+
+class CoupledGraph:
+    def __init__(self, settings: Settings, journal: Journal) -> None:
+        self._settings, self._journal = settings, journal
+
+    def solve(self, whole: bool) -> Corrections:
+        journal, noise, seen = self._journal, self._settings.noise, admitted_detections(self._journal)
+        calibration, scale = journal.keyframes[-1].calibration.copy(), 1.0
+        if confirmed := revisits(journal, seen) > 0:
+            scale = odometry_scale(calibration[RANGE_SCALE])
+        else:  # within one pass, a detector's bias cannot be told from odometry's
+            calibration[CURVATURE:RANGE_OFFSET] = self._settings.calibration.vector[CURVATURE:RANGE_OFFSET]
+            noise = noise.model_copy(update=STIFF)
+        run = Run(journal, calibration, scale, noise)
+        nodes = run.thin(np.unique(seen.frames))
+        observations = run.condense(seen, nodes)
+        start = run.poses[nodes]
+        if confirmed:
+            start = np.array([journal.keyframes[node].estimate for node in nodes])
+            start[:, :3, 3] *= scale
+        graph, values, keys = _build(run, nodes, start, observations, seen, journal.owners, offset_sigmas(seen, noise))
+        result = optimise(graph, values)
+        poses = np.array([result.atPose3(X(i)).matrix() for i in range(len(nodes))])
+        positions = np.array([result.atPoint3(key) for key in keys.values()]).reshape(-1, 3)
+        if not (np.isfinite(poses).all() and np.isfinite(positions).all()):
+            raise RuntimeError("the solution is not finite")
+        path = _fill_in(run, nodes, poses)
+        return Corrections(np.arange(len(path)), path, np.array(list(keys), int), positions, journal.revisions)
+
+
+def odometry_scale(disagreement: float) -> float:
+    """The factor for odometry's distances, given that ranges are short of them by the share `disagreement`.
+
+    Data cannot say which is at fault. A small disagreement is most likely odometry's, and a large one the detector's.
+    """
+    variances = ODOMETRY_SCALE**2 + np.array([MEASURED_SCALE, GUESSED_SCALE]) ** 2
+    log_weights = -(disagreement**2) / (2 * variances) - np.log(variances) / 2
+    share = np.average(ODOMETRY_SCALE**2 / variances, weights=np.exp(log_weights - log_weights.max()))
+    return float(1 - share * disagreement)
+
+
+def optimise(graph: Any, values: Any) -> Any:
+    parameters = gtsam.LevenbergMarquardtParams()
+    parameters.setlambdaInitial(1e-9)
+    parameters.setlambdaUpperBound(1e9)
+    parameters.setRelativeErrorTol(1e-3)
+    parameters.setMaxIterations(50)
+    return gtsam.LevenbergMarquardtOptimizer(graph, values, parameters).optimize()
+
+
+def _build(
+    run: Run,
+    nodes: Array,
+    start: Array,
+    observations: Observations,
+    seen: Detections,
+    owners: dict[int, int],
+    offsets: dict[int, float],
+) -> tuple[Any, Any, dict[int, int]]:
+    """The graph, its starting values, and each object's key."""
+    graph, values, models = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.noiseModel
+    graph.add(gtsam.PriorFactorPose3(X(0), gtsam.Pose3(), models.Isotropic.Sigma(6, 1e-5)))
+    for i, pose in enumerate(start):
+        values.insert(X(i), gtsam.Pose3(pose))
+    for i, (motion, covariance) in enumerate(zip(*run.between(nodes), strict=True)):
+        graph.add(gtsam.BetweenFactorPose3(X(i), X(i + 1), gtsam.Pose3(motion), models.Gaussian.Covariance(covariance)))
+
+    ranges = np.linalg.norm(observations.points, axis=1)
+    bearings = observations.across / np.maximum(ranges, 1e-9)
+    sigmas, huber = np.column_stack([bearings, bearings, observations.along]), models.mEstimator.Huber.Create(HUBER)
+    places = {}
+    for node, track, point, place, span, sigma in zip(
+        observations.nodes.tolist(),
+        observations.tracks.tolist(),
+        observations.points,
+        transform(start[observations.nodes], observations.points),
+        ranges.tolist(),
+        sigmas,
+        strict=True,
+    ):
+        if span > 1e-3:  # an object at the sensor itself has no bearing
+            noise = models.Robust.Create(huber, models.Diagonal.Sigmas(sigma, False))
+            graph.add(gtsam.BearingRangeFactor3D(X(node), V(track), gtsam.Unit3(point), span, noise))
+            places[track] = place
+
+    visits, keys = Counter(owners[track] for track in places), {}
+    for track, place in places.items():
+        owner = owners[track]
+        values.insertPoint3(V(track), place)
+        if owner not in keys:
+            keys[owner] = V(track) if visits[owner] == 1 else L(owner)
+            if visits[owner] > 1:
+                values.insertPoint3(L(owner), place)
+        if visits[owner] > 1:
+            tie = models.Isotropic.Sigma(3, offsets[track])
+            graph.add(gtsam.BetweenFactorPoint3(L(owner), V(track), np.zeros(3), tie))
+    return graph, values, keys
+
+
+def _fill_in(run: Run, nodes: Array, poses: Array) -> Array:
+    """Every keyframe's pose: odometry from the graph's poses on either side, blended by how far each is trusted."""
+    if len(nodes) == 1:
+        return poses
+    after = np.searchsorted(nodes, np.arange(len(run.poses))).clip(1)
+    corrections, doubt = poses @ inverse(run.poses[nodes]), run.doubt[nodes]
+    share = (run.doubt - doubt[after - 1]) / np.maximum(doubt[after] - doubt[after - 1], 1e-300)
+    return interpolate(corrections[after - 1] @ run.poses, corrections[after] @ run.poses, share)

@@ -1,0 +1,31 @@
+"""All that the back end has been told. A failed solver does not roll back, so graphs are rebuilt from this."""
+
+from bpda_core.messages import Keyframe, Merge, Revision
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.keyframes: list[Keyframe] = []
+        self.owners: dict[int, int] = {}  # track: object
+        self.admitted: set[int] = set()
+        self.merges: dict[int, Merge] = {}  # those that stand
+        self._retracted: set[int] = set()
+
+    @property
+    def revisions(self) -> int:
+        return len(self.merges) + 2 * len(self._retracted)
+
+    def add(self, keyframe: Keyframe) -> None:
+        self.keyframes.append(keyframe)
+        self.revise(keyframe.revision)
+
+    def revise(self, revision: Revision) -> None:
+        """Hearing the same revision twice changes nothing."""
+        self.owners.update(revision.owners)
+        for index, admitted in revision.admitted.items():
+            (self.admitted.add if admitted else self.admitted.discard)(index)
+        for merge in revision.merges:
+            self.merges[merge.id] = merge
+        for merge_id in revision.retracted:
+            self._retracted.add(merge_id)
+            self.merges.pop(merge_id, None)

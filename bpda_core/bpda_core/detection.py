@@ -1,0 +1,148 @@
+"""What goes in: detections, and the frames that hold them."""
+
+from __future__ import annotations
+
+import math
+from typing import Iterable, Mapping, NamedTuple, Sequence, Sized
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array, from_tum
+
+# Columns of a detection packed as one row of numbers. A size or covariance that was not given is zero.
+POSITION, SCORE, SIZE, COVARIANCE, ROW_LENGTH = 0, 3, 4, 7, 16
+SIZE_SHARE = 0.15  # of an object's size: how far its apparent centre moves with the side that is seen
+
+MAX_RANGE = 1e4  # metres; a detection farther off is in the wrong frame or unit
+MAX_COORDINATE = 1e9  # metres; well beyond UTM and Earth-centred frames
+MAX_DETECTIONS = 500  # in one frame
+MAX_CLASSES = 2048
+UNIT_SLACK = 0.02  # how far a rounded rotation may be from a true one
+
+
+class Detection:
+    """One object seen in one frame.
+
+    Args:
+        position: its centre in the sensor frame, in metres.
+        label: its class, or a score for each class.
+        score: the detector's confidence, 0 to 1. By default the best class's score, or 1 for a plain label.
+        size: its extent along three axes, in metres.
+        covariance: of `position`, 3x3 in the sensor frame. It is added to the noise that the system has learnt.
+    """
+
+    __slots__ = ("_row", "_shares")
+
+    def __init__(
+        self,
+        position: ArrayLike,
+        label: str | Mapping[str, float],
+        score: float | None = None,
+        size: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+    ) -> None:
+        scores = _class_scores(label)
+        total = sum(scores.values())
+        self._shares = {name: value / total for name, value in scores.items() if value > 0}
+        row = self._row = np.zeros(ROW_LENGTH)
+        row[:SCORE] = numbers("position", position, (3,))
+        if math.hypot(*row[:SCORE]) > MAX_RANGE:
+            raise InputError(f"position is over {MAX_RANGE:.0f} m from the sensor, expected metres in the sensor frame")
+        row[SCORE] = min(max(scores.values()), 1.0) if score is None else numbers("score", score, ())
+        if not 0 <= row[SCORE] <= 1:
+            raise InputError(f"score is {row[SCORE]:g}, expected 0 to 1")
+        if size is not None:
+            row[SIZE:COVARIANCE] = extent = numbers("size", size, (3,))
+            if extent.min() < 0 or extent.max() > MAX_RANGE:
+                raise InputError(f"size is {extent.tolist()}, expected metres from 0 to {MAX_RANGE:.0f}")
+        if covariance is not None:
+            row[COVARIANCE:] = _covariance(covariance).ravel()
+
+    @property
+    def position(self) -> Array:
+        return self._row[:SCORE].copy()
+
+    @property
+    def label(self) -> str:
+        """The most likely class."""
+        return max(self._shares, key=self._shares.__getitem__)
+
+    @property
+    def score(self) -> float:
+        return float(self._row[SCORE])
+
+    def __repr__(self) -> str:
+        return f"Detection({self.position.tolist()}, {self.label!r}, {self.score:g})"
+
+
+class Frame(NamedTuple):
+    """One instant: where odometry puts the sensor, and what it saw."""
+
+    time: float
+    odom_from_sensor: Array
+    detections: Sequence[Detection] = ()
+
+
+def pack(detections: Sequence[Detection]) -> tuple[Array, list[dict[str, float]]]:
+    """The detections as rows of numbers, and each one's share of every class."""
+    return np.array([d._row for d in detections]).reshape(-1, ROW_LENGTH), [d._shares for d in detections]
+
+
+def numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """`value` as finite floats of the given shape."""
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if array.shape != shape or not np.isfinite(array).all():
+        wanted = "x".join(map(str, shape)) + " finite numbers" if shape else "a finite number"
+        raise InputError(f"{name} is {' '.join(repr(value).split())[:80]}, expected {wanted}")
+    return array
+
+
+def _class_scores(label: str | Mapping[str, float]) -> dict[str, float]:
+    given = label if isinstance(label, Mapping) else {label: 1.0}
+    if not all(isinstance(name, str) and name for name in given):
+        raise InputError(f"class is {label!r}, expected a name, or names with scores")
+    values = numbers("class scores", list(given.values()), (len(given),)).tolist()
+    if not values or min(values) < 0 or max(values) == 0:
+        raise InputError(f"class scores are {values}, expected none negative and one above zero")
+    return dict(zip(given, values))
+
+
+def _covariance(value: ArrayLike) -> Array:
+    matrix = numbers("covariance", value, (3, 3))
+    slack = 1e-6 * np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > slack or np.linalg.eigvalsh(matrix)[0] < -slack:
+        raise InputError("covariance is not symmetric and positive semi-definite")
+    return (matrix + matrix.T) / 2
+
+
+def checked_frame(time: float, odometry: ArrayLike, detections: Iterable[Detection]) -> Frame:
+    """A frame from what a program passed in."""
+    found = list(detections)
+    if len(found) > MAX_DETECTIONS:
+        raise InputError(f"{len(found)} detections in one frame, expected at most {MAX_DETECTIONS}")
+    if not all(isinstance(detection, Detection) for detection in found):
+        raise InputError("detections holds something that is not a bpda.Detection")
+    return Frame(float(numbers("time", time, ())), _pose(odometry), found)
+
+
+def _pose(odometry: ArrayLike) -> Array:
+    if isinstance(odometry, Sized) and len(odometry) == 7:
+        row = numbers("odometry", odometry, (7,))
+        if abs(np.linalg.norm(row[3:]) - 1) > UNIT_SLACK:
+            raise InputError(f"odometry's quaternion has length {np.linalg.norm(row[3:]):.3g}, expected 1")
+        pose = from_tum(row)
+    else:
+        pose = numbers("odometry", odometry, (4, 4)).copy()
+        rotation = pose[:3, :3]
+        error = rotation.T @ rotation - np.eye(3)
+        if np.abs(error).max() > UNIT_SLACK or np.linalg.det(rotation) < 0 or np.abs(pose[3, :3]).max() > 1e-9:
+            raise InputError("odometry is not a rigid transform: a rotation, a last column of metres, a row 0 0 0 1")
+        pose[:3, :3] = rotation - rotation @ error @ (np.eye(3) / 2 - 3 * error / 8)  # the nearest rotation
+    if np.abs(pose[:3, 3]).max() > MAX_COORDINATE:
+        raise InputError(f"odometry is over {MAX_COORDINATE:.0e} m from its origin, expected metres")
+    return pose

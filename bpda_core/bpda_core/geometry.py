@@ -1,0 +1,69 @@
+"""Rigid transforms as 4x4 matrices. Functions take one or a stack, and names carry frames: `map_from_sensor`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.transform import Rotation
+
+Array = NDArray[Any]
+
+
+def pose_from(position: ArrayLike, rotation: ArrayLike) -> Array:
+    """Join positions and rotation matrices."""
+    pose = np.zeros((*np.shape(position)[:-1], 4, 4))
+    pose[..., :3, :3], pose[..., :3, 3], pose[..., 3, 3] = rotation, position, 1.0
+    return pose
+
+
+def from_tum(rows: Array) -> Array:
+    """Poses from `x y z qx qy qz qw`."""
+    return pose_from(rows[..., :3], Rotation.from_quat(rows[..., 3:]).as_matrix())
+
+
+def to_tum(poses: Array) -> Array:
+    """Poses as `x y z qx qy qz qw`."""
+    return np.concatenate([poses[..., :3, 3], Rotation.from_matrix(poses[..., :3, :3]).as_quat()], axis=-1)
+
+
+def inverse(pose: Array) -> Array:
+    back = np.swapaxes(pose[..., :3, :3], -1, -2)
+    return pose_from(-(back @ pose[..., :3, 3:])[..., 0], back)
+
+
+def transform(pose: Array, points: Array) -> Array:
+    return (pose[..., :3, :3] @ points[..., None])[..., 0] + pose[..., :3, 3]
+
+
+def rotation_vector(pose: Array) -> Array:
+    return Rotation.from_matrix(pose[..., :3, :3]).as_rotvec()
+
+
+def rotation_matrix(vector: Array) -> Array:
+    return Rotation.from_rotvec(vector).as_matrix()
+
+
+def skew(vector: Array) -> Array:
+    """The matrix of the cross product with `vector`."""
+    matrix = np.zeros((*vector.shape, 3))
+    matrix[..., 2, 1], matrix[..., 0, 2], matrix[..., 1, 0] = vector[..., 0], vector[..., 1], vector[..., 2]
+    return matrix - np.swapaxes(matrix, -1, -2)
+
+
+def interpolate(start: Array, end: Array, share: Array) -> Array:
+    """The poses `share` of the way from `start` to `end`."""
+    share = share[..., None]
+    turn = rotation_matrix(share * rotation_vector(inverse(start) @ end))
+    return pose_from((1 - share) * start[..., :3, 3] + share * end[..., :3, 3], start[..., :3, :3] @ turn)
+
+
+def align(source: Array, target: Array) -> Array:
+    """The least-squares rigid `target_from_source` of paired points (Kabsch)."""
+    here, there = source.mean(0), target.mean(0)
+    scatter = (target - there).T @ (source - here)
+    # Points on a line leave the roll about it open; the small diagonal then chooses none.
+    u, _, vt = np.linalg.svd(scatter + (1e-9 * np.abs(scatter).max() + 1e-18) * np.eye(3))
+    rotation = u @ np.diag([1.0, 1.0, np.linalg.det(u @ vt)]) @ vt
+    return pose_from(there - rotation @ here, rotation)

@@ -1,0 +1,75 @@
+"""The plain data that mapping and the back end exchange. Poses are in the frame of the run's first pose.
+
+A *track* is one object during one visit, named by the index of its first detection. Detections belong to tracks for
+good; merging and splitting only change which object owns a track.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from bpda_core.geometry import Array
+
+NO_OBJECT = -1
+
+
+class Sensor(NamedTuple):
+    """What mapping has learnt of the sensor so far."""
+
+    up: Array  # unit vector in the sensor frame about which the robot turns
+    forward: Array  # unit vector in the sensor frame along which it mostly sees
+    reach: float  # metres
+    jitter: Array  # the four values of `Noise.jitter`
+
+
+class LoopConstraint(NamedTuple):
+    """The paper's closure factor."""
+
+    earlier: int  # keyframe
+    earlier_from_sensor: Array
+    residual: float  # of the alignment, in metres
+
+
+class Merge(NamedTuple):
+    """Objects found to be the same, decided together and undone together."""
+
+    id: int
+    keyframe: int
+    pairs: tuple[tuple[int, int], ...]  # (the object that stays, the object merged into it)
+    closure: bool  # whether it joins two visits
+    shift: float  # how far apart the pairs lay, in metres
+    constraint: LoopConstraint | None = None
+
+
+class Revision(NamedTuple):
+    """What changed about earlier keyframes."""
+
+    owners: dict[int, int]  # track: object
+    admitted: dict[int, bool]  # object: whether it belongs in the graph
+    merges: list[Merge]
+    retracted: list[int]  # ids of merges
+
+
+class Keyframe(NamedTuple):
+    """One frame, associated."""
+
+    time: float
+    odometry: Array
+    estimate: Array  # mapping's own pose
+    rows: Array  # the detections, packed
+    tracks: Array  # each detection's track
+    weights: Array  # the weight of that association
+    components: Array  # rows of (detection, track, log prior): the terms of each max-mixture factor
+    sensor: Sensor
+    calibration: Array  # in the order of `Calibration.vector`
+    revision: Revision
+
+
+class Corrections(NamedTuple):
+    """The back end's estimate."""
+
+    keyframes: Array  # indices, ascending; the last is the newest that the back end has
+    poses: Array  # at those keyframes
+    objects: Array  # ids
+    positions: Array
+    revisions: int  # how many merges and retractions it reflects

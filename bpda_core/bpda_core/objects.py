@@ -1,0 +1,97 @@
+"""What comes out: the objects, as a map that can be queried and as a Gaussian mixture."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Iterator, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bpda_core.detection import numbers
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array
+
+
+@dataclass(frozen=True, eq=False)
+class MapObject:
+    """One real object, in the map frame."""
+
+    id: int
+    label: str  #: the most likely class
+    position: Array  #: metres
+    covariance: Array  #: 3x3, of the position relative to the poses it was seen from
+    belief: dict[str, float]  #: the probability of each class
+    confidence: float  #: that the object is real, 0 to 1
+    count: float  #: association weight gathered: about the number of its detections
+    size: Array | None  #: metres, if detections had sizes
+
+
+class Mixture(NamedTuple):
+    """The map as a Gaussian mixture, weighted by the objects' counts."""
+
+    ids: Array
+    weights: Array
+    means: Array
+    covariances: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectMap:
+    """A snapshot of the confirmed objects. Iterate over it, or call `query`; its fields are internal."""
+
+    ids: Array
+    classes: tuple[str, ...]
+    beliefs: Array
+    positions: Array
+    covariances: Array
+    confidences: Array
+    counts: Array
+    sizes: Array
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __iter__(self) -> Iterator[MapObject]:
+        return map(self._object, range(len(self)))
+
+    @property
+    def mixture(self) -> Mixture:
+        return Mixture(self.ids, self.counts / self.counts.sum(), self.positions, self.covariances)
+
+    def query(
+        self,
+        label: str | None = None,
+        near: ArrayLike | None = None,
+        within: float | None = None,
+        limit: int | None = None,
+        min_confidence: float = 0.0,
+    ) -> list[MapObject]:
+        """The objects that meet every given condition: nearest first with `near`, else by id."""
+        if within is not None and near is None:
+            raise InputError("within needs near: the point to measure from")
+        for name, value in (("within", within), ("limit", limit)):
+            if value is not None and (math.isnan(value) or value < 0):
+                raise InputError(f"{name} is {value}, expected zero or more")
+        keep = self.confidences >= min_confidence
+        if label is not None and len(self):
+            keep &= self.beliefs.argmax(1) == (self.classes.index(label) if label in self.classes else -1)
+        rows = np.flatnonzero(keep)
+        if near is not None:
+            distances = np.linalg.norm(self.positions[rows] - numbers("near", near, (3,)), axis=1)
+            order = np.argsort(distances, kind="stable")
+            rows = rows[order if within is None else order[distances[order] <= within]]
+        return [self._object(row) for row in rows[:limit]]
+
+    def _object(self, row: int) -> MapObject:
+        return MapObject(
+            id=int(self.ids[row]),
+            label=self.classes[self.beliefs[row].argmax()],
+            position=self.positions[row].copy(),
+            covariance=self.covariances[row].copy(),
+            belief=dict(zip(self.classes, self.beliefs[row].tolist())),
+            confidence=float(self.confidences[row]),
+            count=float(self.counts[row]),
+            size=self.sizes[row].copy() if self.sizes[row].any() else None,
+        )

@@ -1,0 +1,177 @@
+"""Every setting, in one model. A preset and a method fill in whatever is not given."""
+
+from __future__ import annotations
+
+from typing import Any, Dict, List, Literal, Mapping, Optional, Tuple
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+Preset = Literal["indoor", "outdoor"]
+Method = Literal["bpda", "paper"]
+Vector = Tuple[float, float, float]
+
+
+def _setting(default: Any, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, **limits)
+
+
+class _Group(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Changes(_Group):
+    """The eight changes to the paper's method. `bpda` turns all on, `paper` all off."""
+
+    pose_uncertainty: bool = _setting(True, "Filter pose and objects together, and gate by their relative covariance.")
+    soft_class: bool = _setting(True, "Class is evidence, not a gate.")
+    exclusive: bool = _setting(True, "An object takes one detection a frame, and objects seen together never merge.")
+    defer: bool = _setting(True, "Match uncertain old objects later, and together. Needs `pose_uncertainty`.")
+    coupled: bool = _setting(True, "Objects seen again correct the path in the back end.")
+    learn_noise: bool = _setting(True, "Learn noise and calibration from the data. Needs `pose_uncertainty`.")
+    confirm: bool = _setting(True, "Objects earn their place by score and by being seen; moving ones stay out.")
+    undo: bool = _setting(True, "Test each closure against what follows, and split its objects if it fails.")
+
+
+class Association(_Group):
+    """The Chinese restaurant process and its tempering."""
+
+    concentration: float = _setting(0.5, "α₀: prior weight of a new object.", gt=0, le=1e3)
+    decay: float = _setting(0.001, "λ: α₀ shrinks by exp(−λ × objects).", ge=0, le=1)
+    gate: float = _setting(0.99999, "Probability inside the χ² gate.", ge=0.5, lt=1)
+    count_limit: float = _setting(4.0, "A count weighs no more than this, lest it swallow its neighbours.", ge=1)
+    tempering: float = _setting(0.3, "α: ambiguous weights are raised to 1/α.", ge=0.01, le=1)
+    ambiguous_below: float = _setting(0.8, "τ_amb: a best weight below this is ambiguous...", ge=0, le=1)
+    runner_up: float = _setting(0.3, "ρ: ...if the second is at least this share of it.", ge=0, le=1)
+    birth: float = _setting(0.5, "θ_new: null weight at which a detection starts an object.", gt=0, le=1)
+    label_error: float = _setting(0.1, "Share of wrong labels, for classes that `confusion` lacks.", gt=0, lt=1)
+    confusion: Dict[str, Dict[str, float]] = _setting({}, "For each true class, how often it gets each label.")
+
+    @field_validator("confusion")
+    @classmethod
+    def _rows_are_frequencies(cls, rows: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+        for name, row in rows.items():
+            if not row or min(row.values()) < 0 or max(row.values()) == 0:
+                raise ValueError(f"the row of {name!r} needs frequencies, none negative and one above zero")
+        return rows
+
+
+class Noise(_Group):
+    """Standard deviations. `bpda run` learns them, starting from the values here."""
+
+    learnt: bool = _setting(False, "Take these values as they are: no search, no adapting.")
+    translation: float = _setting(0.02, "Odometry position, m per √m travelled.", ge=1e-6, le=10)
+    heading: float = _setting(0.01, "Odometry rotation about `sensor.up`, rad per √m.", ge=1e-7, le=3)
+    tilt: float = _setting(0.003, "Odometry rotation about the other axes, rad per √m.", ge=1e-7, le=3)
+    turn: float = _setting(0.01, "Odometry rotation, rad per √rad turned.", ge=1e-7, le=3)
+    range: float = _setting(0.05, "Detection jitter along the line of sight, m.", ge=1e-4, le=100)
+    range_growth: float = _setting(0.02, "The same, m per m of range.", ge=0, le=1)
+    lateral: float = _setting(0.05, "Detection jitter across the line of sight, m.", ge=1e-4, le=100)
+    lateral_growth: float = _setting(0.008, "The same, m per m of range.", ge=0, le=1)
+    drift: float = _setting(0.03, "How a centre wanders during a visit, m per √rad of viewpoint.", ge=0, le=100)
+    offset: float = _setting(0.04, "How a centre differs from visit to visit, m.", ge=1e-4, le=100)
+    moving_classes: List[str] = _setting([], "Classes that are followed but never mapped.")
+
+    @property
+    def jitter(self) -> tuple[float, float, float, float]:
+        return self.range, self.range_growth, self.lateral, self.lateral_growth
+
+
+class Calibration(_Group):
+    """Systematic errors, as corrections to apply. The filter refines them as it runs."""
+
+    curvature: Vector = _setting((0.0, 0.0, 0.0), "Rotation added to odometry, rad per m, in the sensor frame.")
+    turn_scale: float = _setting(0.0, "Share added to each turn.", gt=-1, le=3)
+    skew: float = _setting(0.0, "Angle about `sensor.up` from reported to real travel, rad.", ge=-1, le=1)
+    range_offset: float = _setting(0.0, "Added to each range, m: the visible surface is nearer than the centre.")
+    range_scale: float = _setting(0.0, "Share added to each range.", gt=-1, lt=1)
+    off_axis: float = _setting(0.0, "Share added to a range, times sin² of its angle from `sensor.forward`.")
+    latency: float = _setting(0.0, "How much older a detection is than its stamp, s.", ge=-10, le=10)
+    doubt: float = _setting(1.0, "Scales the prior uncertainty of all these; 0 holds them fixed.", ge=0, le=10)
+
+    @property
+    def vector(self) -> tuple[float, ...]:
+        return (*self.curvature, *(getattr(self, name) for name in CALIBRATION_SCALARS))
+
+
+CALIBRATION_SCALARS = ("turn_scale", "skew", "range_offset", "range_scale", "off_axis", "latency")
+CURVATURE, TURN_SCALE, SKEW, RANGE_OFFSET, RANGE_SCALE, OFF_AXIS, LATENCY = 0, 3, 4, 5, 6, 7, 8
+
+
+class SensorGeometry(_Group):
+    """How the sensor is mounted. What is not given is found from the data."""
+
+    up: Optional[Vector] = _setting(None, "Axis about which the robot turns, in the sensor frame.")
+    forward: Optional[Vector] = _setting(None, "Middle of the field of view, in the sensor frame.")
+    reach: Optional[float] = _setting(None, "Range within which nearly all detections lie, m.", ge=0.01, le=1e4)
+
+    @field_validator("up", "forward")
+    @classmethod
+    def _has_a_direction(cls, axis: Vector | None) -> Vector | None:
+        if axis is not None and not 1e-6 < max(map(abs, axis)) < 1e6:
+            raise ValueError("an axis needs a length near 1")
+        return axis
+
+
+class Paper(_Group):
+    """The paper's landmark layer, closures and anchors, used where `changes` are off."""
+
+    sigma: float = _setting(0.15, "σ_g: detection noise, and the floor of an object's uncertainty, m.", ge=1e-3, le=100)
+    null_sigma: float = _setting(5.0, "σ₀: width of the null hypothesis, m.", ge=0.01, le=1e4)
+    iterations: int = _setting(2, "I: EM iterations a keyframe.", ge=1, le=20)
+    merge_distance: float = _setting(0.4, "d_merge: objects of a class nearer than this merge, m.", ge=0, le=100)
+    factor_below: float = _setting(0.5, "θ_factor: null weight below which a detection makes a factor.", ge=0, le=1)
+    prune_below: float = _setting(2.0, "ε: count below which an object goes dormant.", ge=0)
+    prune_period: int = _setting(50, "P: keyframes between prunings.", ge=1)
+    stale_after: int = _setting(500, "K_stale: keyframes for which a dormant object can wake.", ge=0)
+    wasserstein: float = _setting(0.1, "τ_w: distance below which two places are the same, m.", ge=0, le=100)
+    anchor: float = _setting(1e-3, "Σ_anchor, as a standard deviation in m and rad.", ge=1e-6, le=100)
+
+
+_PRESETS: dict[str, dict[str, dict[str, Any]]] = {
+    "indoor": {},
+    "outdoor": {
+        "noise": {"translation": 0.03, "heading": 0.005, "tilt": 0.001, "range": 0.12, "lateral": 0.12}
+        ,
+        "paper": {"sigma": 0.5, "null_sigma": 15.0, "merge_distance": 1.5, "wasserstein": 0.25},
+    },
+}
+_METHODS: dict[str, dict[str, dict[str, Any]]] = {
+    "bpda": {},
+    "paper": {
+        "changes": dict.fromkeys(Changes.model_fields, False),
+        "association": {"gate": 0.99, "count_limit": 1e12},
+    },
+}
+
+
+class Settings(_Group):
+    """All settings. Groups take dictionaries: `Settings(preset="outdoor", noise={"heading": 0.02})`."""
+
+    version: Literal[1] = _setting(1, "Format of the settings file.")
+    preset: Preset = _setting("indoor", "Starting values for rooms, or for streets and parks.")
+    method: Method = _setting("bpda", "Ours, or the paper's as published.")
+    changes: Changes = Changes()
+    association: Association = Association()
+    noise: Noise = Noise()
+    calibration: Calibration = Calibration()
+    sensor: SensorGeometry = SensorGeometry()
+    paper: Paper = Paper()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        values = dict(given)
+        for table, choice in ((_PRESETS, given.get("preset")), (_METHODS, given.get("method"))):
+            for group, defaults in table.get(str(choice), {}).items():
+                if isinstance(values.get(group, {}), Mapping):
+                    values[group] = {**defaults, **values.get(group, {})}
+        return values
+
+    def replace(self, **groups: Mapping[str, Any]) -> Settings:
+        """A copy with some values changed: `settings.replace(noise={"heading": 0.02})`."""
+        values = self.model_dump()
+        for name, group in groups.items():
+            values[name] = {**values.get(name, {}), **group}
+        return Settings.model_validate(values)

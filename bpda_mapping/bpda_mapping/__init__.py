@@ -1,0 +1,1 @@
+"""Detections to objects. Internal: the public API is the package `bpda`."""

@@ -1,0 +1,92 @@
+"""Whether an object is real: its scores, and how often it is seen when it should be in view.
+
+The field of view is not given. It is learnt as the detection rate of established objects, by range and by angle
+from the sensor's forward axis.
+"""
+
+import math
+
+import numpy as np
+
+from bpda_core.geometry import Array
+from bpda_core.messages import Sensor
+from bpda_mapping.algebra import apply, distance, dot
+from bpda_mapping.catalogue import CONFIRMED, GONE, MOVING, TENTATIVE, Moment
+from bpda_mapping.compiled import kernel
+from bpda_mapping.crp import Rules
+
+# Log odds. Errors repeat from frame to frame, so a hit or a miss counts for less than an independent one would.
+PRIOR, HIT, SCORE, MISS = -4.0, 1.0, 0.5, 0.5
+HOPELESS = -6.0
+MISSES_A_PASS = 12.0  # an object may be hidden for a whole pass, however long that takes
+MATURE = 2.0  # the paper's count at which an object enters the graph
+ESTABLISHED = 3  # hits after which an object teaches the field of view
+SURE = 0.06  # share of the reach within which an object's relative position counts as known
+MOVER_MEMORY = 2.0  # seconds for which a moving thing is followed unseen
+RANGE_CELLS, ANGLE_CELLS = 12, 24
+
+
+def empty_view() -> Array:
+    """Hits and chances in each cell."""
+    return np.zeros((RANGE_CELLS, ANGLE_CELLS, 2))
+
+
+@kernel
+def log_odds(table: Array, index: int) -> float:
+    entry = table[index]
+    return PRIOR + HIT * entry["hits"] + SCORE * entry["scores"] - MISS * max(entry["expected"] - entry["hits"], 0.0)
+
+
+@kernel
+def review(
+    ids: Array, pose: Array, table: Array, mobile: Array, view: Array, sensor: Sensor, rules: Rules, now: Moment
+) -> Array:
+    """End visits, count misses, and confirm or drop objects. Returns those whose place in the graph changed."""
+    forward, origin = apply(pose, sensor.forward), np.empty(3)
+    for axis in range(3):
+        origin[axis] = pose[axis, 3]
+    changed, changes = np.empty(len(ids), np.int64), 0
+    for index in ids:
+        if index < 0 or table[index]["state"] > MOVING:
+            continue
+        entry = table[index]
+        moving = entry["state"] == MOVING or mobile[entry["label"]]
+        if now.journey - entry["last_journey"] > sensor.reach:
+            entry["visiting"] = 0
+        if not rules.confirm:
+            entry["state"] = CONFIRMED if entry["count"] >= MATURE and not moving else TENTATIVE
+        elif moving:
+            entry["state"] = TENTATIVE if entry["state"] == CONFIRMED else entry["state"]
+            if now.time - entry["last_time"] > MOVER_MEMORY and entry["state"] == MOVING or not entry["visiting"]:
+                entry["state"] = GONE
+        else:
+            _expect(table, index, origin, forward, view, sensor.reach, now)
+            odds = log_odds(table, index)
+            entry["state"] = CONFIRMED if odds > 0 else (TENTATIVE if odds > HOPELESS else GONE)
+        if entry["admitted"] != (entry["state"] == CONFIRMED):
+            entry["admitted"], changed[changes] = entry["state"] == CONFIRMED, index
+            changes += 1
+    return changed[:changes]
+
+
+@kernel
+def _expect(table: Array, index: int, origin: Array, forward: Array, view: Array, reach: float, now: Moment) -> None:
+    entry = table[index]
+    seen, span = entry["last_frame"] == now.frame, distance(entry["position"], origin)
+    if span >= 1.2 * reach or (entry["doubt"] > SURE * reach and not entry["visiting"]):
+        entry["expected"] += seen
+        entry["absent"] = 0.0
+        return
+    cosine = (dot(entry["position"], forward) - dot(origin, forward)) / max(span, 1e-9)
+    angle = math.acos(min(max(cosine, -1.0), 1.0))
+    cell = view[int(RANGE_CELLS * span / (1.2 * reach)), min(int(ANGLE_CELLS * angle / math.pi), ANGLE_CELLS - 1)]
+    rate = cell[0] / (cell[1] + 5)
+    if seen:
+        entry["expected"] += rate
+        entry["absent"] = 0.0
+    elif entry["absent"] < MISSES_A_PASS:
+        entry["expected"] += rate
+        entry["absent"] += rate
+    if entry["state"] == CONFIRMED and entry["hits"] > ESTABLISHED and entry["absent"] < MISSES_A_PASS:
+        cell[0] += seen
+        cell[1] += 1

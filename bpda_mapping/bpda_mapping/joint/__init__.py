@@ -1,0 +1,1 @@
+"""The landmark layer that estimates the pose and the objects together."""

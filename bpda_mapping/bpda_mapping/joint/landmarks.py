@@ -1,0 +1,226 @@
+"""The default landmark layer: a small local Gaussian for every frame, and a bounded memory behind it."""
+
+import math
+
+import numpy as np
+
+from bpda_core.detection import SCORE
+from bpda_core.geometry import Array, inverse, rotation_vector, transform
+from bpda_core.messages import Corrections
+from bpda_core.odometry import TURN_ARM
+from bpda_core.settings import Settings
+from bpda_mapping.catalogue import CONFIRMED, GONE, MOVING, Association, Catalogue, Moment
+from bpda_mapping.crp import rules_from
+from bpda_mapping.joint.association import Scene, age, associate, publish
+from bpda_mapping.joint.fusion import STRAIGHT, unbending, unite
+from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, POSITION, Gaussian, add_point, empty, extract, ids_of
+from bpda_mapping.joint.gaussian import lever, points_of, relative_spreads
+from bpda_mapping.joint.memory import absorb, remove_points, with_room
+from bpda_mapping.joint.models import Trust, calibration_sigmas, move
+from bpda_mapping.joint.patches import Patches
+from bpda_mapping.joint.recall import SEARCH_LOCAL, SEARCH_MEMORY, Behind, note_doubts, search_needed, wanted
+from bpda_mapping.joint.reidentification import RECENT, search
+from bpda_mapping.layer import Pairs, Proposal
+from bpda_mapping.sensor import SensorLearner
+
+ACCEPT = 0.98  # marginal probability at which two objects are merged
+NEIGHBOURS = 10  # objects taken into the local Gaussian beyond those needed at once
+SPARE = 16  # slots left for births
+STALE = 6.0  # reaches of travel after which the objects left behind are looked at again
+CLOSURE = 3.0  # reaches of travel between two visits that make their merge a loop closure
+_NONE, _NO_COMPONENTS = np.zeros(0, np.int64), np.zeros((0, 3))
+
+
+class JointLandmarks:
+    def __init__(self, settings: Settings, catalogue: Catalogue, learner: SensorLearner) -> None:
+        self._settings, self._catalogue, self._learner = settings, catalogue, learner
+        trust = Trust(*(getattr(settings.noise, name) for name in Trust._fields))
+        self._scene = Scene(learner.sensor, trust, rules_from(settings), 0.0, np.zeros(6))
+        self._memory, self._patches = empty(SPARE), Patches()
+        self._memory.mean[CALIBRATION:POINTS] = settings.calibration.vector
+        self._state = self._memory  # the Gaussian that is up to date: the memory itself, or a local part of it
+        self._taken = _NONE  # the memory's slots that the local part began with
+        self._behind = Behind(_NONE, np.zeros((0, 3)), np.zeros((0, 3, 3)))
+        self._left_at, self._clearance, self._journey, self._drift = 0.0, 0.0, 0.0, 0.0
+        self._unaged = [0.0, 0.0]  # metres and seconds since the objects were last aged
+        self._started, self._searching = False, False
+        self.evidence, self.nearby = 0.0, _NONE
+
+    @property
+    def pose(self) -> Array:
+        return self._state.pose
+
+    @property
+    def calibration(self) -> Array:
+        return self._state.mean[CALIBRATION:POINTS]
+
+    def predict(self, turn: Array, shift: Array, now: Moment) -> None:
+        scene = self._scene
+        if scene.sensor is not self._learner.sensor:
+            scene = self._scene = scene._replace(sensor=self._learner.sensor, height_variance=self._learner.height_variance)
+        if not self._started and scene.sensor.up.any():
+            self._start()
+        move(self._state, turn, shift, now.elapsed, scene.sensor.up, scene.trust, scene.rates)
+        length, angle, trust, reach = math.hypot(*shift), math.hypot(*turn), scene.trust, scene.sensor.reach
+        self._drift += trust.translation**2 * (length + TURN_ARM * angle)
+        self._drift += reach**2 * (trust.heading**2 * length + trust.turn**2 * angle)
+        self._unaged[0] += length
+        self._unaged[1] += now.elapsed
+        self._journey = now.journey
+
+    def observe(self, rows: Array, shares: Array, now: Moment) -> Association:
+        catalogue, scene, state = self._catalogue, self._scene, self._state
+        needed = wanted(rows, state.pose, self._behind, self._blur(), catalogue.table, scene)
+        stale = now.journey - self._left_at > min(self._clearance, STALE * scene.sensor.reach)
+        if len(needed) or stale or state is self._memory or state.used[0] + len(rows) > len(state.ids):
+            self._refocus(rows)
+        age(self._state, catalogue.table, catalogue.mobile, scene, *self._unaged)
+        ids, weights, priors, chosen, strength, innovations, evidence = associate(
+            self._state, rows, shares, catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency,
+            scene, now
+        )  # fmt: skip
+        self._learner.hear(innovations)
+        self.evidence += evidence
+        self._unaged, self._searching = [0.0, 0.0], False
+        self.nearby = np.concatenate([ids_of(self._state), self._behind.ids])
+        return Association(ids, weights, priors, chosen, strength)
+
+    def components(self, found: Association) -> Array:
+        if self._settings.changes.coupled:
+            return _NO_COMPONENTS
+        table = self._catalogue.table
+        k = np.flatnonzero(table["state"][found.chosen] == CONFIRMED)
+        return np.column_stack([k, table["track"][found.chosen[k]], np.zeros(len(k))])
+
+    def propose(self, found: Association, now: Moment) -> Proposal | None:
+        catalogue, scene, table = self._catalogue, self._scene, self._catalogue.table
+        if not self._searching:  # after a merge the search runs again, since one often settles others
+            need = search_needed(self._state, self._behind, self._blur(), table, catalogue.mobile, scene, now.frame)
+            if need == SEARCH_MEMORY:
+                self._gather()
+            elif need != SEARCH_LOCAL:
+                return None
+        state, ids = self._state, ids_of(self._state)
+        order = np.lexsort((-ids, -table["last_frame"][ids]))
+        order = order[ids[order] >= 0]
+        arguments = (state, order, table, catalogue.labels, catalogue.frequency, catalogue.mobile, scene)
+        slots, marginals = search(*arguments, STRAIGHT)
+        if len(slots) > 1 and (unbend := unbending(state, slots, table, scene)) is not STRAIGHT:
+            slots, marginals = search(*arguments, unbend)
+        pairs: list[tuple[int, int]] = []
+        for old, new in ids[slots[marginals > ACCEPT]].tolist():
+            if not any(old in pair or new in pair for pair in pairs):
+                pairs.append((old, new))
+        gaps = [table["first_journey"][new] - table["last_journey"][old] for old, new in pairs]
+        if not scene.rules.defer:  # without deferral, only duplicates within a visit are merged
+            pairs, gaps = [pair for pair, gap in zip(pairs, gaps, strict=True) if gap < scene.sensor.reach], [0.0]
+        self._searching = bool(pairs)
+        return Proposal(tuple(pairs), bool(max(gaps) > CLOSURE * scene.sensor.reach)) if pairs else None
+
+    def fuse(self, pairs: Pairs) -> None:
+        table, wanted_ids = self._catalogue.table, np.array(pairs)
+        if not set(wanted_ids.flat) <= set(ids_of(self._state)):
+            self._gather()
+            for index in wanted_ids.flat:
+                self._state = self._memory = self._patches.expose(self._memory, index)
+        state = self._state
+        slots = (ids_of(state) == wanted_ids[..., None]).argmax(-1)
+        self.evidence += unite(state, slots, table, self._scene)
+        # The point that was seen last carries this visit's offset, so it is the one to go on with.
+        later = table["last_frame"][wanted_ids].argmax(1)
+        state.ids[slots[np.arange(len(slots)), later]] = wanted_ids[:, 0]
+        remove_points(state, slots[np.arange(len(slots)), 1 - later])
+        publish(state, table)
+        self._clearance = 0.0  # the pose may have jumped
+
+    def locate(self) -> Array:
+        positions, state = self._catalogue.entries["position"], self._state
+        memory = self._memory
+        if state is not memory:  # on a copy: asking must not change what comes next
+            memory = absorb(extract(memory, np.arange(memory.used[0]), len(memory.ids), False), self._taken, state)
+        positions = positions.copy()
+        known = ids_of(memory) >= 0
+        positions[ids_of(memory)[known]] = points_of(memory)[known]
+        self._patches.locate(memory, positions)
+        return positions
+
+    def correct(self, corrections: Corrections, moved: Array, restart: bool) -> bool:
+        """The filter needs the back end only to undo a merge: then it starts afresh from the back end's map."""
+        if restart:
+            self._restart(corrections, moved)
+        return restart
+
+    def _start(self) -> None:
+        """Give the calibration its prior, which needs a first idea of the reach."""
+        settings, rows = self._settings, np.arange(CALIBRATION, POINTS)
+        sigmas = calibration_sigmas(self._scene.trust, self._scene.sensor.reach)
+        self._memory.covariance[rows, rows] = (settings.changes.learn_noise * settings.calibration.doubt * sigmas) ** 2
+        self._started = True
+
+    def _blur(self) -> float:
+        """Variance by which the objects left behind may have shifted against the sensor since."""
+        scene = self._scene
+        bias = 0.01 * (self._journey - self._left_at + scene.sensor.reach)
+        return self._drift + bias**2 + 2 * scene.trust.offset**2
+
+    def _gather(self) -> None:
+        """Bring the memory up to date, and work on it."""
+        if self._state is not self._memory:
+            self._state = self._memory = absorb(self._memory, self._taken, self._state)
+            self._behind = Behind(_NONE, np.zeros((0, 3)), np.zeros((0, 3, 3)))
+            publish(self._memory, self._catalogue.table)
+
+    def _refocus(self, rows: Array) -> None:
+        """Choose a new local Gaussian round these detections."""
+        self._gather()
+        table, scene, reach = self._catalogue.table, self._scene, self._scene.sensor.reach
+        self._forget()
+        memory, self._clearance = self._patches.unfold(self._patches.fold(self._memory, reach), reach)
+        ids, points, spreads = ids_of(memory), points_of(memory), relative_spreads(memory)
+        note_doubts(ids, spreads, table)
+        publish(memory, table)
+        self._left_at, self._drift, real = self._journey, 0.0, ids >= 0
+        everything = Behind(ids[real], points[real], spreads[real])
+        needed = np.isin(ids, wanted(rows, memory.pose, everything, self._blur(), table, scene))
+        focus = transform(memory.pose, rows[:, :SCORE].mean(0))
+        rank = np.where(needed, 0.0, np.where(real, np.linalg.norm(points - focus, axis=1), np.inf))
+        in_view = int((rank < 0.7 * reach).sum())
+        self._taken = np.argsort(rank, kind="stable")[: min(in_view + NEIGHBOURS, int(real.sum()))]
+        real[self._taken] = False
+        self._behind = Behind(ids[real], points[real], spreads[real])
+        self._memory, self._state = memory, extract(memory, self._taken, len(self._taken) + len(rows) + SPARE, True)
+
+    def _forget(self) -> None:
+        """Drop what is gone, and all but the latest of the objects that were never confirmed."""
+        table, ids = self._catalogue.table, ids_of(self._memory)
+        real = ids[ids >= 0]
+        idle = real[(table["state"][real] != CONFIRMED) & (table["visiting"][real] == 0)]
+        table["state"][np.sort(idle)[:-RECENT]] = GONE
+        remove_points(self._memory, np.flatnonzero((ids >= 0) & (table["state"][np.maximum(ids, 0)] == GONE)))
+
+    def _restart(self, corrections: Corrections, moved: Array) -> None:
+        """Walk the corrected path, and add each object where it was last seen.
+
+        That gives the objects the uncertainty of odometry alone, which is too much but safe.
+        """
+        self._gather()
+        entries, scene, old = self._catalogue.entries, self._scene, self._memory
+        positions, known = transform(moved, entries["position"]), np.zeros(len(entries), bool)
+        positions[corrections.objects], known[corrections.objects] = corrections.positions, True
+        entries["state"][~known & (entries["visiting"] == 0)] = GONE
+        ids = np.flatnonzero(entries["state"] < MOVING)
+        entries["state"][entries["state"] == MOVING] = GONE
+        path = np.concatenate([corrections.poses, [moved @ old.pose]])
+        steps, stops = inverse(path[:-1]) @ path[1:], np.searchsorted(corrections.keyframes, entries["last_frame"][ids])
+        memory, self._patches = empty(SPARE), Patches()
+        memory.pose[:], memory.mean[POSITION:CALIBRATION] = path[0], path[0, :3, 3]
+        for stop, (turn, shift) in enumerate(zip([np.zeros(3), *rotation_vector(steps)], [np.zeros(3), *steps[:, :3, 3]], strict=True)):
+            move(memory, turn.copy(), shift.copy(), 0.0, scene.sensor.up, scene.trust, np.zeros(6))
+            for index in ids[stops == stop].tolist():
+                memory, jacobian = with_room(memory, 1), lever(positions[index] - memory.pose[:3, 3], True)
+                add_point(memory, index, positions[index], jacobian, entries["covariance"][index].copy())
+            memory = self._patches.fold(memory, scene.sensor.reach)
+        bias = slice(CALIBRATION, POINTS)
+        memory.mean[bias], memory.covariance[bias, bias] = old.mean[bias], old.covariance[bias, bias]
+        self._state = self._memory = memory
+        entries["position"], self.nearby = positions, _NONE

@@ -1,0 +1,63 @@
+"""The Gaussian of everything remembered, and how a local part is paid back into it."""
+
+import numpy as np
+
+from bpda_core.geometry import Array
+from bpda_mapping.compiled import kernel
+from bpda_mapping.joint.gaussian import POINTS, Gaussian, empty, ids_of, remove_point, retract, rows_of
+
+
+def with_room(memory: Gaussian, points: int) -> Gaussian:
+    """`memory`, or a larger copy if it cannot take `points` more."""
+    used, rows = memory.used[0], POINTS + 3 * memory.used[0]
+    if used + points <= len(memory.ids):
+        return memory
+    larger = empty(used + points + 32)
+    larger.covariance[:rows, :rows], larger.mean[:rows] = memory.covariance[:rows, :rows], memory.mean[:rows]
+    larger.pose[:], larger.ids[:used], larger.used[0] = memory.pose, ids_of(memory), used
+    return larger
+
+
+def remove_points(state: Gaussian, slots: Array) -> None:
+    for slot in sorted(slots.tolist(), reverse=True):
+        remove_point(state, slot)
+
+
+def absorb(memory: Gaussian, taken: Array, local: Gaussian) -> Gaussian:
+    """The memory as if it had itself seen all that `local` has since the slots `taken` were extracted."""
+    source = np.concatenate([np.arange(POINTS), rows_of(taken)])
+    # How the points that stayed behind depended on those that left, in the order that removing the latter leaves.
+    order = np.arange(memory.used[0])
+    for removed, slot in enumerate(sorted(taken.tolist(), reverse=True)):
+        order[slot] = order[-1 - removed]
+    link = memory.covariance[source][:, rows_of(order[: len(order) - len(taken)])]
+    remove_points(memory, taken)
+    memory = with_room(memory, local.used[0])
+
+    hidden, size, kept, end = len(source), POINTS + 3 * local.used[0], memory.used[0], POINTS + link.shape[1]
+    lost = local.lost + local.lost.T - np.diag(local.lost.diagonal())
+    across = local.covariance[:size, :hidden] @ link
+    _assemble(memory.covariance, link.T @ (lost @ link), across, local.covariance, hidden)
+    memory.mean[:POINTS], memory.mean[end : end + size - POINTS] = local.mean[:POINTS], local.mean[POINTS:size]
+    memory.pose[:], memory.used[0] = local.pose, kept + local.used[0]
+    memory.ids[kept : memory.used[0]] = ids_of(local)
+    step = np.zeros(end + size - POINTS)
+    step[POINTS:end] = local.gained @ link
+    retract(memory, step)
+    return memory
+
+
+@kernel
+def _assemble(cov: Array, lost: Array, across: Array, local: Array, hidden: int) -> None:
+    """Rows end up as: pose and calibration, the points that stayed behind, the local points."""
+    behind, size = len(lost), len(across)
+    for i in range(behind):
+        row, less = cov[POINTS + i, POINTS:], lost[i]
+        for j in range(behind):
+            row[j] -= less[j]
+    for i in range(size):
+        at = i if i < POINTS else i + behind
+        for j in range(behind):
+            cov[at, POINTS + j] = cov[POINTS + j, at] = across[i, j]
+        for j in range(size):
+            cov[at, j if j < POINTS else j + behind] = (local[i, hidden + j] + local[j, hidden + i]) / 2

@@ -1,0 +1,217 @@
+"""The front end: one frame in, one keyframe out."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from bpda_core.detection import SCORE, Frame, pack
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array, transform
+from bpda_core.messages import Corrections, Keyframe, Merge
+from bpda_core.objects import ObjectMap
+from bpda_core.settings import Settings
+from bpda_mapping.algebra import apply_back, dot, logarithm
+from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Moment, offset_variance, record
+from bpda_mapping.compiled import kernel
+from bpda_mapping.crp import rules_from
+from bpda_mapping.existence import empty_view, log_odds, review
+from bpda_mapping.joint.landmarks import JointLandmarks
+from bpda_mapping.layer import Layer, Proposal
+from bpda_mapping.ledger import Ledger
+from bpda_mapping.paper.landmarks import IndependentLandmarks
+from bpda_mapping.probation import MapTest, WeightTest
+from bpda_mapping.sensor import SensorLearner
+
+_ROWS, _IDS, _WEIGHTS, _COMPONENTS = pack([])[0], np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 3))
+
+
+class Mapper:
+    """Works in the frame of the first pose, so that neither the world's axes nor its origin can matter."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._rules = settings, rules_from(settings)
+        self.catalogue, self.learner = Catalogue(settings), SensorLearner(settings)
+        kind = JointLandmarks if settings.changes.pose_uncertainty else IndependentLandmarks
+        self.layer: Layer = kind(settings, self.catalogue, self.learner)
+        self.ledger = Ledger(self.catalogue)
+        self.origin = np.eye(4)  # odom_from_sensor at the first frame
+        self.awaits_correction = False  # the layer cannot undo a merge by itself
+        self._now = Moment(-1, 0.0, 0.0, 0.0, 0, 0)
+        self._odometry, self._view = np.eye(4), empty_view()
+        self._trial: MapTest | WeightTest | None = None
+        self._trial_began = 0.0
+        self._map_from_layer, self._shifts = np.eye(4), np.zeros((0, 3))  # corrections that the layer did not take
+
+    def update(self, frame: Frame) -> Keyframe:
+        """Fold one frame into the map."""
+        catalogue, layer = self.catalogue, self.layer
+        rows, tracks, weights, components, found = _ROWS, _IDS, _WEIGHTS, _COMPONENTS, None
+        if frame.detections:
+            rows, labels = pack(frame.detections)
+            shares = catalogue.shares(labels)
+            self.learner.see(rows[:, :SCORE])
+        now = self._advance(frame)
+        if frame.detections:
+            catalogue.reserve(len(rows))
+            found = layer.observe(rows, shares, now)
+            tracks = record(
+                found, rows, shares, catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency, now
+            )
+            catalogue.size = max(catalogue.size, max(found.chosen.tolist()) + 1)
+            self.ledger.note(tracks, found.chosen, labels)
+            weights, components = found.strength, layer.components(found)
+        self._review()
+        failed = self._judge(found) if found else None
+        while found and not failed and (proposal := layer.propose(found, now)):
+            self._merge(proposal)
+        revision, estimate = self.ledger.revision, layer.pose.copy()
+        keyframe = Keyframe(
+            now.time, self._odometry, estimate, rows, tracks, weights, components, self.learner.sensor,
+            layer.calibration.copy(), revision
+        )  # fmt: skip
+        self.ledger.close(keyframe, now.journey)
+        if failed:
+            self.retract(failed.id)
+        return keyframe
+
+    def merge(self, pairs: Iterable[tuple[int, int]]) -> Merge:
+        """Merge objects on an operator's word. The closure is tested like any other."""
+        pairs = tuple((int(keep), int(drop)) for keep, drop in pairs)
+        ids = [index for pair in pairs for index in pair]
+        if not ids or len(set(ids)) < len(ids):
+            raise InputError(f"pairs are {list(pairs)}, expected at least one, with no object named twice")
+        for index in ids:
+            if not 0 <= index < self.catalogue.size or self.catalogue.table["state"][index] >= MOVING:
+                raise InputError(f"there is no object {index} in the map")
+        return self._merge(Proposal(pairs, closure=True))
+
+    def retract(self, merge_id: int) -> None:
+        """Undo a merge. One that is still on probation takes with it all that was built on it."""
+        ledger = self.ledger
+        if not 0 <= merge_id < len(ledger.merges) or merge_id in ledger.retracted:
+            raise InputError(f"there is no standing merge {merge_id}")
+        merge = ledger.merges[merge_id]
+        on_trial = self._trial is not None and self._trial.merge is merge
+        if on_trial:
+            self._trial = None
+        if not self._settings.changes.undo:
+            ledger.withdraw(merge)
+        else:
+            for undone in reversed(ledger.merges[merge_id:] if on_trial else [merge]):
+                if undone.id not in ledger.retracted:
+                    ledger.withdraw(undone)
+                    ledger.split(undone)
+            if on_trial:
+                ledger.disown(merge.keyframe + 1)
+        self.awaits_correction = True
+
+    def correct(self, corrections: Corrections) -> None:
+        """Take the back end's estimate, unless a merge or retraction has overtaken it."""
+        if corrections.revisions != self.ledger.revisions:
+            return
+        # A transpose in place of the inverse would triple the rounding error of the rotation at every frame.
+        moved = corrections.poses[-1] @ np.linalg.inv(self.ledger.keyframes[corrections.keyframes[-1]].estimate)
+        if self.layer.correct(corrections, moved, self.awaits_correction):
+            self._map_from_layer, self._shifts = np.eye(4), np.zeros((0, 3))
+            newest = self.ledger.keyframes[corrections.keyframes[-1] :]
+            self.ledger.keyframes[-len(newest) :] = [k._replace(estimate=moved @ k.estimate) for k in newest]
+        else:
+            positions = self.layer.locate()
+            self._map_from_layer, self._shifts = moved, transform(moved, positions) - positions
+            self._shifts[corrections.objects] = corrections.positions - positions[corrections.objects]
+        self.awaits_correction = False
+
+    @property
+    def pose(self) -> Array:
+        """map_from_sensor."""
+        return self.origin @ self._map_from_layer @ self.layer.pose
+
+    def objects(self) -> ObjectMap:
+        """The confirmed objects, in the map frame."""
+        own, known = self.layer.locate(), len(self._shifts)
+        positions = np.concatenate([own[:known] + self._shifts, transform(self._map_from_layer, own[known:])])
+        table = self.catalogue.table
+        ids = np.flatnonzero(self.catalogue.entries["state"] == CONFIRMED)
+        entries, rotation = table[ids], self.origin[:3, :3]
+        offset = self._settings.noise.offset if self._settings.changes.pose_uncertainty else 0.0
+        offsets = np.array([offset_variance(table, i, offset) for i in ids]).reshape(-1, 1, 1) * np.eye(3)
+        return ObjectMap(
+            ids=ids,
+            classes=tuple(self.catalogue.classes),
+            beliefs=self.catalogue.beliefs(ids),
+            positions=transform(self.origin, positions[ids]),
+            covariances=rotation @ (entries["covariance"] + offsets) @ rotation.T,
+            confidences=1 / (1 + np.exp(-np.array([log_odds(table, i) for i in ids]))),
+            counts=entries["count"],
+            sizes=entries["size"] / np.maximum(entries["sized"], 1)[:, None],
+        )
+
+    def _advance(self, frame: Frame) -> Moment:
+        last = self._now
+        if last.frame < 0:
+            self.origin, last = frame.odom_from_sensor.copy(), last._replace(time=frame.time)
+        self._odometry, turn, shift, angle, length = _step(
+            self.origin, self._odometry, frame.odom_from_sensor, self.learner.turns
+        )
+        journey = last.journey + length + 0.5 * self.learner.sensor.reach * angle
+        self._now = Moment(
+            last.frame + 1, frame.time, frame.time - last.time, journey, self.ledger.detections, self.catalogue.size
+        )
+        self.layer.predict(turn, shift, self._now)
+        return self._now
+
+    def _review(self) -> None:
+        catalogue, layer, sensor = self.catalogue, self.layer, self.learner.sensor
+        table = catalogue.table
+        changed = review(layer.nearby, layer.pose, table, catalogue.mobile, self._view, sensor, self._rules, self._now)
+        for index in changed.tolist():
+            self.ledger.revision.admitted[index] = bool(table["admitted"][index])
+
+    def _merge(self, proposal: Proposal) -> Merge:
+        table = self.catalogue.table
+        positions = self.layer.locate() if proposal.closure else table["position"]
+        shift = max(math.dist(positions[keep], positions[drop]) for keep, drop in proposal.pairs)
+        merge = Merge(len(self.ledger.merges), self._now.frame, *proposal[:2], shift, proposal.constraint)
+        if merge.closure and self._trial is None:
+            self._trial_began = self._now.journey
+            if self._settings.changes.undo:
+                self._trial = MapTest(merge, table)
+            elif merge.constraint:
+                self._trial = WeightTest(merge)
+        self.layer.fuse(merge.pairs)
+        self.ledger.merge(merge)
+        return merge
+
+    def _judge(self, found: Association) -> Merge | None:
+        """The closure on probation, if this frame condemns it."""
+        if self._trial is None:
+            return None
+        reaches = (self._now.journey - self._trial_began) / self.learner.sensor.reach
+        verdict = self._trial.verdict(found, self.catalogue.table, self.layer.nearby, reaches)
+        if verdict:
+            self._trial = None
+        return self._trial.merge if self._trial and verdict is False else None
+
+
+@kernel
+def _step(origin: Array, previous: Array, pose: Array, turns: Array) -> tuple[Array, Array, Array, float, float]:
+    """`pose` from the origin, then the rotation vector and translation since `previous`, and their lengths."""
+    current, relative, shift = np.zeros((4, 4)), np.zeros((3, 3)), np.empty(3)
+    current[3, 3] = 1.0
+    for i in range(3):
+        for k in range(3):
+            current[i, 3] += origin[k, i] * (pose[k, 3] - origin[k, 3])
+            for j in range(3):
+                current[i, j] += origin[k, i] * pose[k, j]
+    for i in range(3):
+        shift[i] = current[i, 3] - previous[i, 3]
+        for j in range(3):
+            for k in range(3):
+                relative[i, j] += previous[k, i] * current[k, j]
+    turn = logarithm(relative)
+    angle = math.sqrt(dot(turn, turn))
+    for i in range(3):
+        for j in range(3):
+            turns[i, j] += turn[i] * turn[j] / max(angle, 1e-12)
+    return current, turn, apply_back(previous, shift), angle, math.sqrt(dot(shift, shift))

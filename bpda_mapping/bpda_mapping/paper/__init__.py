@@ -1,0 +1,1 @@
+"""The landmark layer and loop closure as the paper has them."""

@@ -1,0 +1,73 @@
+"""Learns how the sensor is mounted and how much it jitters, with no convention of axes assumed."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bpda_core.geometry import Array
+from bpda_core.messages import Sensor
+from bpda_core.settings import Settings
+
+WINDOW = 2000  # detections that the reach and the jitter are taken from
+LONGEST_WAIT = 500  # detections between estimates
+JITTER_SAMPLES = 40  # innovations before the first estimate of the jitter
+OUTLIER = 9.0  # an innovation's χ² counts for no more than this
+
+
+class SensorLearner:
+    def __init__(self, settings: Settings) -> None:
+        self._given = settings.sensor
+        self._adapt = settings.changes.learn_noise and not settings.noise.learnt
+        self._points: list[Array] = []
+        self._innovations: list[Array] = []
+        self._waiting, self._seen = 0, 0
+        self.turns = np.zeros((3, 3))  # the scatter of odometry's rotation vectors, each divided by its angle
+        self.height_variance = 0.0  # of detections along `up`
+        self.sensor = self._sensor(np.zeros(3), np.zeros(3), 1.0, np.array(settings.noise.jitter))
+
+    def see(self, points: Array) -> None:
+        self._points.append(points)
+        self._waiting += len(points)
+        if self._waiting > min(self._seen // 4, LONGEST_WAIT):
+            self.estimate()
+
+    def hear(self, innovations: Array) -> None:
+        """Take rows of range, then squared innovation and its variance without jitter, along and across the ray."""
+        if self._adapt:
+            self._innovations.append(innovations)
+
+    def estimate(self) -> None:
+        self._seen, self._waiting = self._seen + self._waiting, 0
+        points = np.concatenate(self._points)[-WINDOW:]
+        self._points = [points]
+        ranges = np.maximum(np.linalg.norm(points, axis=1), 1e-6)
+        rays = points / ranges[:, None]
+        # A robot turns about its vertical, and sees along its horizon. The second decides until it has turned.
+        evidence = self.turns / (np.trace(self.turns) + 0.5) - 0.3 * rays.T @ rays / len(rays)
+        up = np.linalg.eigh(evidence)[1][:, -1]
+        jitter = self.sensor.jitter
+        if self._innovations:
+            self._innovations = [np.concatenate(self._innovations)[-WINDOW:]]
+            if len(self._innovations[0]) >= JITTER_SAMPLES:
+                jitter = fit_jitter(self._innovations[0], jitter)
+        if self.sensor.up.any():
+            up *= 1.0 if up @ self.sensor.up >= 0 else -1.0  # `Calibration.skew` is signed about it
+        self.sensor = self._sensor(up, rays.mean(0), max(float(np.quantile(ranges, 0.98)), 0.01), jitter)
+        self.height_variance = float(np.var(points @ self.sensor.up))
+
+    def _sensor(self, up: Array, forward: Array, reach: float, jitter: Array) -> Sensor:
+        axes = [np.array(given or found) for given, found in ((self._given.up, up), (self._given.forward, forward))]
+        up, forward = (axis / max(float(np.linalg.norm(axis)), 1e-12) for axis in axes)
+        return Sensor(up, forward, self._given.reach or reach, jitter)
+
+
+def fit_jitter(innovations: Array, start: Array) -> Array:
+    """The most likely a and b of variance = a² + (b · range)², along and across the ray, by Fisher scoring."""
+    basis = np.column_stack([np.ones(len(innovations)), innovations[:, 0] ** 2])
+    fitted = []
+    for (squares, rest), guess in ((innovations.T[1:3], start[:2] ** 2), (innovations.T[3:5], start[2:] ** 2)):
+        for _ in range(3):
+            variance = rest + basis @ guess
+            scaled, target = basis / variance[:, None], (np.minimum(squares, OUTLIER * variance) - rest) / variance
+            guess = (guess + 3 * nnls(scaled, target)[0]) / 4  # a step short of the optimum never reaches zero
+        fitted += [max(guess[0] ** 0.5, 1e-3), min(guess[1] ** 0.5, 1.0)]
+    return np.array(fitted)
