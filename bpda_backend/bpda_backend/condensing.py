@@ -13,7 +13,6 @@ from bpda_core.settings import LATENCY, OFF_AXIS, RANGE_OFFSET, RANGE_SCALE, Noi
 BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two poses of the graph
 SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
 BEND = 0.03  # rad: the heading error allowed between two poses where nothing is seen
-REVISIT = 3.0  # reaches of travel between two visits to an object that make the second a revisit
 
 
 class Detections(NamedTuple):
@@ -120,19 +119,6 @@ class Run:
             stretch = bias[RANGE_OFFSET] / ranges + bias[RANGE_SCALE] + bias[OFF_AXIS] * off_axis
             points = raw + stretch * points - bias[LATENCY] * (np.cross(spin, points) + speed)
         return points * self._scale
-
-
-def revisits(journal: Journal, seen: Detections) -> int:
-    """How often the robot came back to an object after going well away."""
-    poses = np.array([keyframe.odometry for keyframe in journal.keyframes])
-    reach = journal.keyframes[-1].sensor.reach
-    if len(poses) < 2:
-        return 0
-    steps = inverse(poses[:-1]) @ poses[1:]
-    turned = np.linalg.norm(rotation_vector(steps), axis=1)
-    journey = _running(np.linalg.norm(steps[:, :3, 3], axis=1) + reach / 2 * turned)
-    order = np.lexsort((seen.frames, seen.owners))
-    return int(((np.diff(seen.owners[order]) == 0) & (np.diff(journey[seen.frames[order]]) > REVISIT * reach)).sum())
 
 
 def offset_sigmas(seen: Detections, noise: Noise) -> dict[int, float]:

@@ -11,7 +11,7 @@ import gtsam
 import numpy as np
 from gtsam.symbol_shorthand import L, V, X
 
-from bpda_backend.condensing import Detections, Observations, Run, admitted_detections, offset_sigmas, revisits
+from bpda_backend.condensing import Detections, Observations, Run, admitted_detections, offset_sigmas
 from bpda_backend.journal import Journal
 from bpda_core.geometry import Array, interpolate, inverse, transform
 from bpda_core.messages import Corrections
@@ -30,7 +30,7 @@ class CoupledGraph:
     def solve(self, whole: bool) -> Corrections:
         journal, noise, seen = self._journal, self._settings.noise, admitted_detections(self._journal)
         calibration, scale = journal.keyframes[-1].calibration.copy(), 1.0
-        if confirmed := revisits(journal, seen) > 0:
+        if confirmed := not journal.keyframes[-1].dead_reckoning:
             scale = odometry_scale(calibration[RANGE_SCALE])
         else:  # within one pass, a detector's bias cannot be told from odometry's
             calibration[CURVATURE:RANGE_OFFSET] = self._settings.calibration.vector[CURVATURE:RANGE_OFFSET]
@@ -110,11 +110,11 @@ def _build(
     visits, keys = Counter(owners[track] for track in places), {}
     for track, place in places.items():
         owner = owners[track]
-        values.insertPoint3(V(track), place)
+        values.insert(V(track), place)
         if owner not in keys:
             keys[owner] = V(track) if visits[owner] == 1 else L(owner)
             if visits[owner] > 1:
-                values.insertPoint3(L(owner), place)
+                values.insert(L(owner), place)
         if visits[owner] > 1:
             tie = models.Isotropic.Sigma(3, offsets[track])
             graph.add(gtsam.BetweenFactorPoint3(L(owner), V(track), np.zeros(3), tie))

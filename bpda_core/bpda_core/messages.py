@@ -19,6 +19,7 @@ class Sensor(NamedTuple):
     up: Array  # unit vector in the sensor frame about which the robot turns
     forward: Array  # unit vector in the sensor frame along which it mostly sees
     reach: float  # metres
+    usual_score: float  # the mean log odds of the detector's scores
     jitter: Array  # the four values of `Noise.jitter`
 
 
@@ -62,6 +63,7 @@ class Keyframe(NamedTuple):
     components: Array  # rows of (detection, track, log prior): the terms of each max-mixture factor
     sensor: Sensor
     calibration: Array  # in the order of `Calibration.vector`
+    dead_reckoning: bool  # whether nothing so far gives a reason to leave odometry's path
     revision: Revision
 
 

@@ -27,7 +27,7 @@ def step_covariances(steps: Array, elapsed: Array, noise: Noise, up: Array) -> A
     angle = np.linalg.norm(turn, axis=1)[:, None, None]
     travel = (np.linalg.norm(steps[:, :3, 3], axis=1) + IDLE_PACE * elapsed)[:, None, None]
     covariances = np.zeros((len(steps), 6, 6))
-    covariances[:, :3, :3] = noise.tilt**2 * (travel + TURN_ARM * angle) * np.eye(3)
+    covariances[:, :3, :3] = noise.tilt**2 * (travel + TURN_ARM * angle) * (np.eye(3) - np.outer(up, up))
     covariances[:, :3, :3] += noise.heading**2 * travel * np.outer(up, up)
     covariances[:, :3, :3] += noise.turn**2 * turn[:, :, None] * turn[:, None, :] / np.maximum(angle, 1e-12)
     covariances[:, 3:, 3:] = noise.translation**2 * (travel + TURN_ARM * angle) * np.eye(3)

@@ -37,7 +37,8 @@ class Association(_Group):
 
     concentration: float = _setting(0.5, "α₀: prior weight of a new object.", gt=0, le=1e3)
     decay: float = _setting(0.001, "λ: α₀ shrinks by exp(−λ × objects).", ge=0, le=1)
-    gate: float = _setting(0.99999, "Probability inside the χ² gate.", ge=0.5, lt=1)
+    gate: float = _setting(50.0, "χ² beyond which an object is no candidate. The paper's is χ²(3, 0.99).", ge=1, le=1e4)
+    tail: float = _setting(9.0, "χ² beyond which the likelihood falls as a power, not as a Gaussian.", ge=1, le=1e4)
     count_limit: float = _setting(4.0, "A count weighs no more than this, lest it swallow its neighbours.", ge=1)
     tempering: float = _setting(0.3, "α: ambiguous weights are raised to 1/α.", ge=0.01, le=1)
     ambiguous_below: float = _setting(0.8, "τ_amb: a best weight below this is ambiguous...", ge=0, le=1)
@@ -93,6 +94,7 @@ class Calibration(_Group):
         return (*self.curvature, *(getattr(self, name) for name in CALIBRATION_SCALARS))
 
 
+JITTER = ("range", "range_growth", "lateral", "lateral_growth")
 CALIBRATION_SCALARS = ("turn_scale", "skew", "range_offset", "range_scale", "off_axis", "latency")
 CURVATURE, TURN_SCALE, SKEW, RANGE_OFFSET, RANGE_SCALE, OFF_AXIS, LATENCY = 0, 3, 4, 5, 6, 7, 8
 
@@ -139,7 +141,7 @@ _METHODS: dict[str, dict[str, dict[str, Any]]] = {
     "bpda": {},
     "paper": {
         "changes": dict.fromkeys(Changes.model_fields, False),
-        "association": {"gate": 0.99, "count_limit": 1e12},
+        "association": {"gate": 11.345, "tail": 1e4, "count_limit": 1e12},
     },
 }
 

@@ -9,11 +9,13 @@ from bpda_core.detection import MAX_CLASSES, SCORE, SIZE, SIZE_SHARE
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
+from bpda_mapping.algebra import apply_back, minus
 from bpda_mapping.compiled import kernel
 
 TENTATIVE, CONFIRMED, MOVING, DORMANT, GONE = range(5)
 COMPANIONS = 6  # how many close neighbours an object remembers having been seen with
 DOUBLE_BOXES = 0.25  # share of its sightings in which an object may be boxed twice and still be one
+SCORE_LIMITS = (0.1, 0.99)  # no detector is as sure as 0 or 1 would say
 
 ENTRY = np.dtype(
     [
@@ -27,6 +29,9 @@ ENTRY = np.dtype(
         ("size", float, 3),  # a sum, over `sized` detections
         ("sized", float),
         ("push", float, 3),  # recent whitened innovations, summed: large if it moves
+        ("sighted", float, 3),  # its position in the sensor frame when last seen
+        ("moved", float, 3),  # displacement by its own detections during its first visit
+        ("passed", float),  # how far the sensor went meanwhile
         ("doubt", float),  # standard deviation of its position relative to the sensor, now
         ("last_time", float),
         ("last_journey", float),
@@ -39,6 +44,7 @@ ENTRY = np.dtype(
         ("loosened", np.int64),  # visits after which the filter has allowed for a new offset
         ("label", np.int64),
         ("state", np.int64),
+        ("mobile", np.int64),  # whether its class is one that moves
         ("admitted", np.int64),  # what the back end was last told
         ("companions", np.int64, COMPANIONS),
         ("together", float, COMPANIONS),  # frames shared with each
@@ -113,7 +119,7 @@ class Catalogue:
         ours["expected"] = max(ours["expected"] - ours["absent"], ours["hits"] - theirs["hits"]) + theirs["hits"]
         ours["absent"] = 0.0
         if theirs["last_frame"] > ours["last_frame"]:
-            for name in ("last_time", "last_journey", "last_frame", "track", "visiting", "covariance"):
+            for name in ("last_time", "last_journey", "last_frame", "track", "visiting", "covariance", "sighted"):
                 ours[name] = theirs[name]
         for other, frames in zip(theirs["companions"].tolist(), theirs["together"].tolist(), strict=True):
             if frames > 0 and other != keep:
@@ -151,6 +157,8 @@ def record(
     labels: Array,
     confusion: Array,
     frequency: Array,
+    mobile: Array,
+    pose: Array,
     now: Moment,
 ) -> Array:
     """Update counts, class votes and histories. Returns each detection's track."""
@@ -169,6 +177,10 @@ def record(
             entry["track"], entry["visiting"] = now.detections + k, 1
             entry["visits"] += 1
         tracks[k] = entry["track"]
+        entry["mobile"] = mobile[entry["label"]]
+        sighted = apply_back(pose, minus(entry["position"], pose[:3, 3].copy()))
+        for axis in range(3):
+            entry["sighted"][axis] = sighted[axis]
         entry["hits"] += 1
         entry["scores"] += score_odds(rows[k, SCORE])
         entry["last_frame"], entry["last_time"], entry["last_journey"] = now.frame, now.time, now.journey
@@ -181,8 +193,8 @@ def record(
 
 @kernel
 def score_odds(score: float) -> float:
-    """A detector's score as log odds. No detector is as sure as 0 or 1 would say."""
-    score = min(max(score, 0.2), 0.99)
+    """A detector's score as log odds."""
+    score = min(max(score, SCORE_LIMITS[0]), SCORE_LIMITS[1])
     return math.log(score / (1 - score))
 
 
@@ -197,6 +209,11 @@ def _vote(table: Array, labels: Array, confusion: Array, index: int, shares: Arr
                 votes[c] += confusion[c, label] * seen[label]
     table[index]["count"] += weight
     table[index]["label"] = votes.argmax()
+
+
+@kernel
+def moves(table: Array, index: int) -> bool:
+    return table[index]["state"] == MOVING or table[index]["mobile"] != 0
 
 
 @kernel

@@ -2,45 +2,48 @@
 
 import hashlib
 import os
+import re
+import sys
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 
-import bpda_core
-
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def _cache_folder() -> str:
-    """A writable folder named after the sources.
-
-    numba checks only a kernel's own file, so it would serve stale code when a kernel or constant in another file
-    changes.
-    """
-    here = Path(__file__).parent
-    sources = sorted([*here.rglob("*.py"), *Path(bpda_core.__file__).parent.glob("*.py")])
-    name = "kernels-" + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "bpda"  # noqa: PTH111
-    for base in (Path(numba.config.CACHE_DIR or here / "__pycache__"), user):
-        try:
-            (base / name).mkdir(parents=True, exist_ok=True)
-        except OSError:
-            continue
-        if os.access(base / name, os.W_OK):
-            return str(base / name)
-    return tempfile.mkdtemp(prefix="bpda-")
-
-
-_CACHE = _cache_folder()
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. The rest of the program keeps its own numba cache."""
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder() / _digest(function.__module__))
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
+        return numba.njit(cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, forceinline=True)(function)
     finally:
         numba.config.CACHE_DIR = theirs
+
+
+@cache
+def _digest(module: str) -> str:
+    """A name for a module's source and all that it imports from this project.
+
+    numba checks only a kernel's own file, so it would serve stale code when a kernel or constant in another changes.
+    """
+    source = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
+    imports = re.findall(r"^from (bpda_[\w.]+) import", source, re.MULTILINE)
+    return hashlib.sha256((source + "".join(map(_digest, imports))).encode()).hexdigest()[:16]
+
+
+@cache
+def _folder() -> Path:
+    """NUMBA_CACHE_DIR, or beside the sources, or the user's cache: the first that can be written."""
+    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    for base in (Path(numba.config.CACHE_DIR or Path(__file__).parent / "__pycache__"), user):
+        try:
+            (base / "bpda").mkdir(parents=True, exist_ok=True)
+        except OSError:
+            continue
+        if os.access(base / "bpda", os.W_OK):
+            return base / "bpda"
+    return Path(tempfile.mkdtemp(prefix="bpda-"))

@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
@@ -24,6 +23,7 @@ class Rules(NamedTuple):
     concentration: float
     decay: float
     gate: float  # χ² with three degrees of freedom
+    tail: float
     count_limit: float
     tempering: float
     ambiguous_below: float
@@ -37,7 +37,6 @@ class Rules(NamedTuple):
 
 def rules_from(settings: Settings) -> Rules:
     values = settings.association.model_dump() | settings.changes.model_dump()
-    values["gate"] = float(chdtri(3, 1 - values["gate"]))
     return Rules(**{name: values[name] for name in Rules._fields})
 
 
@@ -77,7 +76,13 @@ def log_priors(shares: Array, ids: Array, table: Array, labels: Array, confusion
 
 
 @kernel
-def gated_terms(points: Array, noise: Array, expected: Array, spread: Array, priors: Array, gate: float) -> Array:
+def surprise(chi2: float, tail: float) -> float:
+    """Minus the log of the likelihood against its peak: Gaussian up to `tail`, then a power law."""
+    return chi2 / 2 if chi2 <= tail else tail / 2 * (1 + math.log(chi2 / tail))
+
+
+@kernel
+def gated_terms(points: Array, noise: Array, expected: Array, spread: Array, priors: Array, rules: Rules) -> Array:
     """log of prior times geometric likelihood; −inf outside the gate. The null column is left for the caller."""
     terms = np.full((len(points), len(expected) + 1), -np.inf)
     innovation = np.empty((3, 3))
@@ -85,14 +90,14 @@ def gated_terms(points: Array, noise: Array, expected: Array, spread: Array, pri
         for j in range(len(expected)):
             if priors[k, j] == -np.inf:
                 continue
-            if distance(points[k], expected[j]) ** 2 > gate * (trace(noise[k]) + trace(spread[j])):
+            if distance(points[k], expected[j]) ** 2 > rules.gate * (trace(noise[k]) + trace(spread[j])):
                 continue
             for a in range(3):
                 for b in range(3):
                     innovation[a, b] = noise[k, a, b] + spread[j, a, b]
             chi2, peak = gaussian(minus(points[k], expected[j]), innovation)
-            if chi2 <= gate:
-                terms[k, j] = priors[k, j] + peak - chi2 / 2
+            if chi2 <= rules.gate:
+                terms[k, j] = priors[k, j] + peak - surprise(chi2, rules.tail)
     return terms
 
 

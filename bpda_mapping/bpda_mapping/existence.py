@@ -10,19 +10,22 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.messages import Sensor
-from bpda_mapping.algebra import apply, distance, dot
-from bpda_mapping.catalogue import CONFIRMED, GONE, MOVING, TENTATIVE, Moment
+from bpda_mapping.algebra import apply, distance, dot, whitener
+from bpda_mapping.catalogue import CONFIRMED, GONE, MOVING, TENTATIVE, Moment, moves
 from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import Rules
 
 # Log odds. Errors repeat from frame to frame, so a hit or a miss counts for less than an independent one would.
-PRIOR, HIT, SCORE, MISS = -4.0, 1.0, 0.5, 0.5
-HOPELESS = -6.0
+PRIOR, HIT, MISS = -5.0, 2.3, 0.5
+SCORE = 0.7  # weight of a score's log odds below this detector's usual: its calibration is unknown
+HOPELESS = -8.0
 MISSES_A_PASS = 12.0  # an object may be hidden for a whole pass, however long that takes
 MATURE = 2.0  # the paper's count at which an object enters the graph
 ESTABLISHED = 3  # hits after which an object teaches the field of view
 SURE = 0.06  # share of the reach within which an object's relative position counts as known
 MOVER_MEMORY = 2.0  # seconds for which a moving thing is followed unseen
+PUSH_MEMORY, RESTLESS = 0.85, 16.0  # how a sum of innovations fades, and the χ² at which it shows a shift
+STRAY, PARALLAX = 0.025, 0.08  # a still centre shifts by less than these shares of the reach and of the travel
 RANGE_CELLS, ANGLE_CELLS = 12, 24
 
 
@@ -32,14 +35,35 @@ def empty_view() -> Array:
 
 
 @kernel
-def log_odds(table: Array, index: int) -> float:
+def log_odds(table: Array, index: int, usual_score: float) -> float:
     entry = table[index]
-    return PRIOR + HIT * entry["hits"] + SCORE * entry["scores"] - MISS * max(entry["expected"] - entry["hits"], 0.0)
+    hits, misses = entry["hits"], max(entry["expected"] - entry["hits"], 0.0)
+    return PRIOR + HIT * hits + SCORE * min(entry["scores"] - usual_score * hits, 0.0) - MISS * misses
+
+
+@kernel
+def watch_motion(table: Array, index: int, error: Array, covariance: Array, moved: Array, sensor: Sensor) -> float:
+    """Look for motion in one more innovation. Returns the variance that lets the object follow its detections.
+
+    Innovations that keep pointing one way show that the centre is shifting. A still object's does too, as the
+    viewpoint changes, so it counts as moving only once it has gone farther than that explains.
+    """
+    entry, white = table[index], apply(whitener(covariance), error)
+    for axis in range(3):
+        entry["push"][axis] = PUSH_MEMORY * entry["push"][axis] + white[axis]
+        entry["moved"][axis] += moved[axis]
+    variance = (1 - PUSH_MEMORY ** (2 * entry["hits"])) / (1 - PUSH_MEMORY**2)
+    if dot(entry["push"], entry["push"]) < RESTLESS * variance:
+        return 0.0
+    entry["expected"] += HIT / MISS + 1  # such a hit is no sign of an object that belongs in a map
+    if math.sqrt(dot(entry["moved"], entry["moved"])) > STRAY * sensor.reach + PARALLAX * entry["passed"]:
+        entry["state"] = MOVING
+    return dot(error, error)
 
 
 @kernel
 def review(
-    ids: Array, pose: Array, table: Array, mobile: Array, view: Array, sensor: Sensor, rules: Rules, now: Moment
+    ids: Array, pose: Array, table: Array, view: Array, sensor: Sensor, rules: Rules, now: Moment
 ) -> Array:
     """End visits, count misses, and confirm or drop objects. Returns those whose place in the graph changed."""
     forward, origin = apply(pose, sensor.forward), np.empty(3)
@@ -50,18 +74,18 @@ def review(
         if index < 0 or table[index]["state"] > MOVING:
             continue
         entry = table[index]
-        moving = entry["state"] == MOVING or mobile[entry["label"]]
+        moving = moves(table, index)
         if now.journey - entry["last_journey"] > sensor.reach:
             entry["visiting"] = 0
         if not rules.confirm:
             entry["state"] = CONFIRMED if entry["count"] >= MATURE and not moving else TENTATIVE
         elif moving:
             entry["state"] = TENTATIVE if entry["state"] == CONFIRMED else entry["state"]
-            if now.time - entry["last_time"] > MOVER_MEMORY and entry["state"] == MOVING or not entry["visiting"]:
+            if now.time - entry["last_time"] > MOVER_MEMORY:
                 entry["state"] = GONE
         else:
             _expect(table, index, origin, forward, view, sensor.reach, now)
-            odds = log_odds(table, index)
+            odds = log_odds(table, index, sensor.usual_score)
             entry["state"] = CONFIRMED if odds > 0 else (TENTATIVE if odds > HOPELESS else GONE)
         if entry["admitted"] != (entry["state"] == CONFIRMED):
             entry["admitted"], changed[changes] = entry["state"] == CONFIRMED, index

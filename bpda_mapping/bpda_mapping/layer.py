@@ -6,6 +6,7 @@ from bpda_core.geometry import Array
 from bpda_core.messages import Corrections, LoopConstraint
 from bpda_mapping.catalogue import Association, Moment
 
+REVISIT = 3.0  # reaches of travel between two visits that make the second a return, and their merge a loop closure
 Pairs = tuple[tuple[int, int], ...]  # (the object that stays, the object merged into it)
 
 

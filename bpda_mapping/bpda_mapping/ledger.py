@@ -114,7 +114,7 @@ class Ledger:
         entry["count"] = entry["hits"] = entry["expected"] = len(owned)
         entry["scores"] = sum(map(score_odds, rows[:, SCORE]))
         entry["size"], entry["sized"] = sizes.sum(0), sizes.any(1).sum()
-        entry["position"] = transform(last.estimate, rows[-1, :SCORE])
+        entry["sighted"], entry["position"] = rows[-1, :SCORE], transform(last.estimate, rows[-1, :SCORE])
         if not entry["covariance"].any():
             entry["covariance"] = np.eye(3) * last.sensor.jitter[0] ** 2
         entry["first_frame"], entry["first_journey"] = frames[0], self._journeys[frames[0]]

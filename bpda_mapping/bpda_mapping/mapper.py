@@ -5,24 +5,25 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bpda_core.detection import SCORE, Frame, pack
+from bpda_core.detection import Frame, pack
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, transform
 from bpda_core.messages import Corrections, Keyframe, Merge
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
-from bpda_mapping.algebra import apply_back, dot, logarithm
 from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Moment, offset_variance, record
-from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import rules_from
 from bpda_mapping.existence import empty_view, log_odds, review
 from bpda_mapping.joint.landmarks import JointLandmarks
-from bpda_mapping.layer import Layer, Proposal
+from bpda_mapping.layer import REVISIT, Layer, Proposal
 from bpda_mapping.ledger import Ledger
 from bpda_mapping.paper.landmarks import IndependentLandmarks
 from bpda_mapping.probation import MapTest, WeightTest
 from bpda_mapping.sensor import SensorLearner
+from bpda_mapping.stepping import step
 
+RETURNS = 3  # objects met again without a closure before they may move the path; one could be chance
+POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detector's bias explains
 _ROWS, _IDS, _WEIGHTS, _COMPONENTS = pack([])[0], np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 3))
 
 
@@ -41,6 +42,7 @@ class Mapper:
         self._odometry, self._view = np.eye(4), empty_view()
         self._trial: MapTest | WeightTest | None = None
         self._trial_began = 0.0
+        self._returns = 0  # to objects seen long before
         self._map_from_layer, self._shifts = np.eye(4), np.zeros((0, 3))  # corrections that the layer did not take
 
     def update(self, frame: Frame) -> Keyframe:
@@ -50,13 +52,16 @@ class Mapper:
         if frame.detections:
             rows, labels = pack(frame.detections)
             shares = catalogue.shares(labels)
-            self.learner.see(rows[:, :SCORE])
+            self.learner.see(rows)
         now = self._advance(frame)
         if frame.detections:
             catalogue.reserve(len(rows))
             found = layer.observe(rows, shares, now)
+            if self.dead_reckoning:
+                self._count_returns(found.chosen)
             tracks = record(
-                found, rows, shares, catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency, now
+                found, rows, shares, catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency,
+                catalogue.mobile, layer.pose, now
             )
             catalogue.size = max(catalogue.size, max(found.chosen.tolist()) + 1)
             self.ledger.note(tracks, found.chosen, labels)
@@ -68,7 +73,7 @@ class Mapper:
         revision, estimate = self.ledger.revision, layer.pose.copy()
         keyframe = Keyframe(
             now.time, self._odometry, estimate, rows, tracks, weights, components, self.learner.sensor,
-            layer.calibration.copy(), revision
+            layer.calibration.copy(), self.dead_reckoning, revision
         )  # fmt: skip
         self.ledger.close(keyframe, now.journey)
         if failed:
@@ -123,9 +128,20 @@ class Mapper:
         self.awaits_correction = False
 
     @property
+    def dead_reckoning(self) -> bool:
+        """Whether the path is still odometry's own.
+
+        Centroids are biased by viewpoint, and within one pass that looks just like an error of odometry. So objects
+        move the path only once the robot has come back to them, or when odometry is too poor to keep.
+        """
+        noise = self._settings.noise
+        poor = max(noise.heading * self.learner.sensor.reach**0.5, noise.turn) > POOR_ODOMETRY
+        return self._settings.changes.coupled and self._returns < RETURNS and not poor
+
+    @property
     def pose(self) -> Array:
         """map_from_sensor."""
-        return self.origin @ self._map_from_layer @ self.layer.pose
+        return self.origin @ (self._odometry if self.dead_reckoning else self._map_from_layer @ self.layer.pose)
 
     def objects(self) -> ObjectMap:
         """The confirmed objects, in the map frame."""
@@ -134,6 +150,9 @@ class Mapper:
         table = self.catalogue.table
         ids = np.flatnonzero(self.catalogue.entries["state"] == CONFIRMED)
         entries, rotation = table[ids], self.origin[:3, :3]
+        if self.dead_reckoning and len(ids):
+            seen_from = np.array([self.ledger.keyframes[frame].odometry for frame in entries["last_frame"]])
+            positions[ids] = transform(seen_from, entries["sighted"])
         offset = self._settings.noise.offset if self._settings.changes.pose_uncertainty else 0.0
         offsets = np.array([offset_variance(table, i, offset) for i in ids]).reshape(-1, 1, 1) * np.eye(3)
         return ObjectMap(
@@ -142,7 +161,7 @@ class Mapper:
             beliefs=self.catalogue.beliefs(ids),
             positions=transform(self.origin, positions[ids]),
             covariances=rotation @ (entries["covariance"] + offsets) @ rotation.T,
-            confidences=1 / (1 + np.exp(-np.array([log_odds(table, i) for i in ids]))),
+            confidences=1 / (1 + np.exp(-np.array([log_odds(table, i, self.learner.sensor.usual_score) for i in ids]))),
             counts=entries["count"],
             sizes=entries["size"] / np.maximum(entries["sized"], 1)[:, None],
         )
@@ -151,7 +170,7 @@ class Mapper:
         last = self._now
         if last.frame < 0:
             self.origin, last = frame.odom_from_sensor.copy(), last._replace(time=frame.time)
-        self._odometry, turn, shift, angle, length = _step(
+        self._odometry, turn, shift, angle, length = step(
             self.origin, self._odometry, frame.odom_from_sensor, self.learner.turns
         )
         journey = last.journey + length + 0.5 * self.learner.sensor.reach * angle
@@ -161,10 +180,14 @@ class Mapper:
         self.layer.predict(turn, shift, self._now)
         return self._now
 
+    def _count_returns(self, chosen: Array) -> None:
+        last = self.catalogue.table["last_journey"][chosen[chosen < self._now.objects]]
+        self._returns += int((last < self._now.journey - REVISIT * self.learner.sensor.reach).sum())
+
     def _review(self) -> None:
         catalogue, layer, sensor = self.catalogue, self.layer, self.learner.sensor
         table = catalogue.table
-        changed = review(layer.nearby, layer.pose, table, catalogue.mobile, self._view, sensor, self._rules, self._now)
+        changed = review(layer.nearby, layer.pose, table, self._view, sensor, self._rules, self._now)
         for index in changed.tolist():
             self.ledger.revision.admitted[index] = bool(table["admitted"][index])
 
@@ -173,6 +196,7 @@ class Mapper:
         positions = self.layer.locate() if proposal.closure else table["position"]
         shift = max(math.dist(positions[keep], positions[drop]) for keep, drop in proposal.pairs)
         merge = Merge(len(self.ledger.merges), self._now.frame, *proposal[:2], shift, proposal.constraint)
+        self._returns += RETURNS * merge.closure
         if merge.closure and self._trial is None:
             self._trial_began = self._now.journey
             if self._settings.changes.undo:
@@ -192,26 +216,3 @@ class Mapper:
         if verdict:
             self._trial = None
         return self._trial.merge if self._trial and verdict is False else None
-
-
-@kernel
-def _step(origin: Array, previous: Array, pose: Array, turns: Array) -> tuple[Array, Array, Array, float, float]:
-    """`pose` from the origin, then the rotation vector and translation since `previous`, and their lengths."""
-    current, relative, shift = np.zeros((4, 4)), np.zeros((3, 3)), np.empty(3)
-    current[3, 3] = 1.0
-    for i in range(3):
-        for k in range(3):
-            current[i, 3] += origin[k, i] * (pose[k, 3] - origin[k, 3])
-            for j in range(3):
-                current[i, j] += origin[k, i] * pose[k, j]
-    for i in range(3):
-        shift[i] = current[i, 3] - previous[i, 3]
-        for j in range(3):
-            for k in range(3):
-                relative[i, j] += previous[k, i] * current[k, j]
-    turn = logarithm(relative)
-    angle = math.sqrt(dot(turn, turn))
-    for i in range(3):
-        for j in range(3):
-            turns[i, j] += turn[i] * turn[j] / max(angle, 1e-12)
-    return current, turn, apply_back(previous, shift), angle, math.sqrt(dot(shift, shift))

@@ -2,14 +2,18 @@
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.special import logit
 
+from bpda_core.detection import SCORE
 from bpda_core.geometry import Array
 from bpda_core.messages import Sensor
 from bpda_core.settings import Settings
+from bpda_mapping.catalogue import SCORE_LIMITS
 
 WINDOW = 2000  # detections that the reach and the jitter are taken from
 LONGEST_WAIT = 500  # detections between estimates
 JITTER_SAMPLES = 40  # innovations before the first estimate of the jitter
+FINEST = 0.002  # m per m of range; an estimate below this only says that odometry hides the jitter
 OUTLIER = 9.0  # an innovation's χ² counts for no more than this
 
 
@@ -17,16 +21,16 @@ class SensorLearner:
     def __init__(self, settings: Settings) -> None:
         self._given = settings.sensor
         self._adapt = settings.changes.learn_noise and not settings.noise.learnt
-        self._points: list[Array] = []
+        self._rows: list[Array] = []
         self._innovations: list[Array] = []
         self._waiting, self._seen = 0, 0
         self.turns = np.zeros((3, 3))  # the scatter of odometry's rotation vectors, each divided by its angle
         self.height_variance = 0.0  # of detections along `up`
-        self.sensor = self._sensor(np.zeros(3), np.zeros(3), 1.0, np.array(settings.noise.jitter))
+        self.sensor = self._sensor(np.zeros(3), np.zeros(3), 1.0, 0.0, np.array(settings.noise.jitter))
 
-    def see(self, points: Array) -> None:
-        self._points.append(points)
-        self._waiting += len(points)
+    def see(self, rows: Array) -> None:
+        self._rows.append(rows)
+        self._waiting += len(rows)
         if self._waiting > min(self._seen // 4, LONGEST_WAIT):
             self.estimate()
 
@@ -37,8 +41,8 @@ class SensorLearner:
 
     def estimate(self) -> None:
         self._seen, self._waiting = self._seen + self._waiting, 0
-        points = np.concatenate(self._points)[-WINDOW:]
-        self._points = [points]
+        self._rows = [np.concatenate(self._rows)[-WINDOW:]]
+        points, usual = self._rows[0][:, :SCORE], float(logit(self._rows[0][:, SCORE].clip(*SCORE_LIMITS)).mean())
         ranges = np.maximum(np.linalg.norm(points, axis=1), 1e-6)
         rays = points / ranges[:, None]
         # A robot turns about its vertical, and sees along its horizon. The second decides until it has turned.
@@ -51,13 +55,13 @@ class SensorLearner:
                 jitter = fit_jitter(self._innovations[0], jitter)
         if self.sensor.up.any():
             up *= 1.0 if up @ self.sensor.up >= 0 else -1.0  # `Calibration.skew` is signed about it
-        self.sensor = self._sensor(up, rays.mean(0), max(float(np.quantile(ranges, 0.98)), 0.01), jitter)
+        self.sensor = self._sensor(up, rays.mean(0), max(float(np.quantile(ranges, 0.98)), 0.01), usual, jitter)
         self.height_variance = float(np.var(points @ self.sensor.up))
 
-    def _sensor(self, up: Array, forward: Array, reach: float, jitter: Array) -> Sensor:
+    def _sensor(self, up: Array, forward: Array, reach: float, usual_score: float, jitter: Array) -> Sensor:
         axes = [np.array(given or found) for given, found in ((self._given.up, up), (self._given.forward, forward))]
         up, forward = (axis / max(float(np.linalg.norm(axis)), 1e-12) for axis in axes)
-        return Sensor(up, forward, self._given.reach or reach, jitter)
+        return Sensor(up, forward, self._given.reach or reach, usual_score, jitter)
 
 
 def fit_jitter(innovations: Array, start: Array) -> Array:
@@ -69,5 +73,5 @@ def fit_jitter(innovations: Array, start: Array) -> Array:
             variance = rest + basis @ guess
             scaled, target = basis / variance[:, None], (np.minimum(squares, OUTLIER * variance) - rest) / variance
             guess = (guess + 3 * nnls(scaled, target)[0]) / 4  # a step short of the optimum never reaches zero
-        fitted += [max(guess[0] ** 0.5, 1e-3), min(guess[1] ** 0.5, 1.0)]
+        fitted += [max(guess[0] ** 0.5, 1e-3), min(max(guess[1] ** 0.5, FINEST), 1.0)]
     return np.array(fitted)

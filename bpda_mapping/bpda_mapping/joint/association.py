@@ -12,19 +12,18 @@ import numpy as np
 from bpda_core.geometry import Array
 from bpda_core.messages import Sensor
 from bpda_mapping.algebra import apply, assign, cross, distance, dot, gaussian, minus, trace, whitener
-from bpda_mapping.catalogue import GONE, MOVING, Moment, accompany, offset_variance
+from bpda_mapping.catalogue import GONE, MOVING, Moment, accompany, moves, offset_variance
 from bpda_mapping.compiled import kernel
-from bpda_mapping.crp import Rules, gated_terms, log_concentration, log_priors, weigh
-from bpda_mapping.existence import SURE
+from bpda_mapping.crp import Rules, gated_terms, log_concentration, log_priors, surprise, weigh
+from bpda_mapping.existence import SURE, watch_motion
 from bpda_mapping.joint.gaussian import NOTHING, POINTS, POSITION, Gaussian, add_point, condition, lever, loosen
 from bpda_mapping.joint.gaussian import measure, point, remove_point, retract, spread
 from bpda_mapping.joint.models import Trust, in_map_axes, jitter, log_slab, sight
 
 CERTAIN = 0.98  # weight at which a choice need not wait for the others
 NOVELTY = 0.1  # new objects per reach²: the fixed yardstick of the evidence, the same for every level of trust
-PUSH_MEMORY, PUSH_LIMIT = 0.85, 25.0  # a still object's faded sum of innovations is χ²; this much means that it moves
+CLOSE = 18.0  # χ² within which two objects seen together remember it
 WANDER = 0.03  # reaches per √s by which a moving thing strays
-OUTLIER = 9.0  # χ² beyond which a detection's pull stops growing
 
 
 class Scene(NamedTuple):
@@ -35,20 +34,22 @@ class Scene(NamedTuple):
     rules: Rules
     height_variance: float
     rates: Array
+    stretch: float = 1.0  # factor on the covariance when old objects are searched for
 
 
 @kernel
-def age(state: Gaussian, table: Array, mobile: Array, scene: Scene, travelled: float, elapsed: float) -> None:
+def age(state: Gaussian, table: Array, scene: Scene, travelled: float, elapsed: float) -> None:
     """Drop objects that are gone, and let the others' centres wander with viewpoint, visit and time."""
     reach = scene.sensor.reach
     for slot in range(state.used[0] - 1, -1, -1):
         entry = table[state.ids[slot]]
         if entry["state"] == GONE:
             remove_point(state, slot)
-        elif entry["state"] == MOVING or mobile[entry["label"]]:
+        elif moves(table, state.ids[slot]):
             loosen(state, slot, (WANDER * reach) ** 2 * elapsed)
         elif entry["visiting"]:
             span = distance(point(state.mean, slot), state.mean[POSITION:])
+            entry["passed"] += travelled
             if span < reach:
                 variance = offset_variance(table, state.ids[slot], scene.trust.drift)
                 loosen(state, slot, variance * travelled / max(span, 0.1 * reach))
@@ -81,7 +82,7 @@ def associate(
     waiting, first = count, True
     while waiting:
         expected, spreads, unsure = _expectations(state, step, table, open_priors, scene)
-        terms = gated_terms(arms, given, expected, spreads, open_priors, rules.gate)
+        terms = gated_terms(arms, given, expected, spreads, open_priors, rules)
         for k in range(count):
             terms[k, slots] = null[k]
             for j in range(slots):
@@ -147,8 +148,8 @@ def _expectations(state: Gaussian, step: Array, table: Array, priors: Array, sce
             expected[j, a] = arm[a] - correction[a] + moved[a]
             for b in range(3):
                 spreads[j, a, b] = relative[a, b] + noise[a, b]
-        if scene.rules.defer and entry["state"] != MOVING:
-            vague = entry["doubt"] > 1.5 * doubt(noise)
+        if scene.rules.defer and not moves(table, state.ids[j]):
+            vague = entry["doubt"] > max(1.5 * doubt(noise), SURE * sensor.reach / 3)
             unsure[j] = 2 if vague else 1 - entry["visiting"]
             if vague and entry["doubt"] > SURE * sensor.reach:
                 for k in range(len(priors)):
@@ -221,18 +222,16 @@ def _update(
     chi2, peak = gaussian(error, total)
     for a in range(3):
         for b in range(3):
-            noise[a, b] = (noise[a, b] + given[a, b]) * max(chi2 / OUTLIER, 1.0) / weight
+            noise[a, b] = (noise[a, b] + given[a, b]) * max(chi2 / scene.rules.tail, 1.0) / weight
+    before = point(step, slot).copy()
     condition(state, step, jacobian, slot, NOTHING, residual, noise)
     vertical = apply(state.pose, sensor.up)
-    if entry["visiting"] and entry["state"] != MOVING:
+    if entry["visiting"] and not moves(table, state.ids[slot]):
         _listen(arm, vertical, error, rest, innovation)
         if scene.rules.confirm and entry["visits"] == 1:
-            white = apply(whitener(total), error)
-            for a in range(3):
-                entry["push"][a] = PUSH_MEMORY * entry["push"][a] + white[a]
-            if dot(entry["push"], entry["push"]) * (1 - PUSH_MEMORY**2) > PUSH_LIMIT:
-                entry["state"] = MOVING
-    return peak - chi2 / 2 + log_slab(vertical, total, scene.height_variance) - math.log(NOVELTY / sensor.reach**2)
+            moved = minus(point(step, slot), before)
+            loosen(state, slot, watch_motion(table, state.ids[slot], error, total, moved, sensor))
+    return peak - surprise(chi2, scene.rules.tail) + log_slab(vertical, total, scene.height_variance) - math.log(NOVELTY / sensor.reach**2)
 
 
 @kernel
@@ -271,7 +270,7 @@ def _conclude(
         assign(table[chosen[k]]["covariance"], spread(state, lever(arm, True), slot))
         blur = trace(noise) + trace(given[k]) + 6 * offset_variance(table, chosen[k], scene.trust.offset)
         for other in range(k * scene.rules.exclusive):
-            if distance(arms[k], arms[other]) ** 2 < scene.rules.gate * blur:
+            if distance(arms[k], arms[other]) ** 2 < CLOSE * blur:
                 accompany(table, chosen[k], chosen[other], 1.0)
                 accompany(table, chosen[other], chosen[k], 1.0)
     publish(state, table)

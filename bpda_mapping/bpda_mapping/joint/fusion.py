@@ -8,6 +8,7 @@ from bpda_core.geometry import Array
 from bpda_mapping.algebra import apply, exponential, gaussian, minus
 from bpda_mapping.catalogue import offset_variance
 from bpda_mapping.compiled import kernel
+from bpda_mapping.crp import surprise
 from bpda_mapping.joint.association import NOVELTY, Scene
 from bpda_mapping.joint.gaussian import POINTS, Gaussian, condition, extract, lever, point, retract
 from bpda_mapping.joint.models import log_slab
@@ -49,6 +50,6 @@ def _condition(state: Gaussian, pairs: Array, table: Array, scene: Scene, unbend
         residual = apply(unbend, minus(there, here))
         innovation, total = condition(state, step, lever(minus(here, there), False), new, old, residual, noise)
         chi2, peak = gaussian(innovation, total)
-        evidence += peak - chi2 / 2 + log_slab(vertical, total, scene.height_variance)
+        evidence += peak - surprise(chi2, scene.rules.tail) + log_slab(vertical, total, scene.height_variance)
         evidence -= math.log(NOVELTY / scene.sensor.reach**2)
     return step, evidence

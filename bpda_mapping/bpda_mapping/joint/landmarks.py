@@ -12,22 +12,22 @@ from bpda_core.settings import Settings
 from bpda_mapping.catalogue import CONFIRMED, GONE, MOVING, Association, Catalogue, Moment
 from bpda_mapping.crp import rules_from
 from bpda_mapping.joint.association import Scene, age, associate, publish
-from bpda_mapping.joint.fusion import STRAIGHT, unbending, unite
+from bpda_mapping.joint.fusion import unite
+from bpda_mapping.joint.pairing import STRETCH, likely_pairs, pairs_if_lost
 from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, POSITION, Gaussian, add_point, empty, extract, ids_of
 from bpda_mapping.joint.gaussian import lever, points_of, relative_spreads
 from bpda_mapping.joint.memory import absorb, remove_points, with_room
 from bpda_mapping.joint.models import Trust, calibration_sigmas, move
 from bpda_mapping.joint.patches import Patches
-from bpda_mapping.joint.recall import SEARCH_LOCAL, SEARCH_MEMORY, Behind, note_doubts, search_needed, wanted
-from bpda_mapping.joint.reidentification import RECENT, search
-from bpda_mapping.layer import Pairs, Proposal
+from bpda_mapping.joint.recall import SEARCH_LOCAL, SEARCH_MEMORY, NOBODY, left_behind, note_doubts, search_needed, suspects, wanted
+from bpda_mapping.joint.reidentification import RECENT
+from bpda_mapping.layer import REVISIT, Pairs, Proposal
 from bpda_mapping.sensor import SensorLearner
 
-ACCEPT = 0.98  # marginal probability at which two objects are merged
+STRANGERS = 3  # new objects between two searches for a slip of odometry
 NEIGHBOURS = 10  # objects taken into the local Gaussian beyond those needed at once
 SPARE = 16  # slots left for births
 STALE = 6.0  # reaches of travel after which the objects left behind are looked at again
-CLOSURE = 3.0  # reaches of travel between two visits that make their merge a loop closure
 _NONE, _NO_COMPONENTS = np.zeros(0, np.int64), np.zeros((0, 3))
 
 
@@ -39,11 +39,13 @@ class JointLandmarks:
         self._memory, self._patches = empty(SPARE), Patches()
         self._memory.mean[CALIBRATION:POINTS] = settings.calibration.vector
         self._state = self._memory  # the Gaussian that is up to date: the memory itself, or a local part of it
+        self._scratch = np.zeros(0)
         self._taken = _NONE  # the memory's slots that the local part began with
-        self._behind = Behind(_NONE, np.zeros((0, 3)), np.zeros((0, 3, 3)))
+        self._behind = NOBODY
         self._left_at, self._clearance, self._journey, self._drift = 0.0, 0.0, 0.0, 0.0
         self._unaged = [0.0, 0.0]  # metres and seconds since the objects were last aged
         self._started, self._searching = False, False
+        self._looked, self._next_look = 0, 0  # object ids
         self.evidence, self.nearby = 0.0, _NONE
 
     @property
@@ -74,7 +76,7 @@ class JointLandmarks:
         stale = now.journey - self._left_at > min(self._clearance, STALE * scene.sensor.reach)
         if len(needed) or stale or state is self._memory or state.used[0] + len(rows) > len(state.ids):
             self._refocus(rows)
-        age(self._state, catalogue.table, catalogue.mobile, scene, *self._unaged)
+        age(self._state, catalogue.table, scene, *self._unaged)
         ids, weights, priors, chosen, strength, innovations, evidence = associate(
             self._state, rows, shares, catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency,
             scene, now
@@ -93,29 +95,36 @@ class JointLandmarks:
         return np.column_stack([k, table["track"][found.chosen[k]], np.zeros(len(k))])
 
     def propose(self, found: Association, now: Moment) -> Proposal | None:
-        catalogue, scene, table = self._catalogue, self._scene, self._catalogue.table
-        if not self._searching:  # after a merge the search runs again, since one often settles others
-            need = search_needed(self._state, self._behind, self._blur(), table, catalogue.mobile, scene, now.frame)
-            if need == SEARCH_MEMORY:
-                self._gather()
-            elif need != SEARCH_LOCAL:
-                return None
-        state, ids = self._state, ids_of(self._state)
-        order = np.lexsort((-ids, -table["last_frame"][ids]))
-        order = order[ids[order] >= 0]
-        arguments = (state, order, table, catalogue.labels, catalogue.frequency, catalogue.mobile, scene)
-        slots, marginals = search(*arguments, STRAIGHT)
-        if len(slots) > 1 and (unbend := unbending(state, slots, table, scene)) is not STRAIGHT:
-            slots, marginals = search(*arguments, unbend)
-        pairs: list[tuple[int, int]] = []
-        for old, new in ids[slots[marginals > ACCEPT]].tolist():
-            if not any(old in pair or new in pair for pair in pairs):
-                pairs.append((old, new))
+        scene, table = self._scene, self._catalogue.table
+        need = SEARCH_LOCAL  # after a merge the search runs again, since one often settles others
+        if not self._searching:
+            need = search_needed(self._state, self._behind, self._blur(), table, scene, now.frame)
+        if need == SEARCH_MEMORY:
+            self._gather()
+        pairs = likely_pairs(self._state, self._catalogue, scene) if need else []
+        if not pairs and scene.rules.defer and self._may_be_lost(now):
+            self._gather()
+            pairs = pairs_if_lost(self._state, self._catalogue, scene)
         gaps = [table["first_journey"][new] - table["last_journey"][old] for old, new in pairs]
         if not scene.rules.defer:  # without deferral, only duplicates within a visit are merged
             pairs, gaps = [pair for pair, gap in zip(pairs, gaps, strict=True) if gap < scene.sensor.reach], [0.0]
         self._searching = bool(pairs)
-        return Proposal(tuple(pairs), bool(max(gaps) > CLOSURE * scene.sensor.reach)) if pairs else None
+        return Proposal(tuple(pairs), bool(max(gaps) > REVISIT * scene.sensor.reach)) if pairs else None
+
+    def _may_be_lost(self, now: Moment) -> bool:
+        """Whether enough strangers have turned up, where old objects could be if odometry has slipped."""
+        if self._catalogue.size < self._next_look:
+            return False
+        entries = self._catalogue.entries[self._looked :]
+        strangers = entries[(entries["state"] == CONFIRMED) & (entries["visits"] == 1)]
+        self._next_look = self._catalogue.size + 1
+        if len(strangers) < STRANGERS:
+            return False
+        self._looked += int(np.flatnonzero(entries["state"] == CONFIRMED)[-1]) + 1
+        last, reach = strangers[-1], self._scene.sensor.reach
+        known = suspects(self._behind, last["position"].copy(), last["covariance"].copy(), self._blur(), STRETCH)
+        seen = self._catalogue.table["last_journey"][np.concatenate([known, np.maximum(ids_of(self._state), 0)])]
+        return bool((seen < last["first_journey"] - REVISIT * reach).any())
 
     def fuse(self, pairs: Pairs) -> None:
         table, wanted_ids = self._catalogue.table, np.array(pairs)
@@ -137,7 +146,7 @@ class JointLandmarks:
         positions, state = self._catalogue.entries["position"], self._state
         memory = self._memory
         if state is not memory:  # on a copy: asking must not change what comes next
-            memory = absorb(extract(memory, np.arange(memory.used[0]), len(memory.ids), False), self._taken, state)
+            memory = absorb(extract(memory, np.arange(memory.used[0]), len(memory.ids), False), self._taken, state, self._scratch)
         positions = positions.copy()
         known = ids_of(memory) >= 0
         positions[ids_of(memory)[known]] = points_of(memory)[known]
@@ -166,8 +175,8 @@ class JointLandmarks:
     def _gather(self) -> None:
         """Bring the memory up to date, and work on it."""
         if self._state is not self._memory:
-            self._state = self._memory = absorb(self._memory, self._taken, self._state)
-            self._behind = Behind(_NONE, np.zeros((0, 3)), np.zeros((0, 3, 3)))
+            self._state = self._memory = absorb(self._memory, self._taken, self._state, self._scratch)
+            self._behind = NOBODY
             publish(self._memory, self._catalogue.table)
 
     def _refocus(self, rows: Array) -> None:
@@ -180,14 +189,16 @@ class JointLandmarks:
         note_doubts(ids, spreads, table)
         publish(memory, table)
         self._left_at, self._drift, real = self._journey, 0.0, ids >= 0
-        everything = Behind(ids[real], points[real], spreads[real])
+        everything = left_behind(ids[real], points[real], spreads[real])
         needed = np.isin(ids, wanted(rows, memory.pose, everything, self._blur(), table, scene))
         focus = transform(memory.pose, rows[:, :SCORE].mean(0))
         rank = np.where(needed, 0.0, np.where(real, np.linalg.norm(points - focus, axis=1), np.inf))
         in_view = int((rank < 0.7 * reach).sum())
         self._taken = np.argsort(rank, kind="stable")[: min(in_view + NEIGHBOURS, int(real.sum()))]
         real[self._taken] = False
-        self._behind = Behind(ids[real], points[real], spreads[real])
+        self._behind = left_behind(ids[real], points[real], spreads[real])
+        if len(self._scratch) < memory.covariance.size:
+            self._scratch = np.empty(memory.covariance.size)
         self._memory, self._state = memory, extract(memory, self._taken, len(self._taken) + len(rows) + SPARE, True)
 
     def _forget(self) -> None:

@@ -23,8 +23,11 @@ def remove_points(state: Gaussian, slots: Array) -> None:
         remove_point(state, slot)
 
 
-def absorb(memory: Gaussian, taken: Array, local: Gaussian) -> Gaussian:
-    """The memory as if it had itself seen all that `local` has since the slots `taken` were extracted."""
+def absorb(memory: Gaussian, taken: Array, local: Gaussian, scratch: Array) -> Gaussian:
+    """The memory as if it had itself seen all that `local` has since the slots `taken` were extracted.
+
+    `scratch` is as large as the memory's covariance; fresh pages would cost as much as the arithmetic.
+    """
     source = np.concatenate([np.arange(POINTS), rows_of(taken)])
     # How the points that stayed behind depended on those that left, in the order that removing the latter leaves.
     order = np.arange(memory.used[0])
@@ -37,7 +40,7 @@ def absorb(memory: Gaussian, taken: Array, local: Gaussian) -> Gaussian:
     hidden, size, kept, end = len(source), POINTS + 3 * local.used[0], memory.used[0], POINTS + link.shape[1]
     lost = local.lost + local.lost.T - np.diag(local.lost.diagonal())
     across = local.covariance[:size, :hidden] @ link
-    _assemble(memory.covariance, link.T @ (lost @ link), across, local.covariance, hidden)
+    _assemble(memory.covariance, np.matmul(link.T, lost @ link, out=scratch[: (end - POINTS) ** 2].reshape(end - POINTS, end - POINTS)), across, local.covariance, hidden)
     memory.mean[:POINTS], memory.mean[end : end + size - POINTS] = local.mean[:POINTS], local.mean[POINTS:size]
     memory.pose[:], memory.used[0] = local.pose, kept + local.used[0]
     memory.ids[kept : memory.used[0]] = ids_of(local)

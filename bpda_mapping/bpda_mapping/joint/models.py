@@ -56,13 +56,14 @@ def move(state: Gaussian, turn: Array, shift: Array, elapsed: float, up: Array, 
     by_scale = apply(spin, turn)
     jacobian, noise = np.zeros((CALIBRATION, POINTS)), np.zeros((CALIBRATION, CALIBRATION))
     travel = length + IDLE_PACE * elapsed
+    tilt = trust.tilt**2 * (travel + TURN_ARM * angle)
     for a in range(3):
         jacobian[a, CALIBRATION + TURN_SCALE], jacobian[POSITION + a, CALIBRATION + SKEW] = by_scale[a], aside[a]
-        noise[a, a] = trust.tilt**2 * (travel + TURN_ARM * angle)
+        noise[a, a] = tilt
         noise[POSITION + a, POSITION + a] = trust.translation**2 * (travel + TURN_ARM * angle)
         for b in range(3):
             jacobian[a, CALIBRATION + CURVATURE + b], jacobian[POSITION + a, b] = length * spin[a, b], -arm[a, b]
-            noise[a, b] += trust.heading**2 * travel * vertical[a] * vertical[b]
+            noise[a, b] += (trust.heading**2 * travel - tilt) * vertical[a] * vertical[b]
             noise[a, b] += trust.turn**2 * axis[a] * axis[b] / max(angle, 1e-12)
         state.mean[POSITION + a] += step[a]
         pose[a, 3] = state.mean[POSITION + a]

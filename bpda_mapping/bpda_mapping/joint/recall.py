@@ -7,7 +7,7 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_mapping.algebra import apply, assign, distance, gaussian, minus, trace
-from bpda_mapping.catalogue import CONFIRMED, MOVING, distinct
+from bpda_mapping.catalogue import CONFIRMED, MOVING, distinct, moves
 from bpda_mapping.compiled import kernel
 from bpda_mapping.existence import SURE
 from bpda_mapping.joint.association import Scene, doubt
@@ -24,6 +24,14 @@ class Behind(NamedTuple):
     ids: Array
     points: Array
     spreads: Array  # relative to the sensor
+    traces: Array
+
+
+def left_behind(ids: Array, points: Array, spreads: Array) -> Behind:
+    return Behind(ids, points, spreads, np.trace(spreads, axis1=1, axis2=2))
+
+
+NOBODY = left_behind(np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros((0, 3, 3)))
 
 
 @kernel
@@ -34,40 +42,42 @@ def note_doubts(ids: Array, spreads: Array, table: Array) -> None:
 
 
 @kernel
-def _within(behind: Behind, j: int, place: Array, noise: Array, blur: float, scratch: Array) -> bool:
-    if distance(behind.points[j], place) ** 2 > GATE * (trace(behind.spreads[j]) + trace(noise) + blur):
-        return False
-    assign(scratch, behind.spreads[j])
-    for a in range(3):
-        scratch[a, a] += blur
-        for b in range(3):
-            scratch[a, b] += noise[a, b]
-    return gaussian(minus(behind.points[j], place), scratch)[0] < GATE
+def suspects(behind: Behind, place: Array, noise: Array, blur: float, stretch: float) -> Array:
+    """The ids of the objects left behind that could be at `place`. `blur` is the variance gained since."""
+    points, spreads, traces, total = behind.points, behind.spreads, behind.traces, np.empty((3, 3))
+    ids, count, rest = np.empty(len(points), np.int64), 0, trace(noise) + blur
+    for j in range(len(points)):
+        apart = (points[j, 0] - place[0]) ** 2 + (points[j, 1] - place[1]) ** 2 + (points[j, 2] - place[2]) ** 2
+        if apart < GATE * stretch * (traces[j] + rest):
+            for a in range(3):
+                for b in range(3):
+                    total[a, b] = spreads[j, a, b] + noise[a, b] + blur * (a == b)
+            if gaussian(minus(points[j], place), total)[0] < GATE * stretch:
+                ids[count] = behind.ids[j]
+                count += 1
+    return ids[:count]
 
 
 @kernel
 def wanted(rows: Array, pose: Array, behind: Behind, blur: float, table: Array, scene: Scene) -> Array:
-    """The objects left behind that a detection could be matched to. `blur` is the variance gained since."""
-    ids, count, scratch = np.empty(len(behind.ids), np.int64), 0, np.empty((3, 3))
-    hit = np.zeros(len(behind.ids))
+    """The objects left behind that a detection could be matched to, some perhaps twice."""
+    ids, count = np.empty(len(behind.ids) * len(rows), np.int64), 0
     for k in range(len(rows)):
         place = apply(pose, rows[k])
         noise = jitter(place, scene.sensor)
         limit = max(SURE * scene.sensor.reach, 1.5 * doubt(noise)) if scene.rules.defer else np.inf
         for a in range(3):
             place[a] += pose[a, 3]
-        for j in range(len(behind.ids)):
-            if not hit[j] and _within(behind, j, place, noise, blur, scratch):
-                entry = table[behind.ids[j]]
-                if entry["doubt"] <= limit and entry["state"] <= MOVING:
-                    hit[j], ids[count] = 1, behind.ids[j]
-                    count += 1
+        for index in suspects(behind, place, noise, blur, 1.0):
+            if table[index]["doubt"] <= limit and table[index]["state"] <= MOVING:
+                ids[count] = index
+                count += 1
     return ids[:count]
 
 
 @kernel
 def search_needed(
-    local: Gaussian, behind: Behind, blur: float, table: Array, mobile: Array, scene: Scene, frame: int
+    local: Gaussian, behind: Behind, blur: float, table: Array, scene: Scene, frame: int
 ) -> int:
     """Whether an object that has just become better known could be an older one, and where that one is."""
     need, scratch = NO_SEARCH, np.empty((3, 3))
@@ -75,13 +85,12 @@ def search_needed(
         index = local.ids[slot]
         entry, hits = table[index], int(table[index]["hits"])
         # At the 1st, 2nd, 4th, 8th hit and so on: the cost of asking fades as the answer stops changing.
-        if entry["last_frame"] != frame or hits & (hits - 1) or entry["state"] >= MOVING or mobile[entry["label"]]:
+        if entry["last_frame"] != frame or hits & (hits - 1) or entry["state"] >= MOVING or moves(table, index):
             continue
         for other in range(local.used[0]):
-            if pair_test(local, table, mobile, slot, other, scene.trust.offset, scratch) < GATE:
+            if pair_test(local, table, slot, other, scene.trust.offset, 1.0, scratch) < GATE:
                 need = SEARCH_LOCAL
-        for j in range(len(behind.ids)):
-            if _within(behind, j, entry["position"], entry["covariance"], blur, scratch):
-                if table[behind.ids[j]]["state"] < MOVING and not distinct(table, index, behind.ids[j]):
-                    return SEARCH_MEMORY
+        for other in suspects(behind, entry["position"].copy(), entry["covariance"].copy(), blur, 1.0):
+            if table[other]["state"] < MOVING and not distinct(table, index, other):
+                return SEARCH_MEMORY
     return need

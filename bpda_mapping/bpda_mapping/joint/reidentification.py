@@ -10,8 +10,9 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_mapping.algebra import apply, distance, gaussian, minus, trace, whitener
-from bpda_mapping.catalogue import CONFIRMED, MOVING, distinct, offset_variance
+from bpda_mapping.catalogue import CONFIRMED, MOVING, distinct, moves, offset_variance
 from bpda_mapping.compiled import kernel
+from bpda_mapping.existence import MISS, SURE
 from bpda_mapping.joint.association import Scene
 from bpda_mapping.joint.gaussian import POINTS, Gaussian, point
 from bpda_mapping.joint.models import jitter, log_slab
@@ -21,11 +22,12 @@ CANDIDATES = 16  # old objects tried for each
 BEAM, BEAM_DEPTH = 32, 12.0  # hypotheses kept, and how far in log odds below the best
 GATE = 18.0  # χ² of one pair
 NEIGHBOURS = 3  # that the local density of objects is taken from
+MOST_FOR_MISSES = 4.0  # log odds
 ALIKE = 4.0  # candidates within this χ² of each other are as good as the same
 
 
 @kernel
-def pair_covariance(state: Gaussian, a: int, b: int, c: int, d: int, out: Array) -> None:
+def pair_covariance(state: Gaussian, a: int, b: int, c: int, d: int, stretch: float, out: Array) -> None:
     """The covariance of (point a − point b) with (point c − point d), blind to a turn of the whole map."""
     cov, hidden, mean = state.covariance, len(state.gained), state.mean
     a, b, c, d = POINTS + 3 * a, POINTS + 3 * b, POINTS + 3 * c, POINTS + 3 * d
@@ -39,7 +41,7 @@ def pair_covariance(state: Gaussian, a: int, b: int, c: int, d: int, out: Array)
             for column, factor in ((c + j, 1.0), (d + j, -1.0), (j2, v1), (j1, -v2)):
                 at = hidden + column
                 total += factor * (cov[a + i, at] - cov[b + i, at] + u1 * cov[i2, at] - u2 * cov[i1, at])
-            out[i, j] = total
+            out[i, j] = stretch * total
 
 
 @kernel
@@ -48,14 +50,14 @@ def _pair_noise(state: Gaussian, table: Array, a: int, b: int, offset: float) ->
 
 
 @kernel
-def pair_test(state: Gaussian, table: Array, mobile: Array, a: int, b: int, offset: float, scratch: Array) -> float:
+def pair_test(state: Gaussian, table: Array, a: int, b: int, offset: float, stretch: float, scratch: Array) -> float:
     """The χ² of slots `a` and `b` being one object; infinite if they cannot be."""
     one, other = state.ids[a], state.ids[b]
     if a == b or min(one, other) < 0 or max(table[one]["state"], table[other]["state"]) >= MOVING:
         return np.inf
-    if mobile[table[one]["label"]] or mobile[table[other]["label"]]:
+    if moves(table, one) or moves(table, other):
         return np.inf
-    pair_covariance(state, a, b, a, b, scratch)
+    pair_covariance(state, a, b, a, b, stretch, scratch)
     noise = _pair_noise(state, table, a, b, offset)
     if distance(point(state.mean, a), point(state.mean, b)) ** 2 > GATE * (trace(scratch) + noise):
         return np.inf
@@ -68,13 +70,13 @@ def pair_test(state: Gaussian, table: Array, mobile: Array, a: int, b: int, offs
 
 @kernel
 def search(
-    state: Gaussian, slots: Array, table: Array, labels: Array, frequency: Array, mobile: Array, scene: Scene, unbend: Array
+    state: Gaussian, slots: Array, table: Array, labels: Array, frequency: Array, scene: Scene, unbend: Array
 ) -> tuple[Array, Array]:
     """The best hypothesis as rows of (old slot, recent slot), and the marginal probability of each row.
 
     `slots` are tried in their order. Gaps are multiplied by `unbend`: see `fusion.unbending`.
     """
-    recent, options, bonus = _shortlist(state, slots, table, labels, frequency, mobile, scene)
+    recent, options, bonus = _shortlist(state, slots, table, labels, frequency, scene)
     depth, vertical = len(recent), apply(state.pose, scene.sensor.up)
     # A hypothesis: its choice at each level, and the Cholesky factor and whitened residual of its pairs.
     choices, scores, count = np.full((BEAM, depth), -1), np.zeros(BEAM), 1
@@ -89,7 +91,7 @@ def search(
                 old = options[level, c]
                 if old >= 0:
                     noise = _pair_noise(state, table, recent[level], old, scene.trust.offset)
-                    chi2, fit, total = _extend(state, recent, choices[h], factors[h], whites[h], level, old, noise, unbend, block, white)
+                    chi2, fit, total = _extend(state, recent, choices[h], factors[h], whites[h], level, old, noise, scene.stretch, unbend, block, white)
                     if chi2 < GATE:
                         gain = fit + bonus[level, c] + log_slab(vertical, total, scene.height_variance)
                         children[h * (CANDIDATES + 1) + c] = scores[h] + gain
@@ -108,7 +110,7 @@ def search(
             if c < CANDIDATES:
                 old = next_choices[count, level] = options[level, c]
                 noise = _pair_noise(state, table, recent[level], old, scene.trust.offset)
-                _extend(state, recent, choices[h], factors[h], whites[h], level, old, noise, unbend, block, white)
+                _extend(state, recent, choices[h], factors[h], whites[h], level, old, noise, scene.stretch, unbend, block, white)
                 for i in range(3):
                     next_whites[count, size + i] = white[size + i]
                     for j in range(size + i + 1):
@@ -121,7 +123,7 @@ def search(
 
 @kernel
 def _shortlist(
-    state: Gaussian, slots: Array, table: Array, labels: Array, frequency: Array, mobile: Array, scene: Scene
+    state: Gaussian, slots: Array, table: Array, labels: Array, frequency: Array, scene: Scene
 ) -> tuple[Array, Array, Array]:
     """The first slots that have older candidates, those candidates, and each pair's log odds apart from its fit."""
     recent, count, scratch = np.empty(RECENT, np.int64), 0, np.empty((3, 3))
@@ -129,8 +131,10 @@ def _shortlist(
     tests = np.empty(state.used[0])
     for a in slots:
         for b in range(state.used[0]):
-            older = state.ids[b] < state.ids[a]
-            tests[b] = pair_test(state, table, mobile, a, b, scene.trust.offset, scratch) if older else np.inf
+            older = 0 <= state.ids[b] < state.ids[a]
+            if older and scene.stretch > 1:  # only another visit can be that far off
+                older = table[state.ids[a]]["first_journey"] - table[state.ids[b]]["last_journey"] > scene.sensor.reach
+            tests[b] = pair_test(state, table, a, b, scene.trust.offset, scene.stretch, scratch) if older else np.inf
         kept = 0
         while kept < CANDIDATES and tests.min() < GATE:
             b = tests.argmin()
@@ -139,12 +143,26 @@ def _shortlist(
                 real = 0.0 if table[one]["state"] == CONFIRMED and table[other]["state"] == CONFIRMED else math.log(0.5)
                 options[count, kept] = b
                 bonus[count, kept] = _class_odds(labels[one], labels[other], frequency) + real - _log_density(state, b, scene)
+                bonus[count, kept] += _never_together(state, table, a, b, scene)
                 kept += 1
         recent[count] = a
         count += kept > 0
         if count == RECENT:
             break
     return recent[:count], options, bonus
+
+
+@kernel
+def _never_together(state: Gaussian, table: Array, a: int, b: int, scene: Scene) -> float:
+    """log odds of being one object, from misses: two that are surely side by side would have been seen together."""
+    both, misses = np.empty((3, 3)), 0.0
+    pair_covariance(state, a, b, a, b, scene.stretch, both)
+    if trace(both) > (SURE * scene.sensor.reach) ** 2:
+        return 0.0
+    for slot in (a, b):
+        entry = table[state.ids[slot]]
+        misses += max(entry["expected"] - entry["hits"], entry["absent"])
+    return min(MISS * misses, MOST_FOR_MISSES)
 
 
 @kernel
@@ -183,6 +201,7 @@ def _extend(
     level: int,
     old: int,
     noise: float,
+    stretch: float,
     unbend: Array,
     block: Array,
     white: Array,
@@ -196,12 +215,12 @@ def _extend(
         if choices[before] == old:
             return np.inf, 0.0, total
         if choices[before] >= 0:
-            pair_covariance(state, new, old, recent[before], choices[before], total)
+            pair_covariance(state, new, old, recent[before], choices[before], stretch, total)
             for i in range(3):
                 for j in range(3):
                     block[i, size + j] = total[i, j]
             size += 3
-    pair_covariance(state, new, old, new, old, total)
+    pair_covariance(state, new, old, new, old, stretch, total)
     residual = apply(unbend, minus(point(state.mean, old), point(state.mean, new)))
     for i in range(3):
         for j in range(size):
@@ -247,7 +266,7 @@ def _marginals(
 def _alike(state: Gaussian, table: Array, a: int, b: int, scene: Scene) -> bool:
     """Whether choosing one or the other is no real choice. Twins and duplicates would split the vote for ever."""
     sensor, both = scene.sensor, np.empty((3, 3))
-    pair_covariance(state, a, b, a, b, both)
+    pair_covariance(state, a, b, a, b, 1.0, both)
     if trace(both) > (0.1 * sensor.reach) ** 2:
         return False
     blur = _pair_noise(state, table, a, b, scene.trust.offset) + trace(jitter(sensor.forward * sensor.reach / 2, sensor)) / 3

@@ -149,7 +149,7 @@ def expectation_maximisation(
         for j in range(len(ids)):
             _kalman(table, ids[j], points, noise, weights, j, sigma, means[j], spreads[j])
         if iteration < iterations:
-            terms = gated_terms(points, noise, means, spreads, priors, rules.gate)
+            terms = gated_terms(points, noise, means, spreads, priors, rules)
             for k in range(len(rows)):
                 terms[k, -1] = log_null - dot(rows[k], rows[k]) / (2 * null_sigma**2)
                 terms[k, -1] -= 3 * math.log(null_sigma) + 1.5 * LOG_2PI

@@ -1,0 +1,121 @@
+"""Learns how far to trust odometry and detections, from the evidence of a whole recording.
+
+Consecutive frames alone mislead: only revisits show what odometry is worth. So the front end is run at several levels
+of trust, association included, and the level under which the detections are most likely wins.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bpda.slam import Slam
+from bpda_core.detection import Frame
+from bpda_core.settings import CALIBRATION_SCALARS, JITTER, RANGE_OFFSET, TURN_SCALE, Settings
+
+LEVELS = (1.0, 3.0, 1 / 3, 10.0)  # factors on the starting noise of odometry's rotation
+ROUNDS = (  # the factor by which each value is tried up and down
+    (2.5, ("heading", "turn", "translation", "drift", "offset", "tilt")),
+    (1.6, ("heading", "turn", "translation")),
+)
+RANGE = 50.0  # no value goes farther than this factor from where it began
+WORTH = 3.0  # log evidence that a change must gain
+HOPELESS = 0.03  # share of the best pass's final evidence by which a pass may trail it before it is given up
+PASSES = 36
+LEARNT_DOUBT = 0.3  # how much of the calibration's prior uncertainty remains once it has been learnt
+UNSETTLED, SETTLED, FEWEST = 0.65, 0.85, 100  # shares of a class's detections that end in the map; detections
+
+
+class Trial(NamedTuple):
+    settings: Settings
+    progress: list[float]  # the evidence after each frame
+    revisited: bool
+    found: Settings  # `settings` with the jitter, calibration and mounting that the pass ended with
+    moving: list[str]  # classes that would not keep still
+
+    @property
+    def evidence(self) -> float:
+        return self.progress[-1]
+
+
+def learn(frames: Sequence[Frame], settings: Settings, on_pass: Callable[[], None] = lambda: None) -> Settings:
+    """`settings` with the noise, calibration and mounting that explain `frames` best, marked as learnt."""
+    search, start = _Search(frames, settings, on_pass), settings.noise
+    best = search.run(settings)
+    for level in LEVELS[1:]:
+        noise = {"heading": min(start.heading * level, 1.0), "turn": min(start.turn * level, 1.0)}
+        best = search.challenge(best, settings.replace(noise=noise))
+    moving = sorted({*start.moving_classes, *best.moving})
+    settings = best.found.replace(noise={"moving_classes": moving})
+    for number, (factor, names) in enumerate(ROUNDS):
+        # Jitter and calibration adapt within a pass, and are then held, so that the winner is exactly the final run.
+        adapted = search.run(settings.replace(noise={"learnt": False})).found.replace(noise={"learnt": True})
+        best = search.challenge(best, adapted) if number else search.run(adapted)
+        for name in names:
+            best = search.climb(best, name, factor)
+        settings = best.found
+    return best.settings
+
+
+class _Search:
+    def __init__(self, frames: Sequence[Frame], start: Settings, on_pass: Callable[[], None]) -> None:
+        self._frames, self._start, self._on_pass, self._passes = frames, start.noise, on_pass, 0
+
+    def climb(self, best: Trial, name: str, factor: float) -> Trial:
+        """Change one value by `factor`, up or else down, for as long as the evidence grows."""
+        if name == "offset" and not best.revisited:
+            return best
+        for step in (factor, 1 / factor):
+            first = best
+            while self._passes < PASSES:
+                value = getattr(best.settings.noise, name) * step
+                if not (getattr(self._start, name) / RANGE < value < getattr(self._start, name) * RANGE and 1e-5 < value < 3):
+                    break
+                holder, best = best, self.challenge(best, best.settings.replace(noise={name: value}))
+                if best is holder:
+                    break
+            if best is not first:
+                break
+        return best
+
+    def challenge(self, best: Trial, settings: Settings) -> Trial:
+        trial = self.run(settings, best.progress)
+        won = len(trial.progress) == len(best.progress) and trial.evidence > best.evidence + WORTH
+        return trial if won else best
+
+    def run(self, settings: Settings, rival: Sequence[float] = ()) -> Trial:
+        slam, progress = Slam(settings), []
+        mapper = slam._mapper
+        for index, frame in enumerate(self._frames):
+            slam._map(frame)
+            slam._correct()
+            progress.append(mapper.layer.evidence)
+            if rival and progress[-1] < rival[index] - HOPELESS * abs(rival[-1]) - 100:
+                break
+        self._passes += 1
+        self._on_pass()
+        moving = [] if mapper.dead_reckoning else _moving_classes(self._frames, slam.associations)
+        return Trial(settings, progress, not mapper.dead_reckoning, _with_findings(slam), moving)
+
+
+def _with_findings(slam: Slam) -> Settings:
+    mapper, settings = slam._mapper, slam.settings
+    sensor, bias = mapper.learner.sensor, np.clip(mapper.layer.calibration, -0.9, 0.9).tolist()
+    if mapper.dead_reckoning:  # a bias of odometry is believed only when revisits confirm it
+        bias[:RANGE_OFFSET] = settings.calibration.vector[:RANGE_OFFSET]
+    calibration: dict[str, Any] = dict(zip(CALIBRATION_SCALARS, bias[TURN_SCALE:], strict=True))
+    calibration |= {"curvature": bias[:TURN_SCALE], "doubt": min(settings.calibration.doubt, LEARNT_DOUBT)}
+    axes = {name: axis.tolist() for name in ("up", "forward") if (axis := getattr(sensor, name)).any()}
+    noise = dict(zip(JITTER, sensor.jitter.tolist(), strict=True))
+    return settings.replace(noise=noise, calibration=calibration, sensor={**axes, "reach": sensor.reach})
+
+
+def _moving_classes(frames: Sequence[Frame], associations: list[int | None]) -> list[str]:
+    """Classes whose detections often end in no object, in a run where most detections do."""
+    labels = [detection.label for frame in frames for detection in frame.detections]
+    mapped = Counter(label for label, index in zip(labels, associations, strict=False) if index is not None)
+    shares = {label: (mapped[label] / count, count) for label, count in Counter(labels).items()}
+    if sum(count for share, count in shares.values() if share > SETTLED) < len(labels) / 2:
+        return []
+    return [label for label, (share, count) in shares.items() if share < UNSETTLED and count >= FEWEST]
