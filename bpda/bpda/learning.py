@@ -39,7 +39,7 @@ class Trial(NamedTuple):
         return self.progress[-1]
 
 
-def learn(frames: Sequence[Frame], settings: Settings, on_pass: Callable[[], None] = lambda: None) -> Settings:
+def learn(frames: Sequence[Frame], settings: Settings, on_pass: Callable[[int], None] = lambda _: None) -> Settings:
     """`settings` with the noise, calibration and mounting that explain `frames` best, marked as learnt."""
     search, start = _Search(frames, settings, on_pass), settings.noise
     best = search.run(settings)
@@ -59,7 +59,7 @@ def learn(frames: Sequence[Frame], settings: Settings, on_pass: Callable[[], Non
 
 
 class _Search:
-    def __init__(self, frames: Sequence[Frame], start: Settings, on_pass: Callable[[], None]) -> None:
+    def __init__(self, frames: Sequence[Frame], start: Settings, on_pass: Callable[[int], None]) -> None:
         self._frames, self._start, self._on_pass, self._passes = frames, start.noise, on_pass, 0
 
     def climb(self, best: Trial, name: str, factor: float) -> Trial:
@@ -70,7 +70,9 @@ class _Search:
             first = best
             while self._passes < PASSES:
                 value = getattr(best.settings.noise, name) * step
-                if not (getattr(self._start, name) / RANGE < value < getattr(self._start, name) * RANGE and 1e-5 < value < 3):
+                if not (
+                    getattr(self._start, name) / RANGE < value < getattr(self._start, name) * RANGE and 1e-5 < value < 3
+                ):
                     break
                 holder, best = best, self.challenge(best, best.settings.replace(noise={name: value}))
                 if best is holder:
@@ -85,6 +87,7 @@ class _Search:
         return trial if won else best
 
     def run(self, settings: Settings, rival: Sequence[float] = ()) -> Trial:
+        self._on_pass(self._passes)
         slam, progress = Slam(settings), []
         mapper = slam._mapper
         for index, frame in enumerate(self._frames):
@@ -94,7 +97,6 @@ class _Search:
             if rival and progress[-1] < rival[index] - HOPELESS * abs(rival[-1]) - 100:
                 break
         self._passes += 1
-        self._on_pass()
         moving = [] if mapper.dead_reckoning else _moving_classes(self._frames, slam.associations)
         return Trial(settings, progress, not mapper.dead_reckoning, _with_findings(slam), moving)
 

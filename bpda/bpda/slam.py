@@ -15,6 +15,7 @@ from bpda_core.messages import NO_OBJECT, Corrections
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.mapper import Mapper
+from bpda_mapping.rehearsal import rehearse
 
 
 class Trajectory(NamedTuple):
@@ -37,11 +38,12 @@ class Closure(NamedTuple):
 class Slam:
     """Builds a map of objects from odometry and detections, one frame at a time.
 
-    The map frame starts as the odometry frame. Not safe to call from two threads at once.
+    The first one made after installing compiles its kernels, which takes a while. The map frame starts as the odometry frame. Not safe to call from two threads at once.
     """
 
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or Settings()
+        rehearse(self._settings.changes.pose_uncertainty)
         self._mapper, self._backend = Mapper(self._settings), Backend(self._settings)
         self._time = -math.inf
         self._objects: ObjectMap | None = None

@@ -48,7 +48,9 @@ class AnchoredGraph:
         bent = self._revisions != self._journal.revisions and self._revise()
         self._solver.update(RELINEARISATIONS * bent)
         first = 0 if whole or bent else len(self._poses) - 1
-        poses = np.array([self._solver.isam.calculateEstimatePose3(X(i)).matrix() for i in range(first, len(self._poses))])
+        poses = np.array(
+            [self._solver.isam.calculateEstimatePose3(X(i)).matrix() for i in range(first, len(self._poses))]
+        )
         if whole or bent:
             self._follow(poses)
         changed = self._read()

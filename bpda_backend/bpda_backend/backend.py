@@ -26,4 +26,6 @@ class Backend:
                 self.warnings.append(f"the solver failed ({cause}); the map and path are the front end's, unsmoothed")
         first = 0 if whole else len(self.journal.keyframes) - 1
         poses = np.array([keyframe.estimate for keyframe in self.journal.keyframes[first:]])
-        return Corrections(first + np.arange(len(poses)), poses, np.zeros(0, int), np.zeros((0, 3)), self.journal.revisions)
+        return Corrections(
+            first + np.arange(len(poses)), poses, np.zeros(0, int), np.zeros((0, 3)), self.journal.revisions
+        )

@@ -36,7 +36,9 @@ class Observations(NamedTuple):
 def admitted_detections(journal: Journal) -> Detections:
     keyframes = journal.keyframes
     frames = np.repeat(np.arange(len(keyframes)), [len(keyframe.tracks) for keyframe in keyframes])
-    tracks, rows, weights = (np.concatenate([getattr(k, name) for k in keyframes]) for name in ("tracks", "rows", "weights"))
+    tracks, rows, weights = (
+        np.concatenate([getattr(k, name) for k in keyframes]) for name in ("tracks", "rows", "weights")
+    )
     owners = np.array([journal.owners[track] for track in tracks.tolist()], int)
     keep = np.isin(owners, list(journal.admitted))
     return Detections(frames[keep], tracks[keep], owners[keep], rows[keep], weights[keep])
@@ -46,7 +48,12 @@ class Run:
     """The run by dead reckoning, under the latest calibration."""
 
     def __init__(self, journal: Journal, calibration: Array, scale: float, noise: Noise) -> None:
-        self._sensor, self._calibration, self._scale, self._noise = journal.keyframes[-1].sensor, calibration, scale, noise
+        self._sensor, self._calibration, self._scale, self._noise = (
+            journal.keyframes[-1].sensor,
+            calibration,
+            scale,
+            noise,
+        )
         self._elapsed = np.diff([keyframe.time for keyframe in journal.keyframes])
         self._steps = calibrated_steps(np.array([k.odometry for k in journal.keyframes]), calibration, self._sensor.up)
         self._steps[:, :3, 3] *= scale

@@ -13,6 +13,8 @@ from bpda_core.detection import numbers
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 
+SIGMAS_95 = 2.795  # the radius, in standard deviations, of the ellipsoid that holds 95% in three dimensions
+
 
 @dataclass(frozen=True, eq=False)
 class MapObject:

@@ -132,8 +132,7 @@ class Paper(_Group):
 _PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "indoor": {},
     "outdoor": {
-        "noise": {"translation": 0.03, "heading": 0.005, "tilt": 0.001, "range": 0.12, "lateral": 0.12}
-        ,
+        "noise": {"translation": 0.03, "heading": 0.005, "tilt": 0.001, "range": 0.12, "lateral": 0.12},
         "paper": {"sigma": 0.5, "null_sigma": 15.0, "merge_distance": 1.5, "wasserstein": 0.25},
     },
 }

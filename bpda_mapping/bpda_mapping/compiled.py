@@ -19,7 +19,9 @@ def kernel(function: Function) -> Function:
     """Compile `function` on first use. The rest of the program keeps its own numba cache."""
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder() / _digest(function.__module__))
     try:
-        return numba.njit(cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, forceinline=True)(function)
+        return numba.njit(
+            cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, forceinline=True
+        )(function)
     finally:
         numba.config.CACHE_DIR = theirs
 

@@ -62,9 +62,7 @@ def watch_motion(table: Array, index: int, error: Array, covariance: Array, move
 
 
 @kernel
-def review(
-    ids: Array, pose: Array, table: Array, view: Array, sensor: Sensor, rules: Rules, now: Moment
-) -> Array:
+def review(ids: Array, pose: Array, table: Array, view: Array, sensor: Sensor, rules: Rules, now: Moment) -> Array:
     """End visits, count misses, and confirm or drop objects. Returns those whose place in the graph changed."""
     forward, origin = apply(pose, sensor.forward), np.empty(3)
     for axis in range(3):

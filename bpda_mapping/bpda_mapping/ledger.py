@@ -118,7 +118,11 @@ class Ledger:
         if not entry["covariance"].any():
             entry["covariance"] = np.eye(3) * last.sensor.jitter[0] ** 2
         entry["first_frame"], entry["first_journey"] = frames[0], self._journeys[frames[0]]
-        entry["last_frame"], entry["last_journey"], entry["last_time"] = frames[-1], self._journeys[frames[-1]], last.time
+        entry["last_frame"], entry["last_journey"], entry["last_time"] = (
+            frames[-1],
+            self._journeys[frames[-1]],
+            last.time,
+        )
         entry["visiting"] = self._journeys[-1] - entry["last_journey"] < last.sensor.reach
         entry["track"], entry["visits"], entry["loosened"] = every[owned[-1]], len(tracks), len(tracks) - 1
         entry["label"] = catalogue.beliefs(np.array([index])).argmax()

@@ -60,8 +60,16 @@ class Mapper:
             if self.dead_reckoning:
                 self._count_returns(found.chosen)
             tracks = record(
-                found, rows, shares, catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency,
-                catalogue.mobile, layer.pose, now
+                found,
+                rows,
+                shares,
+                catalogue.table,
+                catalogue.labels,
+                catalogue.confusion,
+                catalogue.frequency,
+                catalogue.mobile,
+                layer.pose,
+                now,
             )
             catalogue.size = max(catalogue.size, max(found.chosen.tolist()) + 1)
             self.ledger.note(tracks, found.chosen, labels)

@@ -11,13 +11,26 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.messages import Sensor
-from bpda_mapping.algebra import apply, assign, cross, distance, dot, gaussian, minus, trace, whitener
-from bpda_mapping.catalogue import GONE, MOVING, Moment, accompany, moves, offset_variance
+from bpda_mapping.algebra import apply, assign, cross, distance, dot, gaussian, minus, trace
+from bpda_mapping.catalogue import GONE, Moment, accompany, moves, offset_variance
 from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import Rules, gated_terms, log_concentration, log_priors, surprise, weigh
 from bpda_mapping.existence import SURE, watch_motion
-from bpda_mapping.joint.gaussian import NOTHING, POINTS, POSITION, Gaussian, add_point, condition, lever, loosen
-from bpda_mapping.joint.gaussian import measure, point, remove_point, retract, spread
+from bpda_mapping.joint.gaussian import (
+    NOTHING,
+    POINTS,
+    POSITION,
+    Gaussian,
+    add_point,
+    condition,
+    lever,
+    loosen,
+    measure,
+    point,
+    remove_point,
+    retract,
+    spread,
+)
 from bpda_mapping.joint.models import Trust, in_map_axes, jitter, log_slab, sight
 
 CERTAIN = 0.98  # weight at which a choice need not wait for the others
@@ -121,12 +134,16 @@ def _log_null(state: Gaussian, arms: Array, shares: Array, frequency: Array, sce
         for c in range(len(frequency)):
             common += shares[k, c] * (frequency[c] + 1)
             total += frequency[c] + 1
-        out[k] = base + math.log(common / total) - log_slab(vertical, jitter(arms[k], scene.sensor), scene.height_variance)
+        out[k] = (
+            base + math.log(common / total) - log_slab(vertical, jitter(arms[k], scene.sensor), scene.height_variance)
+        )
     return out
 
 
 @kernel
-def _expectations(state: Gaussian, step: Array, table: Array, priors: Array, scene: Scene) -> tuple[Array, Array, Array]:
+def _expectations(
+    state: Gaussian, step: Array, table: Array, priors: Array, scene: Scene
+) -> tuple[Array, Array, Array]:
     """Where each candidate should be detected, with what covariance, and how unsure of it the filter is.
 
     Unsure is 0 for an object of this visit, 1 for an old one that is known about as well as a detection, and 2 for one
@@ -231,7 +248,12 @@ def _update(
         if scene.rules.confirm and entry["visits"] == 1:
             moved = minus(point(step, slot), before)
             loosen(state, slot, watch_motion(table, state.ids[slot], error, total, moved, sensor))
-    return peak - surprise(chi2, scene.rules.tail) + log_slab(vertical, total, scene.height_variance) - math.log(NOVELTY / sensor.reach**2)
+    return (
+        peak
+        - surprise(chi2, scene.rules.tail)
+        + log_slab(vertical, total, scene.height_variance)
+        - math.log(NOVELTY / sensor.reach**2)
+    )
 
 
 @kernel

@@ -9,7 +9,6 @@ stand for the errors that it had when it was taken out. Updating them too record
 rest: they become the cross covariance with those errors, `gained` their estimate, `lost` their fall in covariance.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np

@@ -13,13 +13,32 @@ from bpda_mapping.catalogue import CONFIRMED, GONE, MOVING, Association, Catalog
 from bpda_mapping.crp import rules_from
 from bpda_mapping.joint.association import Scene, age, associate, publish
 from bpda_mapping.joint.fusion import unite
-from bpda_mapping.joint.pairing import STRETCH, likely_pairs, pairs_if_lost
-from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, POSITION, Gaussian, add_point, empty, extract, ids_of
-from bpda_mapping.joint.gaussian import lever, points_of, relative_spreads
+from bpda_mapping.joint.gaussian import (
+    CALIBRATION,
+    POINTS,
+    POSITION,
+    add_point,
+    empty,
+    extract,
+    ids_of,
+    lever,
+    points_of,
+    relative_spreads,
+)
 from bpda_mapping.joint.memory import absorb, remove_points, with_room
 from bpda_mapping.joint.models import Trust, calibration_sigmas, move
+from bpda_mapping.joint.pairing import STRETCH, likely_pairs, pairs_if_lost
 from bpda_mapping.joint.patches import Patches
-from bpda_mapping.joint.recall import SEARCH_LOCAL, SEARCH_MEMORY, NOBODY, left_behind, note_doubts, search_needed, suspects, wanted
+from bpda_mapping.joint.recall import (
+    NOBODY,
+    SEARCH_LOCAL,
+    SEARCH_MEMORY,
+    left_behind,
+    note_doubts,
+    search_needed,
+    suspects,
+    wanted,
+)
 from bpda_mapping.joint.reidentification import RECENT
 from bpda_mapping.layer import REVISIT, Pairs, Proposal
 from bpda_mapping.sensor import SensorLearner
@@ -59,7 +78,9 @@ class JointLandmarks:
     def predict(self, turn: Array, shift: Array, now: Moment) -> None:
         scene = self._scene
         if scene.sensor is not self._learner.sensor:
-            scene = self._scene = scene._replace(sensor=self._learner.sensor, height_variance=self._learner.height_variance)
+            scene = self._scene = scene._replace(
+                sensor=self._learner.sensor, height_variance=self._learner.height_variance
+            )
         if not self._started and scene.sensor.up.any():
             self._start()
         move(self._state, turn, shift, now.elapsed, scene.sensor.up, scene.trust, scene.rates)
@@ -146,7 +167,9 @@ class JointLandmarks:
         positions, state = self._catalogue.entries["position"], self._state
         memory = self._memory
         if state is not memory:  # on a copy: asking must not change what comes next
-            memory = absorb(extract(memory, np.arange(memory.used[0]), len(memory.ids), False), self._taken, state, self._scratch)
+            memory = absorb(
+                extract(memory, np.arange(memory.used[0]), len(memory.ids), False), self._taken, state, self._scratch
+            )
         positions = positions.copy()
         known = ids_of(memory) >= 0
         positions[ids_of(memory)[known]] = points_of(memory)[known]
@@ -225,7 +248,9 @@ class JointLandmarks:
         steps, stops = inverse(path[:-1]) @ path[1:], np.searchsorted(corrections.keyframes, entries["last_frame"][ids])
         memory, self._patches = empty(SPARE), Patches()
         memory.pose[:], memory.mean[POSITION:CALIBRATION] = path[0], path[0, :3, 3]
-        for stop, (turn, shift) in enumerate(zip([np.zeros(3), *rotation_vector(steps)], [np.zeros(3), *steps[:, :3, 3]], strict=True)):
+        for stop, (turn, shift) in enumerate(
+            zip([np.zeros(3), *rotation_vector(steps)], [np.zeros(3), *steps[:, :3, 3]], strict=True)
+        ):
             move(memory, turn.copy(), shift.copy(), 0.0, scene.sensor.up, scene.trust, np.zeros(6))
             for index in ids[stops == stop].tolist():
                 memory, jacobian = with_room(memory, 1), lever(positions[index] - memory.pose[:3, 3], True)

@@ -40,7 +40,13 @@ def absorb(memory: Gaussian, taken: Array, local: Gaussian, scratch: Array) -> G
     hidden, size, kept, end = len(source), POINTS + 3 * local.used[0], memory.used[0], POINTS + link.shape[1]
     lost = local.lost + local.lost.T - np.diag(local.lost.diagonal())
     across = local.covariance[:size, :hidden] @ link
-    _assemble(memory.covariance, np.matmul(link.T, lost @ link, out=scratch[: (end - POINTS) ** 2].reshape(end - POINTS, end - POINTS)), across, local.covariance, hidden)
+    _assemble(
+        memory.covariance,
+        np.matmul(link.T, lost @ link, out=scratch[: (end - POINTS) ** 2].reshape(end - POINTS, end - POINTS)),
+        across,
+        local.covariance,
+        hidden,
+    )
     memory.mean[:POINTS], memory.mean[end : end + size - POINTS] = local.mean[:POINTS], local.mean[POINTS:size]
     memory.pose[:], memory.used[0] = local.pose, kept + local.used[0]
     memory.ids[kept : memory.used[0]] = ids_of(local)

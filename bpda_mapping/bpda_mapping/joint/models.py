@@ -10,10 +10,9 @@ from bpda_core.geometry import Array
 from bpda_core.messages import Sensor
 from bpda_core.odometry import IDLE_PACE, RATE_MEMORY, TURN_ARM
 from bpda_core.settings import CURVATURE, LATENCY, OFF_AXIS, RANGE_OFFSET, RANGE_SCALE, SKEW, TURN_SCALE
-from bpda_mapping.algebra import apply, apply_back, assign, cross, dot, exponential, minus, product, sandwich, skew
+from bpda_mapping.algebra import apply, assign, cross, dot, exponential, product, sandwich, skew
 from bpda_mapping.compiled import kernel
 from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, POSITION, Gaussian, lever, propagate
-
 
 
 class Trust(NamedTuple):

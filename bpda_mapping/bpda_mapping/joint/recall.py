@@ -1,13 +1,12 @@
 """Watches the remembered points that the local Gaussian left behind, to tell when one of them is needed."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.algebra import apply, assign, distance, gaussian, minus, trace
-from bpda_mapping.catalogue import CONFIRMED, MOVING, distinct, moves
+from bpda_mapping.algebra import apply, gaussian, minus, trace
+from bpda_mapping.catalogue import MOVING, distinct, moves
 from bpda_mapping.compiled import kernel
 from bpda_mapping.existence import SURE
 from bpda_mapping.joint.association import Scene, doubt
@@ -76,9 +75,7 @@ def wanted(rows: Array, pose: Array, behind: Behind, blur: float, table: Array, 
 
 
 @kernel
-def search_needed(
-    local: Gaussian, behind: Behind, blur: float, table: Array, scene: Scene, frame: int
-) -> int:
+def search_needed(local: Gaussian, behind: Behind, blur: float, table: Array, scene: Scene, frame: int) -> int:
     """Whether an object that has just become better known could be an older one, and where that one is."""
     need, scratch = NO_SEARCH, np.empty((3, 3))
     for slot in range(local.used[0]):

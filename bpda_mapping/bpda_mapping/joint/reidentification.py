@@ -91,7 +91,20 @@ def search(
                 old = options[level, c]
                 if old >= 0:
                     noise = _pair_noise(state, table, recent[level], old, scene.trust.offset)
-                    chi2, fit, total = _extend(state, recent, choices[h], factors[h], whites[h], level, old, noise, scene.stretch, unbend, block, white)
+                    chi2, fit, total = _extend(
+                        state,
+                        recent,
+                        choices[h],
+                        factors[h],
+                        whites[h],
+                        level,
+                        old,
+                        noise,
+                        scene.stretch,
+                        unbend,
+                        block,
+                        white,
+                    )
                     if chi2 < GATE:
                         gain = fit + bonus[level, c] + log_slab(vertical, total, scene.height_variance)
                         children[h * (CANDIDATES + 1) + c] = scores[h] + gain
@@ -110,7 +123,20 @@ def search(
             if c < CANDIDATES:
                 old = next_choices[count, level] = options[level, c]
                 noise = _pair_noise(state, table, recent[level], old, scene.trust.offset)
-                _extend(state, recent, choices[h], factors[h], whites[h], level, old, noise, scene.stretch, unbend, block, white)
+                _extend(
+                    state,
+                    recent,
+                    choices[h],
+                    factors[h],
+                    whites[h],
+                    level,
+                    old,
+                    noise,
+                    scene.stretch,
+                    unbend,
+                    block,
+                    white,
+                )
                 for i in range(3):
                     next_whites[count, size + i] = white[size + i]
                     for j in range(size + i + 1):
@@ -142,7 +168,9 @@ def _shortlist(
             if scene.rules.soft_class or table[one]["label"] == table[other]["label"]:
                 real = 0.0 if table[one]["state"] == CONFIRMED and table[other]["state"] == CONFIRMED else math.log(0.5)
                 options[count, kept] = b
-                bonus[count, kept] = _class_odds(labels[one], labels[other], frequency) + real - _log_density(state, b, scene)
+                bonus[count, kept] = (
+                    _class_odds(labels[one], labels[other], frequency) + real - _log_density(state, b, scene)
+                )
                 bonus[count, kept] += _never_together(state, table, a, b, scene)
                 kept += 1
         recent[count] = a
@@ -173,7 +201,14 @@ def _class_odds(one: Array, other: Array, frequency: Array) -> float:
         ours, theirs, everything = ours + one[c], theirs + other[c], everything + frequency[c]
     for c in range(len(one)):
         common = max(frequency[c] / everything, 0.01)  # a rare class is no proof: rare things come in twos as well
-        total += (one[c] + 0.3 * common) / (ours + 0.3) * (other[c] + 0.3 * common) / (theirs + 0.3) / common * (frequency[c] > 0)
+        total += (
+            (one[c] + 0.3 * common)
+            / (ours + 0.3)
+            * (other[c] + 0.3 * common)
+            / (theirs + 0.3)
+            / common
+            * (frequency[c] > 0)
+        )
     return math.log(total)
 
 
@@ -269,7 +304,10 @@ def _alike(state: Gaussian, table: Array, a: int, b: int, scene: Scene) -> bool:
     pair_covariance(state, a, b, a, b, 1.0, both)
     if trace(both) > (0.1 * sensor.reach) ** 2:
         return False
-    blur = _pair_noise(state, table, a, b, scene.trust.offset) + trace(jitter(sensor.forward * sensor.reach / 2, sensor)) / 3
+    blur = (
+        _pair_noise(state, table, a, b, scene.trust.offset)
+        + trace(jitter(sensor.forward * sensor.reach / 2, sensor)) / 3
+    )
     for i in range(3):
         both[i, i] += blur
     return gaussian(minus(point(state.mean, a), point(state.mean, b)), both)[0] < ALIKE

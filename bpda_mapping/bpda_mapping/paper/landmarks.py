@@ -8,8 +8,19 @@ from bpda_core.detection import COVARIANCE
 from bpda_core.geometry import Array, transform
 from bpda_core.messages import Corrections
 from bpda_core.settings import Settings
-from bpda_mapping.algebra import LOG_2PI, apply, assign, distance, dot, exponential, gaussian, minus, product
-from bpda_mapping.algebra import sandwich, whitener
+from bpda_mapping.algebra import (
+    LOG_2PI,
+    apply,
+    assign,
+    distance,
+    dot,
+    exponential,
+    gaussian,
+    minus,
+    product,
+    sandwich,
+    whitener,
+)
 from bpda_mapping.catalogue import DORMANT, GONE, TENTATIVE, Association, Catalogue, Moment, accompany, distinct
 from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import Rules, gated_terms, log_concentration, log_priors, rules_from, weigh

@@ -39,7 +39,10 @@ class Places:
         order = order[radii[order] <= reach]
         if len(order) < FEWEST_OBJECTS:
             return None
-        here, classes = Place(now.frame, now.journey, ids[order], points[order], radii[order]), table["label"][ids[order]]
+        here, classes = (
+            Place(now.frame, now.journey, ids[order], points[order], radii[order]),
+            table["label"][ids[order]],
+        )
         history = self._history[classes.tobytes()]
         earlier = [place for place in history if now.journey - place.journey > LOOP * reach]
         if set(here.ids.tolist()) != self._latest:  # one descriptor for each set of objects is enough

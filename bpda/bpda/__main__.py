@@ -1,0 +1,3 @@
+from bpda.cli import main
+
+main()

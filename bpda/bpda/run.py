@@ -1,0 +1,108 @@
+"""One whole run over a recording, timed."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from importlib.metadata import version
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bpda.learning import PASSES, learn
+from bpda.readers.recording import Recording
+from bpda.slam import Slam
+from bpda_core.geometry import Array
+from bpda_core.settings import Settings
+
+Progress = Callable[[str, int, int], None]  # stage, done, of how many
+
+
+class Result(NamedTuple):
+    recording: Recording
+    slam: Slam
+    poses: Array  # smoothed, one for each frame
+    associations: list[int | None]  # in the order of the input
+    front_end_ms: Array  # for each odometry row
+    summary: dict[str, Any]
+
+
+def run(recording: Recording, settings: Settings, progress: Progress = lambda *_: None) -> Result:
+    frames, changes = recording.frames, settings.changes
+    progress("Compiling, on first use only", 0, 0)
+    Slam(settings)
+    # The matrices are small: threads would only wait for each other.
+    with threadpool_limits(1):
+        began = perf_counter()
+        if changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt:
+            settings = learn(frames, settings, lambda done: progress("Learning the noise", done, PASSES))
+        learning = perf_counter() - began
+
+        slam, front_end, back_end = Slam(settings), np.zeros(len(frames)), np.zeros(len(frames))
+        for index, frame in enumerate(frames):
+            if index % 256 == 0:
+                progress("Mapping", index, len(frames))
+            began = perf_counter()
+            slam._map(frame)
+            mapped = perf_counter()
+            slam._correct()
+            front_end[index], back_end[index] = mapped - began, perf_counter() - mapped
+        progress("Smoothing", 0, 0)
+        began = perf_counter()
+        poses, found, _ = slam.smooth().poses, slam.associations, slam.objects
+        back_end[-1] += perf_counter() - began
+
+    # A frame between two rows of odometry is charged to the later row.
+    rows = np.searchsorted(np.sort(recording.row_frames), np.arange(len(frames)))
+    front_end, back_end = (1e3 * np.bincount(rows, seconds) for seconds in (front_end, back_end))
+    associations = [None if place < 0 else found[place] for place in recording.detection_order.tolist()]
+    total = front_end + back_end + 1e3 * learning / len(front_end)
+    timing = {"total": _figures(total), "front_end": _figures(front_end), "back_end": _figures(back_end)}
+    summary = _summary(recording, slam, poses, associations) | {"timing_ms": timing, "learning_s": round(learning, 2)}
+    return Result(recording, slam, poses, associations, front_end, summary)
+
+
+def pair_f1(found: Sequence[int | None], truth: Sequence[int | None]) -> float:
+    """F1 over pairs of detections: a pair is right if it is in one object here exactly when it is in truth."""
+
+    def pairs(labels: Iterable[Hashable]) -> int:
+        return sum(n * (n - 1) // 2 for label, n in Counter(labels).items() if label is not None)
+
+    both = pairs(pair for pair in zip(found, truth, strict=True) if None not in pair)
+    return 2 * both / max(pairs(found) + pairs(truth), 1)
+
+
+def _figures(milliseconds: Array) -> dict[str, float]:
+    values = {"mean": milliseconds.mean(), "p99": np.percentile(milliseconds, 99), "max": milliseconds.max()}
+    return {name: round(float(value), 4) for name, value in values.items()}
+
+
+def _summary(recording: Recording, slam: Slam, poses: Array, associations: list[int | None]) -> dict[str, Any]:
+    settings, warnings = slam.settings, recording.warnings + slam.warnings
+    if not associations:
+        warnings.append("there are no detections, so the map is empty and the path is the odometry")
+    elif not len(slam.objects):
+        warnings.append("no object was seen in one place often enough; are detections in the sensor frame, in metres?")
+    if settings.noise.moving_classes:
+        warnings.append(f"left out of the map as moving: {', '.join(settings.noise.moving_classes)}")
+    corrections = poses[:, :3, 3] - [frame.odom_from_sensor[:3, 3] for frame in recording.frames]
+    closures = slam.closures
+    summary = {
+        "version": version("bpda"),
+        "input": recording.name,
+        "method": settings.method,
+        "preset": settings.preset,
+        "keyframes": len(recording.row_frames),
+        "detections": len(associations),
+        "associated": sum(index is not None for index in associations),
+        "objects": len(slam.objects),
+        "classes": dict(Counter(found.label for found in slam.objects).most_common()),
+        "closures": sum(not closure.retracted for closure in closures),
+        "retracted": sum(closure.retracted for closure in closures),
+        "path_m": round(float(np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1).sum()), 3),
+        "largest_correction_m": round(float(np.linalg.norm(corrections, axis=1).max()), 3),
+        "warnings": warnings,
+    }
+    if recording.true_ids:
+        summary["pair_f1"] = round(pair_f1(associations, recording.true_ids), 3)
+    return summary

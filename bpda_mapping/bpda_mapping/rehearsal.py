@@ -1,0 +1,29 @@
+"""Compiles, or loads, every kernel before the first frame, so that no real frame waits for it."""
+
+from functools import cache
+
+import numpy as np
+
+from bpda_core.detection import Detection, Frame
+from bpda_core.geometry import pose_from
+from bpda_core.messages import Corrections
+from bpda_core.settings import Settings
+from bpda_mapping.mapper import Mapper
+
+
+@cache
+def rehearse(pose_uncertainty: bool) -> None:
+    """Run a tiny scene, with a duplicate, a merge and a retraction, through one of the two landmark layers."""
+    mapper = Mapper(Settings.model_validate({"changes": {"pose_uncertainty": pose_uncertainty}}))
+    points = np.array([[3, 0, 0], [3, 0.1, 0], [2, 2, 0], [2, -2, 0], [4, 1, 0], [4, -1, 0]], float)
+    for index in range(40):
+        if index == 6:
+            merge = mapper.merge([(2, 3)])
+        position = np.array([0.01 * index + 3.0 * (index // 12 == 1), 0, 0])
+        seen = [Detection(point - position, "thing") for point in points + 0.5 * (index >= 24)]
+        mapper.update(Frame(float(index), pose_from(position, np.eye(3)), seen))
+    if merge.id not in mapper.ledger.retracted:
+        mapper.retract(merge.id)
+    path = np.array([keyframe.estimate for keyframe in mapper.ledger.keyframes])
+    mapper.correct(Corrections(np.arange(len(path)), path, np.zeros(0, int), np.zeros((0, 3)), mapper.ledger.revisions))
+    mapper.objects()
