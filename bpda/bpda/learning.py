@@ -41,7 +41,7 @@ class Trial(NamedTuple):
 
 def learn(frames: Sequence[Frame], settings: Settings, on_pass: Callable[[int], None] = lambda _: None) -> Settings:
     """`settings` with the noise, calibration and mounting that explain `frames` best, marked as learnt."""
-    search, start = _Search(frames, settings, on_pass), settings.noise
+    search, start, doubt = _Search(frames, settings, on_pass), settings.noise, settings.calibration.doubt
     best = search.run(settings)
     for level in LEVELS[1:]:
         noise = {"heading": min(start.heading * level, 1.0), "turn": min(start.turn * level, 1.0)}
@@ -50,7 +50,8 @@ def learn(frames: Sequence[Frame], settings: Settings, on_pass: Callable[[int], 
     settings = best.found.replace(noise={"moving_classes": moving})
     for number, (factor, names) in enumerate(ROUNDS):
         # Jitter and calibration adapt within a pass, and are then held, so that the winner is exactly the final run.
-        adapted = search.run(settings.replace(noise={"learnt": False})).found.replace(noise={"learnt": True})
+        adapted = search.run(settings.replace(noise={"learnt": False}, calibration={"doubt": doubt})).found
+        adapted = adapted.replace(noise={"learnt": True}, calibration={"doubt": min(doubt, LEARNT_DOUBT)})
         best = search.challenge(best, adapted) if number else search.run(adapted)
         for name in names:
             best = search.climb(best, name, factor)
@@ -103,13 +104,14 @@ class _Search:
 
 def _with_findings(slam: Slam) -> Settings:
     mapper, settings = slam._mapper, slam.settings
-    sensor, bias = mapper.learner.sensor, np.clip(mapper.layer.calibration, -0.9, 0.9).tolist()
+    sensor, bias = mapper.learner.sensor, np.clip(mapper.layer.proven_calibration(), -0.9, 0.9).tolist()
     if mapper.dead_reckoning:  # a bias of odometry is believed only when revisits confirm it
         bias[:RANGE_OFFSET] = settings.calibration.vector[:RANGE_OFFSET]
     calibration: dict[str, Any] = dict(zip(CALIBRATION_SCALARS, bias[TURN_SCALE:], strict=True))
-    calibration |= {"curvature": bias[:TURN_SCALE], "doubt": min(settings.calibration.doubt, LEARNT_DOUBT)}
+    calibration["curvature"] = bias[:TURN_SCALE]
     axes = {name: axis.tolist() for name in ("up", "forward") if (axis := getattr(sensor, name)).any()}
     noise = dict(zip(JITTER, sensor.jitter.tolist(), strict=True))
+    noise |= {name: min(getattr(settings.noise, name) * sensor.distrust, 3.0) for name in ("heading", "turn")}
     return settings.replace(noise=noise, calibration=calibration, sensor={**axes, "reach": sensor.reach})
 
 

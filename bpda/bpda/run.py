@@ -1,5 +1,6 @@
 """One whole run over a recording, timed."""
 
+import gc
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from importlib.metadata import version
@@ -38,6 +39,8 @@ def run(recording: Recording, settings: Settings, progress: Progress = lambda *_
             settings = learn(frames, settings, lambda done: progress("Learning the noise", done, PASSES))
         learning = perf_counter() - began
 
+        gc.collect()
+        gc.freeze()  # or the collector would stop a frame to walk the whole recording, and numba
         slam, front_end, back_end = Slam(settings), np.zeros(len(frames)), np.zeros(len(frames))
         for index, frame in enumerate(frames):
             if index % 256 == 0:
@@ -51,10 +54,11 @@ def run(recording: Recording, settings: Settings, progress: Progress = lambda *_
         began = perf_counter()
         poses, found, _ = slam.smooth().poses, slam.associations, slam.objects
         back_end[-1] += perf_counter() - began
+        gc.unfreeze()
 
     # A frame between two rows of odometry is charged to the later row.
     rows = np.searchsorted(np.sort(recording.row_frames), np.arange(len(frames)))
-    front_end, back_end = (1e3 * np.bincount(rows, seconds) for seconds in (front_end, back_end))
+    front_end, back_end = 1e3 * np.array([np.bincount(rows, seconds) for seconds in (front_end, back_end)])
     associations = [None if place < 0 else found[place] for place in recording.detection_order.tolist()]
     total = front_end + back_end + 1e3 * learning / len(front_end)
     timing = {"total": _figures(total), "front_end": _figures(front_end), "back_end": _figures(back_end)}

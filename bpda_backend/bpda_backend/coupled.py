@@ -29,9 +29,10 @@ class CoupledGraph:
 
     def solve(self, whole: bool) -> Corrections:
         journal, noise, seen = self._journal, self._settings.noise, admitted_detections(self._journal)
-        calibration, scale = journal.keyframes[-1].calibration.copy(), 1.0
+        calibration, scale = journal.calibration.copy(), 1.0
         if confirmed := not journal.keyframes[-1].dead_reckoning:
-            scale = odometry_scale(calibration[RANGE_SCALE])
+            scale, distrust = odometry_scale(calibration[RANGE_SCALE]), journal.keyframes[-1].sensor.distrust
+            noise = noise.model_copy(update={"heading": noise.heading * distrust, "turn": noise.turn * distrust})
         else:  # within one pass, a detector's bias cannot be told from odometry's
             calibration[CURVATURE:RANGE_OFFSET] = self._settings.calibration.vector[CURVATURE:RANGE_OFFSET]
             noise = noise.model_copy(update=STIFF)

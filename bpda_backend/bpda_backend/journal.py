@@ -1,5 +1,7 @@
 """All that the back end has been told. A failed solver does not roll back, so graphs are rebuilt from this."""
 
+import numpy as np
+
 from bpda_core.messages import Keyframe, Merge, Revision
 
 
@@ -9,6 +11,7 @@ class Journal:
         self.owners: dict[int, int] = {}  # track: object
         self.admitted: set[int] = set()
         self.merges: dict[int, Merge] = {}  # those that stand
+        self.calibration = np.zeros(0)  # the latest that no retracted merge has bent
         self._retracted: set[int] = set()
 
     @property
@@ -18,6 +21,7 @@ class Journal:
     def add(self, keyframe: Keyframe) -> None:
         self.keyframes.append(keyframe)
         self.revise(keyframe.revision)
+        self.calibration = keyframe.calibration
 
     def revise(self, revision: Revision) -> None:
         """Hearing the same revision twice changes nothing."""
@@ -28,4 +32,5 @@ class Journal:
             self.merges[merge.id] = merge
         for merge_id in revision.retracted:
             self._retracted.add(merge_id)
-            self.merges.pop(merge_id, None)
+            if undone := self.merges.pop(merge_id, None):
+                self.calibration = self.keyframes[max(undone.keyframe - 1, 0)].calibration

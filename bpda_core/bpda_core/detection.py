@@ -103,8 +103,8 @@ def numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 
 def _class_scores(label: str | Mapping[str, float]) -> dict[str, float]:
-    given = label if isinstance(label, Mapping) else {label: 1.0}
-    if not all(isinstance(name, str) and name for name in given):
+    given = {label: 1.0} if isinstance(label, str) else label
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
         raise InputError(f"class is {label!r}, expected a name, or names with scores")
     values = numbers("class scores", list(given.values()), (len(given),)).tolist()
     if not values or min(values) < 0 or max(values) == 0:
@@ -142,7 +142,9 @@ def _pose(odometry: ArrayLike) -> Array:
         error = rotation.T @ rotation - np.eye(3)
         if np.abs(error).max() > UNIT_SLACK or np.linalg.det(rotation) < 0 or np.abs(pose[3, :3]).max() > 1e-9:
             raise InputError("odometry is not a rigid transform: a rotation, a last column of metres, a row 0 0 0 1")
-        pose[:3, :3] = rotation - rotation @ error @ (np.eye(3) / 2 - 3 * error / 8)  # the nearest rotation
+        if np.abs(error).max() > 1e-12:
+            u, _, vt = np.linalg.svd(rotation)
+            pose[:3, :3] = u @ vt  # the nearest rotation
     if np.abs(pose[:3, 3]).max() > MAX_COORDINATE:
         raise InputError(f"odometry is over {MAX_COORDINATE:.0e} m from its origin, expected metres")
     return pose

@@ -20,6 +20,7 @@ class Sensor(NamedTuple):
     forward: Array  # unit vector in the sensor frame along which it mostly sees
     reach: float  # metres
     usual_score: float  # the mean log odds of the detector's scores
+    distrust: float  # factor on `Noise.heading` and `Noise.turn`
     jitter: Array  # the four values of `Noise.jitter`
 
 

@@ -16,7 +16,7 @@ def _setting(default: Any, description: str, **limits: Any) -> Any:
 
 
 class _Group(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
 class Changes(_Group):
@@ -78,7 +78,7 @@ class Noise(_Group):
 
 
 class Calibration(_Group):
-    """Systematic errors, as corrections to apply. The filter refines them as it runs."""
+    """Systematic errors, as corrections to apply. The filter refines them, but for those learnt to be zero."""
 
     curvature: Vector = _setting((0.0, 0.0, 0.0), "Rotation added to odometry, rad per m, in the sensor frame.")
     turn_scale: float = _setting(0.0, "Share added to each turn.", gt=-1, le=3)

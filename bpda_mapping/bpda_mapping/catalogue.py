@@ -32,6 +32,7 @@ ENTRY = np.dtype(
         ("sighted", float, 3),  # its position in the sensor frame when last seen
         ("moved", float, 3),  # displacement by its own detections during its first visit
         ("passed", float),  # how far the sensor went meanwhile
+        ("blur", float),  # standard deviation of its latest detection
         ("doubt", float),  # standard deviation of its position relative to the sensor, now
         ("last_time", float),
         ("last_journey", float),
@@ -60,6 +61,7 @@ class Moment(NamedTuple):
     time: float
     elapsed: float  # seconds since the previous frame
     journey: float  # metres travelled, turning included: a clock that stops when the view does
+    detecting: bool  # whether this frame has detections
     detections: int  # before this frame
     objects: int  # rows of the catalogue in use
 
@@ -132,7 +134,7 @@ class Catalogue:
 
     def _learn(self, names: list[str]) -> None:
         given = self._settings.association.confusion
-        known = dict.fromkeys([*self.classes, *names, *given])
+        known = dict.fromkeys([*self.classes, *names, *given, *(label for row in given.values() for label in row)])
         if len(known) > MAX_CLASSES:
             raise InputError(f"{len(known)} classes, expected at most {MAX_CLASSES}")
         added, error = len(known) - len(self.classes), self._settings.association.label_error

@@ -23,9 +23,10 @@ MISSES_A_PASS = 12.0  # an object may be hidden for a whole pass, however long t
 MATURE = 2.0  # the paper's count at which an object enters the graph
 ESTABLISHED = 3  # hits after which an object teaches the field of view
 SURE = 0.06  # share of the reach within which an object's relative position counts as known
+SAME_VIEW, LEAST_RATE = 0.02, 0.2  # after less travel than this share of the reach, a real object is seen this often
 MOVER_MEMORY = 2.0  # seconds for which a moving thing is followed unseen
 PUSH_MEMORY, RESTLESS = 0.85, 16.0  # how a sum of innovations fades, and the χ² at which it shows a shift
-STRAY, PARALLAX = 0.025, 0.08  # a still centre shifts by less than these shares of the reach and of the travel
+PARALLAX = 0.08  # a still centre shifts by less than this share of the sensor's travel
 RANGE_CELLS, ANGLE_CELLS = 12, 24
 
 
@@ -42,11 +43,11 @@ def log_odds(table: Array, index: int, usual_score: float) -> float:
 
 
 @kernel
-def watch_motion(table: Array, index: int, error: Array, covariance: Array, moved: Array, sensor: Sensor) -> float:
+def watch_motion(table: Array, index: int, error: Array, covariance: Array, moved: Array, blur: float) -> float:
     """Look for motion in one more innovation. Returns the variance that lets the object follow its detections.
 
     Innovations that keep pointing one way show that the centre is shifting. A still object's does too, as the
-    viewpoint changes, so it counts as moving only once it has gone farther than that explains.
+    viewpoint changes, so it counts as moving only once it has gone farther than that and `blur` metres explain.
     """
     entry, white = table[index], apply(whitener(covariance), error)
     for axis in range(3):
@@ -56,7 +57,7 @@ def watch_motion(table: Array, index: int, error: Array, covariance: Array, move
     if dot(entry["push"], entry["push"]) < RESTLESS * variance:
         return 0.0
     entry["expected"] += HIT / MISS + 1  # such a hit is no sign of an object that belongs in a map
-    if math.sqrt(dot(entry["moved"], entry["moved"])) > STRAY * sensor.reach + PARALLAX * entry["passed"]:
+    if math.sqrt(dot(entry["moved"], entry["moved"])) > blur + PARALLAX * entry["passed"]:
         entry["state"] = MOVING
     return dot(error, error)
 
@@ -103,12 +104,15 @@ def _expect(table: Array, index: int, origin: Array, forward: Array, view: Array
     angle = math.acos(min(max(cosine, -1.0), 1.0))
     cell = view[int(RANGE_CELLS * span / (1.2 * reach)), min(int(ANGLE_CELLS * angle / math.pi), ANGLE_CELLS - 1)]
     rate = cell[0] / (cell[1] + 5)
+    proven = entry["state"] == CONFIRMED and entry["hits"] > ESTABLISHED
+    if not proven and now.journey - entry["last_journey"] < SAME_VIEW * reach:
+        rate = max(rate, now.detecting * LEAST_RATE)  # it was seen from here, whatever the cell has learnt
     if seen:
         entry["expected"] += rate
         entry["absent"] = 0.0
-    elif entry["absent"] < MISSES_A_PASS:
+    elif entry["absent"] < MISSES_A_PASS or not proven:
         entry["expected"] += rate
         entry["absent"] += rate
-    if entry["state"] == CONFIRMED and entry["hits"] > ESTABLISHED and entry["absent"] < MISSES_A_PASS:
+    if proven and entry["absent"] < MISSES_A_PASS:
         cell[0] += seen
         cell[1] += 1

@@ -48,6 +48,12 @@ class Layer(Protocol):
     def fuse(self, pairs: Pairs) -> None:
         """Merge positions. The catalogue still holds both objects of each pair."""
 
+    def proven_calibration(self) -> Array:
+        """The calibration without the errors that the data do not really show."""
+
+    def recalibrate(self, calibration: Array) -> None:
+        """Go back to an earlier calibration: a wrong closure bends it to fit."""
+
     def locate(self) -> Array:
         """Bring every position in the catalogue up to date, and return them."""
 

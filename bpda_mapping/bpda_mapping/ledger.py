@@ -8,6 +8,7 @@ from bpda_core.messages import NO_OBJECT, Keyframe, Merge, Revision
 from bpda_mapping.catalogue import CONFIRMED, GONE, TENTATIVE, Catalogue, accompany, score_odds
 
 NEVER_AGAIN = 1e12  # frames "seen together": bars two objects from being merged a second time
+_UNCHANGED = Revision({}, {}, [], [])
 
 
 class Ledger:
@@ -37,10 +38,15 @@ class Ledger:
         self.detections += len(labels)
 
     def close(self, keyframe: Keyframe, journey: float) -> None:
-        """End the frame. Its `revision` has been handed on."""
         self.keyframes.append(keyframe)
         self._journeys.append(journey)
-        self.revision = Revision({}, {}, [], [])
+
+    def hand_over(self) -> Revision:
+        """What has changed since this was last called."""
+        if not any(self.revision):
+            return _UNCHANGED
+        revision, self.revision = self.revision, Revision({}, {}, [], [])
+        return revision
 
     def merge(self, merge: Merge) -> None:
         self._brought.append([self._tracks.pop(drop) for _, drop in merge.pairs])

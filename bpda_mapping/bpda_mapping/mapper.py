@@ -38,7 +38,7 @@ class Mapper:
         self.ledger = Ledger(self.catalogue)
         self.origin = np.eye(4)  # odom_from_sensor at the first frame
         self.awaits_correction = False  # the layer cannot undo a merge by itself
-        self._now = Moment(-1, 0.0, 0.0, 0.0, 0, 0)
+        self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
         self._odometry, self._view = np.eye(4), empty_view()
         self._trial: MapTest | WeightTest | None = None
         self._trial_began = 0.0
@@ -78,7 +78,7 @@ class Mapper:
         failed = self._judge(found) if found else None
         while found and not failed and (proposal := layer.propose(found, now)):
             self._merge(proposal)
-        revision, estimate = self.ledger.revision, layer.pose.copy()
+        revision, estimate = self.ledger.hand_over(), layer.pose.copy()
         keyframe = Keyframe(
             now.time, self._odometry, estimate, rows, tracks, weights, components, self.learner.sensor,
             layer.calibration.copy(), self.dead_reckoning, revision
@@ -117,6 +117,7 @@ class Mapper:
                     ledger.split(undone)
             if on_trial:
                 ledger.disown(merge.keyframe + 1)
+        self.layer.recalibrate(ledger.keyframes[max(merge.keyframe - 1, 0)].calibration)
         self.awaits_correction = True
 
     def correct(self, corrections: Corrections) -> None:
@@ -142,9 +143,10 @@ class Mapper:
         Centroids are biased by viewpoint, and within one pass that looks just like an error of odometry. So objects
         move the path only once the robot has come back to them, or when odometry is too poor to keep.
         """
-        noise = self._settings.noise
-        poor = max(noise.heading * self.learner.sensor.reach**0.5, noise.turn) > POOR_ODOMETRY
-        return self._settings.changes.coupled and self._returns < RETURNS and not poor
+        noise, sensor = self._settings.noise, self.learner.sensor
+        if self._returns >= RETURNS or not self._settings.changes.coupled:
+            return False
+        return sensor.distrust * max(noise.heading * sensor.reach**0.5, noise.turn) < POOR_ODOMETRY
 
     @property
     def pose(self) -> Array:
@@ -162,14 +164,15 @@ class Mapper:
             seen_from = np.array([self.ledger.keyframes[frame].odometry for frame in entries["last_frame"]])
             positions[ids] = transform(seen_from, entries["sighted"])
         offset = self._settings.noise.offset if self._settings.changes.pose_uncertainty else 0.0
-        offsets = np.array([offset_variance(table, i, offset) for i in ids]).reshape(-1, 1, 1) * np.eye(3)
+        offsets = np.array([offset_variance(table, i, offset) for i in ids.tolist()]).reshape(-1, 1, 1) * np.eye(3)
         return ObjectMap(
             ids=ids,
             classes=tuple(self.catalogue.classes),
             beliefs=self.catalogue.beliefs(ids),
             positions=transform(self.origin, positions[ids]),
             covariances=rotation @ (entries["covariance"] + offsets) @ rotation.T,
-            confidences=1 / (1 + np.exp(-np.array([log_odds(table, i, self.learner.sensor.usual_score) for i in ids]))),
+            confidences=1
+            / (1 + np.exp(-np.array([log_odds(table, i, self.learner.sensor.usual_score) for i in ids.tolist()]))),
             counts=entries["count"],
             sizes=entries["size"] / np.maximum(entries["sized"], 1)[:, None],
         )
@@ -183,14 +186,20 @@ class Mapper:
         )
         journey = last.journey + length + 0.5 * self.learner.sensor.reach * angle
         self._now = Moment(
-            last.frame + 1, frame.time, frame.time - last.time, journey, self.ledger.detections, self.catalogue.size
+            last.frame + 1,
+            frame.time,
+            frame.time - last.time,
+            journey,
+            bool(frame.detections),
+            self.ledger.detections,
+            self.catalogue.size,
         )
         self.layer.predict(turn, shift, self._now)
         return self._now
 
     def _count_returns(self, chosen: Array) -> None:
-        last = self.catalogue.table["last_journey"][chosen[chosen < self._now.objects]]
-        self._returns += int((last < self._now.journey - REVISIT * self.learner.sensor.reach).sum())
+        last, long_ago = self.catalogue.table["last_journey"], self._now.journey - REVISIT * self.learner.sensor.reach
+        self._returns += sum(index < self._now.objects and last[index] < long_ago for index in chosen.tolist())
 
     def _review(self) -> None:
         catalogue, layer, sensor = self.catalogue, self.layer, self.learner.sensor
@@ -205,13 +214,14 @@ class Mapper:
         shift = max(math.dist(positions[keep], positions[drop]) for keep, drop in proposal.pairs)
         merge = Merge(len(self.ledger.merges), self._now.frame, *proposal[:2], shift, proposal.constraint)
         self._returns += RETURNS * merge.closure
+        evidence = self.layer.evidence
+        self.layer.fuse(merge.pairs)
         if merge.closure and self._trial is None:
             self._trial_began = self._now.journey
             if self._settings.changes.undo:
-                self._trial = MapTest(merge, table)
+                self._trial = MapTest(merge, table, self.layer.evidence - evidence)
             elif merge.constraint:
                 self._trial = WeightTest(merge)
-        self.layer.fuse(merge.pairs)
         self.ledger.merge(merge)
         return merge
 

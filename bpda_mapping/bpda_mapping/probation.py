@@ -1,5 +1,7 @@
 """Tests of a loop closure against the frames that follow it. A verdict is True, False, or None while it is open."""
 
+from collections import Counter
+
 import numpy as np
 
 from bpda_core.geometry import Array
@@ -8,7 +10,9 @@ from bpda_mapping.catalogue import CONFIRMED, Association
 
 COLLAPSED = 0.1  # total weight on the reused identities below which the paper's closure has failed
 MISSED = 5.0  # expected detections without one, after which an old object counts as missing
-MARGIN = 4  # objects by which one side must lead
+# Log odds: of an old object found, of one missing with a stranger to match, and at which the test is decided.
+FOUND, CONTRADICTION, VERDICT = 0.3, 2.5, 3.0
+LEAST_CREDIT, MOST_CREDIT = -1.0, 4.0  # bounds on what the closure's own fit counts for
 LONGEST = 6.0  # reaches of travel after which a closure that nothing contradicts stands
 
 
@@ -26,11 +30,12 @@ class WeightTest:
 class MapTest:
     """After a right closure the old objects ahead turn up. After a wrong one they do not, and strangers do.
 
-    Both signs are needed: old objects may be hidden, and new ones may stand where the robot never looked.
+    Both signs are needed, in the same class: old objects may be hidden, and new ones may stand where the robot never
+    looked. An object found counts for little, since in a place that repeats most are found after a wrong closure too.
     """
 
-    def __init__(self, merge: Merge, table: Array) -> None:
-        self.merge = merge
+    def __init__(self, merge: Merge, table: Array, evidence: float) -> None:
+        self.merge, self._start = merge, min(max(evidence, LEAST_CREDIT), MOST_CREDIT)
         self._before = min(int(table["first_frame"][drop]) for _, drop in merge.pairs)
         self._matched = {keep for keep, _ in merge.pairs}
         self._found: set[int] = set()
@@ -42,8 +47,12 @@ class MapTest:
         old = ids[born < self._before]
         self._found |= set(old[table["last_frame"][old] > self.merge.keyframe].tolist()) - self._matched
         self._missed |= set(old[table["absent"][old] > MISSED].tolist()) - self._matched
-        strangers = int((table["state"][ids[born > self.merge.keyframe]] == CONFIRMED).sum())
-        against = min(len(self._missed - self._found), strangers)
-        if against >= len(self._found) + MARGIN:
+        against = 0
+        if missing := list(self._missed - self._found):
+            fresh = ids[born > self.merge.keyframe]
+            strangers = fresh[table["state"][fresh] == CONFIRMED]
+            against = (Counter(table["label"][missing].tolist()) & Counter(table["label"][strangers].tolist())).total()
+        odds = self._start + FOUND * len(self._found) - CONTRADICTION * against
+        if odds < -VERDICT:
             return False
-        return True if len(self._found) >= against + MARGIN or reaches > LONGEST else None
+        return True if odds > MOST_CREDIT + VERDICT or reaches > LONGEST else None

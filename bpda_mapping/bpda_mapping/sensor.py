@@ -13,6 +13,7 @@ from bpda_mapping.catalogue import SCORE_LIMITS
 WINDOW = 2000  # detections that the reach and the jitter are taken from
 LONGEST_WAIT = 500  # detections between estimates
 JITTER_SAMPLES = 40  # innovations before the first estimate of the jitter
+MOST_DISTRUST = 10.0
 FINEST = 0.002  # m per m of range; an estimate below this only says that odometry hides the jitter
 OUTLIER = 9.0  # an innovation's χ² counts for no more than this
 
@@ -26,7 +27,7 @@ class SensorLearner:
         self._waiting, self._seen = 0, 0
         self.turns = np.zeros((3, 3))  # the scatter of odometry's rotation vectors, each divided by its angle
         self.height_variance = 0.0  # of detections along `up`
-        self.sensor = self._sensor(np.zeros(3), np.zeros(3), 1.0, 0.0, np.array(settings.noise.jitter))
+        self.sensor = self._sensor(np.zeros(3), np.zeros(3), 1.0, 0.0, 1.0, np.array(settings.noise.jitter))
 
     def see(self, rows: Array) -> None:
         self._rows.append(rows)
@@ -35,8 +36,13 @@ class SensorLearner:
             self.estimate()
 
     def hear(self, innovations: Array) -> None:
-        """Take rows of range, then squared innovation and its variance without jitter, along and across the ray."""
+        """Take rows of range, then squared innovation and its variance without jitter, along and across the ray.
+
+        The last column is the part of the variance across the ray that odometry has just added.
+        """
         if self._adapt:
+            innovations[:, 4] -= innovations[:, 5]
+            innovations[:, 5] /= self.sensor.distrust**2
             self._innovations.append(innovations)
 
     def estimate(self) -> None:
@@ -48,30 +54,40 @@ class SensorLearner:
         # A robot turns about its vertical, and sees along its horizon. The second decides until it has turned.
         evidence = self.turns / (np.trace(self.turns) + 0.5) - 0.3 * rays.T @ rays / len(rays)
         up = np.linalg.eigh(evidence)[1][:, -1]
-        jitter = self.sensor.jitter
+        jitter, distrust = self.sensor.jitter, self.sensor.distrust
         if self._innovations:
             self._innovations = [np.concatenate(self._innovations)[-WINDOW:]]
             if len(self._innovations[0]) >= JITTER_SAMPLES:
-                jitter = fit_jitter(self._innovations[0], jitter)
+                jitter, distrust = fit_noise(self._innovations[0], jitter, distrust)
         if self.sensor.up.any():
             up *= 1.0 if up @ self.sensor.up >= 0 else -1.0  # `Calibration.skew` is signed about it
-        self.sensor = self._sensor(up, rays.mean(0), max(float(np.quantile(ranges, 0.98)), 0.01), usual, jitter)
+        self.sensor = self._sensor(
+            up, rays.mean(0), max(float(np.quantile(ranges, 0.98)), 0.01), usual, distrust, jitter
+        )
         self.height_variance = float(np.var(points @ self.sensor.up))
 
-    def _sensor(self, up: Array, forward: Array, reach: float, usual_score: float, jitter: Array) -> Sensor:
+    def _sensor(
+        self, up: Array, forward: Array, reach: float, usual_score: float, distrust: float, jitter: Array
+    ) -> Sensor:
         axes = [np.array(given or found) for given, found in ((self._given.up, up), (self._given.forward, forward))]
         up, forward = (axis / max(float(np.linalg.norm(axis)), 1e-12) for axis in axes)
-        return Sensor(up, forward, self._given.reach or reach, usual_score, jitter)
+        return Sensor(up, forward, self._given.reach or reach, usual_score, distrust, jitter)
 
 
-def fit_jitter(innovations: Array, start: Array) -> Array:
-    """The most likely a and b of variance = a² + (b · range)², along and across the ray, by Fisher scoring."""
-    basis = np.column_stack([np.ones(len(innovations)), innovations[:, 0] ** 2])
-    fitted = []
-    for (squares, rest), guess in ((innovations.T[1:3], start[:2] ** 2), (innovations.T[3:5], start[2:] ** 2)):
-        for _ in range(3):
-            variance = rest + basis @ guess
-            scaled, target = basis / variance[:, None], (np.minimum(squares, OUTLIER * variance) - rest) / variance
-            guess = (guess + 3 * nnls(scaled, target)[0]) / 4  # a step short of the optimum never reaches zero
-        fitted += [max(guess[0] ** 0.5, 1e-3), min(max(guess[1] ** 0.5, FINEST), 1.0)]
-    return np.array(fitted)
+def fit_noise(innovations: Array, jitter: Array, distrust: float) -> tuple[Array, float]:
+    """The most likely jitter, as a and b of a² + (b · range)² along and across the ray, and factor on odometry's noise."""
+    ranges, along, along_rest, across, across_rest, odometry = innovations.T
+    basis = np.column_stack([np.ones(len(ranges)), ranges**2, odometry])
+    radial = _fit(along, along_rest, basis[:, :2], jitter[:2] ** 2)[0]
+    sideways, error = _fit(across, across_rest + odometry, basis, np.append(jitter[2:] ** 2, distrust**2 - 1))
+    found = np.sqrt([*radial, *sideways[:2]]).clip([1e-3, FINEST] * 2, [100, 1] * 2)
+    return found, min((1 + max(sideways[2] - error, 0)) ** 0.5, MOST_DISTRUST)
+
+
+def _fit(squares: Array, known: Array, basis: Array, guess: Array) -> tuple[Array, float]:
+    """Fisher scoring for variance = known + basis · coefficients. Also gives the last one's standard error."""
+    for _ in range(3):
+        variance = known + basis @ guess
+        scaled, target = basis / variance[:, None], (np.minimum(squares, OUTLIER * variance) - known) / variance
+        guess = (guess + 3 * nnls(scaled, target)[0]) / 4  # a step short of the optimum never reaches zero
+    return guess, float(np.sqrt(2 / (scaled[:, -1] @ scaled[:, -1] + 1e-12)))

@@ -36,6 +36,7 @@ from bpda_mapping.joint.models import Trust, in_map_axes, jitter, log_slab, sigh
 CERTAIN = 0.98  # weight at which a choice need not wait for the others
 NOVELTY = 0.1  # new objects per reach²: the fixed yardstick of the evidence, the same for every level of trust
 CLOSE = 18.0  # χ² within which two objects seen together remember it
+STRAY = 0.025  # share of the reach by which a still centre may shift
 WANDER = 0.03  # reaches per √s by which a moving thing strays
 
 
@@ -51,9 +52,10 @@ class Scene(NamedTuple):
 
 
 @kernel
-def age(state: Gaussian, table: Array, scene: Scene, travelled: float, elapsed: float) -> None:
+def age(
+    state: Gaussian, table: Array, reach: float, drift: float, offset: float, travelled: float, elapsed: float
+) -> None:
     """Drop objects that are gone, and let the others' centres wander with viewpoint, visit and time."""
-    reach = scene.sensor.reach
     for slot in range(state.used[0] - 1, -1, -1):
         entry = table[state.ids[slot]]
         if entry["state"] == GONE:
@@ -64,11 +66,11 @@ def age(state: Gaussian, table: Array, scene: Scene, travelled: float, elapsed: 
             span = distance(point(state.mean, slot), state.mean[POSITION:])
             entry["passed"] += travelled
             if span < reach:
-                variance = offset_variance(table, state.ids[slot], scene.trust.drift)
+                variance = offset_variance(table, state.ids[slot], drift)
                 loosen(state, slot, variance * travelled / max(span, 0.1 * reach))
         elif entry["loosened"] < entry["visits"]:
             entry["loosened"] = entry["visits"]
-            loosen(state, slot, 2 * offset_variance(table, state.ids[slot], scene.trust.offset))
+            loosen(state, slot, 2 * offset_variance(table, state.ids[slot], offset))
 
 
 @kernel
@@ -81,9 +83,13 @@ def associate(
     confusion: Array,
     frequency: Array,
     scene: Scene,
+    swing: float,
     now: Moment,
 ) -> tuple[Array, Array, Array, Array, Array, Array, float]:
-    """Returns the fields of an `Association`, the innovations for `SensorLearner.hear`, and the frame's evidence."""
+    """Returns the fields of an `Association`, the innovations for `SensorLearner.hear`, and the frame's evidence.
+
+    `swing` is the variance of heading that odometry has added since the last match.
+    """
     count, slots, rules = len(rows), state.used[0], scene.rules
     ids = state.ids[:slots].copy()
     arms, given = in_map_axes(rows, state.pose)
@@ -91,7 +97,7 @@ def associate(
     null = _log_null(state, arms, shares, frequency, scene)
     weights, choice = np.zeros((count, slots + 1)), np.full(count, -1)
     step, open_priors = np.zeros(POINTS + 3 * slots), priors.copy()
-    innovations, heard, evidence = np.empty((count, 5)), 0, 0.0
+    innovations, heard, evidence = np.zeros((count, 6)), 0, 0.0
     waiting, first = count, True
     while waiting:
         expected, spreads, unsure = _expectations(state, step, table, open_priors, scene)
@@ -113,7 +119,8 @@ def associate(
                     open_priors[other, j] = -np.inf
                 innovations[heard, 0] = -1.0
                 evidence += _update(state, step, table, j, arms[k], given[k], current[k, j], scene, innovations[heard])
-                heard += innovations[heard, 0] >= 0
+                innovations[heard, 5] = min(swing * innovations[heard, 0] ** 2, innovations[heard, 4])
+                heard, swing = heard + (innovations[heard, 0] >= 0), 0.0
         first = False
     if choice.min() < slots:
         retract(state, step)
@@ -246,8 +253,9 @@ def _update(
     if entry["visiting"] and not moves(table, state.ids[slot]):
         _listen(arm, vertical, error, rest, innovation)
         if scene.rules.confirm and entry["visits"] == 1:
-            moved = minus(point(step, slot), before)
-            loosen(state, slot, watch_motion(table, state.ids[slot], error, total, moved, sensor))
+            moved, blur = minus(point(step, slot), before), max(STRAY * sensor.reach, 4 * entry["blur"])
+            slack = watch_motion(table, state.ids[slot], error, total, moved, blur)
+            loosen(state, slot, min(slack, (SURE * sensor.reach / 3) ** 2))  # more would put it beyond matching
     return (
         peak
         - surprise(chi2, scene.rules.tail)
@@ -288,6 +296,7 @@ def _conclude(
                     noise[a, b] += given[k, a, b]
             slot, objects = add_point(state, objects, position, jacobian, noise), objects + 1
         chosen[k] = state.ids[slot]
+        table[chosen[k]]["blur"] = doubt(noise)
         arm = minus(point(state.mean, slot), state.mean[POSITION:])
         assign(table[chosen[k]]["covariance"], spread(state, lever(arm, True), slot))
         blur = trace(noise) + trace(given[k]) + 6 * offset_variance(table, chosen[k], scene.trust.offset)

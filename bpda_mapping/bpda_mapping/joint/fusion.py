@@ -6,30 +6,29 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_mapping.algebra import apply, exponential, gaussian, minus
-from bpda_mapping.catalogue import offset_variance
 from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import surprise
 from bpda_mapping.joint.association import NOVELTY, Scene
 from bpda_mapping.joint.gaussian import POINTS, Gaussian, condition, extract, lever, point, retract
 from bpda_mapping.joint.models import log_slab
+from bpda_mapping.joint.pairs import pair_noise
 
-STRAIGHT = np.eye(3)
 SMALL_TURN = 0.02  # rad; below this the linear model is exact enough
 
 
 def unite(state: Gaussian, pairs: Array, table: Array, scene: Scene) -> float:
     """Condition on each (old slot, new slot) being one point. Returns the evidence of that."""
-    step, evidence = _condition(state, pairs, table, scene, unbending(state, pairs, table, scene))
+    step, evidence = _condition(state, pairs, table, scene, _unbending(state, pairs, table, scene))
     retract(state, step)
     return evidence
 
 
-def unbending(state: Gaussian, pairs: Array, table: Array, scene: Scene) -> Array:
+def _unbending(state: Gaussian, pairs: Array, table: Array, scene: Scene) -> Array:
     """The matrix that makes gaps exactly linear in the errors, once the turn that closes them is known.
 
     It is the inverse right Jacobian of that turn, which a few trial updates of the pairs alone find.
     """
-    unbend, own = STRAIGHT, np.arange(pairs.size).reshape(-1, 2)
+    unbend, own = np.eye(3), np.arange(pairs.size).reshape(-1, 2)
     for _ in range(3):
         step = _condition(extract(state, pairs.ravel(), pairs.size, False), own, table, scene, unbend)[0]
         if math.hypot(*step[:3]) < SMALL_TURN:
@@ -44,8 +43,7 @@ def _condition(state: Gaussian, pairs: Array, table: Array, scene: Scene, unbend
     for pair in range(len(pairs)):
         old, new, noise = pairs[pair, 0], pairs[pair, 1], np.zeros((3, 3))
         for axis in range(3):
-            for slot in (old, new):
-                noise[axis, axis] += offset_variance(table, state.ids[slot], scene.trust.offset)
+            noise[axis, axis] = pair_noise(state, table, old, new, scene.trust.offset)
         here, there = point(state.mean, new), point(state.mean, old)
         residual = apply(unbend, minus(there, here))
         innovation, total = condition(state, step, lever(minus(here, there), False), new, old, residual, noise)

@@ -100,18 +100,24 @@ def measure(vector: Array, jacobian: Array, plus: int, less: int) -> Array:
 def spread(state: Gaussian, jacobian: Array, slot: int) -> Array:
     """H · P · Hᵀ for one point, touching only the entries that matter."""
     cov, hidden, row = state.covariance, len(state.gained), POINTS + 3 * slot
-    out = np.zeros((3, 3))
+    out, left = np.empty((3, 3)), np.empty(POINTS + 3)
     for a in range(3):
-        for k in range(POINTS):
-            if jacobian[a, k] != 0:
-                for b in range(3):
-                    value = cov[k, hidden + row + b]
-                    out[b, a] += jacobian[a, k] * value
-                    for m in range(POINTS):
-                        value += cov[k, hidden + m] * jacobian[b, m]
-                    out[a, b] += jacobian[a, k] * value
+        for m in range(POINTS):
+            left[m] = cov[row + a, hidden + m]
         for b in range(3):
-            out[a, b] += cov[row + a, hidden + row + b]
+            left[POINTS + b] = cov[row + a, hidden + row + b]
+        for k in range(POINTS):
+            factor = jacobian[a, k]
+            if factor != 0:
+                for m in range(POINTS):
+                    left[m] += factor * cov[k, hidden + m]
+                for b in range(3):
+                    left[POINTS + b] += factor * cov[k, hidden + row + b]
+        for b in range(a + 1):
+            total = left[POINTS + b]
+            for m in range(POINTS):
+                total += left[m] * jacobian[b, m]
+            out[a, b] = out[b, a] = total
     return out
 
 

@@ -12,6 +12,7 @@ from bpda_core.settings import Settings
 from bpda_mapping.catalogue import CONFIRMED, GONE, MOVING, Association, Catalogue, Moment
 from bpda_mapping.crp import rules_from
 from bpda_mapping.joint.association import Scene, age, associate, publish
+from bpda_mapping.joint.calibration import prior_sigmas, significant
 from bpda_mapping.joint.fusion import unite
 from bpda_mapping.joint.gaussian import (
     CALIBRATION,
@@ -26,7 +27,7 @@ from bpda_mapping.joint.gaussian import (
     relative_spreads,
 )
 from bpda_mapping.joint.memory import absorb, remove_points, with_room
-from bpda_mapping.joint.models import Trust, calibration_sigmas, move
+from bpda_mapping.joint.models import Trust, move
 from bpda_mapping.joint.pairing import STRETCH, likely_pairs, pairs_if_lost
 from bpda_mapping.joint.patches import Patches
 from bpda_mapping.joint.recall import (
@@ -39,7 +40,7 @@ from bpda_mapping.joint.recall import (
     suspects,
     wanted,
 )
-from bpda_mapping.joint.reidentification import RECENT
+from bpda_mapping.joint.shortlist import RECENT
 from bpda_mapping.layer import REVISIT, Pairs, Proposal
 from bpda_mapping.sensor import SensorLearner
 
@@ -62,6 +63,7 @@ class JointLandmarks:
         self._taken = _NONE  # the memory's slots that the local part began with
         self._behind = NOBODY
         self._left_at, self._clearance, self._journey, self._drift = 0.0, 0.0, 0.0, 0.0
+        self._swing = 0.0  # variance of heading since the last match
         self._unaged = [0.0, 0.0]  # metres and seconds since the objects were last aged
         self._started, self._searching = False, False
         self._looked, self._next_look = 0, 0  # object ids
@@ -78,31 +80,41 @@ class JointLandmarks:
     def predict(self, turn: Array, shift: Array, now: Moment) -> None:
         scene = self._scene
         if scene.sensor is not self._learner.sensor:
+            noise, distrust = self._settings.noise, self._learner.sensor.distrust
             scene = self._scene = scene._replace(
-                sensor=self._learner.sensor, height_variance=self._learner.height_variance
+                trust=scene.trust._replace(heading=noise.heading * distrust, turn=noise.turn * distrust),
+                sensor=self._learner.sensor,
+                height_variance=self._learner.height_variance,
             )
         if not self._started and scene.sensor.up.any():
             self._start()
         move(self._state, turn, shift, now.elapsed, scene.sensor.up, scene.trust, scene.rates)
-        length, angle, trust, reach = math.hypot(*shift), math.hypot(*turn), scene.trust, scene.sensor.reach
+        length, angle, trust, reach = (
+            math.hypot(*shift.tolist()),
+            math.hypot(*turn.tolist()),
+            scene.trust,
+            scene.sensor.reach,
+        )
         self._drift += trust.translation**2 * (length + TURN_ARM * angle)
-        self._drift += reach**2 * (trust.heading**2 * length + trust.turn**2 * angle)
+        swing = trust.heading**2 * length + trust.turn**2 * angle
+        self._drift, self._swing = self._drift + reach**2 * swing, self._swing + swing
         self._unaged[0] += length
         self._unaged[1] += now.elapsed
         self._journey = now.journey
 
     def observe(self, rows: Array, shares: Array, now: Moment) -> Association:
         catalogue, scene, state = self._catalogue, self._scene, self._state
-        needed = wanted(rows, state.pose, self._behind, self._blur(), catalogue.table, scene)
+        needed = wanted(rows, state.pose, self._behind, self._blur(), catalogue.table, scene.sensor, scene.rules.defer)
         stale = now.journey - self._left_at > min(self._clearance, STALE * scene.sensor.reach)
         if len(needed) or stale or state is self._memory or state.used[0] + len(rows) > len(state.ids):
             self._refocus(rows)
-        age(self._state, catalogue.table, scene, *self._unaged)
+        age(self._state, catalogue.table, scene.sensor.reach, scene.trust.drift, scene.trust.offset, *self._unaged)
         ids, weights, priors, chosen, strength, innovations, evidence = associate(
             self._state, rows, shares, catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency,
-            scene, now
+            scene, self._swing, now
         )  # fmt: skip
         self._learner.hear(innovations)
+        self._swing *= not evidence
         self.evidence += evidence
         self._unaged, self._searching = [0.0, 0.0], False
         self.nearby = np.concatenate([ids_of(self._state), self._behind.ids])
@@ -119,10 +131,10 @@ class JointLandmarks:
         scene, table = self._scene, self._catalogue.table
         need = SEARCH_LOCAL  # after a merge the search runs again, since one often settles others
         if not self._searching:
-            need = search_needed(self._state, self._behind, self._blur(), table, scene, now.frame)
+            need = search_needed(self._state, self._behind, self._blur(), table, scene.trust.offset, now.frame)
         if need == SEARCH_MEMORY:
             self._gather()
-        pairs = likely_pairs(self._state, self._catalogue, scene) if need else []
+        pairs = likely_pairs(self._state, self._catalogue, scene, self._searching) if need else []
         if not pairs and scene.rules.defer and self._may_be_lost(now):
             self._gather()
             pairs = pairs_if_lost(self._state, self._catalogue, scene)
@@ -163,6 +175,13 @@ class JointLandmarks:
         publish(state, table)
         self._clearance = 0.0  # the pose may have jumped
 
+    def proven_calibration(self) -> Array:
+        rows = self._state.covariance[CALIBRATION:POINTS, len(self._state.gained) :]
+        return significant(self.calibration, rows[:, CALIBRATION:POINTS])
+
+    def recalibrate(self, calibration: Array) -> None:
+        self.calibration[:] = calibration
+
     def locate(self) -> Array:
         positions, state = self._catalogue.entries["position"], self._state
         memory = self._memory
@@ -184,9 +203,8 @@ class JointLandmarks:
 
     def _start(self) -> None:
         """Give the calibration its prior, which needs a first idea of the reach."""
-        settings, rows = self._settings, np.arange(CALIBRATION, POINTS)
-        sigmas = calibration_sigmas(self._scene.trust, self._scene.sensor.reach)
-        self._memory.covariance[rows, rows] = (settings.changes.learn_noise * settings.calibration.doubt * sigmas) ** 2
+        rows = np.arange(CALIBRATION, POINTS)
+        self._memory.covariance[rows, rows] = prior_sigmas(self._settings, self._scene.sensor.reach) ** 2
         self._started = True
 
     def _blur(self) -> float:
@@ -213,7 +231,9 @@ class JointLandmarks:
         publish(memory, table)
         self._left_at, self._drift, real = self._journey, 0.0, ids >= 0
         everything = left_behind(ids[real], points[real], spreads[real])
-        needed = np.isin(ids, wanted(rows, memory.pose, everything, self._blur(), table, scene))
+        needed = np.isin(
+            ids, wanted(rows, memory.pose, everything, self._blur(), table, scene.sensor, scene.rules.defer)
+        )
         focus = transform(memory.pose, rows[:, :SCORE].mean(0))
         rank = np.where(needed, 0.0, np.where(real, np.linalg.norm(points - focus, axis=1), np.inf))
         in_view = int((rank < 0.7 * reach).sum())
@@ -256,7 +276,7 @@ class JointLandmarks:
                 memory, jacobian = with_room(memory, 1), lever(positions[index] - memory.pose[:3, 3], True)
                 add_point(memory, index, positions[index], jacobian, entries["covariance"][index].copy())
             memory = self._patches.fold(memory, scene.sensor.reach)
-        bias = slice(CALIBRATION, POINTS)
-        memory.mean[bias], memory.covariance[bias, bias] = old.mean[bias], old.covariance[bias, bias]
+        memory.mean[CALIBRATION:POINTS] = old.mean[CALIBRATION:POINTS]
         self._state = self._memory = memory
+        self._start()
         entries["position"], self.nearby = positions, _NONE

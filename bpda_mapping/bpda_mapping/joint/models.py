@@ -26,16 +26,6 @@ class Trust(NamedTuple):
     offset: float
 
 
-def calibration_sigmas(trust: Trust, reach: float) -> Array:
-    """The prior of each systematic error. Odometry that is trusted closely is not expected to be badly biased."""
-    sigmas = np.zeros(POINTS - CALIBRATION)
-    sigmas[CURVATURE : CURVATURE + 3] = 0.2 * trust.heading
-    sigmas[TURN_SCALE] = min(3 * trust.turn, 0.2)
-    sigmas[SKEW], sigmas[RANGE_OFFSET], sigmas[RANGE_SCALE] = 0.01, 0.02 * reach, 0.02
-    sigmas[OFF_AXIS], sigmas[LATENCY] = 0.05, 0.05
-    return sigmas
-
-
 @kernel
 def move(state: Gaussian, turn: Array, shift: Array, elapsed: float, up: Array, trust: Trust, rates: Array) -> None:
     """Predict by one step of odometry, and update `rates`: angular, then linear velocity, in the sensor frame."""

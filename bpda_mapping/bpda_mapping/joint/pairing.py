@@ -5,9 +5,9 @@ import numpy as np
 from bpda_core.geometry import Array
 from bpda_mapping.catalogue import CONFIRMED, Catalogue
 from bpda_mapping.joint.association import Scene
-from bpda_mapping.joint.fusion import STRAIGHT, unbending
 from bpda_mapping.joint.gaussian import Gaussian, ids_of
 from bpda_mapping.joint.reidentification import search
+from bpda_mapping.joint.shortlist import RECENT, shortlist
 
 ACCEPT = 0.98  # marginal probability at which two objects are merged
 STRETCH = 8.0  # factor on the covariance for a slip: odometry's errors have heavier tails than any Gaussian
@@ -15,11 +15,14 @@ SLIP_PAIRS, SLIP_SHARE = 4, 0.7  # a slip is believed on this many pairs, if the
 Pairs = list[tuple[int, int]]
 
 
-def likely_pairs(state: Gaussian, catalogue: Catalogue, scene: Scene) -> Pairs:
-    """(old id, recent id), with no object twice."""
+def likely_pairs(state: Gaussian, catalogue: Catalogue, scene: Scene, thorough: bool = False) -> Pairs:
+    """(old id, recent id), with no object twice. A `thorough` search goes on to less recent objects if need be."""
     ids = ids_of(state)
     order = np.lexsort((-ids, -catalogue.table["last_frame"][np.maximum(ids, 0)]))
-    return _pairs(state, order[ids[order] >= 0], catalogue, scene)
+    pairs, rest = _pairs(state, order[ids[order] >= 0], catalogue, scene)
+    while thorough and len(rest) and not pairs:
+        pairs, rest = _pairs(state, rest, catalogue, scene)
+    return pairs
 
 
 def pairs_if_lost(state: Gaussian, catalogue: Catalogue, scene: Scene) -> Pairs:
@@ -30,19 +33,21 @@ def pairs_if_lost(state: Gaussian, catalogue: Catalogue, scene: Scene) -> Pairs:
     order = order[(ids[order] >= 0) & (entries["state"] == CONFIRMED) & (entries["visits"] == 1)][: 2 * SLIP_PAIRS]
     if len(order) < SLIP_PAIRS:
         return []
-    pairs = _pairs(state, order, catalogue, scene._replace(stretch=STRETCH))
+    pairs = _pairs(state, order, catalogue, scene._replace(stretch=STRETCH))[0]
     if len(pairs) < SLIP_PAIRS:
         return []
     return pairs if len(pairs) >= SLIP_SHARE * (ids[order] >= min(new for _, new in pairs)).sum() else []
 
 
-def _pairs(state: Gaussian, order: Array, catalogue: Catalogue, scene: Scene) -> Pairs:
-    arguments = (state, order, catalogue.table, catalogue.labels, catalogue.frequency, scene)
-    slots, marginals = search(*arguments, STRAIGHT)
-    if len(slots) > 1 and (unbend := unbending(state, slots, catalogue.table, scene)) is not STRAIGHT:
-        slots, marginals = search(*arguments, unbend)
+def _pairs(state: Gaussian, order: Array, catalogue: Catalogue, scene: Scene) -> tuple[Pairs, Array]:
+    """The pairs among the first slots of `order` that have candidates, and the slots not reached."""
+    listed = shortlist(state, order, catalogue.table, catalogue.labels, catalogue.frequency, scene)
+    if not len(listed.recent):
+        return [], order[:0]
+    slots, marginals = search(state, listed, catalogue.table, scene)
     pairs: Pairs = []
     for old, new in state.ids[slots[marginals > ACCEPT]].tolist():
         if not any(old in pair or new in pair for pair in pairs):
             pairs.append((old, new))
-    return pairs
+    reached = order.tolist().index(listed.recent[-1]) + 1 if len(listed.recent) == RECENT else len(order)
+    return pairs, order[reached:]

@@ -74,8 +74,7 @@ class Patches:
             if not self._patches:
                 return memory, np.inf
             ids = ids_of(memory)
-            slots = np.flatnonzero(ids < 0)
-            slots = slots[np.argsort(-ids[slots])].reshape(-1, 3)
+            slots = np.argsort(ids)[: (ids < 0).sum()][::-1].reshape(-1, 3)
             numbers, arms = ~ids[slots[:, 0]] // 3, points_of(memory)[slots].mean(1) - memory.pose[:3, 3]
             away = np.maximum(np.linalg.norm(arms, axis=1), 1e-9)
             # Three standard deviations of the way there: an error of heading alone brings nothing closer.

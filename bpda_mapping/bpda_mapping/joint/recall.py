@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array
+from bpda_core.messages import Sensor
 from bpda_mapping.algebra import apply, gaussian, minus, trace
 from bpda_mapping.catalogue import MOVING, distinct, moves
 from bpda_mapping.compiled import kernel
 from bpda_mapping.existence import SURE
-from bpda_mapping.joint.association import Scene, doubt
+from bpda_mapping.joint.association import doubt
 from bpda_mapping.joint.gaussian import Gaussian
 from bpda_mapping.joint.models import jitter
-from bpda_mapping.joint.reidentification import GATE, pair_test
+from bpda_mapping.joint.pairs import GATE, pair_test
 
 NO_SEARCH, SEARCH_LOCAL, SEARCH_MEMORY = range(3)
 
@@ -58,13 +59,13 @@ def suspects(behind: Behind, place: Array, noise: Array, blur: float, stretch: f
 
 
 @kernel
-def wanted(rows: Array, pose: Array, behind: Behind, blur: float, table: Array, scene: Scene) -> Array:
+def wanted(rows: Array, pose: Array, behind: Behind, blur: float, table: Array, sensor: Sensor, defer: bool) -> Array:
     """The objects left behind that a detection could be matched to, some perhaps twice."""
     ids, count = np.empty(len(behind.ids) * len(rows), np.int64), 0
     for k in range(len(rows)):
         place = apply(pose, rows[k])
-        noise = jitter(place, scene.sensor)
-        limit = max(SURE * scene.sensor.reach, 1.5 * doubt(noise)) if scene.rules.defer else np.inf
+        noise = jitter(place, sensor)
+        limit = max(SURE * sensor.reach, 1.5 * doubt(noise)) if defer else np.inf
         for a in range(3):
             place[a] += pose[a, 3]
         for index in suspects(behind, place, noise, blur, 1.0):
@@ -75,7 +76,7 @@ def wanted(rows: Array, pose: Array, behind: Behind, blur: float, table: Array, 
 
 
 @kernel
-def search_needed(local: Gaussian, behind: Behind, blur: float, table: Array, scene: Scene, frame: int) -> int:
+def search_needed(local: Gaussian, behind: Behind, blur: float, table: Array, offset: float, frame: int) -> int:
     """Whether an object that has just become better known could be an older one, and where that one is."""
     need, scratch = NO_SEARCH, np.empty((3, 3))
     for slot in range(local.used[0]):
@@ -85,7 +86,7 @@ def search_needed(local: Gaussian, behind: Behind, blur: float, table: Array, sc
         if entry["last_frame"] != frame or hits & (hits - 1) or entry["state"] >= MOVING or moves(table, index):
             continue
         for other in range(local.used[0]):
-            if pair_test(local, table, slot, other, scene.trust.offset, 1.0, scratch) < GATE:
+            if pair_test(local, table, slot, other, offset, 1.0, scratch) < GATE:
                 need = SEARCH_LOCAL
         for other in suspects(behind, entry["position"].copy(), entry["covariance"].copy(), blur, 1.0):
             if table[other]["state"] < MOVING and not distinct(table, index, other):

@@ -88,6 +88,12 @@ class IndependentLandmarks:
             table["position"][pair[0]] = np.average(table["position"][pair], axis=0, weights=table["count"][pair])
         self._radius = 0.0
 
+    def proven_calibration(self) -> Array:
+        return self.calibration
+
+    def recalibrate(self, calibration: Array) -> None:
+        """This layer learns none."""
+
     def locate(self) -> Array:
         return self._catalogue.entries["position"]
 

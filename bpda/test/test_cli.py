@@ -1,0 +1,177 @@
+import csv
+import json
+import re
+import shutil
+import sqlite3
+import sys
+from contextlib import closing
+
+import numpy as np
+import pytest
+from mcap.reader import make_reader
+from numpy.testing import assert_allclose
+
+import scenes
+from bpda import load_objects
+from bpda.cli import main
+from bpda.writers import folder
+
+NASTY = '=HYPERLINK("x")</title><script>alert(1)</script>\'; DROP TABLE objects; --[b]'
+EXACT = ("trajectory.tum", "objects.csv", "associations.csv", "config.yaml", "map.db")
+
+
+def bpda(*arguments):
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as stop:
+        patch.setattr(sys, "argv", ["bpda", *map(str, arguments)])
+        main()
+    return stop.value.code
+
+
+def table(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def contents(out, names=None):
+    return {path.name: path.read_bytes() for path in out.iterdir() if names is None or path.name in names}
+
+
+@pytest.fixture(scope="module")
+def scene():
+    return scenes.room(260)
+
+
+@pytest.fixture(scope="module")
+def sequence(scene, tmp_path_factory):
+    return scene.write(tmp_path_factory.mktemp("room"))
+
+
+@pytest.fixture(scope="module")
+def result(sequence, tmp_path_factory):
+    out = tmp_path_factory.mktemp("result") / "what? #1"
+    assert bpda("run", sequence, "--out", out) == 0
+    return out
+
+
+def test_the_result_folder_keeps_its_contract(scene, result):
+    assert sorted(contents(result)) == sorted(folder.FILES)
+    path, summary = np.loadtxt(result / "trajectory.tum"), json.loads((result / "summary.json").read_text())
+    assert_allclose(path[:, 0], scene.times)
+    assert_allclose(path[0, 1:4], scene.odometry[0, :3, 3], atol=1e-5)
+    objects, associations = table(result / "objects.csv"), table(result / "associations.csv")
+    assert list(objects[0])[:5] == ["id", "class", "x", "y", "z"]
+    assert [int(row["detection"]) for row in associations] == list(range(len(scene.sightings)))
+    assert {row["object"] for row in associations} == {"", *(row["id"] for row in objects)}
+    assert (summary["keyframes"], summary["objects"], summary["preset"]) == (260, len(scene.points), "indoor")
+    for stage in ("total", "front_end"):
+        assert set(summary["timing_ms"][stage]) == {"mean", "p99", "max"}
+
+
+def test_the_same_input_gives_the_same_output_and_so_does_its_config_without_a_search(
+    sequence, result, tmp_path, capsys
+):
+    assert bpda("run", sequence, "--out", tmp_path / "again") == 0
+    assert "Learning" in capsys.readouterr().err
+    assert bpda("run", sequence, "--out", tmp_path / "config", "--config", result / "config.yaml") == 0
+    assert "Learning" not in capsys.readouterr().err
+    assert contents(tmp_path / "again", EXACT) == contents(tmp_path / "config", EXACT) == contents(result, EXACT)
+
+
+def test_associations_follow_the_order_of_the_input(sequence, result, tmp_path):
+    shutil.copytree(sequence, tmp_path / "in")
+    header, *rows = (sequence / "detections.csv").read_text().splitlines()
+    order = sorted(range(len(rows)), key=lambda i: -float(rows[i].split(",")[0]))
+    (tmp_path / "in/detections.csv").write_text("\n".join([header, "5,1,1,1,chair,1", *(rows[i] for i in order)]))
+    assert bpda("run", tmp_path / "in", "--out", tmp_path / "out", "--config", result / "config.yaml") == 0
+    before, after = ([row["object"] for row in table(out / "associations.csv")] for out in (result, tmp_path / "out"))
+    assert after == ["", *(before[i] for i in order)]
+
+
+def test_the_recording_holds_the_map_and_every_pose(result):
+    with (result / "run.mcap").open("rb") as file:
+        messages = [(schema.name, channel.topic) for schema, channel, _ in make_reader(file).iter_messages()]
+    assert messages.count(("foxglove.FrameTransform", "/tf")) == 260
+    assert {topic for _, topic in messages} == {"/tf", "/objects", "/path", "/odometry", "/closures", "/detections"}
+
+
+def test_the_report_draws_every_object_and_fetches_nothing(result):
+    page = (result / "report.html").read_text("utf-8")
+    assert page.count("<ellipse") == len(table(result / "objects.csv"))
+    assert not re.search(r"https?:|src=|@import|url\(", page)
+
+
+def test_query_filters_by_class_and_distance(result, capsys):
+    objects = table(result / "objects.csv")
+    target = next(row for row in objects if row["class"] == "table")
+    assert bpda("query", result / "map.db", "--class", "table", "--json") == 0
+    assert [row["id"] for row in json.loads(capsys.readouterr().out)] == [
+        int(r["id"]) for r in objects if r["class"] == "table"
+    ]
+    assert bpda("query", result, "--near", *(target[axis] for axis in "xyz"), "--within", 0.1) == 0
+    _, line = capsys.readouterr().out.splitlines()
+    assert line.split()[:2] == [target["id"], "table"]
+
+
+def test_class_names_stay_text(scene, tmp_path, capsys):
+    scene.write(tmp_path / "in")
+    detections = tmp_path / "in/detections.csv"
+    detections.write_text(
+        detections.read_text().replace("chair", '"' + NASTY.replace('"', '""') + '"').replace("table", "-1")
+    )
+    assert bpda("run", tmp_path / "in", "--out", tmp_path / "out", "--method", "paper") == 0
+    assert "<script>alert" not in (tmp_path / "out/report.html").read_text("utf-8")
+    assert {row["class"] for row in table(tmp_path / "out/objects.csv")} == {"'" + NASTY, "-1"}
+    capsys.readouterr()
+    assert bpda("query", tmp_path / "out", "--class", NASTY, "--json") == 0
+    assert {row["class"] for row in json.loads(capsys.readouterr().out)} == {NASTY}
+
+
+def test_no_detections_give_the_odometry_and_a_warning(scene, tmp_path, capsys):
+    assert bpda("run", scene._replace(sightings=[]).write(tmp_path / "in"), "--out", tmp_path / "out") == 0
+    assert "warning: there are no detections" in capsys.readouterr().err
+    assert_allclose(np.loadtxt(tmp_path / "out/trajectory.tum")[:, 1:4], scene.odometry[:, :3, 3], atol=1e-4)
+    assert len(load_objects(tmp_path / "out")) == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run nowhere --out {out}", "nowhere: does not exist"),
+        ("run {sequence}", "--out"),
+        ("run {sequence} --out {out} --preset space", "--preset is 'space', expected indoor or outdoor"),
+        ("run {sequence} --out {out} --config bad.yaml", "bad.yaml line 1: unknown setting speed"),
+        ("run {sequence} --out {out} --config {out}/config.yaml --method paper", "its method is bpda"),
+        ("run {sequence} --out bad.yaml", "bad.yaml: cannot be written"),
+        ("run {sequence} --out mine", "holds objects.csv, which is not from an earlier run"),
+        ("query bad.yaml", "bad.yaml: not a map"),
+        ("query nothing.db", "nothing.db: no such file"),
+        ("query newer.db", "map format 2"),
+        ("query {out} --within 1", "--within needs --near"),
+        ("query {out} --near 0 nan 0", "near is"),
+    ],
+)
+def test_bad_input_gets_status_2_and_one_line_and_harms_nothing(
+    sequence, result, tmp_path, monkeypatch, capsys, arguments, message
+):
+    monkeypatch.chdir(tmp_path)
+    out = shutil.copytree(result, tmp_path / "out")
+    (tmp_path / "bad.yaml").write_text("speed: 3\n")
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/objects.csv").write_text("precious")
+    with closing(sqlite3.connect(shutil.copy(result / "map.db", "newer.db"))) as database:
+        database.execute("PRAGMA user_version = 2")
+    assert bpda(*(word.format(out=out, sequence=sequence) for word in arguments.split())) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert contents(out) == contents(result)
+
+
+def test_a_failure_while_writing_leaves_the_earlier_result_whole(sequence, result, tmp_path, monkeypatch, capsys):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    out = shutil.copytree(result, tmp_path / "out")
+    monkeypatch.setattr(folder, "write_mcap", full)
+    assert bpda("run", sequence, "--out", out, "--method", "paper") == 1
+    assert "No space left" in capsys.readouterr().err
+    assert contents(out) == contents(result)

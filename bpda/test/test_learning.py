@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+import scenes
+from bpda import Settings
+from bpda.learning import learn
+from bpda.run import pair_f1, run
+from bpda_core.geometry import inverse, rotation_matrix, rotation_vector, transform
+from bpda_core.odometry import chain
+
+
+def with_turns_scaled(scene, factor):
+    steps = inverse(scene.odometry[:-1]) @ scene.odometry[1:]
+    steps[:, :3, :3] = rotation_matrix(factor * rotation_vector(steps))
+    return scene._replace(odometry=scene.odometry[0] @ chain(steps))
+
+
+def test_noise_and_a_bias_that_revisits_confirm_are_learnt():
+    scene = with_turns_scaled(scenes.room(450), 1.2)
+    result = run(scene.recording(), Settings())
+    settings = result.slam.settings
+    assert settings.calibration.turn_scale == pytest.approx(1 / 1.2 - 1, abs=0.02)
+    assert settings.calibration.range_offset == pytest.approx(0.07, abs=0.05)
+    assert np.hypot(settings.noise.lateral, 2.5 * settings.noise.lateral_growth) == pytest.approx(0.06, rel=0.2)
+    assert abs(settings.sensor.up[1]) > 0.99
+    ate, f1 = scene.score(result.poses, result.slam.objects)
+    assert ate < 0.06
+    assert f1 > 0.95
+
+
+def test_a_bias_seen_in_one_pass_is_not_believed():
+    """Bearings that are 10% too wide look like turns that are too short."""
+    scene = scenes.office(laps=0.7)
+    scene = scene._replace(sightings=[(f, z * [1.1, 1, 1], *rest) for f, z, *rest in scene.sightings])
+    result = run(scene.recording(), Settings())
+    assert result.slam.settings.calibration.turn_scale == 0
+    assert result.summary["largest_correction_m"] < 0.01
+
+
+def test_a_class_that_keeps_moving_is_found():
+    scene = scenes.room(450)
+    walker = np.column_stack([2 + 2.5 * np.cos(scene.times / 3), 2 + 2.5 * np.sin(scene.times / 3), 0 * scene.times])
+    seen = [(f, z, "walker", 0.9) for f, z in enumerate(transform(inverse(scene.path), walker)) if z[2] > 0.5]
+    scene = scene._replace(sightings=scene.sightings + seen)
+    assert learn(scene.recording().frames, Settings()).noise.moving_classes == ["walker"]
+
+
+def test_pair_f1_counts_pairs_of_detections():
+    assert pair_f1([0, 0, 0, 1, None, None], [5, 5, 6, 6, 7, 7]) == pytest.approx(2 * 1 / (3 + 3))
