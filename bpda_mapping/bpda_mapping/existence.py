@@ -25,7 +25,7 @@ ESTABLISHED = 3  # hits after which an object teaches the field of view
 SURE = 0.06  # share of the reach within which an object's relative position counts as known
 SAME_VIEW, LEAST_RATE = 0.02, 0.2  # after less travel than this share of the reach, a real object is seen this often
 MOVER_MEMORY = 2.0  # seconds for which a moving thing is followed unseen
-PUSH_MEMORY, RESTLESS = 0.85, 16.0  # how a sum of innovations fades, and the χ² at which it shows a shift
+PUSH_MEMORY, RESTLESS = 0.85, 13.0  # how a sum of innovations fades, and the χ² at which it shows a shift
 PARALLAX = 0.08  # a still centre shifts by less than this share of the sensor's travel
 RANGE_CELLS, ANGLE_CELLS = 12, 24
 
@@ -54,7 +54,9 @@ def watch_motion(table: Array, index: int, error: Array, covariance: Array, move
         entry["push"][axis] = PUSH_MEMORY * entry["push"][axis] + white[axis]
         entry["moved"][axis] += moved[axis]
     variance = (1 - PUSH_MEMORY ** (2 * entry["hits"])) / (1 - PUSH_MEMORY**2)
-    if dot(entry["push"], entry["push"]) < RESTLESS * variance:
+    if (
+        dot(entry["push"], entry["push"]) < (RESTLESS + 2.5 * math.log(entry["hits"])) * variance
+    ):  # the more tries, the rarer
         return 0.0
     entry["expected"] += HIT / MISS + 1  # such a hit is no sign of an object that belongs in a map
     if math.sqrt(dot(entry["moved"], entry["moved"])) > blur + PARALLAX * entry["passed"]:

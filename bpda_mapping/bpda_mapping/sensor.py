@@ -1,13 +1,16 @@
 """Learns how the sensor is mounted and how much it jitters, with no convention of axes assumed."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 from scipy.special import logit
 
 from bpda_core.detection import SCORE
 from bpda_core.geometry import Array
 from bpda_core.messages import Sensor
-from bpda_core.settings import Settings
+from bpda_core.settings import SensorGeometry, Settings
 from bpda_mapping.catalogue import SCORE_LIMITS
 
 WINDOW = 2000  # detections that the reach and the jitter are taken from
@@ -20,20 +23,23 @@ OUTLIER = 9.0  # an innovation's χ² counts for no more than this
 
 class SensorLearner:
     def __init__(self, settings: Settings) -> None:
-        self._given = settings.sensor
+        given = settings.sensor.model_dump(exclude_none=True)
+        self._given = {name: value if name == "reach" else _unit(value) for name, value in given.items()}
         self._adapt = settings.changes.learn_noise and not settings.noise.learnt
         self._rows: list[Array] = []
         self._innovations: list[Array] = []
         self._waiting, self._seen = 0, 0
         self.turns = np.zeros((3, 3))  # the scatter of odometry's rotation vectors, each divided by its angle
         self.height_variance = 0.0  # of detections along `up`
-        self.sensor = self._sensor(np.zeros(3), np.zeros(3), 1.0, 0.0, 1.0, np.array(settings.noise.jitter))
+        unknown = np.zeros(3)
+        self.sensor = Sensor(unknown, unknown, 1.0, 0.0, 1.0, np.array(settings.noise.jitter))
+        self.sensor = self.sensor._replace(**self._given)
 
     def see(self, rows: Array) -> None:
         self._rows.append(rows)
         self._waiting += len(rows)
-        if self._waiting > min(self._seen // 4, LONGEST_WAIT):
-            self.estimate()
+        if self._waiting > min(self._seen // 3, LONGEST_WAIT):
+            self._estimate()
 
     def hear(self, innovations: Array) -> None:
         """Take rows of range, then squared innovation and its variance without jitter, along and across the ray.
@@ -45,43 +51,42 @@ class SensorLearner:
             innovations[:, 5] /= self.sensor.distrust**2
             self._innovations.append(innovations)
 
-    def estimate(self) -> None:
+    def _estimate(self) -> None:
         self._seen, self._waiting = self._seen + self._waiting, 0
         self._rows = [np.concatenate(self._rows)[-WINDOW:]]
-        points, usual = self._rows[0][:, :SCORE], float(logit(self._rows[0][:, SCORE].clip(*SCORE_LIMITS)).mean())
+        points, scores = self._rows[0][:, :SCORE], self._rows[0][:, SCORE]
+        found = {"usual_score": float(logit(scores.clip(*SCORE_LIMITS)).mean())}
+        if len(self._given) < len(SensorGeometry.model_fields):
+            found |= self._geometry(points) | self._given
+        if self._innovations:
+            self._innovations = [np.concatenate(self._innovations)[-WINDOW:]]
+            if len(self._innovations[0]) >= JITTER_SAMPLES:
+                found |= fit_noise(self._innovations[0], self.sensor.jitter, self.sensor.distrust)
+        self.sensor = self.sensor._replace(**found)  # type: ignore[arg-type]
+        self.height_variance = float(np.var(points @ self.sensor.up))
+
+    def _geometry(self, points: Array) -> dict[str, Any]:
         ranges = np.maximum(np.linalg.norm(points, axis=1), 1e-6)
         rays = points / ranges[:, None]
         # A robot turns about its vertical, and sees along its horizon. The second decides until it has turned.
         evidence = self.turns / (np.trace(self.turns) + 0.5) - 0.3 * rays.T @ rays / len(rays)
         up = np.linalg.eigh(evidence)[1][:, -1]
-        jitter, distrust = self.sensor.jitter, self.sensor.distrust
-        if self._innovations:
-            self._innovations = [np.concatenate(self._innovations)[-WINDOW:]]
-            if len(self._innovations[0]) >= JITTER_SAMPLES:
-                jitter, distrust = fit_noise(self._innovations[0], jitter, distrust)
-        if self.sensor.up.any():
-            up *= 1.0 if up @ self.sensor.up >= 0 else -1.0  # `Calibration.skew` is signed about it
-        self.sensor = self._sensor(
-            up, rays.mean(0), max(float(np.quantile(ranges, 0.98)), 0.01), usual, distrust, jitter
-        )
-        self.height_variance = float(np.var(points @ self.sensor.up))
-
-    def _sensor(
-        self, up: Array, forward: Array, reach: float, usual_score: float, distrust: float, jitter: Array
-    ) -> Sensor:
-        axes = [np.array(given or found) for given, found in ((self._given.up, up), (self._given.forward, forward))]
-        up, forward = (axis / max(float(np.linalg.norm(axis)), 1e-12) for axis in axes)
-        return Sensor(up, forward, self._given.reach or reach, usual_score, distrust, jitter)
+        up = up * (1.0 if up @ self.sensor.up >= 0 else -1.0)  # `Calibration.skew` is signed about it
+        return {"up": up, "forward": _unit(rays.mean(0)), "reach": max(float(np.quantile(ranges, 0.98)), 0.01)}
 
 
-def fit_noise(innovations: Array, jitter: Array, distrust: float) -> tuple[Array, float]:
+def _unit(axis: ArrayLike) -> Array:
+    return np.array(axis, float) / max(float(np.linalg.norm(axis)), 1e-12)
+
+
+def fit_noise(innovations: Array, jitter: Array, distrust: float) -> dict[str, Any]:
     """The most likely jitter, as a and b of a² + (b · range)² along and across the ray, and factor on odometry's noise."""
     ranges, along, along_rest, across, across_rest, odometry = innovations.T
     basis = np.column_stack([np.ones(len(ranges)), ranges**2, odometry])
     radial = _fit(along, along_rest, basis[:, :2], jitter[:2] ** 2)[0]
     sideways, error = _fit(across, across_rest + odometry, basis, np.append(jitter[2:] ** 2, distrust**2 - 1))
     found = np.sqrt([*radial, *sideways[:2]]).clip([1e-3, FINEST] * 2, [100, 1] * 2)
-    return found, min((1 + max(sideways[2] - error, 0)) ** 0.5, MOST_DISTRUST)
+    return {"jitter": found, "distrust": min(float(1 + max(sideways[2] - error, 0)) ** 0.5, MOST_DISTRUST)}
 
 
 def _fit(squares: Array, known: Array, basis: Array, guess: Array) -> tuple[Array, float]:

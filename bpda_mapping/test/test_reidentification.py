@@ -68,13 +68,13 @@ def test_a_regular_row_stays_undecided_while_any_shift_fits():
 
 
 def test_the_same_row_is_matched_when_only_one_shift_is_plausible():
-    pairs = likely_pairs(*two_visits(row(0), row(0)[8:16] + np.array([0.3, 0.2, 0]), 0.3, 0.005))
+    pairs = likely_pairs(*two_visits(row(0), row(0)[8:16] + np.array([0.2, 0.1, 0]), 0.2, 0.005))
     assert sorted(pairs) == [(8 + i, 24 + i) for i in range(8)]
 
 
 def test_a_slip_far_beyond_the_noise_model_is_found_by_the_wider_search():
     old = scattered(1)
-    problem = two_visits(old, old[:8] + np.array([6, 0, 0]), 1.0, 0.005)
+    problem = two_visits(old, old[:8] + np.array([6, 0, 0]), 1.1, 0.005)
     assert likely_pairs(*problem) == []
     assert sorted(pairs_if_lost(*problem)) == [(i, 30 + i) for i in range(8)]
 

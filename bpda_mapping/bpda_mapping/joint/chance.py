@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.algebra import apply, dot, minus, trace
+from bpda_mapping.algebra import dot, minus, trace
 from bpda_mapping.catalogue import CONFIRMED
 from bpda_mapping.compiled import kernel
 from bpda_mapping.existence import MISS, SURE
@@ -22,11 +22,16 @@ SMOOTH = 0.3  # labels of an unknown class added to each object's
 
 
 @kernel
-def _nearest(state: Gaussian, slot: int, count: int) -> tuple[Array, Array]:
-    """The slots nearest to one, and their distances, which are infinite once there are no more."""
+def _nearest(state: Gaussian, slot: int, count: int, table: Array, before: int) -> tuple[Array, Array]:
+    """The slots nearest to one, and their distances, which are infinite once there are no more.
+
+    With a frame as `before`, only confirmed objects born before it count.
+    """
     spans = np.empty(state.used[0])
     for other in range(len(spans)):
-        spans[other] = _span(state.mean, slot, other)
+        index, spans[other] = state.ids[other], _span(state.mean, slot, other)
+        if before >= 0 and (index < 0 or table[index]["state"] != CONFIRMED or table[index]["first_frame"] >= before):
+            spans[other] = np.inf
     slots, distances, spans[slot] = np.empty(count, np.int64), np.empty(count), np.inf
     for rank in range(count):
         best = slots[rank] = spans.argmin()
@@ -35,28 +40,26 @@ def _nearest(state: Gaussian, slot: int, count: int) -> tuple[Array, Array]:
 
 
 @kernel
-def log_density(state: Gaussian, slot: int, reach: float) -> float:
+def log_density(state: Gaussian, slot: int, table: Array, reach: float) -> float:
     """log of objects per m² round a slot."""
-    radius = min(max(_nearest(state, slot, NEIGHBOURS)[1][-1], 0.15 * reach), 3 * reach)
+    radius = min(max(_nearest(state, slot, NEIGHBOURS, table, -1)[1][-1], 0.15 * reach), 3 * reach)
     return math.log(NEIGHBOURS / (math.pi * radius**2))
 
 
 @kernel
-def log_pattern(state: Gaussian, slot: int, table: Array, scene: Scene) -> float:
-    """log of objects per m² at the step from this object's neighbour to it, when that step is taken from the others.
+def log_pattern(state: Gaussian, slot: int, table: Array, before: int, vertical: Array) -> float:
+    """log of objects per m² one step from an old object, the step being that from this one to its nearest neighbour.
 
     In a car park or an orchard the same step leads to another object again and again. Any row then fits any other,
-    and only its irregularities are evidence.
+    and only its irregularities are evidence. Old objects are those born before the frame `before`.
     """
-    slots, distances = _nearest(state, slot, SAMPLE)
-    vertical, count, points = apply(state.pose, scene.sensor.up), 0, np.empty((SAMPLE, 3))
-    for rank in range(SAMPLE):
-        index = state.ids[slots[rank]]
-        if distances[rank] < np.inf and index >= 0 and table[index]["state"] == CONFIRMED:
-            arm = minus(point(state.mean, slots[rank]), point(state.mean, slot))
-            for a in range(3):
-                points[count, a] = arm[a] - dot(arm, vertical) * vertical[a]
-            count += 1
+    slots, distances = _nearest(state, slot, SAMPLE, table, before)
+    count, points = 0, np.empty((SAMPLE, 3))
+    while count < SAMPLE and distances[count] < np.inf:
+        arm = minus(point(state.mean, slots[count]), point(state.mean, slot))
+        for a in range(3):
+            points[count, a] = arm[a] - dot(arm, vertical) * vertical[a]
+        count += 1
     best = 0.0
     pitch2 = dot(points[0], points[0]) if count > 2 * NEIGHBOURS else 0.0
     for share in BANDWIDTHS:
@@ -69,7 +72,7 @@ def log_pattern(state: Gaussian, slot: int, table: Array, scene: Scene) -> float
                 if miss < 16 * variance:
                     repeat = math.exp(-miss / (2 * variance))
                     total, most = total + repeat, max(most, repeat)
-        # The best repeat is left out: it may be this very pair, as the earlier visit saw it.
+        # The best repeat is left out: among so many steps, one is alike by chance.
         best = max(best, (total - most) / max(2 * math.pi * variance * count, 1e-300))
     return math.log(best + 1e-300)
 
@@ -85,15 +88,12 @@ def pair_odds(state: Gaussian, a: int, b: int, table: Array, labels: Array, freq
 
 @kernel
 def _never_together(state: Gaussian, table: Array, a: int, b: int, scene: Scene) -> float:
-    """log odds of being one object, from misses: two that are surely side by side would have been seen together."""
-    both, misses = np.empty((3, 3)), 0.0
+    """log odds of being one object: two that are surely side by side would have been seen together."""
+    both = np.empty((3, 3))
     pair_covariance(state, a, b, a, b, scene.stretch, both)
     if trace(both) > (SURE * scene.sensor.reach) ** 2:
         return 0.0
-    for slot in (a, b):
-        entry = table[state.ids[slot]]
-        misses += max(entry["expected"] - entry["hits"], entry["absent"])
-    return min(MISS * misses, MOST_FOR_MISSES)
+    return min(MISS * (table[state.ids[a]]["hits"] + table[state.ids[b]]["hits"] - 2), MOST_FOR_MISSES)
 
 
 @kernel

@@ -5,31 +5,29 @@ import math
 import numpy as np
 
 from bpda_core.detection import SCORE
-from bpda_core.geometry import Array, inverse, rotation_vector, transform
+from bpda_core.geometry import Array, transform
 from bpda_core.messages import Corrections
 from bpda_core.odometry import TURN_ARM
 from bpda_core.settings import Settings
-from bpda_mapping.catalogue import CONFIRMED, GONE, MOVING, Association, Catalogue, Moment
+from bpda_mapping.catalogue import CONFIRMED, GONE, Association, Catalogue, Moment
 from bpda_mapping.crp import rules_from
+from bpda_mapping.existence import SURE
 from bpda_mapping.joint.association import Scene, age, associate, publish
 from bpda_mapping.joint.calibration import prior_sigmas, significant
 from bpda_mapping.joint.fusion import unite
 from bpda_mapping.joint.gaussian import (
     CALIBRATION,
     POINTS,
-    POSITION,
-    add_point,
     empty,
     extract,
     ids_of,
-    lever,
     points_of,
     relative_spreads,
 )
-from bpda_mapping.joint.memory import absorb, remove_points, with_room
+from bpda_mapping.joint.memory import absorb, remove_points
 from bpda_mapping.joint.models import Trust, move
-from bpda_mapping.joint.pairing import STRETCH, likely_pairs, pairs_if_lost
-from bpda_mapping.joint.patches import Patches
+from bpda_mapping.joint.pairing import Strangers, likely_pairs, pairs_if_lost
+from bpda_mapping.joint.patches import CAPACITY, Patches
 from bpda_mapping.joint.recall import (
     NOBODY,
     SEARCH_LOCAL,
@@ -37,16 +35,16 @@ from bpda_mapping.joint.recall import (
     left_behind,
     note_doubts,
     search_needed,
-    suspects,
     wanted,
 )
+from bpda_mapping.joint.restart import restarted
 from bpda_mapping.joint.shortlist import RECENT
 from bpda_mapping.layer import REVISIT, Pairs, Proposal
 from bpda_mapping.sensor import SensorLearner
 
-STRANGERS = 3  # new objects between two searches for a slip of odometry
 NEIGHBOURS = 10  # objects taken into the local Gaussian beyond those needed at once
 SPARE = 16  # slots left for births
+GRACE = 0.15  # reaches of travel for which tidying the memory can wait for a quiet frame
 STALE = 6.0  # reaches of travel after which the objects left behind are looked at again
 _NONE, _NO_COMPONENTS = np.zeros(0, np.int64), np.zeros((0, 3))
 
@@ -62,11 +60,11 @@ class JointLandmarks:
         self._scratch = np.zeros(0)
         self._taken = _NONE  # the memory's slots that the local part began with
         self._behind = NOBODY
-        self._left_at, self._clearance, self._journey, self._drift = 0.0, 0.0, 0.0, 0.0
+        self._left_at, self._tidy_at, self._journey, self._drift = 0.0, 0.0, 0.0, 0.0
         self._swing = 0.0  # variance of heading since the last match
         self._unaged = [0.0, 0.0]  # metres and seconds since the objects were last aged
         self._started, self._searching = False, False
-        self._looked, self._next_look = 0, 0  # object ids
+        self._strangers = Strangers(catalogue)
         self.evidence, self.nearby = 0.0, _NONE
 
     @property
@@ -105,8 +103,11 @@ class JointLandmarks:
     def observe(self, rows: Array, shares: Array, now: Moment) -> Association:
         catalogue, scene, state = self._catalogue, self._scene, self._state
         needed = wanted(rows, state.pose, self._behind, self._blur(), catalogue.table, scene.sensor, scene.rules.defer)
-        stale = now.journey - self._left_at > min(self._clearance, STALE * scene.sensor.reach)
-        if len(needed) or stale or state is self._memory or state.used[0] + len(rows) > len(state.ids):
+        tidy = state is self._memory or now.journey > self._tidy_at + GRACE * scene.sensor.reach
+        if tidy or len(needed) or state.used[0] + len(rows) > len(state.ids):
+            self._gather()
+            if tidy or self._memory.used[0] > CAPACITY + 2 * SPARE:
+                self._tidy()
             self._refocus(rows)
         age(self._state, catalogue.table, scene.sensor.reach, scene.trust.drift, scene.trust.offset, *self._unaged)
         ids, weights, priors, chosen, strength, innovations, evidence = associate(
@@ -135,29 +136,25 @@ class JointLandmarks:
         if need == SEARCH_MEMORY:
             self._gather()
         pairs = likely_pairs(self._state, self._catalogue, scene, self._searching) if need else []
-        if not pairs and scene.rules.defer and self._may_be_lost(now):
+        far = any(math.dist(*table["position"][list(pair)]) > SURE * scene.sensor.reach for pair in pairs)
+        if far and self._state is not self._memory:  # so far off, rivals may have been left behind
+            self._gather()
+            pairs = likely_pairs(self._state, self._catalogue, scene)
+        if (
+            not pairs
+            and scene.rules.defer
+            and self._strangers.suspicious(self._state, self._behind, self._blur(), scene)
+        ):
             self._gather()
             pairs = pairs_if_lost(self._state, self._catalogue, scene)
         gaps = [table["first_journey"][new] - table["last_journey"][old] for old, new in pairs]
         if not scene.rules.defer:  # without deferral, only duplicates within a visit are merged
             pairs, gaps = [pair for pair, gap in zip(pairs, gaps, strict=True) if gap < scene.sensor.reach], [0.0]
         self._searching = bool(pairs)
+        crowded = self._state.used[0] + len(found.chosen) + 2 > len(self._state.ids)
+        if not pairs and (crowded or now.journey > self._tidy_at):
+            self._gather()  # now, so that no one frame bears both this and the tidying that follows
         return Proposal(tuple(pairs), bool(max(gaps) > REVISIT * scene.sensor.reach)) if pairs else None
-
-    def _may_be_lost(self, now: Moment) -> bool:
-        """Whether enough strangers have turned up, where old objects could be if odometry has slipped."""
-        if self._catalogue.size < self._next_look:
-            return False
-        entries = self._catalogue.entries[self._looked :]
-        strangers = entries[(entries["state"] == CONFIRMED) & (entries["visits"] == 1)]
-        self._next_look = self._catalogue.size + 1
-        if len(strangers) < STRANGERS:
-            return False
-        self._looked += int(np.flatnonzero(entries["state"] == CONFIRMED)[-1]) + 1
-        last, reach = strangers[-1], self._scene.sensor.reach
-        known = suspects(self._behind, last["position"].copy(), last["covariance"].copy(), self._blur(), STRETCH)
-        seen = self._catalogue.table["last_journey"][np.concatenate([known, np.maximum(ids_of(self._state), 0)])]
-        return bool((seen < last["first_journey"] - REVISIT * reach).any())
 
     def fuse(self, pairs: Pairs) -> None:
         table, wanted_ids = self._catalogue.table, np.array(pairs)
@@ -173,7 +170,7 @@ class JointLandmarks:
         state.ids[slots[np.arange(len(slots)), later]] = wanted_ids[:, 0]
         remove_points(state, slots[np.arange(len(slots)), 1 - later])
         publish(state, table)
-        self._clearance = 0.0  # the pose may have jumped
+        self._tidy_at = 0.0  # the pose may have jumped
 
     def proven_calibration(self) -> Array:
         rows = self._state.covariance[CALIBRATION:POINTS, len(self._state.gained) :]
@@ -198,7 +195,10 @@ class JointLandmarks:
     def correct(self, corrections: Corrections, moved: Array, restart: bool) -> bool:
         """The filter needs the back end only to undo a merge: then it starts afresh from the back end's map."""
         if restart:
-            self._restart(corrections, moved)
+            self._gather()
+            self._memory, self._patches = restarted(self._memory, self._catalogue, corrections, moved, self._scene)
+            self._state, self.nearby = self._memory, _NONE
+            self._start()
         return restart
 
     def _start(self) -> None:
@@ -222,10 +222,7 @@ class JointLandmarks:
 
     def _refocus(self, rows: Array) -> None:
         """Choose a new local Gaussian round these detections."""
-        self._gather()
-        table, scene, reach = self._catalogue.table, self._scene, self._scene.sensor.reach
-        self._forget()
-        memory, self._clearance = self._patches.unfold(self._patches.fold(self._memory, reach), reach)
+        memory, table, scene, reach = self._memory, self._catalogue.table, self._scene, self._scene.sensor.reach
         ids, points, spreads = ids_of(memory), points_of(memory), relative_spreads(memory)
         note_doubts(ids, spreads, table)
         publish(memory, table)
@@ -242,41 +239,14 @@ class JointLandmarks:
         self._behind = left_behind(ids[real], points[real], spreads[real])
         if len(self._scratch) < memory.covariance.size:
             self._scratch = np.empty(memory.covariance.size)
-        self._memory, self._state = memory, extract(memory, self._taken, len(self._taken) + len(rows) + SPARE, True)
+        self._state = extract(memory, self._taken, len(self._taken) + len(rows) + SPARE, True)
 
-    def _forget(self) -> None:
-        """Drop what is gone, and all but the latest of the objects that were never confirmed."""
-        table, ids = self._catalogue.table, ids_of(self._memory)
+    def _tidy(self) -> None:
+        """Drop what is gone and all but the latest unconfirmed objects; fold what is far, and unfold what is near."""
+        table, ids, reach = self._catalogue.table, ids_of(self._memory), self._scene.sensor.reach
         real = ids[ids >= 0]
         idle = real[(table["state"][real] != CONFIRMED) & (table["visiting"][real] == 0)]
         table["state"][np.sort(idle)[:-RECENT]] = GONE
         remove_points(self._memory, np.flatnonzero((ids >= 0) & (table["state"][np.maximum(ids, 0)] == GONE)))
-
-    def _restart(self, corrections: Corrections, moved: Array) -> None:
-        """Walk the corrected path, and add each object where it was last seen.
-
-        That gives the objects the uncertainty of odometry alone, which is too much but safe.
-        """
-        self._gather()
-        entries, scene, old = self._catalogue.entries, self._scene, self._memory
-        positions, known = transform(moved, entries["position"]), np.zeros(len(entries), bool)
-        positions[corrections.objects], known[corrections.objects] = corrections.positions, True
-        entries["state"][~known & (entries["visiting"] == 0)] = GONE
-        ids = np.flatnonzero(entries["state"] < MOVING)
-        entries["state"][entries["state"] == MOVING] = GONE
-        path = np.concatenate([corrections.poses, [moved @ old.pose]])
-        steps, stops = inverse(path[:-1]) @ path[1:], np.searchsorted(corrections.keyframes, entries["last_frame"][ids])
-        memory, self._patches = empty(SPARE), Patches()
-        memory.pose[:], memory.mean[POSITION:CALIBRATION] = path[0], path[0, :3, 3]
-        for stop, (turn, shift) in enumerate(
-            zip([np.zeros(3), *rotation_vector(steps)], [np.zeros(3), *steps[:, :3, 3]], strict=True)
-        ):
-            move(memory, turn.copy(), shift.copy(), 0.0, scene.sensor.up, scene.trust, np.zeros(6))
-            for index in ids[stops == stop].tolist():
-                memory, jacobian = with_room(memory, 1), lever(positions[index] - memory.pose[:3, 3], True)
-                add_point(memory, index, positions[index], jacobian, entries["covariance"][index].copy())
-            memory = self._patches.fold(memory, scene.sensor.reach)
-        memory.mean[CALIBRATION:POINTS] = old.mean[CALIBRATION:POINTS]
-        self._state = self._memory = memory
-        self._start()
-        entries["position"], self.nearby = positions, _NONE
+        self._memory, clearance = self._patches.unfold(self._patches.fold(self._memory, reach), reach)
+        self._tidy_at = self._journey + min(clearance, STALE * reach)

@@ -6,11 +6,14 @@ from bpda_core.geometry import Array
 from bpda_mapping.catalogue import CONFIRMED, Catalogue
 from bpda_mapping.joint.association import Scene
 from bpda_mapping.joint.gaussian import Gaussian, ids_of
+from bpda_mapping.joint.recall import Behind, suspects
 from bpda_mapping.joint.reidentification import search
 from bpda_mapping.joint.shortlist import RECENT, shortlist
+from bpda_mapping.layer import REVISIT
 
 ACCEPT = 0.98  # marginal probability at which two objects are merged
 STRETCH = 8.0  # factor on the covariance for a slip: odometry's errors have heavier tails than any Gaussian
+STRANGERS = 6  # new objects between two searches for a slip
 SLIP_PAIRS, SLIP_SHARE = 4, 0.7  # a slip is believed on this many pairs, if they are this share of the new objects
 Pairs = list[tuple[int, int]]
 
@@ -37,6 +40,29 @@ def pairs_if_lost(state: Gaussian, catalogue: Catalogue, scene: Scene) -> Pairs:
     if len(pairs) < SLIP_PAIRS:
         return []
     return pairs if len(pairs) >= SLIP_SHARE * (ids[order] >= min(new for _, new in pairs)).sum() else []
+
+
+class Strangers:
+    """Counts new objects, to tell when a search for a slip of odometry is worth its cost."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue, self._counted, self._due = catalogue, 0, STRANGERS  # object ids
+
+    def suspicious(self, local: Gaussian, behind: Behind, blur: float, scene: Scene) -> bool:
+        """Whether enough have turned up, and where much older objects could be."""
+        catalogue = self._catalogue
+        if catalogue.size < self._due:
+            return False
+        entries = catalogue.entries[self._counted :]
+        strangers = np.flatnonzero((entries["state"] == CONFIRMED) & (entries["visits"] == 1))
+        self._due = catalogue.size + max(STRANGERS - len(strangers) - 2, 1)
+        if len(strangers) < STRANGERS:
+            return False
+        last, self._counted = entries[strangers[-1]], self._counted + int(strangers[-1]) + 1
+        known = suspects(behind, last["position"].copy(), last["covariance"].copy(), blur, STRETCH)
+        ids = np.concatenate([known, ids_of(local)])
+        long_ago = last["first_journey"] - REVISIT * scene.sensor.reach
+        return bool((catalogue.table["last_journey"][ids[ids >= 0]] < long_ago).any())
 
 
 def _pairs(state: Gaussian, order: Array, catalogue: Catalogue, scene: Scene) -> tuple[Pairs, Array]:

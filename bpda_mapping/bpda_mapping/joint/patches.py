@@ -13,9 +13,9 @@ from bpda_core.geometry import Array, align, skew, transform
 from bpda_mapping.joint.gaussian import POINTS, Gaussian, ids_of, points_of, relative_spreads, rows_of
 from bpda_mapping.joint.memory import remove_points, with_room
 
-CAPACITY = 160  # points; the cost of the memory is quadratic in this
+CAPACITY = 128  # points; the cost of the memory is quadratic in this
 GROUP = 24  # points folded at once
-OPEN_WITHIN, CLOSED_BEYOND = 1.2, 2.0  # reaches from a patch's edge; the gap keeps it from opening and closing by turns
+OPEN_WITHIN, CLOSED_BEYOND = 1.3, 2.2  # reaches from a patch's edge; the gap keeps it from opening and closing by turns
 MOST_OPENED = 8  # patches at a time, however unsure the pose is
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.algebra import distance, trace
+from bpda_mapping.algebra import apply, distance, trace
 from bpda_mapping.compiled import kernel
 from bpda_mapping.joint.association import Scene
 from bpda_mapping.joint.chance import log_density, log_pattern, pair_odds
@@ -59,16 +59,21 @@ def _candidates(
             b = int(tests.argmin())
             tests[b], options[count, kept] = np.inf, b
             odds[count, kept] = pair_odds(state, a, b, table, labels, frequency, scene)
-            densities[count, kept] = log_density(state, b, scene.sensor.reach)
+            densities[count, kept] = log_density(state, b, table, scene.sensor.reach)
             kept += 1
         if kept:
             b = options[count, 0]
             pair_covariance(state, a, b, a, b, scene.stretch, both)
-            drift = distance(point(state.mean, a), point(state.mean, b)) + 1.5 * math.sqrt(max(trace(both), 0.0))
+            drift = distance(point(state.mean, a), point(state.mean, b)) + 2.5 * math.sqrt(max(trace(both), 0.0))
             far += drift > 0.5 * math.exp(-densities[count, 0] / 2)
             recent[count], count = a, count + 1
             if count == RECENT:
                 break
+    vertical = apply(state.pose, scene.sensor.up)
     for level in range(count * (2 * far >= count)):
-        patterns[level] = log_pattern(state, recent[level], table, scene)
+        before = table[state.ids[recent[level]]]["first_frame"]
+        for other in recent[:count]:  # back to the start of this visit
+            if table[state.ids[other]]["first_journey"] > table[state.ids[options[level, 0]]]["last_journey"]:
+                before = min(before, table[state.ids[other]]["first_frame"])
+        patterns[level] = log_pattern(state, options[level, 0], table, before, vertical)
     return recent[:count], options[:count], odds[:count], densities[:count], patterns[:count], 2 * far >= count > 0
