@@ -22,7 +22,7 @@ ROUNDS = (  # the factor by which each value is tried up and down
 RANGE = 50.0  # no value goes farther than this factor from where it began
 WORTH = 3.0  # log evidence that a change must gain
 HOPELESS = 0.03  # share of the best pass's final evidence by which a pass may trail it before it is given up
-PASSES = 36
+FEWEST_PASSES, MOST_PASSES, BUDGET = 10, 36, 400_000  # a long recording gets fewer; the budget is in frames
 LEARNT_DOUBT = 0.3  # how much of the calibration's prior uncertainty remains once it has been learnt
 UNSETTLED, SETTLED, FEWEST = 0.65, 0.85, 100  # shares of a class's detections that end in the map; detections
 
@@ -59,6 +59,11 @@ def learn(frames: Sequence[Frame], settings: Settings, on_pass: Callable[[int], 
     return best.settings
 
 
+def passes_for(frames: Sequence[Frame]) -> int:
+    """About how many passes `learn` makes at most."""
+    return min(max(BUDGET // len(frames), FEWEST_PASSES), MOST_PASSES)
+
+
 class _Search:
     def __init__(self, frames: Sequence[Frame], start: Settings, on_pass: Callable[[int], None]) -> None:
         self._frames, self._start, self._on_pass, self._passes = frames, start.noise, on_pass, 0
@@ -69,7 +74,7 @@ class _Search:
             return best
         for step in (factor, 1 / factor):
             first = best
-            while self._passes < PASSES:
+            while self._passes < passes_for(self._frames):
                 value = getattr(best.settings.noise, name) * step
                 if not (
                     getattr(self._start, name) / RANGE < value < getattr(self._start, name) * RANGE and 1e-5 < value < 3

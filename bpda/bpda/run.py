@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bpda.learning import PASSES, learn
+from bpda.learning import learn, passes_for
 from bpda.readers.recording import Recording
 from bpda.slam import Slam
 from bpda_core.geometry import Array
@@ -36,7 +36,7 @@ def run(recording: Recording, settings: Settings, progress: Progress = lambda *_
     with threadpool_limits(1):
         began = perf_counter()
         if changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt:
-            settings = learn(frames, settings, lambda done: progress("Learning the noise", done, PASSES))
+            settings = learn(frames, settings, lambda done: progress("Learning the noise", done, passes_for(frames)))
         learning = perf_counter() - began
 
         gc.collect()

@@ -38,7 +38,8 @@ class Closure(NamedTuple):
 class Slam:
     """Builds a map of objects from odometry and detections, one frame at a time.
 
-    The first one made after installing compiles its kernels, which takes a while. The map frame starts as the odometry frame. Not safe to call from two threads at once.
+    The map frame starts as the odometry frame. The first Slam after installing takes a while, to compile.
+    Not safe to call from two threads at once.
     """
 
     def __init__(self, settings: Settings | None = None) -> None:

@@ -30,7 +30,9 @@ CREATE TABLE settings (json TEXT NOT NULL);
 CREATE TABLE classes (id INTEGER PRIMARY KEY, name TEXT NOT NULL);
 CREATE TABLE objects (id INTEGER PRIMARY KEY, class INTEGER, x, y, z, confidence, count, {_SHAPE}, belief TEXT);
 CREATE TABLE keyframes (id INTEGER PRIMARY KEY, time, {_POSE}, odom_{_POSE.replace(", ", ", odom_")});
-CREATE TABLE detections (id INTEGER PRIMARY KEY, keyframe INTEGER, object INTEGER, x, y, z, score, {_SHAPE}, labels TEXT);
+CREATE TABLE detections (
+    id INTEGER PRIMARY KEY, keyframe INTEGER, object INTEGER, x, y, z, score, {_SHAPE}, labels TEXT
+);
 CREATE TABLE merges (merge INTEGER, keyframe INTEGER, kept INTEGER, merged INTEGER, closure INTEGER, retracted INTEGER);
 """
 

@@ -13,6 +13,7 @@ from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Moment, offset_variance, record
 from bpda_mapping.crp import rules_from
+from bpda_mapping.duplicates import duplicates
 from bpda_mapping.existence import empty_view, log_odds, review
 from bpda_mapping.joint.landmarks import JointLandmarks
 from bpda_mapping.layer import REVISIT, Layer, Proposal
@@ -131,6 +132,11 @@ class Mapper:
             newest = self.ledger.keyframes[corrections.keyframes[-1] :]
             self.ledger.keyframes[-len(newest) :] = [k._replace(estimate=moved @ k.estimate) for k in newest]
         else:
+            noise, reach = self._settings.noise, self.learner.sensor.reach
+            if pairs := duplicates(
+                corrections.objects, corrections.positions, self.catalogue.table, noise.offset, reach
+            ):
+                self._merge(Proposal(pairs, closure=False))
             positions = self.layer.locate()
             self._map_from_layer, self._shifts = moved, transform(moved, positions) - positions
             self._shifts[corrections.objects] = corrections.positions - positions[corrections.objects]

@@ -24,7 +24,9 @@ OUTLIER = 9.0  # an innovation's χ² counts for no more than this
 class SensorLearner:
     def __init__(self, settings: Settings) -> None:
         given = settings.sensor.model_dump(exclude_none=True)
-        self._given = {name: value if name == "reach" else _unit(value) for name, value in given.items()}
+        self._given: dict[str, Any] = {
+            name: value if name == "reach" else _unit(value) for name, value in given.items()
+        }
         self._adapt = settings.changes.learn_noise and not settings.noise.learnt
         self._rows: list[Array] = []
         self._innovations: list[Array] = []
@@ -55,14 +57,14 @@ class SensorLearner:
         self._seen, self._waiting = self._seen + self._waiting, 0
         self._rows = [np.concatenate(self._rows)[-WINDOW:]]
         points, scores = self._rows[0][:, :SCORE], self._rows[0][:, SCORE]
-        found = {"usual_score": float(logit(scores.clip(*SCORE_LIMITS)).mean())}
+        found: dict[str, Any] = {"usual_score": float(logit(scores.clip(*SCORE_LIMITS)).mean())}
         if len(self._given) < len(SensorGeometry.model_fields):
             found |= self._geometry(points) | self._given
         if self._innovations:
             self._innovations = [np.concatenate(self._innovations)[-WINDOW:]]
             if len(self._innovations[0]) >= JITTER_SAMPLES:
                 found |= fit_noise(self._innovations[0], self.sensor.jitter, self.sensor.distrust)
-        self.sensor = self.sensor._replace(**found)  # type: ignore[arg-type]
+        self.sensor = self.sensor._replace(**found)
         self.height_variance = float(np.var(points @ self.sensor.up))
 
     def _geometry(self, points: Array) -> dict[str, Any]:
@@ -80,7 +82,7 @@ def _unit(axis: ArrayLike) -> Array:
 
 
 def fit_noise(innovations: Array, jitter: Array, distrust: float) -> dict[str, Any]:
-    """The most likely jitter, as a and b of a² + (b · range)² along and across the ray, and factor on odometry's noise."""
+    """The most likely jitter, a² + (b · range)² along and across the ray, and factor on odometry's noise."""
     ranges, along, along_rest, across, across_rest, odometry = innovations.T
     basis = np.column_stack([np.ones(len(ranges)), ranges**2, odometry])
     radial = _fit(along, along_rest, basis[:, :2], jitter[:2] ** 2)[0]

@@ -13,7 +13,7 @@ UP = np.array([0.0, 0.0, 1.0])
 
 
 def two_visits(old, new, shift, turn):
-    """Old objects known exactly, and recent ones that share the sensor's error: `shift` m and `turn` rad in the plane."""
+    """Old objects known exactly, and recent ones that share the sensor's error of `shift` m and `turn` rad."""
     points, count = np.concatenate([old, new]), len(old) + len(new)
     state, size = empty(count), POINTS + 3 * count
     rigid = np.zeros((size, 6))
@@ -52,8 +52,8 @@ def test_drifted_objects_are_matched_together_and_the_loop_closes(seed):
 
 
 def test_other_places_are_not_matched():
-    found = [likely_pairs(*two_visits(scattered(seed), scattered(100 + seed, 8), 4.0, 0.2)) for seed in range(30)]
-    assert not any(found)
+    found = [likely_pairs(*two_visits(scattered(seed), scattered(100 + seed, 8), 4.0, 0.2)) for seed in range(100)]
+    assert sum(map(bool, found)) <= 1  # each acceptance has a 2% risk at worst, and this is the worst: all are new
 
 
 def test_one_row_of_bays_is_not_taken_for_another():
@@ -84,7 +84,8 @@ def test_folding_bounds_the_memory_and_unfolding_restores_positions_and_shared_u
     state, _, _ = two_visits(np.zeros((0, 3)), far, 2.0, 0.05)
     state.covariance[:6], state.covariance[:, :6] = 0, 0
     before, patches = relative_spreads(state), Patches()
-    state = patches.fold(state, reach=10.0)
+    while folded := patches.fold(state, np.zeros(3), 10.0, np.zeros(0, int)):
+        state = folded
     assert state.used[0] <= CAPACITY
 
     located, loose = np.zeros_like(far), ids_of(state) >= 0

@@ -1,6 +1,7 @@
 """A recording of the run in Foxglove's own schemas, so that its 3D panel draws it without any set-up."""
 
 from pathlib import Path
+from typing import Any
 
 import foxglove
 import numpy as np
@@ -28,8 +29,8 @@ def write_mcap(path: Path, result: Result) -> None:
     odometry = np.array([frame.odom_from_sensor[:3, 3] for frame in frames]) - origin
     closed = np.searchsorted([f.time for f in frames], [c.time for c in result.slam.closures if not c.retracted])
 
-    def scene(name: str, **shapes: object) -> fg.SceneEntity:
-        return fg.SceneEntity(timestamp=first, frame_id="map", id=name, **shapes)  # type: ignore[arg-type]
+    def scene(name: str, **shapes: Any) -> fg.SceneEntity:
+        return fg.SceneEntity(timestamp=first, frame_id="map", id=name, **shapes)
 
     still = {
         "/objects": [scene(str(o.id), **_object(o, origin, colours[o.label], size)) for o in result.slam.objects],
@@ -42,11 +43,11 @@ def write_mcap(path: Path, result: Result) -> None:
             SceneUpdateChannel(topic, context=context).log(fg.SceneUpdate(entities=entities), log_time=stamps[0])
         tf, seen = FrameTransformChannel("/tf", context=context), SceneUpdateChannel("/detections", context=context)
         for frame, stamp, position, pose in zip(frames, stamps, positions, to_tum(result.poses), strict=True):
-            time, placed = _time(stamp), {"translation": _vector(position), "rotation": _quaternion(pose[3:])}
-            tf.log(
-                fg.FrameTransform(timestamp=time, parent_frame_id="map", child_frame_id="sensor", **placed),
-                log_time=stamp,
-            )  # type: ignore[arg-type]
+            time, shift, turn = _time(stamp), _vector(position), _quaternion(pose[3:])
+            placed = fg.FrameTransform(
+                timestamp=time, parent_frame_id="map", child_frame_id="sensor", translation=shift, rotation=turn
+            )
+            tf.log(placed, log_time=stamp)
             if frame.detections:
                 balls = [_ball(d.position, size / 2, colours.get(d.label, ODOMETRY)) for d in frame.detections]
                 entity = fg.SceneEntity(timestamp=time, frame_id="sensor", id="detections", spheres=balls)

@@ -25,7 +25,7 @@ SMOOTH = 0.3  # labels of an unknown class added to each object's
 def _nearest(state: Gaussian, slot: int, count: int, table: Array, before: int) -> tuple[Array, Array]:
     """The slots nearest to one, and their distances, which are infinite once there are no more.
 
-    With a frame as `before`, only confirmed objects born before it count.
+    Unless `before` is negative, only confirmed objects born before that frame count.
     """
     spans = np.empty(state.used[0])
     for other in range(len(spans)):
@@ -40,9 +40,12 @@ def _nearest(state: Gaussian, slot: int, count: int, table: Array, before: int) 
 
 
 @kernel
-def log_density(state: Gaussian, slot: int, table: Array, reach: float) -> float:
-    """log of objects per m² round a slot."""
-    radius = min(max(_nearest(state, slot, NEIGHBOURS, table, -1)[1][-1], 0.15 * reach), 3 * reach)
+def log_density(state: Gaussian, slot: int, table: Array, before: int, reach: float) -> float:
+    """log of objects per m² round a slot, counting those born before the frame `before` if there are enough."""
+    radius = _nearest(state, slot, NEIGHBOURS, table, before)[1][-1]
+    if radius == np.inf:
+        radius = _nearest(state, slot, NEIGHBOURS, table, -1 - before)[1][-1]
+    radius = min(max(radius, 0.15 * reach), 3 * reach)
     return math.log(NEIGHBOURS / (math.pi * radius**2))
 
 

@@ -45,6 +45,10 @@ def points_of(state: Gaussian) -> Array:
     return state.mean[POINTS : POINTS + 3 * state.used[0]].reshape(-1, 3)
 
 
+def slots_of(state: Gaussian, ids: Array) -> Array:
+    return np.nonzero(ids_of(state) == ids[..., None])[-1].reshape(ids.shape)
+
+
 def rows_of(slots: Array) -> Array:
     return (POINTS + 3 * slots[:, None] + np.arange(3)).ravel()
 

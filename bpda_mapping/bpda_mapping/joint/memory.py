@@ -4,7 +4,7 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_mapping.compiled import kernel
-from bpda_mapping.joint.gaussian import POINTS, Gaussian, empty, ids_of, remove_point, retract, rows_of
+from bpda_mapping.joint.gaussian import POINTS, Gaussian, empty, ids_of, remove_point, retract, rows_of, slots_of
 
 
 def with_room(memory: Gaussian, points: int) -> Gaussian:
@@ -23,30 +23,27 @@ def remove_points(state: Gaussian, slots: Array) -> None:
         remove_point(state, slot)
 
 
-def absorb(memory: Gaussian, taken: Array, local: Gaussian, scratch: Array) -> Gaussian:
-    """The memory as if it had itself seen all that `local` has since the slots `taken` were extracted.
+def absorb(memory: Gaussian, taken_ids: Array, local: Gaussian, scratch: Array) -> Gaussian:
+    """The memory as if it had itself seen all that `local` has since the points `taken_ids` were extracted.
 
     `scratch` is as large as the memory's covariance; fresh pages would cost as much as the arithmetic.
     """
+    taken = slots_of(memory, taken_ids)
     source = np.concatenate([np.arange(POINTS), rows_of(taken)])
     # How the points that stayed behind depended on those that left, in the order that removing the latter leaves.
     order = np.arange(memory.used[0])
     for removed, slot in enumerate(sorted(taken.tolist(), reverse=True)):
         order[slot] = order[-1 - removed]
-    link = memory.covariance[source][:, rows_of(order[: len(order) - len(taken)])]
+    link = memory.covariance[source].take(rows_of(order[: len(order) - len(taken)]), axis=1)
     remove_points(memory, taken)
     memory = with_room(memory, local.used[0])
 
     hidden, size, kept, end = len(source), POINTS + 3 * local.used[0], memory.used[0], POINTS + link.shape[1]
-    lost = local.lost + local.lost.T - np.diag(local.lost.diagonal())
-    across = local.covariance[:size, :hidden] @ link
-    _assemble(
-        memory.covariance,
-        np.matmul(link.T, lost @ link, out=scratch[: (end - POINTS) ** 2].reshape(end - POINTS, end - POINTS)),
-        across,
-        local.covariance,
-        hidden,
-    )
+    seen = np.flatnonzero(local.lost.diagonal())  # only what was observed has told the others anything
+    lost, told = local.lost[seen][:, seen], link[seen]
+    lost, fall = lost + np.tril(lost, -1).T, scratch[: (end - POINTS) ** 2].reshape(end - POINTS, end - POINTS)
+    np.matmul(told.T, lost @ told, out=fall)
+    _assemble(memory.covariance, fall, local.covariance[:size, :hidden] @ link, local.covariance, hidden)
     memory.mean[:POINTS], memory.mean[end : end + size - POINTS] = local.mean[:POINTS], local.mean[POINTS:size]
     memory.pose[:], memory.used[0] = local.pose, kept + local.used[0]
     memory.ids[kept : memory.used[0]] = ids_of(local)

@@ -4,19 +4,20 @@ A patch stays in the Gaussian as three marker points that move as its members' r
 beyond that is set aside with the patch. Patches fold into larger patches, so they also index the map in space.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from bpda_core.geometry import Array, align, skew, transform
-from bpda_mapping.joint.gaussian import POINTS, Gaussian, ids_of, points_of, relative_spreads, rows_of
+from bpda_mapping.joint.gaussian import POINTS, Gaussian, ids_of, points_of, relative_spreads, rows_of, slots_of
 from bpda_mapping.joint.memory import remove_points, with_room
 
-CAPACITY = 128  # points; the cost of the memory is quadratic in this
+CAPACITY = 144  # points; the cost of the memory is quadratic in this
 GROUP = 24  # points folded at once
-OPEN_WITHIN, CLOSED_BEYOND = 1.3, 2.2  # reaches from a patch's edge; the gap keeps it from opening and closing by turns
-MOST_OPENED = 8  # patches at a time, however unsure the pose is
+OPEN_WITHIN, CLOSED_BEYOND = 1.4, 2.0  # reaches from a patch's edge; the gap keeps it from opening and closing by turns
+FULL = 3  # times the capacity, beyond which a pose that is very unsure opens no more patches
 
 
 class Patch(NamedTuple):
@@ -52,39 +53,53 @@ class Patches:
         self._patches: dict[int, Patch] = {}
         self._made = 0
 
-    def fold(self, memory: Gaussian, reach: float) -> Gaussian:
-        """Fold the groups that look smallest from the sensor, until the memory fits or none is far enough."""
-        while memory.used[0] > CAPACITY:
-            ids, points = ids_of(memory), points_of(memory)
-            extent = np.array([self._patches[~i // 3].radius if i < 0 else 0.0 for i in ids.tolist()])
-            apart = cdist(points, points) + extent
-            radii = np.partition(apart, GROUP, axis=1)[:, GROUP]
-            away = np.linalg.norm(points - memory.pose[:3, 3], axis=1)
-            seed = int((radii / (away + 1e-9)).argmin())
-            if away[seed] - radii[seed] < CLOSED_BEYOND * reach:
-                break
-            near = apart[seed] <= radii[seed]
-            near |= np.isin(~ids // 3, ~ids[near & (ids < 0)] // 3)  # a patch's markers go together
-            memory = self._fold(memory, np.flatnonzero(near), extent[near])
-        return memory
+    def fold(self, memory: Gaussian, here: Array, reach: float, spared: Array) -> Gaussian | None:
+        """If the memory is over full, fold the group that looks smallest from `here`. None if there is none to fold."""
+        if memory.used[0] <= CAPACITY:
+            return None
+        # Patches fold into larger ones only when they are many: a large one is soon opened again.
+        markers = ids_of(memory) < 0
+        slots = np.flatnonzero((markers == (markers.sum() > CAPACITY // 2)) & ~np.isin(ids_of(memory), spared))
+        if len(slots) <= GROUP:
+            return None
+        ids, points = memory.ids[slots], points_of(memory)[slots]
+        extent = np.array([self._patches[~i // 3].radius if i < 0 else 0.0 for i in ids.tolist()])
+        apart, away = cdist(points, points) + extent, np.linalg.norm(points - here, axis=1)
+        radii = np.partition(apart, GROUP, axis=1)[:, GROUP]
+        seed = int((radii / (away + 1e-9)).argmin())
+        near = apart[seed] <= radii[seed]
+        if ids[seed] < 0:  # a patch's markers go together
+            near = np.isin(~ids // 3, ~ids[near] // 3)
+        radius = self._radius(points[near], extent[near])
+        if self._clearances(memory, slots[near][None], np.array([radius]), here)[0] < CLOSED_BEYOND * reach:
+            return None
+        return self._fold(memory, slots[near], radius)
 
-    def unfold(self, memory: Gaussian, reach: float) -> tuple[Gaussian, float]:
-        """Open the patches that may be in view. Also returns how far the sensor can go before another may be."""
-        for _ in range(MOST_OPENED):
-            if not self._patches:
-                return memory, np.inf
-            ids = ids_of(memory)
-            slots = np.argsort(ids)[: (ids < 0).sum()][::-1].reshape(-1, 3)
-            numbers, arms = ~ids[slots[:, 0]] // 3, points_of(memory)[slots].mean(1) - memory.pose[:3, 3]
-            away = np.maximum(np.linalg.norm(arms, axis=1), 1e-9)
-            # Three standard deviations of the way there: an error of heading alone brings nothing closer.
-            doubt = np.sqrt(np.abs(np.einsum("ni,nmij,nj->nm", arms, relative_spreads(memory)[slots], arms))).min(1)
-            clearance = away - 3 * doubt / away - [self._patches[n].radius for n in numbers] - OPEN_WITHIN * reach
-            first = int(clearance.argmin())
-            if clearance[first] > 0:
-                return memory, float(clearance[first]) + 0.2 * reach
-            memory = self._unfold(memory, int(numbers[first]), slots[first])
-        return memory, 0.2 * reach
+    def unfold(self, memory: Gaussian, here: Array, reach: float) -> tuple[Gaussian, float]:
+        """Open the nearest patch if it may be in view. Else returns how far the sensor can go before one may be."""
+        if not self._patches:
+            return memory, np.inf
+        ids = ids_of(memory)
+        slots = np.argsort(ids)[: (ids < 0).sum()][::-1].reshape(-1, 3)
+        numbers = (~ids[slots[:, 0]] // 3).tolist()
+        clearances = self._clearances(memory, slots, np.array([self._patches[n].radius for n in numbers]), here)
+        first, clearance = int(clearances.argmin()), float(clearances.min()) - OPEN_WITHIN * reach
+        inside = math.dist(points_of(memory)[slots[first]].mean(0), here) < self._patches[numbers[first]].radius + reach
+        if clearance > 0 or (memory.used[0] > FULL * CAPACITY and not inside):
+            return memory, max(clearance, 0.0) + 0.1 * reach
+        return self._unfold(memory, numbers[first], slots[first]), 0.0
+
+    @staticmethod
+    def _clearances(memory: Gaussian, groups: Array, radii: Array, here: Array) -> Array:
+        """The distance to each group's edge, less three standard deviations of it."""
+        arms = points_of(memory)[groups].mean(1) - here
+        away = np.maximum(np.linalg.norm(arms, axis=1), 1e-9)
+        variances = np.einsum("ni,nmij,nj->nm", arms, relative_spreads(memory)[groups], arms).min(1)
+        return away - radii - 3 * np.sqrt(np.abs(variances)) / away
+
+    @staticmethod
+    def _radius(points: Array, extent: Array) -> float:
+        return float((np.linalg.norm(points - points.mean(0), axis=1) + extent).max()) + 1e-3
 
     def expose(self, memory: Gaussian, index: int) -> Gaussian:
         """Open whatever hides an object."""
@@ -92,8 +107,7 @@ class Patches:
         if holder is None:
             return memory
         memory = self.expose(memory, ~(3 * holder))
-        slots = [int(np.flatnonzero(ids_of(memory) == ~(3 * holder + i))[0]) for i in range(3)]
-        return self._unfold(memory, holder, np.array(slots))
+        return self._unfold(memory, holder, slots_of(memory, ~(3 * holder + np.arange(3))))
 
     def locate(self, memory: Gaussian, positions: Array) -> None:
         """Write where the folded objects are now."""
@@ -105,10 +119,9 @@ class Patches:
             positions[patch.ids[~inner]] = moved[~inner]
             markers.update(zip(patch.ids[inner].tolist(), moved[inner], strict=True))
 
-    def _fold(self, memory: Gaussian, slots: Array, extent: Array) -> Gaussian:
+    def _fold(self, memory: Gaussian, slots: Array, radius: float) -> Gaussian:
         points, rows = points_of(memory)[slots], rows_of(slots)
         centre = points.mean(0)
-        radius = float((np.linalg.norm(points - centre, axis=1) + extent).max()) + 1e-3
         u, v = np.linalg.svd(points - centre, full_matrices=False)[2][:2] * radius / 2
         markers = centre + np.array([u, -u / 2 + v * 0.75**0.5, -u / 2 - v * 0.75**0.5])
         rigid = _rigid(points, centre, radius)

@@ -37,8 +37,7 @@ NOBODY = left_behind(np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros((0, 3, 3)
 @kernel
 def note_doubts(ids: Array, spreads: Array, table: Array) -> None:
     for slot in range(len(ids)):
-        if ids[slot] >= 0:
-            table[ids[slot]]["doubt"] = doubt(spreads[slot])
+        table[ids[slot]]["doubt"] = doubt(spreads[slot])
 
 
 @kernel

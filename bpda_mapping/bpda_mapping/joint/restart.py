@@ -36,6 +36,6 @@ def restarted(
             index, memory = waiting.pop(), with_room(memory, 1)
             position, covariance = entries["position"][index].copy(), entries["covariance"][index].copy()
             add_point(memory, index, position, lever(position - memory.pose[:3, 3], True), covariance)
-            memory = patches.fold(memory, scene.sensor.reach)
+            memory = patches.fold(memory, memory.pose[:3, 3], scene.sensor.reach, np.zeros(0, int)) or memory
     memory.mean[CALIBRATION:POINTS] = old.mean[CALIBRATION:POINTS]
     return memory, patches

@@ -59,7 +59,9 @@ def _candidates(
             b = int(tests.argmin())
             tests[b], options[count, kept] = np.inf, b
             odds[count, kept] = pair_odds(state, a, b, table, labels, frequency, scene)
-            densities[count, kept] = log_density(state, b, table, scene.sensor.reach)
+            densities[count, kept] = log_density(
+                state, b, table, table[state.ids[a]]["first_frame"], scene.sensor.reach
+            )
             kept += 1
         if kept:
             b = options[count, 0]
