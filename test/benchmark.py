@@ -20,7 +20,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 SEQUENCES = ["victoria_park", "city_trees", "office", "car_park", "sparse_loop"]
 SEQUENCES += ["kitti_0001", "kitti_0014", "kitti05_start", "mrclam1", "mrclam6"]
 TIMED = ["victoria_park", "office", "car_park"]
-REPEATS = 3
+REPEATS = 3  # of each short run; the median counts
 
 
 def tool(name, *arguments):
@@ -112,15 +112,11 @@ def speed(work, names):
     for name, make in routes.items():
         short, long = make(2_000), make(20_000)
         bpda(short.write(work / "short"), work / "learnt", "--preset", short.preset)
-        long.write(work / "long")
-        trials = []
-        for _ in range(REPEATS):
-            runs = [
-                bpda(work / size, work / "out", "--config", work / "learnt/config.yaml") for size in ("short", "long")
-            ]
-            few, many = (run["timing_ms"]["total"]["mean"] for run in runs)
-            trials.append((few, many, many / few, runs[1]["peak_mb"]))
-        row(name, *np.median(trials, axis=0).tolist())
+        options = (work / "out", "--config", work / "learnt/config.yaml")
+        few = float(np.median([bpda(work / "short", *options)["timing_ms"]["total"]["mean"] for _ in range(REPEATS)]))
+        found = bpda(long.write(work / "long"), *options)
+        many = found["timing_ms"]["total"]["mean"]
+        row(name, few, many, many / few, found["peak_mb"])
 
 
 if __name__ == "__main__":

@@ -14,9 +14,9 @@ from bpda_core.geometry import Array, align, skew, transform
 from bpda_mapping.joint.gaussian import POINTS, Gaussian, ids_of, points_of, relative_spreads, rows_of, slots_of
 from bpda_mapping.joint.memory import remove_points, with_room
 
-CAPACITY = 144  # points; the cost of the memory is quadratic in this
-GROUP = 24  # points folded at once
-OPEN_WITHIN, CLOSED_BEYOND = 1.4, 2.0  # reaches from a patch's edge; the gap keeps it from opening and closing by turns
+CAPACITY = 120  # points; the cost of the memory is quadratic in this
+GROUP = 16  # points folded at once
+OPEN_WITHIN, CLOSED_BEYOND = 1.4, 1.7  # reaches from a patch's edge; the gap keeps it from opening and closing by turns
 FULL = 3  # times the capacity, beyond which a pose that is very unsure opens no more patches
 
 
