@@ -15,7 +15,7 @@ lint: .venv-newest/installed
 	.venv-newest/bin/ruff check .
 	.venv-newest/bin/ruff format --check .
 	.venv-newest/bin/mypy
-	cd test && ../.venv-newest/bin/lint-imports --config ../pyproject.toml --no-cache
+	.venv-newest/bin/lint-imports --no-cache
 
 test-humble test-newest: test-%: .venv-%/installed
 	.venv-$*/bin/pytest -q

@@ -18,7 +18,8 @@ def duplicates(ids: Array, positions: Array, table: Array, offset: float, reach:
     """
     if len(ids) < 3:
         return ()
-    entries, pairs, used = table[ids], [], set()
+    entries, pairs = table[ids], []
+    used: set[int] = set()
     distances, near = cKDTree(positions).query(positions, min(NEAREST, len(ids)))
     variances = np.array([2 * offset_variance(table, index, offset) for index in ids.tolist()])
     variances += np.trace(entries["covariance"], axis1=1, axis2=2) / 3
