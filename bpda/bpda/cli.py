@@ -1,5 +1,6 @@
 """The `bpda` command."""
 
+import io
 import json
 import os
 import sys
@@ -162,6 +163,8 @@ def _say(line: str, stream: Any = None) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # class names need not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = app(prog_name="bpda", standalone_mode=False)
     except BrokenPipeError:  # as in `bpda query MAP | head`

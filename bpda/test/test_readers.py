@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from bpda import InputError
 from bpda.readers.sequence import read_sequence
 from bpda.readers.victoria_park import read_victoria_park
+from bpda_core.detection import COVARIANCE, SIZE, pack
 
 ODOMETRY = "1.0 0 0 0 0 0 0 1\n2.0 2.5 0 0 0 0 0.70710678 0.70710678\n"
 DETECTIONS = "time,x,y,z,class,score\n1.0,1.5,2,3,café chair,0.5\n2.0,4,5,6,7,0.25\n"
@@ -55,6 +56,7 @@ def test_files_as_people_save_them_read_as_the_clean_ones(tmp_path, variant):
         ({"detections": DETECTIONS.replace("score", "x")}, "detections.csv line 1: two columns are named x"),
         ({"detections": DETECTIONS.replace("score", "size_x")}, "detections.csv line 1: no column size_y, size_z"),
         ({"detections": DETECTIONS + "2,n/a,0,0,a,1"}, 'detections.csv line 4: x is "n/a", expected metres'),
+        ({"detections": DETECTIONS + "#N/A,1,0,0,a,1"}, 'detections.csv line 4: time is "#N/A"'),
         ({"detections": DETECTIONS + "2,1,0,1e999,a,1"}, 'detections.csv line 4: z is "1e999"'),
         ({"detections": DETECTIONS + "2,1,0,0,a,87"}, "detections.csv line 4: score is 87, expected 0 to 1"),
         ({"detections": DETECTIONS + "2,1,0,0,,1"}, "detections.csv line 4: class is ''"),
@@ -69,6 +71,11 @@ def test_a_fault_is_named_with_its_file_and_line(tmp_path, fault, message):
     with pytest.raises(InputError) as error:
         read(tmp_path, **fault)
     assert message in str(error.value)
+
+
+def test_size_columns_may_be_spelt_as_words(tmp_path):
+    (seen,) = read(tmp_path, detections="time,x,y,z,class,Size X,Size Y,size-z\n1,1,0,0,a,1,2,3").frames[0].detections
+    assert pack([seen])[0][0, SIZE:COVARIANCE].tolist() == [1, 2, 3]
 
 
 def test_times_between_rows_are_interpolated_and_those_outside_are_left_out(tmp_path):

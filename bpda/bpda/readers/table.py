@@ -37,7 +37,7 @@ def named_rows(path: Path, required: Sequence[str]) -> tuple[list[str], Iterator
     """The columns and rows of a table with a header. Case, column order and the separator do not matter."""
     lines = read_text(path, MAX_BYTES).split("\n")
     tries = [
-        (number, separator, [cell.strip("#\"' \t\xa0").lower() for cell in line.split(separator)])
+        (number, separator, [re.sub("[ -]", "_", cell.strip("#\"' \t\xa0").lower()) for cell in line.split(separator)])
         for number, line in enumerate(lines[:HEADER_WITHIN], 1)
         for separator in ",;\t|"
     ]
@@ -55,7 +55,8 @@ def _rows(path: Path, lines: list[str], header: int, separator: str, columns: li
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells]
-            if not any(cells) or (cells[0].startswith("#") and columns[0] != "class"):
+            comment = len(cells) < width and "".join(cells).startswith("#")  # a full row may begin with #N/A
+            if comment or not any(cells):
                 continue
             row = Row(path, header + reader.line_num, dict(zip(columns, cells, strict=False)), separator != ",")
             if len(cells) < width or any(cells[len(columns) :]):
