@@ -96,7 +96,7 @@ def test_a_loop_larger_than_the_memory_closes():
 
 
 DUPLICATES = pytest.mark.xfail(
-    reason="known shortfall: a late closure leaves 2 to 3% of cars twice; see docs/method.md"
+    reason="known shortfall: some cars stay twice; see docs/method.md"
 )
 
 
