@@ -95,9 +95,7 @@ def test_a_loop_larger_than_the_memory_closes():
     assert f1 > 0.95
 
 
-DUPLICATES = pytest.mark.xfail(
-    reason="known shortfall: some cars stay twice; see docs/method.md"
-)
+DUPLICATES = pytest.mark.xfail(reason="known shortfall: some cars stay twice; see docs/method.md")
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 4, *(pytest.param(seed, marks=DUPLICATES) for seed in (1, 5))])
