@@ -1,0 +1,36 @@
+"""What the commands print with."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+if TYPE_CHECKING:
+    from bpda.run import Progress as Report
+
+
+def say(line: str, stream: Any = None) -> None:
+    """Print one line. Names come from users' files, so control characters are shown, not obeyed."""
+    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=stream)
+
+
+@contextmanager
+def progress() -> Iterator["Report"]:
+    """A bar on a terminal; elsewhere, a line for each stage."""
+    console, stages = Console(stderr=True), set()
+    columns = (TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn())
+    with Progress(
+        *columns, console=console, transient=True, refresh_per_second=4, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("", total=1)
+
+        def report(stage: str, done: int, total: int) -> None:
+            bar.update(task, description=stage, completed=done, total=total or 1)
+            if not console.is_terminal and stage not in stages:
+                stages.add(stage)
+                say(f"{stage}...", sys.stderr)
+
+        yield report
