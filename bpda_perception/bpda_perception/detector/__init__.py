@@ -1,0 +1,1 @@
+"""Images to boxes: one detector, on TensorRT or on ONNX Runtime."""
