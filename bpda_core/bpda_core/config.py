@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,11 @@ def to_yaml(settings: Settings) -> str:
 
 def load_settings(path: str | Path, defaults: dict[str, str] | None = None) -> Settings:
     """Read a settings file. It may hold any part of the settings; `defaults` stand in for top-level keys it lacks."""
+    return Settings.model_validate({**(defaults or {}), **load_values(path)})
+
+
+def load_values(path: str | Path) -> dict[str, Any]:
+    """Only what a settings file gives, checked."""
     text = read_text(Path(path), MAX_BYTES)
     try:
         root = yaml.compose(text, yaml.SafeLoader)
@@ -38,12 +45,29 @@ def load_settings(path: str | Path, defaults: dict[str, str] | None = None) -> S
     if not isinstance(given, (dict, type(None))):
         raise InputError(f"{path} line 1: expected settings such as `preset: outdoor`")
     try:
-        return Settings.model_validate({**(defaults or {}), **(given or {})})
+        Settings.model_validate(given or {})
     except ValidationError as error:
         fault = error.errors()[0]
         place = tuple(map(str, fault["loc"]))
         line = next((lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in lines), 1)
         raise InputError(f"{path} line {line}: {_explain(place, fault)}") from None
+    return given or {}
+
+
+def overridden(values: dict[str, Any], dotted: dict[str, Any]) -> Settings:
+    """The settings of `values`, but for those named in `dotted`, such as `noise.heading`. A table may come as JSON."""
+    values = dict(values)
+    for name, value in dotted.items():
+        group, _, key = name.partition(".")
+        if isinstance(value, str) and value.startswith("{"):
+            with suppress(ValueError):
+                value = json.loads(value)
+        values[group] = {**values.get(group, {}), key: value} if key else value
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(_explain(tuple(map(str, fault["loc"])), fault)) from None
 
 
 def _lines(path: str | Path, node: Any, place: tuple[str, ...], seen: set[int]) -> dict[tuple[str, ...], int]:

@@ -90,6 +90,14 @@ def pack(detections: Sequence[Detection]) -> tuple[Array, list[dict[str, float]]
     return np.array([d._row for d in detections]).reshape(-1, ROW_LENGTH), [d._shares for d in detections]
 
 
+def unpack(rows: Array, shares: Iterable[dict[str, float]]) -> list[Detection]:
+    """The detections that `pack` was given."""
+    detections = [Detection.__new__(Detection) for _ in rows]
+    for detection, row, share in zip(detections, rows, shares):
+        detection._row, detection._shares = row, share
+    return detections
+
+
 def numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
     """`value` as finite floats of the given shape."""
     try:

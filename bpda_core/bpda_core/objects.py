@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Iterator, NamedTuple
+from typing import Collection, Iterator, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,20 +71,35 @@ class ObjectMap:
         min_confidence: float = 0.0,
     ) -> list[MapObject]:
         """The objects that meet every given condition: nearest first with `near`, else by id."""
+        rows = self.rows(None if label is None else [label], None, near, within, limit, min_confidence)
+        return [self._object(row) for row in rows]
+
+    def rows(
+        self,
+        labels: Collection[str] | None,
+        ids: ArrayLike | None,
+        near: ArrayLike | None,
+        within: float | None,
+        limit: int | None,
+        min_confidence: float,
+    ) -> Array:
+        """Internal: the places in the fields of what a query finds."""
         if within is not None and near is None:
             raise InputError("within needs near: the point to measure from")
         for name, value in (("within", within), ("limit", limit)):
             if value is not None and (math.isnan(value) or value < 0):
                 raise InputError(f"{name} is {value}, expected zero or more")
         keep = self.confidences >= min_confidence
-        if label is not None and len(self):
-            keep &= self.beliefs.argmax(1) == (self.classes.index(label) if label in self.classes else -1)
+        if labels is not None and len(self):
+            keep &= np.array([name in labels for name in self.classes])[self.beliefs.argmax(1)]
+        if ids is not None:
+            keep &= np.isin(self.ids, ids)
         rows = np.flatnonzero(keep)
         if near is not None:
             distances = np.linalg.norm(self.positions[rows] - numbers("near", near, (3,)), axis=1)
             order = np.argsort(distances, kind="stable")
             rows = rows[order if within is None else order[distances[order] <= within]]
-        return [self._object(row) for row in rows[:limit]]
+        return rows[:limit]
 
     def _object(self, row: int) -> MapObject:
         return MapObject(

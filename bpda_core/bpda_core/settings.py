@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 Preset = Literal["indoor", "outdoor"]
 Method = Literal["bpda", "paper"]
+Backend = Literal["auto", "tensorrt", "onnxruntime"]
 Vector = Tuple[float, float, float]
 
 
@@ -129,6 +130,22 @@ class Paper(_Group):
     anchor: float = _setting(1e-3, "Σ_anchor, as a standard deviation in m and rad.", ge=1e-6, le=100)
 
 
+# Classes of COCO and of the driving data sets that move by themselves.
+_ALIVE = "person pedestrian cyclist rider bird cat dog horse sheep cow elephant bear zebra giraffe"
+
+
+class Perception(_Group):
+    """From images to detections: see [perception](perception.md)."""
+
+    model: str = _setting("", "An ONNX file, a TensorRT engine, or a name from `bpda model`. Empty: the one obtained.")
+    backend: Backend = _setting("auto", "`tensorrt`, `onnxruntime`, or `auto`: TensorRT where it is installed.")
+    classes: str = _setting("", "A file of class names, or `coco`. Empty: the model's own.")
+    min_score: Optional[float] = _setting(None, "Weaker boxes are dropped. None: as suits the model.", gt=0, le=1)
+    ignore: List[str] = _setting(_ALIVE.split(), "Classes that move, and stay out of the map.")
+    depth_scale: float = _setting(1000.0, "Units to the metre in a depth image of integers.", ge=1e-3, le=1e6)
+    max_range: Optional[float] = _setting(None, "Farther boxes are skipped, m. None: as far as depth is good.", gt=0)
+
+
 _PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "indoor": {},
     "outdoor": {
@@ -157,6 +174,7 @@ class Settings(_Group):
     calibration: Calibration = Calibration()
     sensor: SensorGeometry = SensorGeometry()
     paper: Paper = Paper()
+    perception: Perception = Perception()
 
     @model_validator(mode="before")
     @classmethod

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bpda_core.detection import COVARIANCE, SCORE, SIZE
+from bpda_core.detection import COVARIANCE, SCORE, SIZE, Frame, unpack
 from bpda_core.geometry import Array, transform
 from bpda_core.messages import NO_OBJECT, Keyframe, Merge, Revision
 from bpda_mapping.catalogue import CONFIRMED, GONE, TENTATIVE, Catalogue, accompany, score_odds
@@ -83,6 +83,22 @@ class Ledger:
         confirmed = self._catalogue.table["state"] == CONFIRMED
         owners = [self._owners[track] for keyframe in self.keyframes for track in keyframe.tracks.tolist()]
         return np.where(confirmed[np.array(owners, int)], owners, NO_OBJECT).astype(int)
+
+    def owners(self, tracks: Array) -> list[int]:
+        """The object, confirmed or not, that each track belongs to."""
+        return [self._owners[track] for track in tracks.tolist()]
+
+    def survivor(self, index: int) -> int:
+        """The object that `index` has been merged into, or itself."""
+        for merge in () if index in self._tracks else self.merges:
+            if merge.id not in self.retracted:
+                index = next((keep for keep, drop in merge.pairs if drop == index), index)
+        return index
+
+    def frames(self, origin: Array, count: int) -> list[Frame]:
+        """The first `count` frames as they came in."""
+        labels = iter(self._labels)
+        return [Frame(k.time, origin @ k.odometry, unpack(k.rows, labels)) for k in self.keyframes[:count]]
 
     def _give(self, tracks: list[int], owner: int) -> None:
         self._tracks.setdefault(owner, []).extend(tracks)

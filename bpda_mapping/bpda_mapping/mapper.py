@@ -12,6 +12,7 @@ from bpda_core.messages import Corrections, Keyframe, Merge
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Moment, offset_variance, record
+from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import rules_from
 from bpda_mapping.duplicates import duplicates
 from bpda_mapping.existence import empty_view, log_odds, review
@@ -26,6 +27,16 @@ from bpda_mapping.stepping import step
 RETURNS = 3  # objects met again without a closure before they may move the path; one could be chance
 POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detector's bias explains
 _ROWS, _IDS, _WEIGHTS, _COMPONENTS = pack([])[0], np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 3))
+
+
+@kernel
+def _doubts(table: Array, ids: Array, offset: float, usual_score: float) -> tuple[Array, Array]:
+    """Each object's variance from visit to visit, and the chance that it is real."""
+    variances, confidences = np.empty(len(ids)), np.empty(len(ids))
+    for row in range(len(ids)):
+        variances[row] = offset_variance(table, ids[row], offset)
+        confidences[row] = 1 / (1 + math.exp(-log_odds(table, ids[row], usual_score)))
+    return variances, confidences
 
 
 class Mapper:
@@ -44,6 +55,7 @@ class Mapper:
         self._trial: MapTest | WeightTest | None = None
         self._trial_began = 0.0
         self._returns = 0  # to objects seen long before
+        self._bent_at = 0  # the count of revisions at the last one that moved the path
         self._map_from_layer, self._shifts = np.eye(4), np.zeros((0, 3))  # corrections that the layer did not take
 
     def update(self, frame: Frame) -> Keyframe:
@@ -119,11 +131,11 @@ class Mapper:
             if on_trial:
                 ledger.disown(merge.keyframe + 1)
         self.layer.recalibrate(ledger.keyframes[max(merge.keyframe - 1, 0)].calibration)
-        self.awaits_correction = True
+        self.awaits_correction, self._bent_at = True, ledger.revisions
 
     def correct(self, corrections: Corrections) -> None:
-        """Take the back end's estimate, unless a merge or retraction has overtaken it."""
-        if corrections.revisions != self.ledger.revisions:
+        """Take the back end's estimate, which may be some frames old, unless a closure or retraction overtook it."""
+        if corrections.revisions < self._bent_at:
             return
         # A transpose in place of the inverse would triple the rounding error of the rotation at every frame.
         moved = corrections.poses[-1] @ np.linalg.inv(self.ledger.keyframes[corrections.keyframes[-1]].estimate)
@@ -133,9 +145,9 @@ class Mapper:
             self.ledger.keyframes[-len(newest) :] = [k._replace(estimate=moved @ k.estimate) for k in newest]
         else:
             noise, reach = self._settings.noise, self.learner.sensor.reach
-            if pairs := duplicates(
-                corrections.objects, corrections.positions, self.catalogue.table, noise.offset, reach
-            ):
+            standing = self.catalogue.table["state"][corrections.objects] < MOVING
+            ids, places = corrections.objects[standing], corrections.positions[standing]
+            if pairs := duplicates(ids, places, self.catalogue.table, noise.offset, reach):
                 self._merge(Proposal(pairs, closure=False))
             positions = self.layer.locate()
             self._map_from_layer, self._shifts = moved, transform(moved, positions) - positions
@@ -170,15 +182,14 @@ class Mapper:
             seen_from = np.array([self.ledger.keyframes[frame].odometry for frame in entries["last_frame"]])
             positions[ids] = transform(seen_from, entries["sighted"])
         offset = self._settings.noise.offset if self._settings.changes.pose_uncertainty else 0.0
-        offsets = np.array([offset_variance(table, i, offset) for i in ids.tolist()]).reshape(-1, 1, 1) * np.eye(3)
+        offsets, confidences = _doubts(table, ids, offset, self.learner.sensor.usual_score)
         return ObjectMap(
             ids=ids,
             classes=tuple(self.catalogue.classes),
             beliefs=self.catalogue.beliefs(ids),
             positions=transform(self.origin, positions[ids]),
-            covariances=rotation @ (entries["covariance"] + offsets) @ rotation.T,
-            confidences=1
-            / (1 + np.exp(-np.array([log_odds(table, i, self.learner.sensor.usual_score) for i in ids.tolist()]))),
+            covariances=rotation @ (entries["covariance"] + offsets[:, None, None] * np.eye(3)) @ rotation.T,
+            confidences=confidences,
             counts=entries["count"],
             sizes=entries["size"] / np.maximum(entries["sized"], 1)[:, None],
         )
@@ -229,6 +240,8 @@ class Mapper:
             elif merge.constraint:
                 self._trial = WeightTest(merge)
         self.ledger.merge(merge)
+        if merge.closure:  # the layer has moved by itself, so older corrections do not fit it
+            self._map_from_layer, self._shifts, self._bent_at = np.eye(4), np.zeros((0, 3)), self.ledger.revisions
         return merge
 
     def _judge(self, found: Association) -> Merge | None:

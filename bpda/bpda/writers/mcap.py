@@ -10,9 +10,9 @@ from foxglove.channels import FrameTransformChannel, SceneUpdateChannel
 from scipy.spatial.transform import Rotation
 
 from bpda.run import Result
-from bpda.writers.palette import CLOSURE, ODOMETRY, PATH, class_colours
 from bpda_core.geometry import Array, to_tum
 from bpda_core.objects import SIGMAS_95, MapObject
+from bpda_core.palette import CLOSURE, ODOMETRY, PATH, class_colours
 
 FAR = 1e4  # metres; viewers draw in single precision, so a map farther out than this is moved to their origin
 PATH_POINTS = 4000

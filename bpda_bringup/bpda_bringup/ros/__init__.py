@@ -1,0 +1,1 @@
+"""The component container, and a player of recordings."""

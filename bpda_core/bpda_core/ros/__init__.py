@@ -1,0 +1,1 @@
+"""What the nodes share. It uses only what rclpy has in Humble."""
