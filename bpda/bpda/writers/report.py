@@ -7,7 +7,7 @@ import jinja2
 import numpy as np
 
 from bpda.run import Result
-from bpda.writers import palette
+from bpda_core import palette
 from bpda_core.geometry import Array
 from bpda_core.objects import SIGMAS_95, MapObject
 
