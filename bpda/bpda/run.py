@@ -28,7 +28,13 @@ class Result(NamedTuple):
     summary: dict[str, Any]
 
 
-def run(recording: Recording, settings: Settings, progress: Progress = lambda *_: None) -> Result:
+def run(
+    recording: Recording,
+    settings: Settings,
+    progress: Progress = lambda *_: None,
+    watch: Callable[[int, Slam], None] | None = None,
+) -> Result:
+    """`watch` is called after each frame of the final pass, outside the timing."""
     frames, changes = recording.frames, settings.changes
     progress("Compiling, on first use only", 0, 0)
     Slam(settings)
@@ -50,6 +56,8 @@ def run(recording: Recording, settings: Settings, progress: Progress = lambda *_
             mapped = perf_counter()
             slam._correct()
             front_end[index], back_end[index] = mapped - began, perf_counter() - mapped
+            if watch:
+                watch(index, slam)
         progress("Smoothing", 0, 0)
         began = perf_counter()
         poses, found, _ = slam.smooth().poses, slam.associations, slam.objects

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import json
 import sqlite3
-from contextlib import closing
+import tempfile
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Iterable, Sequence
+from typing import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -73,6 +74,19 @@ def save_map(
                     database.executemany(f"INSERT INTO {name} VALUES ({', '.join('?' * len(content[0]))})", content)
     except sqlite3.OperationalError as error:  # such as a full disk
         raise OSError(f"{path.name}: {error}") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A place to write a map, which then takes the place of `path` whole. Only a map is ever replaced."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder, expected the name of a file")
+    if path.exists():
+        load_objects(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=path.parent) as folder:
+        yield Path(folder) / path.name
+        (Path(folder) / path.name).replace(path)
 
 
 def load_objects(path: str | Path) -> ObjectMap:

@@ -8,12 +8,21 @@ from typing import Collection, Iterator, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
 from bpda_core.detection import numbers
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 
 SIGMAS_95 = 2.795  # the radius, in standard deviations, of the ellipsoid that holds 95% in three dimensions
+
+
+def ellipsoids(covariances: Array) -> tuple[Array, Array]:
+    """The diameters and the quaternion of each 95% ellipsoid."""
+    variances, axes = np.linalg.eigh(covariances)
+    axes[..., 2] *= np.linalg.det(axes)[..., None]
+    turns = Rotation.from_matrix(axes).as_quat() if axes.size else np.zeros((0, 4))
+    return 2 * SIGMAS_95 * np.sqrt(variances.clip(1e-12)), turns
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from pathlib import Path
 from bpda.run import Result
 from bpda.writers.mcap import write_mcap
 from bpda.writers.report import report
+from bpda.writers.scene import LAYOUT
 from bpda_core.config import to_yaml
 from bpda_core.errors import InputError
 from bpda_core.geometry import to_tum
@@ -19,7 +20,7 @@ from bpda_core.mapfile import UPPER, save_map
 
 FILES = (
     *("trajectory.tum", "objects.csv", "associations.csv", "config.yaml"),
-    *("map.db", "report.html", "run.mcap", "summary.json"),
+    *("map.db", "report.html", "run.mcap", "foxglove.json", "summary.json"),
 )
 OBJECT_COLUMNS = "id class x y z confidence count size_x size_y size_z cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz"
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?$)[=+\-@\t\r]")
@@ -85,6 +86,7 @@ def _write(folder: Path, result: Result) -> None:
     merges = [(merge, merge.id in ledger.retracted) for merge in ledger.merges]
     save_map(folder / "map.db", slam.settings, slam.objects, frames, result.poses, slam.associations, merges)
     write_mcap(folder / "run.mcap", result)
+    (folder / "foxglove.json").write_bytes(LAYOUT.read_bytes())
 
 
 def _fixed(values: Iterable[float], digits: int) -> list[str]:

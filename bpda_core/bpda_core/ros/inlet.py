@@ -83,13 +83,15 @@ class Inlet:
 
     def drain(self) -> None:
         """Empty the middleware's queue, which would overflow in silence. The executor takes only one each turn."""
-        handle, taken = self._subscription.handle, 1
+        handle, taken = self._subscription.handle, 0
         with handle:
             while taken <= self._depth and (message := handle.take_message(self._kind, True)):
                 self._keep(message[0])
                 taken += 1
-        if taken >= self._depth > 1:
-            self._node.health.warn(f"{self.name}: {taken} messages waited, which fills its queue; more may be lost")
+        if taken + 1 >= self._depth > 1:
+            self._node.health.warn(
+                f"{self.name}: its queue of {self._depth} filled while the node was busy; some may be lost"
+            )
 
     def _keep(self, data: bytes) -> None:
         if len(self._queue) == self._depth > 1:

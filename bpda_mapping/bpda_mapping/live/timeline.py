@@ -1,0 +1,72 @@
+"""Odometry's stamps, turned into a time that only goes forward. All in nanoseconds."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from bpda_core.geometry import Array, interpolate
+
+SECOND = 10**9
+GAP = 30 * SECOND  # a stamp this far ahead may be a stray
+WITNESSES = 3  # stamps in a row that show a jump of the clock
+HISTORY = 20_000  # poses kept for late detections
+Item = TypeVar("Item")
+
+
+class Timeline(Generic[Item]):
+    """Time is a stamp plus an offset, which grows when the clock jumps back."""
+
+    def __init__(self, dropped: Callable[[str], None]) -> None:
+        self._dropped = dropped
+        self.newest, self.offset, self._earlier_offset = 0, 0, 0
+        self.suspects: list[tuple[int, Item]] = []  # out of line: strays, or the first after a jump
+
+    def add(self, stamp: int, item: Item) -> list[tuple[int, Item]]:
+        """The items that are now known to be good, with their times."""
+        step = stamp + self.offset - self.newest
+        if stamp <= 0 or not step:
+            self._dropped("its stamp is zero" if stamp <= 0 else "its stamp is repeated")
+            return []
+        in_line = not self.newest or 0 < step <= GAP
+        if in_line or (self.suspects and stamp <= self.suspects[-1][0]):
+            for stray, _ in self.suspects:
+                self._dropped(f"its stamp is {(stray + self.offset - self.newest) / SECOND:+.3f} s from the last one")
+            self.suspects = []
+        self.suspects.append((stamp, item))
+        if not in_line and len(self.suspects) < WITNESSES:
+            return []
+        good, self.suspects = self.suspects, []
+        if good[0][0] + self.offset < self.newest:
+            self._earlier_offset, self.offset = (
+                self.offset,
+                self.newest + min(good[1][0] - good[0][0], GAP) - good[0][0],
+            )
+        self.newest = stamp + self.offset
+        return [(stamp + self.offset, item) for stamp, item in good]
+
+    def offset_of(self, stamp: int) -> int:
+        """For another topic's stamp, which may be from just before a jump."""
+        return min(self.offset, self._earlier_offset, key=lambda offset: abs(stamp + offset - self.newest))
+
+
+class PoseHistory:
+    def __init__(self) -> None:
+        self._times: list[int] = []
+        self._poses: list[Array] = []
+
+    def add(self, time: int, pose: Array) -> None:
+        if len(self._times) >= 2 * HISTORY:
+            del self._times[:HISTORY], self._poses[:HISTORY]
+        self._times.append(time)
+        self._poses.append(pose)
+
+    def at(self, time: int) -> Array | None:
+        times, after = self._times, bisect_left(self._times, time)
+        if times[after : after + 1] == [time]:
+            return self._poses[after]
+        if not 0 < after < len(times):
+            return None
+        share = (time - times[after - 1]) / (times[after] - times[after - 1])
+        return interpolate(self._poses[after - 1], self._poses[after], np.array(share))

@@ -1,0 +1,97 @@
+"""The mapping node's input: its four topics in, frames out."""
+
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from tf2_msgs.msg import TFMessage
+from vision_msgs.msg import Detection3DArray
+
+from bpda_core.errors import InputError
+from bpda_core.ros.component import Component
+from bpda_core.ros.inlet import QUIET, Inlet
+from bpda_mapping.ros.options import MappingOptions
+from bpda_mapping.ros.synchroniser import Joined, Synchroniser
+from bpda_mapping.ros.transforms import Transforms
+
+DETECTIONS, ODOMETRY = 2_000, 10_000  # messages in each queue: about a minute's
+
+
+class Intake:
+    def __init__(
+        self,
+        node: Component,
+        options: MappingOptions,
+        transforms: Transforms,
+        synchroniser: Synchroniser,
+        arrived: Callable[[], None],
+    ) -> None:
+        self._health, self._options, self._transforms, self._synchroniser = (
+            node.health,
+            options,
+            transforms,
+            synchroniser,
+        )
+        self._static = node.inlet(TFMessage, "/tf_static", arrived, 100, latched=True)
+        self._moving = [node.inlet(TFMessage, "/tf", arrived, ODOMETRY)]
+        if options.odometry != "tf":
+            self._moving.append(node.inlet(Odometry, "odom", arrived, ODOMETRY))
+        self.detections = node.inlet(Detection3DArray, "detections", arrived, DETECTIONS)
+        self._moved_at = monotonic()
+
+    def drain(self) -> None:
+        for inlet in (self._static, self.detections, *self._moving):
+            inlet.drain()
+
+    def step(self) -> Joined | bool:
+        """Do a little work. Returns a frame, or whether there may be more to do.
+
+        Under a backlog, odometry is read only as far as the next detections need, since tf forgets.
+        """
+        synchroniser = self._synchroniser
+        if synchroniser.joined:
+            return synchroniser.joined.popleft()
+        moving = [inlet for inlet in self._moving if len(inlet)]
+        if len(self._static):
+            moving = [self._static]
+        elif len(self.detections) and not (moving and synchroniser.waiting):
+            moving = [self.detections]
+        for inlet in moving:
+            self._read(inlet)
+        synchroniser.join()
+        return bool(moving or synchroniser.joined)
+
+    def problems(self) -> list[str]:
+        """Why nothing is being mapped."""
+        problems, transforms = [], self._transforms
+        if silence := self.detections.silence():
+            problems.append(f"no detections: {silence}")
+        if monotonic() - self._moved_at > QUIET:
+            causes = []
+            if self._options.odometry != "tf" and (transforms.on_topic or not transforms.sensor):
+                causes.append(self._moving[1].silence() or f"no message on {self._moving[1].name} can be used")
+            if not transforms.on_topic:
+                causes.append(f"tf has nothing new from {transforms.odom!r} to the robot")
+            problems.append(f"no odometry: {', and '.join(causes)}")
+        elif late := [item for item in self._synchroniser.waiting if monotonic() - item.since > 1]:
+            problems.append(f"detections are waiting: {late[0].reason}")
+        return problems
+
+    def _read(self, inlet: Inlet) -> None:
+        message = inlet.pop()
+        if isinstance(message, Detection3DArray):
+            self._try("detections", self._synchroniser.add_detections, message)
+        elif isinstance(message, Odometry):
+            self._try("odometry", self._transforms.add_odometry, message)
+        elif message is not None:
+            for link in message.transforms:
+                self._try("tf", self._transforms.add_tf, link, inlet is self._static)
+
+    def _try(self, what: str, add: Callable[..., list[int] | None], *arguments: Any) -> None:
+        try:
+            if times := add(*arguments):
+                self._synchroniser.add_stops(times)
+                self._moved_at = monotonic()
+        except InputError as error:
+            self._health.drop(what, str(error))

@@ -1,0 +1,162 @@
+"""What the mapping node publishes for users."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from time import monotonic, thread_time
+from typing import Any
+
+import numpy as np
+from bpda_interfaces.msg import Closure, Closures, ObjectPair
+from geometry_msgs.msg import Pose, PoseStamped, TransformStamped
+from nav_msgs.msg import Path
+from tf2_msgs.msg import TFMessage
+from vision_msgs.msg import Detection3DArray
+from visualization_msgs.msg import MarkerArray
+
+from bpda_core.detection import SCORE
+from bpda_core.geometry import Array, inverse, to_tum, transform
+from bpda_core.messages import Keyframe
+from bpda_core.objects import ObjectMap
+from bpda_core.ros import conversions as to
+from bpda_core.ros.component import LATCHED, Component
+from bpda_mapping.live.session import Session
+from bpda_mapping.ros.markers import association_markers, map_markers
+from bpda_mapping.ros.options import MappingOptions
+from bpda_mapping.ros.transforms import Transforms, Unknown
+
+POSE_PERIOD = to.SECOND // 50  # of odometry's time, between two poses
+DRAW_PERIOD = 0.1  # seconds between two drawings of a frame's associations
+MAP_PERIOD, REST = 0.5, 25  # the whole map goes out this seldom at least: seconds, and times what that took
+PATH_POINTS, CLOSURES = 1000, 1000
+
+
+class Outputs:
+    """Building a large message takes long, so the whole map is published from a thread of its own."""
+
+    def __init__(self, node: Component, options: MappingOptions, transforms: Transforms) -> None:
+        self._options, self._transforms = options, transforms
+        self.associations = node.outlet(Detection3DArray, "associations", 100)
+        self._pose, self._live = node.outlet(PoseStamped, "pose"), node.outlet(MarkerArray, "association_markers", 2)
+        self._tf = node.outlet(TFMessage, "/tf", 100) if options.publish_tf else None
+        kinds = {"objects": Detection3DArray, "closures": Closures, "markers": MarkerArray, "path": Path}
+        self._latched = {topic: node.outlet(kind, topic, LATCHED) for topic, kind in kinds.items()}
+        self._thread = ThreadPoolExecutor(1)
+        node.undo(self._thread.shutdown)
+        self._job: Future[None] | None = None
+        self._sent: dict[str, tuple[int, int]] = {}
+        self._shown: ObjectMap | None = None
+        self._due = self._drawn = 0.0
+        self._posed = 0
+
+    def header(self, session: Session, keyframe: int = -1) -> Any:
+        keyframes = session.ledger.keyframes
+        stamp = round((keyframes[keyframe].time - session.offset) * 1e6) * 1000 if keyframes else 0
+        return to.to_header(stamp, self._options.map_frame)
+
+    def publish_pose(self, session: Session) -> None:
+        """At odometry's newest stamp, so that neither a late detector nor the node's own clock matters."""
+        transforms, timeline = self._transforms, self._transforms.timeline
+        if timeline.newest - self._posed < POSE_PERIOD:
+            return
+        self._posed, stamp = timeline.newest, timeline.newest - timeline.offset
+        if self._tf and transforms.odom != self._options.map_frame:
+            transforms.own_stamps.append(stamp + round(self._options.transform_tolerance * to.SECOND))
+            header = to.to_header(transforms.own_stamps[-1], self._options.map_frame)
+            link = TransformStamped(header=header, child_frame_id=transforms.odom)
+            link.transform = to.to_transform(session.map_from_odom)
+            self._tf.publish(TFMessage(transforms=[link]))
+        for frame in filter(None, (transforms.base, transforms.sensor)):
+            with suppress(Unknown):
+                pose = to.to_pose(session.map_from_odom @ transforms.odom_from(frame, timeline.newest))
+                self._pose.publish(PoseStamped(header=to.to_header(stamp, self._options.map_frame), pose=pose))
+                return
+
+    def draw(self, session: Session, keyframe: Keyframe, owners: list[int]) -> None:
+        if self._shown is None or monotonic() - self._drawn < DRAW_PERIOD or not self._live.get_subscription_count():
+            return
+        self._drawn, pose = monotonic(), session.mapper.pose
+        seen, matched = (
+            transform(pose, keyframe.rows[:, :SCORE]),
+            self._shown.positions[np.isin(self._shown.ids, owners)],
+        )
+        self._live.publish(association_markers(self.header(session), pose[:3, 3], seen, matched, keyframe.sensor.reach))
+
+    def publish_map(self, session: Session) -> None:
+        """Only what has changed. Markers and the path are made only if someone listens."""
+        if self._job and self._job.done():
+            job, self._job = self._job, None
+            job.result()
+        ledger, state = session.ledger, (session.run, session.version)
+        topics = [
+            topic
+            for topic, outlet in self._latched.items()
+            if self._sent.get(topic) != state and (topic in ("objects", "closures") or outlet.get_subscription_count())
+        ]
+        if self._job or monotonic() < self._due or not topics:
+            return
+        began, header, count = thread_time(), self.header(session), len(ledger.keyframes)
+        self._shown = objects = session.objects()
+        merges = [merge for merge in ledger.merges if merge.closure][-CLOSURES:]
+        places = session.poses(merge.keyframe for merge in merges)[:, :3, 3]
+        standing = np.array([merge.id not in ledger.retracted for merge in merges], bool)
+        here, reach = session.mapper.pose[:3, 3], session.mapper.learner.sensor.reach
+        makers: dict[str, Callable[[], Any]] = {
+            "objects": partial(_objects, header, objects),
+            "markers": partial(map_markers, header, objects, here, reach, places[standing]),
+            "closures": partial(self._closures, session, header, merges, places),
+        }
+        if "path" in topics:
+            rows = np.unique(np.linspace(0, count - 1, min(count, PATH_POINTS)).astype(int))
+            stamps = [ledger.keyframes[row].time - session.offset for row in rows.tolist()]
+            makers["path"] = partial(_path, header, stamps, session.poses(rows) @ self._sensor_from_base())
+        self._sent.update(dict.fromkeys(topics, state))
+        self._job = self._thread.submit(self._send, {topic: makers[topic] for topic in topics}, thread_time() - began)
+
+    def _send(self, makers: dict[str, Callable[[], Any]], spent: float) -> None:
+        began = thread_time()
+        for topic, make in makers.items():
+            self._latched[topic].publish(make())
+        self._due = monotonic() + max(MAP_PERIOD, REST * (thread_time() - began + spent))
+
+    def _sensor_from_base(self) -> Array:
+        with suppress(Unknown):
+            return inverse(self._transforms.latest(self._transforms.sensor)) @ self._transforms.latest(
+                self._transforms.base
+            )
+        return np.eye(4)
+
+    def _closures(self, session: Session, header: Any, merges: list[Any], places: Array) -> Any:
+        closures = [
+            Closure(
+                id=merge.id,
+                stamp=self.header(session, merge.keyframe).stamp,
+                pairs=[ObjectPair(keep=int(keep), drop=int(drop)) for keep, drop in merge.pairs],
+                shift=float(merge.shift),
+                position=to.to_point(place),
+                by_operator=merge.id in session.by_operator,
+                retracted=merge.id in session.ledger.retracted,
+            )
+            for merge, place in zip(merges, places, strict=True)
+        ]
+        return Closures(header=header, closures=closures)
+
+
+def _objects(header: Any, objects: ObjectMap) -> Any:
+    message = Detection3DArray(header=header)
+    for row, index in enumerate(objects.ids.tolist()):
+        best = int(objects.beliefs[row].argmax())
+        scores = [(objects.classes[best], objects.confidences[row])]
+        shape = objects.positions[row], objects.sizes[row], objects.covariances[row]
+        message.detections.append(to.detection_message(header, *shape, scores))
+        message.detections[-1].id = str(index)
+    return message
+
+
+def _path(header: Any, stamps: list[float], poses: Array) -> Any:
+    path = Path(header=header)
+    for stamp, row in zip(stamps, to_tum(poses).tolist() if stamps else [], strict=True):
+        pose = Pose(position=to.to_point(row[:3]), orientation=to.to_quaternion(row[3:]))
+        path.poses.append(PoseStamped(header=to.to_header(round(stamp * 1e6) * 1000, header.frame_id), pose=pose))
+    return path

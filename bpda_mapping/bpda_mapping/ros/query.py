@@ -1,0 +1,72 @@
+"""The service `query_objects`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from bpda_interfaces.msg import Object
+from geometry_msgs.msg import Vector3
+from vision_msgs.msg import ObjectHypothesis
+
+from bpda_core.detection import numbers
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array, transform
+from bpda_core.objects import ObjectMap
+from bpda_core.ros.conversions import frame_name, nanoseconds, to_point
+from bpda_mapping.live.session import Session
+from bpda_mapping.ros.transforms import Transforms
+
+BELIEFS = 5  # classes listed for each object
+
+
+def answer(request: Any, response: Any, session: Session, transforms: Transforms) -> None:
+    """`response.header` is filled in already."""
+    if math.isnan(request.min_confidence):
+        raise InputError("min_confidence is nan, expected 0 to 1")
+    objects, near = session.objects(), _near(request, response.header.frame_id, session, transforms)
+    ids = [session.ledger.survivor(index) for index in request.ids] or None
+    rows = objects.rows(
+        set(request.classes) or None, ids, near, request.within or None, request.limit or None, request.min_confidence
+    )
+    response.objects = _messages(objects, rows, near)
+    if unknown := [name for name in request.classes if name not in objects.classes]:
+        known = ", ".join(objects.classes[:20]) or "none yet"
+        response.message = f"the map has no class {unknown[0][:80]!r}; it has {known}"
+
+
+def _near(request: Any, map_frame: str, session: Session, transforms: Transforms) -> Array | None:
+    point, frame = request.near.point, frame_name(request.near.header.frame_id)
+    position = numbers("near.point", [point.x, point.y, point.z], (3,))
+    if not frame and not position.any():
+        if request.within:
+            raise InputError("within needs near: set near.header.frame_id, such as base_link or map")
+        return None
+    if frame in ("", map_frame):
+        return position
+    if stamp := nanoseconds(request.near.header.stamp):
+        time = stamp + transforms.timeline.offset_of(stamp)
+        if time < transforms.timeline.newest:  # a caller's "now" is always a little ahead of odometry
+            return transform(session.map_from_odom @ transforms.odom_from(frame, time), position)
+    return transform(session.map_from_odom @ transforms.latest(frame), position)
+
+
+def _messages(objects: ObjectMap, rows: Array, near: Array | None) -> list[Any]:
+    beliefs, positions = objects.beliefs[rows], objects.positions[rows]
+    ranked = np.argsort(-beliefs, axis=1, kind="stable")[:, :BELIEFS]
+    distances = np.zeros(len(rows)) if near is None else np.linalg.norm(positions - near, axis=1)
+    return [
+        Object(
+            id=int(objects.ids[row]),
+            label=objects.classes[best[0]],
+            position=to_point(position),
+            covariance=objects.covariances[row].ravel(),
+            size=to_point(objects.sizes[row], Vector3),
+            confidence=float(objects.confidences[row]),
+            count=float(objects.counts[row]),
+            belief=[ObjectHypothesis(class_id=objects.classes[index], score=float(belief[index])) for index in best],
+            distance=distance,
+        )
+        for row, belief, best, position, distance in zip(
+            rows.tolist(), beliefs, ranked.tolist(), positions.tolist(), distances.tolist(), strict=True
+        )
+    ]

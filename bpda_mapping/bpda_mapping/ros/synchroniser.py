@@ -1,0 +1,137 @@
+"""Joins detections with odometry at their stamps, and says why when it cannot."""
+
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+from time import monotonic
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bpda_core.detection import MAX_DETECTIONS, Frame
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array, inverse
+from bpda_core.ros.conversions import frame_name, from_detection, nanoseconds
+from bpda_core.ros.health import Health
+from bpda_mapping.live.timeline import SECOND
+from bpda_mapping.ros.transforms import TF_CACHE, Transforms, Unknown
+
+WAITING = 300  # messages that may wait for their transform
+SPACING = 8 * SECOND // 100  # between frames of odometry alone, which keep the path's shape where nothing is seen
+STILL = 1e-3  # metres or radians; a smaller step makes no such frame
+OUT_OF_ORDER = SECOND  # detections up to this much older than the last frame, as from a second camera, join it
+RETRY = 0.2  # seconds between two searches of the tf tree for the sensor
+CLOCKS = 10 * SECOND  # stamps this far apart are from different clocks
+
+
+class Joined(NamedTuple):
+    frame: Frame
+    stamp: int
+    offset: float  # the frame's time less its stamp, in seconds
+    message: Any = None  # the Detection3DArray, if there was one
+    used: tuple[int, ...] = ()  # the places in it of the frame's detections
+
+
+@dataclass
+class _Waiting:
+    message: Any
+    frame: str
+    stamp: int
+    since: float
+    reason: str = "there is no odometry yet"
+
+
+class Synchroniser:
+    def __init__(self, transforms: Transforms, health: Health, max_delay: float) -> None:
+        self._transforms, self._health, self._max_delay = transforms, health, max_delay
+        self.waiting: list[_Waiting] = []
+        self.joined: deque[Joined] = deque()
+        self._stops: deque[tuple[int, int, float]] = deque(maxlen=20_000)  # odometry's time, offset and arrival
+        self._time, self._pose = 0, np.zeros((4, 4))  # of the last frame
+        self._candidate, self._chosen_at = ("", ""), -RETRY
+
+    def add_detections(self, message: Any) -> None:
+        frame = frame_name(message.header.frame_id or "".join(d.header.frame_id for d in message.detections[:1]))
+        if len(message.detections) > MAX_DETECTIONS:
+            raise InputError(f"{len(message.detections)} detections in one message, expected at most {MAX_DETECTIONS}")
+        if not frame:
+            raise InputError("header.frame_id is empty, expected the tf frame of the positions")
+        if nanoseconds(message.header.stamp) <= 0:
+            raise InputError("header.stamp is zero, expected the time at which they were seen")
+        self.waiting.append(_Waiting(message, frame, nanoseconds(message.header.stamp), monotonic()))
+        if len(self.waiting) > WAITING:
+            self._health.drop("detections", f"over {WAITING} were waiting: {self.waiting.pop(0).reason}")
+
+    def add_stops(self, times: list[int]) -> None:
+        for time in times:
+            if not self._stops or time - self._stops[-1][0] >= SPACING:
+                self._stops.append((time, self._transforms.timeline.offset, monotonic()))
+
+    def join(self) -> None:
+        """Move to `joined` all that can be, and drop what has waited too long."""
+        now, timeline, failed = monotonic(), self._transforms.timeline, {}
+        waiting, self.waiting = self.waiting, []
+        for item in waiting:
+            # After one lookup has failed, those for later stamps of its frame can wait until it is through.
+            if timeline.newest and not timeline.suspects and item.frame not in failed:
+                try:
+                    if self._join(item):
+                        continue
+                except Unknown as unknown:
+                    failed[item.frame] = str(unknown)
+            item.reason = failed.get(item.frame, item.reason)
+            if now - item.since > self._max_delay:
+                self._health.drop("detections", item.reason)
+            else:
+                self.waiting.append(item)
+        expiring = 0 if self._transforms.on_topic else timeline.newest - TF_CACHE * SECOND * 2 // 3
+        while self._stops and (now - self._stops[0][2] > self._max_delay or self._stops[0][0] < expiring):
+            self._pass_stop()
+
+    def _join(self, item: _Waiting) -> bool:
+        transforms, timeline = self._transforms, self._transforms.timeline
+        offset = timeline.offset_of(item.stamp)
+        time = item.stamp + offset
+        lead = time - timeline.newest
+        if lead > 0 or time < self._time - OUT_OF_ORDER or (lead < -CLOCKS and not self._knows(time)):
+            item.reason = f"they are stamped {abs(lead) / SECOND:.3g} s {'after' if lead > 0 else 'before'} the newest"
+            item.reason += " odometry; " + (
+                "do both use one clock (use_sim_time)?" if abs(lead) > CLOCKS else "is one of them late (max_delay)?"
+            )
+            return False
+        sensor = transforms.sensor or self._choose_sensor(item.frame)
+        odom_from_frame = transforms.odom_from(item.frame, time)
+        pose = odom_from_frame if sensor == item.frame else transforms.odom_from(sensor, time)
+        transforms.sensor = sensor
+        while self._stops and self._stops[0][0] < time - SPACING // 2:
+            self._pass_stop()
+        if time >= self._time:
+            self._time, self._pose = time, pose
+        moved = None if self._pose is odom_from_frame else inverse(self._pose) @ odom_from_frame
+        detections = {}
+        for place, given in enumerate(item.message.detections):
+            try:
+                detections[place] = from_detection(given, moved)
+            except InputError as error:
+                self._health.drop("single detections", str(error))
+        frame = Frame(self._time / SECOND, self._pose, list(detections.values()))
+        self.joined.append(Joined(frame, item.stamp, offset / SECOND, item.message, tuple(detections)))
+        return True
+
+    def _knows(self, time: int) -> bool:
+        """Whether odometry may reach back to a time long ago."""
+        return bool(self._time) or (bool(self._stops) and self._stops[0][0] <= time)
+
+    def _choose_sensor(self, frame: str) -> str:
+        if self._candidate[0] != frame or monotonic() - self._chosen_at > RETRY:
+            self._candidate, self._chosen_at = (frame, self._transforms.choose_sensor(frame)), monotonic()
+        return self._candidate[1]
+
+    def _pass_stop(self) -> None:
+        time, offset, _ = self._stops.popleft()
+        if self._transforms.sensor and time - self._time >= SPACING:
+            with suppress(Unknown):
+                pose: Array = self._transforms.odom_from(self._transforms.sensor, time)
+                if np.abs(pose - self._pose).max() > STILL:
+                    self._time, self._pose = time, pose
+                    self.joined.append(Joined(Frame(time / SECOND, pose), time - offset, offset / SECOND))

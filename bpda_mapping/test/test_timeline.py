@@ -1,0 +1,44 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bpda_core.geometry import pose_from
+from bpda_mapping.live.timeline import SECOND, PoseHistory, Timeline
+
+
+def played(seconds):
+    dropped = []
+    timeline = Timeline(dropped.append)
+    return timeline, [pair for s in seconds for pair in timeline.add(round(s * SECOND), s)], dropped
+
+
+@given(st.lists(st.integers(0, 200), max_size=40))
+def test_time_only_goes_forward_and_every_stamp_is_accounted_for(seconds):
+    timeline, good, dropped = played(seconds)
+    assert (np.diff([time for time, _ in good]) > 0).all()
+    assert len(good) + len(dropped) + len(timeline.suspects) == len(seconds)
+
+
+def test_strays_are_dropped_and_move_nothing():
+    timeline, good, dropped = played([10, 11, 0, 11, 9e8, 12, 3, 14, 13, 15])
+    assert good == [(s * SECOND, s) for s in (10, 11, 12, 14, 15)]
+    assert (len(dropped), timeline.offset) == (5, 0)
+
+
+def test_a_jump_loses_nothing_and_late_stamps_keep_their_side_of_it():
+    timeline, good, dropped = played([100, 101, 102, 5, 6, 7])
+    assert ([time // SECOND for time, _ in good], dropped) == ([100, 101, 102, 103, 104, 105], [])
+    assert [timeline.offset_of(s * SECOND) // SECOND for s in (101, 6)] == [0, 98]
+
+
+def test_a_long_gap_is_no_jump():
+    timeline, good, _ = played([1, 2, 500, 501, 502])
+    assert ([stamp for _, stamp in good], timeline.offset) == ([1, 2, 500, 501, 502], 0)
+
+
+def test_poses_are_interpolated_but_never_extrapolated():
+    history = PoseHistory()
+    for time in (10, 20):
+        history.add(time, pose_from([time, 0, 0], np.eye(3)))
+    assert [history.at(time)[0, 3] for time in (10, 15, 20)] == [10, 15, 20]
+    assert history.at(9) is history.at(21) is None

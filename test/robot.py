@@ -1,0 +1,268 @@
+"""For tests and benchmarks of the nodes: starts them as processes, and is the robot and the operator outside them."""
+
+import itertools
+import os
+import signal
+import subprocess
+import threading
+import time
+from collections import defaultdict, deque
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from ament_index_python.packages import get_package_prefix
+from bpda_interfaces.srv import QueryObjects
+from composition_interfaces.srv import LoadNode
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import TransformStamped
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState, GetState
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from tf2_msgs.msg import TFMessage
+from vision_msgs.msg import Detection3DArray
+
+from bpda import MapObject
+from bpda_core.geometry import inverse
+from bpda_core.ros.conversions import to_detection, to_header, to_pose, to_transform
+
+PATIENCE = 240  # seconds; the first start compiles
+AHEAD = 40  # messages that the player may be ahead of mapping's answers
+_numbers = itertools.count()
+
+
+def until(condition, what="", patience=PATIENCE):
+    """Wait for `condition` to give something true, and return it."""
+    end = time.monotonic() + patience
+    while not (value := condition()):
+        assert time.monotonic() < end, f"gave up waiting: {what() if callable(what) else what}"
+        time.sleep(0.01)
+    return value
+
+
+def assert_same_map(found, expected, within):
+    found, expected = list(found), list(expected)
+    assert len(found) == len(expected) > 10
+    for item in expected:
+        nearest = min(found, key=lambda other: np.linalg.norm(other.position - item.position))
+        assert nearest.label == item.label
+        assert np.linalg.norm(nearest.position - item.position) < within
+
+
+def link(parent, child, pose, stamp=0):
+    return TransformStamped(header=to_header(stamp, parent), child_frame_id=child, transform=to_transform(pose))
+
+
+def stamp_of(seconds):
+    return round(seconds * 1e6) * 1000
+
+
+class Robot:
+    """Everything lives in a namespace of its own, /tf and /diagnostics included."""
+
+    def __init__(self, folder, quiet=False):
+        self._quiet = quiet
+        self.namespace, self._folder = f"/t{os.getpid()}_{next(_numbers)}", Path(folder)
+        self.remaps = [f"{topic}:={self.namespace}{topic}" for topic in ("/tf", "/tf_static", "/diagnostics")]
+        self._context = rclpy.Context()
+        rclpy.init(context=self._context)
+        self.node = rclpy.create_node("robot", namespace=self.namespace, context=self._context)
+        self._executor, self._closing = SingleThreadedExecutor(context=self._context), False
+        self._executor.add_node(self.node)
+        self._thread = threading.Thread(target=self._spin)
+        self._thread.start()
+        self.processes, self._clients, self._outlets, self._statuses = {}, {}, {}, {}
+        self.heard, self.sent = defaultdict(deque), 0
+        self.node.create_subscription(DiagnosticArray, "diagnostics", self._note, 100)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failure, *_):
+        statuses = {name: self.stop(name) for name in list(self.processes)}
+        self._closing = True
+        self._executor.create_task(lambda: None)
+        self._thread.join()
+        self.node.destroy_node()
+        self._context.shutdown()
+        if failure or not self._quiet:
+            print(self.log)
+        if not failure:
+            assert set(statuses.values()) <= {0}, statuses
+            assert "Traceback" not in self.log
+
+    def start(self, name, package=None, before=(), **parameters):
+        package = package or f"bpda_{name}"
+        command = [*before, Path(get_package_prefix(package)) / "lib" / package / name, "--ros-args"]
+        for rule in (f"__ns:={self.namespace}", *self.remaps):
+            command += ["-r", rule]
+        for key, value in parameters.items():
+            command += ["-p", f"{key}:={value}"]
+        self.spawn(name, command)
+
+    def spawn(self, name, command):
+        with (self._folder / "output.txt").open("a") as log:
+            environment = os.environ | {"ROS_HOME": str(self._folder)}
+            self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
+
+    def stop(self, name, how=signal.SIGINT):
+        process = self.processes.pop(name)
+        process.send_signal(how)
+        try:
+            return process.wait(30)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            return process.wait()
+
+    def load(self, name, **parameters):
+        request = {"package_name": f"bpda_{name}", "plugin_name": f"bpda_{name}::{name.title()}"}
+        request["parameters"] = [Parameter(key, value=value).to_parameter_msg() for key, value in parameters.items()]
+        return self.call(
+            LoadNode,
+            "container/_container/load_node",
+            node_namespace=self.namespace,
+            remap_rules=self.remaps,
+            **request,
+        )
+
+    def bring_up(self, composed=False, backend=True, **parameters):
+        nodes = {"mapping": parameters, "backend": {}} if backend else {"mapping": parameters}
+        if composed:
+            self.start("container", "bpda_bringup")
+        for name, given in nodes.items():
+            (self.load if composed else self.start)(name, autostart=True, **given)
+        for name in nodes:
+            self.until(lambda name=name: self.state(name) == "active", name)
+
+    @property
+    def log(self):
+        path = self._folder / "output.txt"
+        return path.read_text("utf-8") if path.exists() else ""
+
+    def until(self, condition, what="", patience=PATIENCE):
+        """As `until`, but gives up at once when a node has died."""
+
+        def checked():
+            assert all(process.poll() is None for process in self.processes.values()), "a node has died"
+            return condition()
+
+        return until(checked, what, patience)
+
+    def logged(self, text):
+        self.until(lambda: text in self.log, f"{text!r} in the log", 60)
+
+    def call(self, kind, name, **fields):
+        if name not in self._clients:
+            self._clients[name] = self.node.create_client(kind, name)
+            self.until(self._clients[name].service_is_ready, name)
+            time.sleep(0.2)  # the server must have found the client too
+        self.until(self._clients[name].service_is_ready, name)
+        future = self._clients[name].call_async(kind.Request(**fields))
+        self.until(future.done, f"an answer from {name}")
+        return future.result()
+
+    def state(self, name):
+        return self.call(GetState, f"{name}/get_state").current_state.label
+
+    def change(self, name, transition):
+        given = Transition(label=transition) if isinstance(transition, str) else Transition(id=transition)
+        return self.call(ChangeState, f"{name}/change_state", transition=given).success
+
+    def status(self, name="mapping"):
+        """The node's latest diagnostics."""
+        return until(lambda: self._statuses.get(f"{self.namespace}/{name}"), f"diagnostics of {name}")
+
+    def fresh_status(self, name="mapping"):
+        for _ in range(2):
+            self._statuses.pop(f"{self.namespace}/{name}", None)
+            status = self.status(name)
+        return status
+
+    def listen(self, kind, topic, latched=False, keep=None):
+        qos = QoSProfile(
+            depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
+        )
+        self.heard[topic] = deque(maxlen=keep)
+        self.node.create_subscription(kind, topic, lambda message: self.heard[topic].append(message), qos)
+        until(lambda: self.node.count_publishers(f"{self.namespace}/{topic}"), f"a publisher of {topic}")
+        return self.heard[topic]
+
+    def connect(self, reliable=True, topics=("odom", "detections"), listen=True):
+        kinds = {"odom": Odometry, "detections": Detection3DArray, "tf": TFMessage, "tf_static": TFMessage}
+        for topic in topics:
+            qos = QoSProfile(depth=1000)
+            if topic == "tf_static":
+                qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+            elif not reliable:
+                qos.reliability = ReliabilityPolicy.BEST_EFFORT
+            self._outlets[topic] = self.node.create_publisher(kinds[topic], topic, qos)
+        if listen:
+            self.listen(Detection3DArray, "associations")
+        until(lambda: all(outlet.get_subscription_count() for outlet in self._outlets.values()), "subscribers")
+        time.sleep(0.7)  # the other side must have found us too
+
+    def publish(self, topic, message):
+        self._outlets[topic].publish(message)
+
+    def move(self, stamp, pose, child="camera"):
+        if "odom" in self._outlets:
+            message = Odometry(header=to_header(stamp, "odom"), child_frame_id=child)
+            message.pose.pose = to_pose(pose)
+            self.publish("odom", message)
+        else:
+            self.publish("tf", TFMessage(transforms=[link("odom", child, pose, stamp)]))
+
+    def see(self, stamp, detections, frame="camera"):
+        header = to_header(stamp, frame)
+        self.publish(
+            "detections", Detection3DArray(header=header, detections=[to_detection(header, d) for d in detections])
+        )
+
+    def play(self, frames, mount=None, late=0, shift=0.0, answered=True):
+        """As fast as mapping answers. `mount` is base_from_camera; `late` is in frames; `shift` moves the clock."""
+        base, camera_from_base = ("camera", np.eye(4)) if mount is None else ("base_link", inverse(mount))
+        for index in range(len(frames) + late):
+            if index < len(frames):
+                self.move(stamp_of(frames[index].time + shift), frames[index].odom_from_sensor @ camera_from_base, base)
+            if index >= late and (frame := frames[index - late]).detections:
+                self.see(stamp_of(frame.time + shift), frame.detections)
+                self.sent += answered
+            self.wait_for_answers(AHEAD)
+        self.wait_for_answers()
+
+    def wait_for_answers(self, but=0):
+        answers = self.heard["associations"]
+        until(lambda: len(answers) >= self.sent - but, lambda: f"{len(answers)} of {self.sent} answers", 60)
+
+    def smoothed(self):
+        """Wait until the back end's answer covers every keyframe, and return the diagnostics."""
+
+        def done():
+            status = self.fresh_status()
+            return status["smoothed keyframes"] == status["keyframes"] and status
+
+        return self.until(done, "the back end")
+
+    def query(self, **fields):
+        response = self.call(QueryObjects, "query_objects", **fields)
+        assert response.success, response.message
+        return response.objects
+
+    def objects(self):
+        """The whole map, as the library gives it."""
+        return [
+            MapObject(o.id, o.label, np.array([o.position.x, o.position.y, o.position.z]), o.covariance, {}, 1, 1, None)
+            for o in self.query()
+        ]
+
+    def _note(self, message):
+        for status in message.status:
+            values = {pair.key: int(pair.value) if pair.value.isdigit() else pair.value for pair in status.values}
+            self._statuses[status.name] = values | {"message": status.message, "level": ord(status.level)}
+
+    def _spin(self):
+        while not self._closing:
+            self._executor.spin_once()
