@@ -13,6 +13,7 @@ import numpy as np
 from bpda.slam import Slam
 from bpda_core.detection import Frame
 from bpda_core.settings import CALIBRATION_SCALARS, JITTER, RANGE_OFFSET, TURN_SCALE, Settings
+from bpda_mapping.sensor import ODOMETRY
 
 LEVELS = (1.0, 3.0, 1 / 3, 10.0)  # factors on the starting noise of odometry's rotation
 ROUNDS = (  # the factor by which each value is tried up and down
@@ -21,6 +22,10 @@ ROUNDS = (  # the factor by which each value is tried up and down
 )
 RANGE = 50.0  # no value goes farther than this factor from where it began
 WORTH = 3.0  # log evidence that a change must gain
+# Where association is hard, any change shifts the evidence by luck. So a gain must also exceed this many standard
+# errors, taken from its spread over the parts of the run; more if it trusts more, since that can cost a closure.
+PARTS, TO_DOUBT, TO_TRUST = 24, 1.0, 2.0
+RETRACTING = 2.0  # standard errors charged for retracting more closures: the evidence counts them, though wrong
 HOPELESS = 0.03  # share of the best pass's final evidence by which a pass may trail it before it is given up
 FEWEST_PASSES, MOST_PASSES, BUDGET = 10, 36, 400_000  # a long recording gets fewer; the budget is in frames
 LEARNT_DOUBT = 0.3  # how much of the calibration's prior uncertainty remains once it has been learnt
@@ -31,6 +36,7 @@ class Trial(NamedTuple):
     settings: Settings
     progress: list[float]  # the evidence after each frame
     revisited: bool
+    retracted: int
     found: Settings  # `settings` with the jitter, calibration and mounting that the pass ended with
     moving: list[str]  # classes that would not keep still
 
@@ -43,18 +49,23 @@ def learn(frames: Sequence[Frame], settings: Settings, on_pass: Callable[[int], 
     """`settings` with the noise, calibration and mounting that explain `frames` best, marked as learnt."""
     search, start, doubt = _Search(frames, settings, on_pass), settings.noise, settings.calibration.doubt
     best = search.run(settings)
+    if best.moving != sorted(start.moving_classes):
+        settings = settings.replace(noise={"moving_classes": sorted({*start.moving_classes, *best.moving})})
+        best = search.run(settings)
     for level in LEVELS[1:]:
         noise = {"heading": min(start.heading * level, 1.0), "turn": min(start.turn * level, 1.0)}
-        best = search.challenge(best, settings.replace(noise=noise))
-    moving = sorted({*start.moving_classes, *best.moving})
-    settings = best.found.replace(noise={"moving_classes": moving})
+        best = search.challenge(best, settings.replace(noise=noise), level < 1)
+    settings = best.found.replace(noise={"moving_classes": sorted({*settings.noise.moving_classes, *best.moving})})
+    moved = set(ROUNDS[0][1])  # a value that a large step does not improve is not tried again
     for number, (factor, names) in enumerate(ROUNDS):
         # Jitter and calibration adapt within a pass, and are then held, so that the winner is exactly the final run.
         adapted = search.run(settings.replace(noise={"learnt": False}, calibration={"doubt": doubt})).found
         adapted = adapted.replace(noise={"learnt": True}, calibration={"doubt": min(doubt, LEARNT_DOUBT)})
         best = search.challenge(best, adapted) if number else search.run(adapted)
         for name in names:
-            best = search.climb(best, name, factor)
+            if name in moved:
+                holder, best = best, search.climb(best, name, factor)
+                moved -= {name} if best is holder else set()
         settings = best.found
     return best.settings
 
@@ -80,17 +91,21 @@ class _Search:
                     getattr(self._start, name) / RANGE < value < getattr(self._start, name) * RANGE and 1e-5 < value < 3
                 ):
                     break
-                holder, best = best, self.challenge(best, best.settings.replace(noise={name: value}))
+                holder, best = best, self.challenge(best, best.settings.replace(noise={name: value}), step < 1)
                 if best is holder:
                     break
             if best is not first:
                 break
         return best
 
-    def challenge(self, best: Trial, settings: Settings) -> Trial:
+    def challenge(self, best: Trial, settings: Settings, trusts_more: bool = False) -> Trial:
         trial = self.run(settings, best.progress)
-        won = len(trial.progress) == len(best.progress) and trial.evidence > best.evidence + WORTH
-        return trial if won else best
+        if len(trial.progress) < len(best.progress):
+            return best
+        ends = np.linspace(0, len(best.progress) - 1, PARTS + 1).astype(int)
+        error = PARTS**0.5 * np.diff(np.subtract(trial.progress, best.progress)[ends]).std()
+        needed = (TO_TRUST if trusts_more else TO_DOUBT) + RETRACTING * np.sign(trial.retracted - best.retracted)
+        return trial if trial.evidence > best.evidence + WORTH + needed * error else best
 
     def run(self, settings: Settings, rival: Sequence[float] = ()) -> Trial:
         self._on_pass(self._passes)
@@ -103,8 +118,11 @@ class _Search:
             if rival and progress[-1] < rival[index] - HOPELESS * abs(rival[-1]) - 100:
                 break
         self._passes += 1
-        moving = [] if mapper.dead_reckoning else _moving_classes(self._frames, slam.associations)
-        return Trial(settings, progress, not mapper.dead_reckoning, _with_findings(slam), moving)
+        moving = {name for name, index in mapper.catalogue.classes.items() if mapper.catalogue.mobile[index]}
+        if revisited := not mapper.dead_reckoning:
+            moving.update(_moving_classes(self._frames, slam.associations))
+        retracted = sum(closure.retracted for closure in slam.closures)
+        return Trial(settings, progress, revisited, retracted, _with_findings(slam), sorted(moving))
 
 
 def _with_findings(slam: Slam) -> Settings:
@@ -116,7 +134,8 @@ def _with_findings(slam: Slam) -> Settings:
     calibration["curvature"] = bias[:TURN_SCALE]
     axes = {name: axis.tolist() for name in ("up", "forward") if (axis := getattr(sensor, name)).any()}
     noise = dict(zip(JITTER, sensor.jitter.tolist(), strict=True))
-    noise |= {name: min(getattr(settings.noise, name) * sensor.distrust, 3.0) for name in ("heading", "turn")}
+    factors = zip(ODOMETRY, mapper.learner.usual_factors.tolist(), strict=True)
+    noise |= {name: min(getattr(settings.noise, name) * factor, 3.0) for name, factor in factors}
     return settings.replace(noise=noise, calibration=calibration, sensor={**axes, "reach": sensor.reach})
 
 

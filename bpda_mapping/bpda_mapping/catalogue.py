@@ -141,7 +141,8 @@ class Catalogue:
         self.classes = {name: index for index, name in enumerate(known)}
         self.labels = np.pad(self.labels, ((0, 0), (0, added)))
         self.frequency = np.pad(self.frequency, (0, added))
-        self.mobile = np.isin(list(known), self._settings.noise.moving_classes)
+        named = np.isin(list(known), self._settings.noise.moving_classes)
+        self.mobile = np.pad(self.mobile, (0, added)) | named
         self.confusion = np.full((len(known), len(known)), error / max(len(known) - 1, 1))
         np.fill_diagonal(self.confusion, 1 - error)
         for name, row in given.items():

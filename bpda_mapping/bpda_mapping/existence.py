@@ -43,23 +43,34 @@ def log_odds(table: Array, index: int, usual_score: float) -> float:
 
 
 @kernel
-def watch_motion(table: Array, index: int, error: Array, covariance: Array, moved: Array, blur: float) -> float:
+def note_shift(table: Array, index: int, moved: Array) -> None:
+    for axis in range(3):
+        table[index]["moved"][axis] += moved[axis]
+
+
+@kernel
+def has_left(table: Array, index: int, blur: float) -> bool:
+    """Whether a centre has gone farther than the change of viewpoint and `blur` metres explain."""
+    entry = table[index]
+    return bool(math.sqrt(dot(entry["moved"], entry["moved"])) > blur + PARALLAX * entry["passed"])
+
+
+@kernel
+def watch_motion(table: Array, index: int, error: Array, covariance: Array, blur: float) -> float:
     """Look for motion in one more innovation. Returns the variance that lets the object follow its detections.
 
     Innovations that keep pointing one way show that the centre is shifting. A still object's does too, as the
-    viewpoint changes, so it counts as moving only once it has gone farther than that and `blur` metres explain.
+    viewpoint changes, so it counts as moving only once it `has_left`.
     """
     entry, white = table[index], apply(whitener(covariance), error)
     for axis in range(3):
         entry["push"][axis] = PUSH_MEMORY * entry["push"][axis] + white[axis]
-        entry["moved"][axis] += moved[axis]
     variance = (1 - PUSH_MEMORY ** (2 * entry["hits"])) / (1 - PUSH_MEMORY**2)
-    if (
-        dot(entry["push"], entry["push"]) < (RESTLESS + 2.5 * math.log(entry["hits"])) * variance
-    ):  # the more tries, the rarer
+    limit = RESTLESS + 2.5 * math.log(entry["hits"])  # the more tries, the rarer
+    if dot(entry["push"], entry["push"]) < limit * variance:
         return 0.0
     entry["expected"] += HIT / MISS + 1  # such a hit is no sign of an object that belongs in a map
-    if math.sqrt(dot(entry["moved"], entry["moved"])) > blur + PARALLAX * entry["passed"]:
+    if has_left(table, index, blur):
         entry["state"] = MOVING
     return dot(error, error)
 

@@ -15,10 +15,11 @@ from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Mo
 from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import rules_from
 from bpda_mapping.duplicates import duplicates
-from bpda_mapping.existence import empty_view, log_odds, review
+from bpda_mapping.existence import SURE, empty_view, log_odds, review
 from bpda_mapping.joint.landmarks import JointLandmarks
 from bpda_mapping.layer import REVISIT, Layer, Proposal
 from bpda_mapping.ledger import Ledger
+from bpda_mapping.mobility import Mobility
 from bpda_mapping.paper.landmarks import IndependentLandmarks
 from bpda_mapping.probation import MapTest, WeightTest
 from bpda_mapping.sensor import SensorLearner
@@ -48,6 +49,7 @@ class Mapper:
         kind = JointLandmarks if settings.changes.pose_uncertainty else IndependentLandmarks
         self.layer: Layer = kind(settings, self.catalogue, self.learner)
         self.ledger = Ledger(self.catalogue)
+        self._mobility = Mobility(self.catalogue, self.learner.adapts and settings.changes.confirm)
         self.origin = np.eye(4)  # odom_from_sensor at the first frame
         self.awaits_correction = False  # the layer cannot undo a merge by itself
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
@@ -87,7 +89,7 @@ class Mapper:
             catalogue.size = max(catalogue.size, max(found.chosen.tolist()) + 1)
             self.ledger.note(tracks, found.chosen, labels)
             weights, components = found.strength, layer.components(found)
-        self._review()
+        self._review(self._mobility.review(found.chosen) if found else [])
         failed = self._judge(found) if found else None
         while found and not failed and (proposal := layer.propose(found, now)):
             self._merge(proposal)
@@ -218,10 +220,11 @@ class Mapper:
         last, long_ago = self.catalogue.table["last_journey"], self._now.journey - REVISIT * self.learner.sensor.reach
         self._returns += sum(index < self._now.objects and last[index] < long_ago for index in chosen.tolist())
 
-    def _review(self) -> None:
+    def _review(self, others: list[int]) -> None:
         catalogue, layer, sensor = self.catalogue, self.layer, self.learner.sensor
         table = catalogue.table
-        changed = review(layer.nearby, layer.pose, table, self._view, sensor, self._rules, self._now)
+        ids = np.union1d(layer.nearby, others) if others else layer.nearby
+        changed = review(ids, layer.pose, table, self._view, sensor, self._rules, self._now)
         for index in changed.tolist():
             self.ledger.revision.admitted[index] = bool(table["admitted"][index])
 
@@ -234,11 +237,11 @@ class Mapper:
         evidence = self.layer.evidence
         self.layer.fuse(merge.pairs)
         if merge.closure and self._trial is None:
-            self._trial_began = self._now.journey
-            if self._settings.changes.undo:
-                self._trial = MapTest(merge, table, self.layer.evidence - evidence)
-            elif merge.constraint:
-                self._trial = WeightTest(merge)
+            self._trial_began, reach = self._now.journey, self.learner.sensor.reach
+            if not self._settings.changes.undo:
+                self._trial = WeightTest(merge) if merge.constraint else None
+            elif shift > SURE * reach:  # a smaller one cannot be why objects go missing
+                self._trial = MapTest(merge, table, self.layer.evidence - evidence, reach, self._mobility.restless())
         self.ledger.merge(merge)
         if merge.closure:  # the layer has moved by itself, so older corrections do not fit it
             self._map_from_layer, self._shifts, self._bent_at = np.eye(4), np.zeros((0, 3)), self.ledger.revisions

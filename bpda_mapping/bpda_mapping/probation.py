@@ -3,13 +3,16 @@
 from collections import Counter
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from bpda_core.geometry import Array
 from bpda_core.messages import Merge
 from bpda_mapping.catalogue import CONFIRMED, Association
+from bpda_mapping.existence import SURE
 
 COLLAPSED = 0.1  # total weight on the reused identities below which the paper's closure has failed
 MISSED = 5.0  # expected detections without one, after which an old object counts as missing
+WELL_SEEN = 5  # detections
 # Log odds: of an old object found, of one missing with a stranger to match, and at which the test is decided.
 FOUND, CONTRADICTION, VERDICT = 0.3, 2.5, 3.0
 LEAST_CREDIT, MOST_CREDIT = -1.0, 4.0  # bounds on what the closure's own fit counts for
@@ -34,8 +37,9 @@ class MapTest:
     looked. An object found counts for little, since in a place that repeats most are found after a wrong closure too.
     """
 
-    def __init__(self, merge: Merge, table: Array, evidence: float) -> None:
+    def __init__(self, merge: Merge, table: Array, evidence: float, reach: float, restless: list[int]) -> None:
         self.merge, self._start = merge, min(max(evidence, LEAST_CREDIT), MOST_CREDIT)
+        self._near, self._restless = SURE * reach, restless
         self._before = min(int(table["first_frame"][drop]) for _, drop in merge.pairs)
         self._matched = {keep for keep, _ in merge.pairs}
         self._found: set[int] = set()
@@ -46,13 +50,31 @@ class MapTest:
         born = table["first_frame"][ids]
         old = ids[born < self._before]
         self._found |= set(old[table["last_frame"][old] > self.merge.keyframe].tolist()) - self._matched
-        self._missed |= set(old[table["absent"][old] > MISSED].tolist()) - self._matched
+        self._missed |= (
+            set(old[(table["absent"][old] > MISSED) & _reliable(table[old], self._restless)].tolist()) - self._matched
+        )
         against = 0
         if missing := list(self._missed - self._found):
-            fresh = ids[born > self.merge.keyframe]
-            strangers = fresh[table["state"][fresh] == CONFIRMED]
-            against = (Counter(table["label"][missing].tolist()) & Counter(table["label"][strangers].tolist())).total()
+            seen = ids[(table["last_frame"][ids] > self.merge.keyframe) & (table["state"][ids] == CONFIRMED)]
+            fresh = table["first_frame"][seen] > self.merge.keyframe
+            # An object with one of its class in its very place is not missing, nor that one strange: they are copies.
+            strangers = _unexplained(table[seen[fresh]], table[old], self._near)
+            against = (_unexplained(table[missing], table[seen], self._near) & strangers).total()
         odds = self._start + FOUND * len(self._found) - CONTRADICTION * against
         if odds < -VERDICT:
             return False
         return True if odds > MOST_CREDIT + VERDICT or reaches > LONGEST else None
+
+
+def _reliable(entries: Array, restless: list[int]) -> Array:
+    """Which objects are worth missing: those that were seen well, and whose kind does not go away."""
+    reliable: Array = (
+        (entries["hits"] >= WELL_SEEN) & (entries["state"] == CONFIRMED) & ~np.isin(entries["label"], restless)
+    )
+    return reliable
+
+
+def _unexplained(entries: Array, others: Array, near: float) -> Counter[int]:
+    """By class, how many entries have none of `others` of that class within `near` metres."""
+    copies = (cdist(entries["position"], others["position"]) < near) & (entries["label"][:, None] == others["label"])
+    return Counter(entries["label"][~copies.any(1)].tolist())

@@ -16,7 +16,9 @@ from bpda_mapping.catalogue import SCORE_LIMITS
 WINDOW = 2000  # detections that the reach and the jitter are taken from
 LONGEST_WAIT = 500  # detections between estimates
 JITTER_SAMPLES = 40  # innovations before the first estimate of the jitter
-MOST_DISTRUST = 10.0
+ODOMETRY = ("translation", "heading", "turn")  # the values of `Noise` that are adapted, upwards only
+MOST_DISTRUST = 20.0
+MARGIN = 2.5  # on the excess variance: poor odometry errs the same way for a while, so one step shows too little
 FINEST = 0.002  # m per m of range; an estimate below this only says that odometry hides the jitter
 OUTLIER = 9.0  # an innovation's χ² counts for no more than this
 
@@ -27,12 +29,14 @@ class SensorLearner:
         self._given: dict[str, Any] = {
             name: value if name == "reach" else _unit(value) for name, value in given.items()
         }
-        self._adapt = settings.changes.learn_noise and not settings.noise.learnt
+        self.adapts = settings.changes.learn_noise and not settings.noise.learnt
         self._rows: list[Array] = []
         self._innovations: list[Array] = []
         self._waiting, self._seen = 0, 0
         self.turns = np.zeros((3, 3))  # the scatter of odometry's rotation vectors, each divided by its angle
         self.height_variance = 0.0  # of detections along `up`
+        self.factors = np.ones(len(ODOMETRY))
+        self.usual_factors = self.factors  # their mean over the run
         unknown = np.zeros(3)
         self.sensor = Sensor(unknown, unknown, 1.0, 0.0, 1.0, np.array(settings.noise.jitter))
         self.sensor = self.sensor._replace(**self._given)
@@ -46,14 +50,13 @@ class SensorLearner:
     def hear(self, innovations: Array) -> None:
         """Take rows of range, then squared innovation and its variance without jitter, along and across the ray.
 
-        The last column is the part of the variance across the ray that odometry has just added.
+        Three more columns are the variance that each of `ODOMETRY` has just added to the pose, before its factor.
         """
-        if self._adapt:
-            innovations[:, 4] -= innovations[:, 5]
-            innovations[:, 5] /= self.sensor.distrust**2
-            self._innovations.append(innovations)
+        if self.adapts:
+            self._innovations.append(np.column_stack([innovations, innovations[:, 5:] * self.factors**2]))
 
     def _estimate(self) -> None:
+        share = self._waiting / (self._seen + self._waiting)
         self._seen, self._waiting = self._seen + self._waiting, 0
         self._rows = [np.concatenate(self._rows)[-WINDOW:]]
         points, scores = self._rows[0][:, :SCORE], self._rows[0][:, SCORE]
@@ -63,7 +66,10 @@ class SensorLearner:
         if self._innovations:
             self._innovations = [np.concatenate(self._innovations)[-WINDOW:]]
             if len(self._innovations[0]) >= JITTER_SAMPLES:
-                found |= fit_noise(self._innovations[0], self.sensor.jitter, self.sensor.distrust)
+                found["jitter"], self.factors = fit_noise(self._innovations[0], self.sensor.jitter, self.factors)
+                self.usual_factors = self.usual_factors + (self.factors - self.usual_factors) * share
+                swing = self._innovations[0][:, 6:8].sum(0) + 1e-300
+                found["distrust"] = float(np.average(self.factors[1:] ** 2, weights=swing)) ** 0.5
         self.sensor = self.sensor._replace(**found)
         self.height_variance = float(np.var(points @ self.sensor.up))
 
@@ -81,20 +87,28 @@ def _unit(axis: ArrayLike) -> Array:
     return np.array(axis, float) / max(float(np.linalg.norm(axis)), 1e-12)
 
 
-def fit_noise(innovations: Array, jitter: Array, distrust: float) -> dict[str, Any]:
-    """The most likely jitter, a² + (b · range)² along and across the ray, and factor on odometry's noise."""
-    ranges, along, along_rest, across, across_rest, odometry = innovations.T
-    basis = np.column_stack([np.ones(len(ranges)), ranges**2, odometry])
-    radial = _fit(along, along_rest, basis[:, :2], jitter[:2] ** 2)[0]
-    sideways, error = _fit(across, across_rest + odometry, basis, np.append(jitter[2:] ** 2, distrust**2 - 1))
-    found = np.sqrt([*radial, *sideways[:2]]).clip([1e-3, FINEST] * 2, [100, 1] * 2)
-    return {"jitter": found, "distrust": min(float(1 + max(sideways[2] - error, 0)) ** 0.5, MOST_DISTRUST)}
+def fit_noise(innovations: Array, jitter: Array, factors: Array) -> tuple[Array, Array]:
+    """The most likely jitter, a² + (b · range)² along and across the ray, and the factors on odometry's noise."""
+    ranges, count = innovations[:, 0], len(innovations)
+    levers = np.zeros((2, count, 3))  # from the pose's variances to those along and across the ray
+    levers[:, :, 0], levers[1, :, 1:] = 1.0, ranges[:, None] ** 2
+    squares, rest, used = innovations[:, [1, 3]].T, innovations[:, [2, 4]].T, (levers * innovations[:, 8:]).sum(2)
+    basis = np.zeros((2, count, 7))
+    basis[0, :, 0] = basis[1, :, 2] = 1.0
+    basis[0, :, 1] = basis[1, :, 3] = ranges**2
+    basis[:, :, 4:] = levers * innovations[:, 5:8]
+    known = np.maximum(rest - used, 0.0) + basis[:, :, 4:].sum(2)
+    found, errors = _fit(
+        squares.ravel(), known.ravel(), basis.reshape(-1, 7), np.append(jitter**2, (factors**2 - 1) / MARGIN)
+    )
+    factors = np.sqrt(1 + MARGIN * np.maximum(found[4:] - errors[4:], 0.0)).clip(max=MOST_DISTRUST)
+    return np.sqrt(found[:4]).clip([1e-3, FINEST] * 2, [100, 1] * 2), factors
 
 
-def _fit(squares: Array, known: Array, basis: Array, guess: Array) -> tuple[Array, float]:
-    """Fisher scoring for variance = known + basis · coefficients. Also gives the last one's standard error."""
+def _fit(squares: Array, known: Array, basis: Array, guess: Array) -> tuple[Array, Array]:
+    """Fisher scoring for variance = known + basis · coefficients. Also gives each one's standard error."""
     for _ in range(3):
         variance = known + basis @ guess
         scaled, target = basis / variance[:, None], (np.minimum(squares, OUTLIER * variance) - known) / variance
         guess = (guess + 3 * nnls(scaled, target)[0]) / 4  # a step short of the optimum never reaches zero
-    return guess, float(np.sqrt(2 / (scaled[:, -1] @ scaled[:, -1] + 1e-12)))
+    return guess, np.sqrt(2 / ((scaled**2).sum(0) + 1e-12))

@@ -36,7 +36,13 @@ def observe(state, scene, catalogue, points):
     rows, labels = pack([Detection(point, "chair") for point in points])
     known = (catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency)
     return associate(
-        state, rows, catalogue.shares(labels), *known, scene, 0.0, Moment(1, 1.0, 0.1, 0.0, True, 0, catalogue.size)
+        state,
+        rows,
+        catalogue.shares(labels),
+        *known,
+        scene,
+        np.zeros(3),
+        Moment(1, 1.0, 0.1, 0.0, True, 0, catalogue.size),
     )
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from bpda_core.geometry import Array
 from bpda_core.messages import Sensor
 from bpda_mapping.algebra import apply, assign, cross, distance, dot, gaussian, minus, trace
-from bpda_mapping.catalogue import GONE, Moment, accompany, moves, offset_variance
+from bpda_mapping.catalogue import GONE, MOVING, Moment, accompany, moves, offset_variance
 from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import Rules, gated_terms, log_concentration, log_priors, surprise, weigh
-from bpda_mapping.existence import SURE, watch_motion
+from bpda_mapping.existence import SURE, has_left, note_shift, watch_motion
 from bpda_mapping.joint.gaussian import (
     NOTHING,
     POINTS,
@@ -62,6 +62,7 @@ def age(
             remove_point(state, slot)
         elif moves(table, state.ids[slot]):
             loosen(state, slot, (WANDER * reach) ** 2 * elapsed)
+            entry["passed"] += travelled
         elif entry["visiting"]:
             span = distance(point(state.mean, slot), state.mean[POSITION:])
             entry["passed"] += travelled
@@ -83,12 +84,12 @@ def associate(
     confusion: Array,
     frequency: Array,
     scene: Scene,
-    swing: float,
+    added: Array,
     now: Moment,
 ) -> tuple[Array, Array, Array, Array, Array, Array, float]:
     """Returns the fields of an `Association`, the innovations for `SensorLearner.hear`, and the frame's evidence.
 
-    `swing` is the variance of heading that odometry has added since the last match.
+    `added` is the variance that odometry has added since the last match, for each of `ODOMETRY`. A match clears it.
     """
     count, slots, rules = len(rows), state.used[0], scene.rules
     ids = state.ids[:slots].copy()
@@ -97,7 +98,7 @@ def associate(
     null = _log_null(state, arms, shares, frequency, scene)
     weights, choice = np.zeros((count, slots + 1)), np.full(count, -1)
     step, open_priors = np.zeros(POINTS + 3 * slots), priors.copy()
-    innovations, heard, evidence = np.zeros((count, 6)), 0, 0.0
+    innovations, heard, evidence = np.zeros((count, 8)), 0, 0.0
     waiting, first = count, True
     while waiting:
         expected, spreads, unsure = _expectations(state, step, table, open_priors, scene)
@@ -118,9 +119,12 @@ def associate(
                 for other in range(count * rules.exclusive):
                     open_priors[other, j] = -np.inf
                 innovations[heard, 0] = -1.0
-                evidence += _update(state, step, table, j, arms[k], given[k], current[k, j], scene, innovations[heard])
-                innovations[heard, 5] = min(swing * innovations[heard, 0] ** 2, innovations[heard, 4])
-                heard, swing = heard + (innovations[heard, 0] >= 0), 0.0
+                fit = _update(state, step, table, j, arms[k], given[k], current[k, j], scene, innovations[heard])
+                evidence += 0.0 if table[state.ids[j]]["mobile"] else fit
+                if not moves(table, state.ids[j]):
+                    for source in range(3):
+                        innovations[heard, 5 + source], added[source] = added[source], 0.0
+                heard += innovations[heard, 0] >= 0
         first = False
     if choice.min() < slots:
         retract(state, step)
@@ -250,11 +254,16 @@ def _update(
     before = point(step, slot).copy()
     condition(state, step, jacobian, slot, NOTHING, residual, noise)
     vertical = apply(state.pose, sensor.up)
-    if entry["visiting"] and not moves(table, state.ids[slot]):
+    moved, blur = minus(point(step, slot), before), max(STRAY * sensor.reach, 4 * entry["blur"])
+    if entry["mobile"]:
+        note_shift(table, state.ids[slot], moved)
+        if has_left(table, state.ids[slot], blur):
+            entry["state"] = MOVING
+    elif entry["visiting"] and entry["state"] != MOVING:
         _listen(arm, vertical, error, rest, innovation)
         if scene.rules.confirm and entry["visits"] == 1:
-            moved, blur = minus(point(step, slot), before), max(STRAY * sensor.reach, 4 * entry["blur"])
-            slack = watch_motion(table, state.ids[slot], error, total, moved, blur)
+            note_shift(table, state.ids[slot], moved)
+            slack = watch_motion(table, state.ids[slot], error, total, blur)
             loosen(state, slot, min(slack, (SURE * sensor.reach / 3) ** 2))  # more would put it beyond matching
     return (
         peak

@@ -13,7 +13,7 @@ from bpda_mapping.catalogue import CONFIRMED, Association, Catalogue, Moment
 from bpda_mapping.crp import rules_from
 from bpda_mapping.existence import SURE
 from bpda_mapping.joint.association import Scene, age, associate, publish
-from bpda_mapping.joint.calibration import prior_sigmas, significant
+from bpda_mapping.joint.calibration import Prior, calibration_covariance, significant
 from bpda_mapping.joint.fusion import unite
 from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, ids_of, slots_of
 from bpda_mapping.joint.memory import remove_points
@@ -23,7 +23,7 @@ from bpda_mapping.joint.recall import NO_SEARCH, SEARCH_LOCAL, SEARCH_MEMORY, se
 from bpda_mapping.joint.restart import restarted
 from bpda_mapping.joint.workspace import Workspace
 from bpda_mapping.layer import REVISIT, Pairs, Proposal
-from bpda_mapping.sensor import SensorLearner
+from bpda_mapping.sensor import ODOMETRY, SensorLearner
 
 STALE = 6.0  # reaches of travel after which the objects left behind are looked at again
 GRACE = 0.4  # reaches of travel for which slow work can wait for a quiet frame
@@ -39,10 +39,11 @@ class JointLandmarks:
         self._space, self._strangers = Workspace(catalogue), Strangers(catalogue)
         self._journey, self._focused_at, self._tidy_at = 0.0, 0.0, 0.0  # on the clock of `Moment.journey`
         self._drift = 0.0  # variance of position that odometry has added since the last focus
-        self._swing = 0.0  # variance of heading that it has added since the last match
+        self._added = np.zeros(len(ODOMETRY))  # variances that it has added since the last match, before their factors
         self._unaged = [0.0, 0.0]  # metres and seconds since the objects were last aged
         self._busy, self._merged = False, False  # whether this frame has had slow work, and a merge
-        self._postponed, self._started = NO_SEARCH, False
+        self._postponed = NO_SEARCH
+        self._prior = Prior(settings)
         self.evidence, self.nearby = 0.0, _NONE
         self.recalibrate(np.array(settings.calibration.vector))
 
@@ -62,7 +63,10 @@ class JointLandmarks:
         length, angle = math.hypot(*shift.tolist()), math.hypot(*turn.tolist())
         swing = trust.heading**2 * length + trust.turn**2 * angle
         self._drift += trust.translation**2 * (length + TURN_ARM * angle) + sensor.reach**2 * swing
-        self._swing, self._journey = self._swing + swing, now.journey
+        noise, self._journey = self._settings.noise, now.journey
+        self._added[0] += noise.translation**2 * (length + TURN_ARM * angle)
+        self._added[1] += noise.heading**2 * length
+        self._added[2] += noise.turn**2 * angle
         self._unaged = [self._unaged[0] + length, self._unaged[1] + now.elapsed]
 
     def observe(self, rows: Array, shares: Array, now: Moment) -> Association:
@@ -71,10 +75,10 @@ class JointLandmarks:
         self._prepare(rows)
         age(space.state, catalogue.table, scene.sensor.reach, scene.trust.drift, scene.trust.offset, *self._unaged)
         known = (catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency)
-        *found, innovations, evidence = associate(space.state, rows, shares, *known, scene, self._swing, now)
+        *found, innovations, evidence = associate(space.state, rows, shares, *known, scene, self._added, now)
         self._learner.hear(innovations)
         self.evidence += evidence
-        self._swing, self._unaged = 0.0 if evidence else self._swing, [0.0, 0.0]
+        self._unaged = [0.0, 0.0]
         self.nearby = np.concatenate([ids_of(space.state), space.behind.ids])
         return Association(*found)
 
@@ -126,9 +130,7 @@ class JointLandmarks:
         self._merged, self._tidy_at = True, min(self._tidy_at, self._journey)  # the pose may have jumped
 
     def proven_calibration(self) -> Array:
-        state = self._space.state
-        rows = state.covariance[CALIBRATION:POINTS, len(state.gained) :]
-        return significant(self.calibration, rows[:, CALIBRATION:POINTS])
+        return significant(self.calibration, calibration_covariance(self._space.state))
 
     def recalibrate(self, calibration: Array) -> None:
         self.calibration[:] = calibration
@@ -141,17 +143,15 @@ class JointLandmarks:
         if restart:
             afresh = restarted(self._space.state, self._catalogue, corrections, moved, self._scene)
             self._space, self.nearby = Workspace(self._catalogue, *afresh), _NONE
-            self._started, self._tidy_at = False, -math.inf
-            self._follow_learner()
+            self._tidy_at = -math.inf
         return restart
 
     def _follow_learner(self) -> None:
         noise, sensor = self._settings.noise, self._learner.sensor
-        trust = self._scene.trust._replace(heading=noise.heading * sensor.distrust, turn=noise.turn * sensor.distrust)
+        factors = zip(ODOMETRY, self._learner.factors.tolist(), strict=True)
+        trust = self._scene.trust._replace(**{name: getattr(noise, name) * factor for name, factor in factors})
         self._scene = self._scene._replace(sensor=sensor, trust=trust, height_variance=self._learner.height_variance)
-        if not self._started:  # the calibration's prior needs a first idea of the reach
-            rows, self._started = np.arange(CALIBRATION, POINTS), True
-            self._space.memory.covariance[rows, rows] = prior_sigmas(self._settings, sensor.reach) ** 2
+        self._prior.follow(self._space.state, trust, sensor.reach)
 
     def _blur(self) -> float:
         """Variance by which the objects left behind may have shifted against the sensor since."""

@@ -6,6 +6,7 @@ from bpda_core.geometry import Array, inverse, rotation_vector, transform
 from bpda_core.messages import Corrections
 from bpda_mapping.catalogue import GONE, MOVING, Catalogue
 from bpda_mapping.joint.association import Scene
+from bpda_mapping.joint.calibration import calibration_covariance
 from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, POSITION, Gaussian, add_point, empty, lever
 from bpda_mapping.joint.memory import with_room
 from bpda_mapping.joint.models import move
@@ -38,4 +39,5 @@ def restarted(
             add_point(memory, index, position, lever(position - memory.pose[:3, 3], True), covariance)
             memory = patches.fold(memory, memory.pose[:3, 3], scene.sensor.reach, np.zeros(0, int)) or memory
     memory.mean[CALIBRATION:POINTS] = old.mean[CALIBRATION:POINTS]
+    memory.covariance[CALIBRATION:POINTS, CALIBRATION:POINTS] = calibration_covariance(old)
     return memory, patches

@@ -1,0 +1,69 @@
+"""Finds classes whose members pass for landmarks and then move, dragging the pose along.
+
+Fast things do no harm: each is found out at once. So passing traffic does not count against parked cars.
+"""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from bpda_core.geometry import Array
+from bpda_mapping.catalogue import CONFIRMED, MOVING, Catalogue
+
+DECEIVING = 6  # detections after which a thing has passed for a landmark
+FEWEST, MOBILE = 2, 0.2  # how many such movers bar a class, and as what share of its objects
+CONTRAST = 4.0  # times their share in the other classes; if everything seems to move, it is the sensor
+# The members of a barred class do not steer the pose, so their motion shows clearly. The class is let back if, of
+# this many detections or more, less than this share were of moving things.
+HEARING, SETTLED = 150, 0.1
+
+
+class Mobility:
+    def __init__(self, catalogue: Catalogue, may_bar: bool) -> None:
+        self._catalogue, self._may_bar = catalogue, may_bar
+        self._known: set[int] = set()  # things found to move
+        self._deceivers: Counter[int] = Counter()  # by class
+        self._barred: dict[int, float] = {}  # class: its detections until then
+        self._moving: dict[int, int] = defaultdict(int)  # class: detections of moving things since then
+
+    def review(self, chosen: Array) -> list[int]:
+        """Note this frame's moving things. Returns the objects of any class that is now barred, or let back."""
+        catalogue, table, changed = self._catalogue, self._catalogue.table, []
+        for index in chosen[table["state"][chosen] == MOVING].tolist():
+            label = int(table["label"][index])
+            self._moving[label] += 1
+            if index not in self._known and table["hits"][index] > DECEIVING and not catalogue.mobile[label]:
+                self._deceivers[label] += 1
+                if self._may_bar and self._is_mobile(label):
+                    self._barred[label], self._moving[label] = catalogue.frequency[label], 0
+                    changed += self._mark(label, True)
+            self._known.add(index)
+        for label, before in list(self._barred.items()):
+            heard = catalogue.frequency[label] - before
+            if heard >= HEARING and self._moving[label] < SETTLED * heard:
+                del self._barred[label], self._deceivers[label]
+                changed += self._mark(label, False)
+        return changed
+
+    def restless(self) -> list[int]:
+        """The classes in which more than the odd object has moved."""
+        still = self._still()
+        return [label for label, count in self._deceivers.items() if count > SETTLED * still[label]]
+
+    def _still(self) -> Array:
+        entries = self._catalogue.entries
+        settled = (entries["state"] == CONFIRMED) & (entries["hits"] > DECEIVING)
+        return np.bincount(entries["label"][settled], minlength=len(self._catalogue.classes))
+
+    def _is_mobile(self, label: int) -> bool:
+        still, frequency, movers = self._still(), self._catalogue.frequency, self._deceivers[label]
+        others = [other for other in range(len(still)) if other != label and not self._catalogue.mobile[other]]
+        share, also = movers / (movers + still[label]), sum(self._deceivers[other] for other in others)
+        if movers < FEWEST or share < MOBILE or frequency[others].sum() < frequency[label]:
+            return False
+        return bool(share * (also + still[others].sum()) > CONTRAST * also)
+
+    def _mark(self, label: int, mobile: bool) -> list[int]:
+        members = np.flatnonzero(self._catalogue.entries["label"] == label)
+        self._catalogue.mobile[label] = self._catalogue.table["mobile"][members] = mobile
+        return list(members.tolist())
