@@ -175,6 +175,24 @@ def test_a_detections_covariance_sets_its_weight():
     assert abs(found.position[1]) < 0.03
 
 
+def test_an_object_whose_detections_are_all_vague_is_still_mapped():
+    slam = drive(lambda i: [([4, 0.2 * (i % 3), 0], "table", 1, None, 0.6**2 * np.eye(3)), ([4, -1.5, 0], "cup")])
+    assert slam.associations == [0, 1] * 40
+
+
+def walking(i, start, y):
+    """A person who stands until frame `start`, and then walks off."""
+    return [5, y + 0.04 * np.clip(i - start, 0, 30), 0], "person"
+
+
+def test_a_class_whose_members_stand_and_then_leave_is_barred_without_being_named():
+    def see(i):
+        people = [walking(i, 15, -3), walking(i, 25, 1)] * (i < 55) + [walking(i, 1000, 0)] * (i > 55)
+        return [([6, y, 1], "chair") for y in (-2, 0, 2)] + people
+
+    assert [found.label for found in drive(see, 80).objects] == ["chair"] * 3
+
+
 def test_queries_and_the_mixture():
     objects = drive(lambda i: [([4, 1, 0], "chair"), ([5, -1, 0], "chair"), ([5, 0, 1], "lamp", 1, [1, 2, 3])]).objects
     assert [o.id for o in objects.query("chair", near=[5, -2, 0])] == [1, 0]

@@ -177,7 +177,7 @@ def _expectations(
             for b in range(3):
                 spreads[j, a, b] = relative[a, b] + noise[a, b]
         if scene.rules.defer and not moves(table, state.ids[j]):
-            vague = entry["doubt"] > max(1.5 * doubt(noise), SURE * sensor.reach / 3)
+            vague = entry["doubt"] > max(1.5 * max(doubt(noise), entry["blur"]), SURE * sensor.reach / 3)
             unsure[j] = 2 if vague else 1 - entry["visiting"]
             if vague and entry["doubt"] > SURE * sensor.reach:
                 for k in range(len(priors)):
@@ -293,6 +293,9 @@ def _conclude(
     chosen, strength = np.empty(len(rows), np.int64), np.empty(len(rows))
     for k in range(len(rows)):
         slot, noise, strength[k] = choice[k], jitter(arms[k], sensor), weights[k, choice[k]]
+        for a in range(3):
+            for b in range(3):
+                noise[a, b] += given[k, a, b]
         if slot == null:
             arm, position = arms[k].copy(), np.empty(3)
             for _ in range(3):  # the correction depends on where the object truly is
@@ -301,14 +304,12 @@ def _conclude(
                     arm[a] = arms[k, a] + correction[a]
             for a in range(3):
                 position[a] = state.mean[POSITION + a] + arm[a]
-                for b in range(3):
-                    noise[a, b] += given[k, a, b]
             slot, objects = add_point(state, objects, position, jacobian, noise), objects + 1
         chosen[k] = state.ids[slot]
         table[chosen[k]]["blur"] = doubt(noise)
         arm = minus(point(state.mean, slot), state.mean[POSITION:])
         assign(table[chosen[k]]["covariance"], spread(state, lever(arm, True), slot))
-        blur = trace(noise) + trace(given[k]) + 6 * offset_variance(table, chosen[k], scene.trust.offset)
+        blur = trace(noise) + 6 * offset_variance(table, chosen[k], scene.trust.offset)
         for other in range(k * scene.rules.exclusive):
             if distance(arms[k], arms[other]) ** 2 < CLOSE * blur:
                 accompany(table, chosen[k], chosen[other], 1.0)

@@ -68,7 +68,7 @@ def wanted(rows: Array, pose: Array, behind: Behind, blur: float, table: Array, 
         for a in range(3):
             place[a] += pose[a, 3]
         for index in suspects(behind, place, noise, blur, 1.0):
-            if table[index]["doubt"] <= limit and table[index]["state"] <= MOVING:
+            if table[index]["doubt"] <= max(limit, 1.5 * table[index]["blur"]) and table[index]["state"] <= MOVING:
                 ids[count] = index
                 count += 1
     return ids[:count]
