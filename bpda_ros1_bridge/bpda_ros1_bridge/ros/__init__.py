@@ -1,0 +1,1 @@
+"""The two processes: `noetic*` modules import rospy, `humble*` modules rclpy."""

@@ -1,0 +1,11 @@
+# One real object, in the map frame.
+
+int64 id
+string label                   # the most likely class
+geometry_msgs/Point position
+float64[9] covariance          # of the position, row by row, relative to the poses it was seen from
+geometry_msgs/Vector3 size     # zero if detections had none
+float64 confidence             # that the object is real, 0 to 1
+float64 count                  # association weight gathered: about the number of its detections
+Hypothesis[] belief            # the most likely classes, best first; at most five
+float64 distance               # from the query's point, if it had one

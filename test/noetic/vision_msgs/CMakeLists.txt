@@ -1,0 +1,6 @@
+cmake_minimum_required(VERSION 3.10)
+project(vision_msgs NONE)
+find_package(catkin REQUIRED COMPONENTS geometry_msgs message_generation sensor_msgs std_msgs)
+add_message_files(DIRECTORY msg)
+generate_messages(DEPENDENCIES geometry_msgs sensor_msgs std_msgs)
+catkin_package()

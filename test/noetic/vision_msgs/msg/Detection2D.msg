@@ -1,0 +1,4 @@
+Header header
+ObjectHypothesisWithPose[] results
+BoundingBox2D bbox
+sensor_msgs/Image source_img

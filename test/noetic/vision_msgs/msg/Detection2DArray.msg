@@ -1,0 +1,2 @@
+Header header
+Detection2D[] detections

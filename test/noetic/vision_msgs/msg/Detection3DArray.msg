@@ -1,0 +1,2 @@
+Header header
+Detection3D[] detections
