@@ -11,6 +11,7 @@
   <exec_depend>bpda_backend</exec_depend>
   <exec_depend>bpda_core</exec_depend>
   <exec_depend>bpda_mapping</exec_depend>
+  <exec_depend>bpda_perception</exec_depend>
   <exec_depend>composition_interfaces</exec_depend>
   <exec_depend>foxglove_bridge</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>

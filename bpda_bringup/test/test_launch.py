@@ -33,8 +33,8 @@ def test_the_demo_maps_a_sequence(robot, composed, tmp_path):
     assert robot.node.count_subscribers(f"{robot.namespace}/boxes") == 1
     objects = robot.listen(Detection3DArray, "objects", latched=True)
     robot.logged("the recording is over")
+    assert robot.until(lambda: SCENE.score(SCENE.odometry, robot.objects())[1] > 0.95, "the whole map", 60)
     until(lambda: len(objects[-1].detections) == len(robot.query()))
-    assert SCENE.score(SCENE.odometry, robot.objects())[1] > 0.95
 
 
 def test_parameters_come_from_arguments_and_files(robot, tmp_path):

@@ -90,7 +90,7 @@ def test_components_are_loaded_listed_and_unloaded(robot):
                 robot.call(UnloadNode, "container/_container/unload_node", unique_id=loaded.unique_id).success
                 is expected
             )
-        until(lambda: "mapping" not in robot.node.get_node_names())
+        until(lambda: "mapping" not in robot.node.get_node_names(), "the node to go", 20)
 
 
 def test_the_papers_method_runs_on_the_nodes(robot):

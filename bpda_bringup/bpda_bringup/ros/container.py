@@ -6,11 +6,9 @@ the keyword arguments of rclpy's Node. Each runs on a thread and an executor of 
 
 import itertools
 from importlib.metadata import entry_points
-from threading import Event, Thread
 from typing import Any
 
 from composition_interfaces.srv import ListNodes, LoadNode, UnloadNode
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import LoggingSeverity
 from rclpy.node import Node
 from rclpy.parameter import Parameter
@@ -21,26 +19,10 @@ from bpda_core.ros import process
 GROUP = "rclpy_components"
 
 
-class _Running:
-    def __init__(self, node: Any) -> None:
-        self.name, self._node = node.get_fully_qualified_name(), node
-        self._executor, self._stop = SingleThreadedExecutor(), Event()
-        self._thread = Thread(target=process.spin, args=(node, self._executor, self._stop), name=self.name, daemon=True)
-        self._thread.start()
-
-    def end(self, patience: float | None = None) -> None:
-        self._stop.set()
-        self._executor.create_task(lambda: None)  # makes it return
-        self._thread.join(patience)
-        if not self._thread.is_alive():
-            self._executor.shutdown()
-            self._node.destroy_node()
-
-
 class Container(Node):
     def __init__(self) -> None:
         super().__init__("container")
-        self._running: dict[int, _Running] = {}
+        self._running: dict[int, process.Running] = {}
         self._ids = itertools.count(1)
         self.create_service(LoadNode, "~/_container/load_node", self._load)
         self.create_service(UnloadNode, "~/_container/unload_node", self._unload)
@@ -48,7 +30,9 @@ class Container(Node):
 
     def destroy_node(self) -> None:
         for running in self._running.values():
-            running.end(patience=2.0)  # launch waits five seconds
+            running.stop()
+        for running in self._running.values():
+            running.thread.join()
         super().destroy_node()
 
     def _load(self, request: Any, response: Any) -> Any:
@@ -61,14 +45,15 @@ class Container(Node):
             self.get_logger().error(f"cannot load {request.plugin_name}: {response.error_message}")
             return response
         response.success, response.unique_id = True, next(self._ids)
-        self._running[response.unique_id] = running = _Running(node)
-        response.full_node_name = running.name
-        self.get_logger().info(f"loaded {running.name}")
+        self._running[response.unique_id] = process.Running(node)
+        response.full_node_name = node.get_fully_qualified_name()
+        self.get_logger().info(f"loaded {response.full_node_name}")
         return response
 
     def _unload(self, request: Any, response: Any) -> Any:
         if running := self._running.pop(request.unique_id, None):
-            running.end()
+            running.stop()
+            running.thread.join()
             response.success = True
         else:
             response.error_message = f"no component has the id {request.unique_id}"
@@ -76,7 +61,7 @@ class Container(Node):
 
     def _list(self, request: Any, response: Any) -> Any:
         response.unique_ids = list(self._running)
-        response.full_node_names = [running.name for running in self._running.values()]
+        response.full_node_names = [running.node.get_fully_qualified_name() for running in self._running.values()]
         return response
 
 

@@ -1,6 +1,8 @@
 """Plays a sequence as a robot would publish it, once mapping listens."""
 
 import argparse
+import os
+import signal
 import sys
 import time
 from pathlib import Path
@@ -10,6 +12,7 @@ import rclpy
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 from tf2_msgs.msg import TFMessage
 from vision_msgs.msg import Detection3DArray
@@ -29,7 +32,7 @@ def play(node: Any, frames: list[Frame], rate: float) -> None:
     odometry, tf = node.create_publisher(Odometry, "odom", 1000), node.create_publisher(TFMessage, "/tf", 1000)
     detections = node.create_publisher(Detection3DArray, "detections", 1000)
     node.get_logger().info("waiting for mapping")
-    while rclpy.ok() and not (odometry.get_subscription_count() and detections.get_subscription_count()):
+    while not (odometry.get_subscription_count() and detections.get_subscription_count()):
         time.sleep(0.1)
     time.sleep(1.0)  # for the other side to find us too
     node.get_logger().info(f"playing {len(frames)} frames, {rate:g} a second")
@@ -63,12 +66,7 @@ def main() -> None:
         recording = read_victoria_park() if arguments.input == NAME else read_sequence(Path(arguments.input))
     except InputError as error:
         parser.error(str(error))
-    rclpy.init()
-    try:
-        play(Node("player", namespace=NAMESPACE), recording.frames, arguments.rate)
-    except KeyboardInterrupt:
-        pass
-    except RuntimeError:  # a signal ends the context under whatever call is running
-        if rclpy.ok():
-            raise
-    rclpy.try_shutdown()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    signal.signal(signal.SIGINT, lambda *_: os._exit(0))  # it holds nothing to save
+    play(Node("player", namespace=NAMESPACE), recording.frames, arguments.rate)
+    rclpy.shutdown()

@@ -131,6 +131,7 @@ class Component(LifecycleNode):
 
     def destroy_node(self) -> None:
         self._leave(0)
+        self._state_machine.destroy_when_not_in_use()  # rclpy forgets it, and it would keep the node in the graph
         super().destroy_node()
 
     def _enter(self, name: str, action: Callable[[], None]) -> Any:

@@ -1,38 +1,59 @@
-"""A node as a process of its own."""
+"""Running a node: on a thread, and as a process of its own."""
 
 from __future__ import annotations
 
 import gc
+import os
 import signal
 import sys
-from threading import Event
+from threading import Thread
 from typing import Any, Callable
 
 import rclpy
-from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+PATIENCE = 4.0  # seconds to finish after a signal; launch allows five
 
 
-def spin(node: Any, executor: Any, stop: Event) -> None:
-    """Run until `stop` is set or ROS is shut down."""
-    executor.add_node(node)
-    try:
-        while node.context.ok() and not stop.is_set():
-            executor.spin_once()
-    except (KeyboardInterrupt, ExternalShutdownException):
-        pass
-    except RuntimeError:  # a signal ends the context under whatever call is running
-        if node.context.ok():
-            raise
+class Running:
+    """A node with a thread and an executor of its own."""
+
+    def __init__(self, node: Any) -> None:
+        self.node, self._executor, self._stopping = node, SingleThreadedExecutor(), False
+        self._executor.add_node(node)
+        self.thread = Thread(target=self._spin, name=node.get_name(), daemon=True)
+        self.thread.start()
+
+    def stop(self) -> None:
+        """The node is destroyed once its present callback returns."""
+        self._stopping = True
+        self._executor.create_task(lambda: None)
+
+    def _spin(self) -> None:
+        while not self._stopping:
+            self._executor.spin_once()
+        self._executor.remove_node(self.node)
+        self.node.destroy_node()
 
 
 def run(make: Callable[[], Any]) -> None:
-    rclpy.init()
-    node = make()
+    """rclpy's own handlers would end the context in the middle of a callback. Here the node ends first."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda caught, _: signals.append(caught))
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    running = Running(make())
     gc.freeze()  # or a collection would stop a frame to walk all that is imported
     sys.setswitchinterval(0.001)  # a thread that builds a large message gives way soon
-    try:
-        spin(node, SingleThreadedExecutor(), Event())
-    finally:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # under launch, Ctrl-C comes twice
-        node.destroy_node()
-        rclpy.try_shutdown()
+    while running.thread.is_alive() and not signals:
+        running.thread.join(0.1)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)  # under launch, Ctrl-C comes twice
+    running.stop()
+    running.thread.join(PATIENCE)
+    if running.thread.is_alive():  # still compiling or solving, which nothing can interrupt
+        os._exit(0)
+    rclpy.shutdown()
+    if not signals:
+        raise SystemExit(1)
