@@ -1,0 +1,169 @@
+"""The detector: an image in, boxes with class scores out."""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+from pathlib import Path
+from typing import Callable, NamedTuple
+
+import cv2
+import numpy as np
+
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array
+from bpda_core.settings import Perception
+from bpda_perception.boxes import Box
+from bpda_perception.classes import NAMED, parse_names, read_names
+from bpda_perception.detector.layouts import FAINTEST, Layout, Size, has_queries, recognise
+from bpda_perception.detector.network import Network, one_line
+from bpda_perception.detector.tensor_rt import ENGINES, TensorRT
+from bpda_perception.detector.zoo import find_model
+from bpda_perception.letterbox import Letterbox, letterbox
+
+SUPPRESSION = 0.45  # overlap above which the weaker of two boxes of a class goes
+MOST_BOXES = 100
+DETR_SHORT, DETR_LONG, YOLO_LONG, YOLO_STEP = 800, 1333, 640, 32  # sides in pixels, for models that take any size
+JETSON = Path("/etc/nv_tegra_release")
+
+
+class _Plan(NamedTuple):
+    """What is fixed once the size of the images is known."""
+
+    layout: Layout
+    place: Letterbox
+    planes: Array  # the image's part of the network's input
+    names: tuple[str, ...]
+
+
+class Detector:
+    """`say` hears which back end was chosen, and of anything slow or assumed."""
+
+    def __init__(self, settings: Perception, say: Callable[[str], None]) -> None:
+        self._path, self._say, self._min_score = find_model(settings.model), say, settings.min_score
+        self._names = read_names(settings.classes) if settings.classes else ()
+        self.network, why = _open(self._path, settings.backend, say)
+        inputs, _, metadata = self.network.signature
+        if not self._names and "names" in metadata:
+            self._names = parse_names(metadata["names"], f"the metadata of {self._path}")
+        images = [name for name, shape in inputs.items() if len(shape) == 4 and shape[1] in (3, -1)]
+        if len(images) != 1 or any(shape[0] > 1 or len(shape) not in (2, 3, 4) for shape in inputs.values()):
+            raise InputError(f"{self._path}: its inputs are {dict(inputs)}, expected one image of shape (1, 3, H, W)")
+        self._input = images[0]
+        self._plan: _Plan | None = None
+        self.description = f"{self._path.name} with {self.network.description}{why}"
+        say(f"Detector: {self.description}")
+
+    @property
+    def min_score(self) -> float:
+        return self._min_score or (self._plan.layout.min_score if self._plan else 0.0)
+
+    def __call__(self, image: Array) -> list[Box]:
+        """`image` is BGR or grey, of 8 bits."""
+        size = image.shape[1], image.shape[0]
+        if self._plan is None or self._plan.place.image != size:
+            self._plan = None  # its arrays are about to be freed
+            self._plan = self._prepare(size)
+        layout, place, planes, names = self._plan
+        if size != (place.width, place.height):
+            image = cv2.resize(image, (place.width, place.height))
+        channels = cv2.split(image) if image.ndim == 3 else (image,) * 3
+        for plane, channel, gain, bias in zip(planes, *layout.pixels[1:4]):
+            np.multiply(channels[channel], np.float32(gain), out=plane, dtype=np.float32, casting="unsafe")
+            if bias:
+                plane += bias
+
+        corners, scores = layout.read(self.network.run(), self.min_score)
+        corners, best = place.undo(corners).clip(0, size * 2), scores.max(1, initial=0)
+        if len(best) and best.max() > 1.001:
+            raise InputError(f"{self._path}: read as {layout.name}, it gives a score of {best.max():.3g}, above 1")
+        if len(names) < scores.shape[1]:
+            if self._names:
+                raise InputError(f"{self._path}: gives class {scores.shape[1] - 1}, but there are {len(names)} names")
+            names += tuple(map(str, range(len(names), scores.shape[1])))
+        rows = np.flatnonzero((corners[:, 2:] > corners[:, :2]).all(1))
+        if layout.suppress and len(rows):
+            rows = rows[_survivors(corners[rows], best[rows], scores[rows].argmax(1))]
+        boxes = []
+        for row in rows[np.argsort(-best[rows], kind="stable")][:MOST_BOXES].tolist():
+            kept = np.flatnonzero(scores[row] >= min(FAINTEST, best[row])).tolist()
+            if names[scores[row].argmax()]:
+                shares = {names[c]: min(float(scores[row, c]), 1.0) for c in kept if names[c]}
+                boxes.append(Box(tuple(corners[row].tolist()), shares))
+        return boxes
+
+    def close(self) -> None:
+        self._plan = None
+        self.network.close()
+
+    def _prepare(self, image: Size) -> _Plan:
+        width, height = self._input_size(image)
+        free = {2: (1, 2), 3: (1, height, width), 4: (1, 3, height, width)}  # a size, a mask, the image
+        shapes = {
+            name: tuple(given if given > 0 else ours for given, ours in zip(shape, free[len(shape)]))
+            for name, shape in self.network.signature.inputs.items()
+        }
+        inputs = self.network.bind(shapes)
+        for name, array in inputs.items():
+            array[:] = 0 if name == self._input else (width, height) if array.shape == (1, 2) else 1
+        if inputs[self._input].dtype.kind != "f":
+            raise InputError(f"{self._path}: takes images of {inputs[self._input].dtype}, expected floats")
+        outputs = self.network.run()
+        layout = recognise(outputs, (width, height), len(self._names))
+        if layout is None:
+            found = {name: value.shape for name, value in outputs.items()}
+            raise InputError(f"{self._path}: its outputs are {found}, which is no layout of YOLO or DETR")
+        if any(np.isnan(value).any() for value in outputs.values()):
+            raise InputError(f"{self._path}: gives NaN with {self.network.description}; does it overflow in FP16?")
+        place, planes = letterbox(image, (width, height), layout.pixels.fit), inputs[self._input][0]
+        for plane, gain, bias in zip(planes, layout.pixels.gains, layout.pixels.biases):
+            plane[:] = layout.pixels.padding * gain + bias
+        window = planes[:, place.top : place.top + place.height, place.left : place.left + place.width]
+        return _Plan(layout, place, window, self._names_for(layout))
+
+    def _input_size(self, image: Size) -> Size:
+        signature = self.network.signature
+        if has_queries(signature.outputs):
+            scale, step = min(DETR_SHORT / min(image), DETR_LONG / max(image)), 1
+        else:
+            scale, step = YOLO_LONG / max(image), YOLO_STEP
+        height, width = signature.inputs[self._input][2:]
+        ours = [step * math.ceil(max(round(side * scale), 1) / step) for side in image]
+        return width if width > 0 else ours[0], height if height > 0 else ours[1]
+
+    def _names_for(self, layout: Layout) -> tuple[str, ...]:
+        if self._names and layout.classes not in (None, len(self._names)):
+            raise InputError(f"{self._path}: has {layout.classes} classes, but there are {len(self._names)} names")
+        if self._names:
+            return self._names
+        coco = next((names for names in NAMED.values() if len(names) == layout.classes), ())
+        if coco:
+            self._say(f"{self._path.name} names no classes; its {len(coco)} are taken to be COCO's")
+        else:
+            self._say(f"{self._path.name} names no classes, so they are numbered and none is ignored; give their names")
+        return coco
+
+
+def _open(path: Path, backend: str, say: Callable[[str], None]) -> tuple[Network, str]:
+    """The network, and why it is not on TensorRT. A TensorRT that is installed but fails is an error."""
+    engine = path.suffix.lower() in ENGINES
+    if engine and backend == "onnxruntime":
+        raise InputError(f"{path}: a TensorRT engine, which ONNX Runtime cannot run; give the ONNX file")
+    advice = "; JetPack's is seen only by the system's Python, or a venv with --system-site-packages" * JETSON.exists()
+    try:
+        if engine or backend == "tensorrt" or (backend == "auto" and importlib.util.find_spec("tensorrt")):
+            return TensorRT(path, say), ""
+        from bpda_perception.detector.onnx_runtime import OnnxRuntime
+
+        return OnnxRuntime(path), f" (TensorRT is not installed{advice})" * (backend == "auto")
+    except ImportError as error:
+        raise InputError(f"{path}: its back end cannot be imported: {one_line(error)}{advice}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def _survivors(corners: Array, scores: Array, labels: Array) -> Array:
+    """Non-maximum suppression within each class, by moving the classes apart."""
+    places = corners[:, :2] + (corners.max() + 1) * labels[:, None]
+    rectangles = np.hstack([places, corners[:, 2:] - corners[:, :2]])
+    return np.array(cv2.dnn.NMSBoxes(rectangles.tolist(), scores.tolist(), 0.0, SUPPRESSION), int).ravel()

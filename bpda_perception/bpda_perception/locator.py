@@ -1,0 +1,95 @@
+"""Boxes and depth in, 3D detections out."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple, Sequence
+
+import numpy as np
+
+from bpda_core.detection import MAX_DETECTIONS, Detection
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array
+from bpda_core.settings import Perception
+from bpda_perception.boxes import Box, areas, merge_doubles
+from bpda_perception.camera import Camera
+from bpda_perception.centroids import Surfaces, centroids, cut_sides
+from bpda_perception.grid import Depths
+from bpda_perception.segmentation import segment
+
+LEAST_SIDE = 4.0  # pixels
+MOST_ERROR = 0.04  # share of the depth; beyond where the sensor errs by this much, a box is too far
+FREQUENT = 0.25  # share of the boxes
+# Why a box is skipped.
+WEAK, DOUBLE, MOVING, EMPTY, NO_DEPTH, FAR = "weak", "double", "moving", "empty", "no depth", "too far"
+
+
+class Sighting(NamedTuple):
+    box: Box
+    detection: Detection | None
+    skipped: str = ""  # why there is no detection
+    cells: Array | None = None  # the depth of each cell of the box's grid that is on the object; NaN elsewhere
+
+
+class Locator:
+    def __init__(self, settings: Perception) -> None:
+        self._settings, self._ignored = settings, {name.casefold() for name in settings.ignore}
+        self.boxes = 0
+        self.skipped: Counter[str] = Counter()
+
+    def locate(self, boxes: Sequence[Box], camera: Camera, depths: Depths) -> list[Sighting]:
+        """One sighting for each box, in order."""
+        if len(boxes) > MAX_DETECTIONS:
+            raise InputError(f"{len(boxes)} boxes in one image, expected at most {MAX_DETECTIONS}")
+        corners = np.nan_to_num(np.array([box.corners for box in boxes]).reshape(-1, 4)).clip(0, camera.size * 2)
+        empty = ((corners[:, 2:] - corners[:, :2]).min(1) < LEAST_SIDE).tolist()
+        found = list(map(self._sift, boxes, merge_doubles(boxes, corners), empty))
+        rows = [row for row, sighting in enumerate(found) if not sighting.skipped]
+        if rows:
+            placed = self._place([found[row].box for row in rows], corners[rows], camera, depths)
+            for row, sighting in zip(rows, placed):
+                found[row] = sighting
+        self.boxes += len(boxes)
+        self.skipped.update(sighting.skipped for sighting in found if sighting.skipped)
+        return found
+
+    def warnings(self) -> list[str]:
+        """The reasons for skipping that point to a fault of the input, if they are frequent."""
+        advice = {
+            NO_DEPTH: "had no usable depth",
+            FAR: "were too far for their depth to be good; perception.max_range sets the limit",
+            EMPTY: "were empty or outside the image; are they in the image's pixels?",
+        }
+        frequent = [reason for reason in advice if self.skipped[reason] > FREQUENT * self.boxes]
+        return [f"{self.skipped[reason]} of {self.boxes} boxes {advice[reason]}" for reason in frequent]
+
+    def _sift(self, box: Box, merged: Box | None, empty: bool) -> Sighting:
+        if not box.scores or box.score <= 0 or box.score < (self._settings.min_score or 0):
+            return Sighting(box, None, WEAK)
+        if empty or merged is None:
+            return Sighting(box, None, EMPTY if empty else DOUBLE)
+        return Sighting(merged, None, MOVING if merged.label.casefold() in self._ignored else "")
+
+    def _place(self, boxes: list[Box], corners: Array, camera: Camera, depths: Depths) -> list[Sighting]:
+        middles = (corners[:, :2] + corners[:, 2:]) / 2
+        points = np.repeat(middles[:, None], 4, axis=1)
+        points[:, range(4), (0, 1, 0, 1)] = corners  # the middle of each side
+        edges = camera.rays(points)[:, range(4), (0, 1, 0, 1)]
+        samples = depths.sample(corners)
+        on = segment(samples, np.sqrt(areas(edges)), depths.sigma)
+        cells, counts = np.where(on, samples, 0), on.sum((1, 2))
+        surface = np.where(counts, cells.sum((1, 2)) / counts.clip(1), 1.0)
+        spread = np.sqrt((on * (cells - surface[:, None, None]) ** 2).sum((1, 2)) / counts.clip(1))
+        sigma, labels = depths.sigma(surface), [box.label for box in boxes]
+        found = centroids(
+            Surfaces(edges, cut_sides(corners, camera.size), surface, spread, sigma), labels, camera.matrix[0, 0]
+        )
+        limit = self._settings.max_range
+        far = np.linalg.norm(found.positions, axis=1) > limit if limit else sigma > MOST_ERROR * surface
+        cells[~on] = np.nan
+        return [
+            Sighting(box, Detection(position, box.scores, size=size, covariance=covariance), "", cells[row])
+            if counts[row] and not far[row]
+            else Sighting(box, None, FAR if counts[row] else NO_DEPTH)
+            for row, (box, position, size, covariance) in enumerate(zip(boxes, *found))
+        ]

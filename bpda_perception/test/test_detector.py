@@ -1,0 +1,138 @@
+"""The detector on ONNX Runtime: every layout, class names, and models that are broken."""
+
+import sys
+
+import cv2
+import numpy as np
+import onnx
+import pytest
+
+from bpda_core.errors import InputError
+from bpda_core.settings import Perception
+from bpda_perception.classes import COCO_80, COCO_91, read_names
+from bpda_perception.detector.detector import Detector
+from tiny_models import LAYOUTS, coloured, tiny_model
+
+
+def detector(model, said=None, **settings):
+    return Detector(Perception(model=str(model), backend="onnxruntime", **settings), (said or [""]).append)
+
+
+def assert_finds(boxes, corners, within=2.5):
+    assert sorted(box.label for box in boxes) == sorted(corners)
+    for box in boxes:
+        assert box.corners == pytest.approx(corners[box.label], abs=within)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_each_layout_gives_boxes_in_the_pixels_of_wide_and_tall_images(layout, tmp_path):
+    detect = detector(tiny_model(tmp_path / "m.onnx", layout, (320, 256)))
+    for size in ((500, 300), (240, 400), (320, 256)):
+        image, corners = coloured(size)
+        boxes = detect(image)
+        assert_finds(boxes, corners)
+        assert [box.score for box in boxes] == pytest.approx([0.95, 0.9], abs=1e-3)
+    assert detect(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)) == []
+
+
+@pytest.mark.parametrize("layout", ["v8", "v5-masks", "yolox", "detr", "rt-detr", "rt-detr-one"])
+def test_the_score_vector_is_kept_and_a_model_without_names_is_numbered_or_coco(layout, tmp_path):
+    image, said = coloured()[0], [""]
+    assert detector(tiny_model(tmp_path / "m.onnx", layout))(image)[1].scores == pytest.approx(
+        {"cup": 0.9, "chair": 0.05}, abs=1e-3
+    )
+    boxes = detector(tiny_model(tmp_path / "m.onnx", layout, names=None, classes=80), said)(image)
+    assert [box.label for box in boxes] == ["bicycle", "person"]
+    assert "taken to be COCO's" in said[-1]
+    if layout != "rt-detr-one":  # which only its names tell from YOLOv5
+        assert [box.label for box in detector(tiny_model(tmp_path / "m.onnx", layout, names=None), said)(image)] == [
+            "1",
+            "0",
+        ]
+        assert "numbered" in said[-1]
+
+
+@pytest.mark.parametrize(("layout", "shape"), [("v8", (1, 3, 384, 640)), ("detr", (1, 3, 800, 1333))])
+def test_a_model_of_any_size_gets_the_size_it_was_trained_at(layout, shape, tmp_path):
+    detect, (image, corners) = detector(tiny_model(tmp_path / "m.onnx", layout, None)), coloured()
+    assert_finds(detect(image), corners, 1)
+    assert detect.network._inputs["images"].shape == shape
+
+
+def test_min_score_and_a_file_of_names_override_the_model(tmp_path):
+    (tmp_path / "names.txt").write_text("mug\nstool\nvisitor\n")
+    detect = detector(tiny_model(tmp_path / "m.onnx"), classes=str(tmp_path / "names.txt"), min_score=0.92)
+    assert [box.label for box in detect(coloured()[0])] == ["stool"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "no\r\nfire hydrant \r\n\r\n7\r\n\r\n",
+        "path: data\nnames:\n  0: no\n  1: fire hydrant\n  3: 7\n",
+        "nc: 4\nnames: [no, 'fire hydrant', '', 7]",
+        '{"id2label": {"0": "no", "3": "7", "2": "N/A", "1": "fire hydrant"}}',
+        '["no", "fire hydrant", "", "7"]',
+    ],
+)
+def test_class_names_as_people_save_them(text, encoding, tmp_path):
+    (tmp_path / "names").write_bytes(text.encode(encoding))
+    assert read_names(str(tmp_path / "names")) == ("no", "fire hydrant", "", "7")
+
+
+def test_cocos_two_numberings():
+    assert (len(COCO_80), COCO_80[41], COCO_80[62], COCO_80[73]) == (80, "cup", "tv", "book")
+    assert (len(COCO_91), COCO_91[3], COCO_91[67], COCO_91[90]) == (91, "car", "dining table", "toothbrush")
+
+
+@pytest.mark.parametrize("layout", ["v8", "v5", "detr"])
+def test_the_wrong_number_of_names_is_refused(layout, tmp_path):
+    with pytest.raises(InputError, match=r"classes, but there are 80 names"):
+        detector(tiny_model(tmp_path / "m.onnx", layout), classes="coco")(coloured()[0])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "damaged"),
+        (None, "cut short"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
+        (b"PK\x03\x04 weights", "PyTorch"),
+        (b"<!DOCTYPE html>", "web page"),
+    ],
+)
+def test_a_broken_model_is_named(content, cause, tmp_path):
+    path = tmp_path / "m.onnx"
+    tiny_model(path)
+    path.write_bytes(path.read_bytes()[:999] if content is None else content)
+    with pytest.raises(InputError, match=f"m.onnx: not an ONNX model.*{cause}"):
+        detector(path)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape", "cause"),
+    [
+        ("GlobalAveragePool", [1, 3, 32, 32], "no layout of YOLO or DETR"),
+        ("Relu", [1, 32, 32, 3], r"expected one image of shape \(1, 3, H, W\)"),
+        ("Relu", [8, 3, 32, 32], "expected one image"),
+        ("Unheard", [1, 3, 32, 32], "ONNX Runtime cannot load it.*Unheard"),
+    ],
+)
+def test_a_model_that_is_no_detector_is_named(kind, shape, cause, tmp_path):
+    x, y = (onnx.helper.make_tensor_value_info(n, onnx.TensorProto.FLOAT, s) for n, s in (("x", shape), ("y", None)))
+    graph = onnx.helper.make_graph([onnx.helper.make_node(kind, ["x"], ["y"])], "g", [x], [y])
+    model = onnx.helper.make_model(graph, opset_imports=[onnx.helper.make_opsetid("", 13)], ir_version=7)
+    onnx.save(model, str(tmp_path / "m.onnx"))
+    with pytest.raises(InputError, match=cause):
+        detector(tmp_path / "m.onnx")(np.zeros((40, 40), np.uint8))
+
+
+def test_it_says_that_it_runs_on_the_cpu_and_why(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tensorrt", None)
+    monkeypatch.setattr("bpda_perception.detector.detector.JETSON", tmp_path)
+    model, said = tiny_model(tmp_path / "m.onnx"), []
+    Detector(Perception(model=model), said.append)
+    assert "on the CPU (TensorRT is not installed; JetPack's" in said[0]
+    with pytest.raises(InputError, match="back end cannot be imported"):
+        Detector(Perception(model=model, backend="tensorrt"), said.append)

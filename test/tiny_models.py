@@ -1,0 +1,120 @@
+"""Tiny detectors in each layout. They really look: each boxes the red, the green and the blue pixels of its input."""
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+NAMES = ["cup", "chair", "person"]  # red, green, blue
+SCORES = np.array([[0.9, 0.05, 0], [0, 0.95, 0], [0, 0, 0.85]])
+LAYOUTS = (
+    "v8",
+    "v8-masks",
+    "v5",
+    "v5-masks",
+    "end-to-end",
+    "yolox",
+    "detr",
+    "rt-detr",
+    "rt-detr-listed",
+    "rt-detr-one",
+)
+COPIES, MASKS = 400, 32
+
+
+class Graph:
+    def __init__(self):
+        self.nodes, self.constants = [], []
+
+    def __call__(self, kind, *inputs, **attributes):
+        names = []
+        for value in inputs:
+            if not isinstance(value, str):
+                array = np.asarray(value)
+                array = array.astype("f4" if array.dtype.kind == "f" else "i8")
+                self.constants.append(numpy_helper.from_array(array, value := f"c{len(self.constants)}"))
+            names.append(value)
+        self.nodes.append(helper.make_node(kind, names, [f"n{len(self.nodes)}"], **attributes))
+        return self.nodes[-1].output[0]
+
+
+def find_colours(g, layout):
+    """Corners (1, 3, 4) in the input's pixels, whether each colour is there (1, 3, 1), and the input's size twice."""
+    rgb = "images"
+    if layout == "yolox":
+        rgb = g("Div", g("Gather", rgb, [2, 1, 0], axis=1), 255.0)
+    elif layout == "detr":
+        mean, spread = np.reshape([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]], (2, 3, 1, 1))
+        rgb = g("Add", g("Mul", rgb, spread), mean)
+    others = g("Max", g("Gather", rgb, [1, 2, 0], axis=1), g("Gather", rgb, [2, 0, 1], axis=1))
+    excess = g("Sub", rgb, others)
+    mask = g("Cast", g("And", g("Greater", excess, 0.2), g("Less", excess, 1.01)), to=TensorProto.FLOAT)
+    lows, highs = [], []
+    for axis in (2, 3):
+        line = g("ReduceMax", mask, axes=[axis], keepdims=0)
+        for ends, reverse in ((lows, 0), (highs, 1)):
+            passed = g("Sign", g("CumSum", line, 2, reverse=reverse))
+            ends.append(g("ReduceSum", passed if reverse else g("Sub", 1.0, passed), [2]))
+    there = g("ReduceMax", line, axes=[2])
+    size = g("Cast", g("Gather", g("Shape", "images"), [3, 2, 3, 2]), to=TensorProto.FLOAT)
+    return g("Mul", g("Concat", *lows, *highs, axis=2), there), there, size
+
+
+def outputs_of(g, layout, size, classes):
+    corners, there, sides = find_colours(g, layout)
+    centred = g("MatMul", corners, [[0.5, 0, -1, 0], [0, 0.5, 0, -1], [0.5, 0, 1, 0], [0, 0.5, 0, 1]])
+    table = np.pad(SCORES, ((0, 0), (0, classes - 3)))
+    scores, best, ids = g("Mul", there, table), g("Mul", there, SCORES.max(1)[:, None]), np.arange(3.0)[None, :, None]
+
+    def rows(table, count):
+        return g("Pad", table, [0, 0, 0, 0, count - 3, 0])
+
+    if layout == "end-to-end":
+        return {"output0": rows(g("Concat", corners, best, ids, axis=2), 300)}
+    if layout == "rt-detr-one":
+        return {"output0": rows(g("Concat", g("Div", centred, sides), scores, axis=2), 300)}
+    if layout == "rt-detr-listed":
+        wanted = g("Cast", g("Tile", "orig_target_sizes", [1, 2]), to=TensorProto.FLOAT)
+        boxes, labels = g("Mul", g("Div", corners, sides), wanted), g("Identity", [[0, 1, 2]])
+        return {"labels": labels, "boxes": boxes, "scores": g("Reshape", best, [1, 3])}
+    if layout.endswith("detr"):
+        rest = g("Sub", 1.0, g("ReduceSum", scores, [2]))
+        odds = g("Concat", scores, rest, axis=2) if layout == "detr" else g("Div", scores, g("Sub", 1.0, scores))
+        return {"logits": g("Log", g("Add", odds, 1e-9)), "pred_boxes": g("Div", centred, sides)}
+    halved = [g("Mul", there, 0.96), g("Div", scores, 0.96)]  # an objectness, and class scores given it
+    if layout == "yolox":
+        cell = g("Div", centred, 8.0)  # of the first three cells of the finest grid
+        place = g("Sub", g("Slice", cell, [0], [2], [2]), [[0.0, 0], [1, 0], [2, 0]])
+        raw = g("Concat", place, g("Log", g("Max", g("Slice", cell, [2], [4], [2]), 1.0)), *halved, axis=2)
+        return {"output": rows(raw, sum(size[0] // stride * (size[1] // stride) for stride in (8, 16, 32)))}
+    masks = [np.full((1, 3, MASKS), 5.0)] * layout.endswith("masks")
+    table = g("Tile", g("Concat", centred, *([scores] if "v8" in layout else halved), *masks, axis=2), [1, COPIES, 1])
+    found = {"output0": g("Transpose", table, perm=[0, 2, 1]) if "v8" in layout else table}
+    return {**found, "output1": g("Identity", np.zeros((1, MASKS, 8, 8)))} if masks else found
+
+
+def tiny_model(path, layout="v8", size=(320, 320), names=NAMES, classes=3):
+    """`size` may be None, for a model that takes any."""
+    g = Graph()
+    outputs = outputs_of(g, layout, size, classes)
+    g.nodes += [helper.make_node("Identity", [source], [name]) for name, source in outputs.items()]
+    shape = [1, 3, *size[::-1]] if size else ["batch", 3, "height", "width"]
+    inputs = [helper.make_tensor_value_info("images", TensorProto.FLOAT, shape)]
+    if layout == "rt-detr-listed":
+        inputs.append(helper.make_tensor_value_info("orig_target_sizes", TensorProto.INT64, ["batch", 2]))
+    kinds = {name: TensorProto.INT64 if name == "labels" else TensorProto.FLOAT for name in outputs}
+    infos = [helper.make_tensor_value_info(name, kind, None) for name, kind in kinds.items()]
+    graph = helper.make_graph(g.nodes, "tiny", inputs, infos, g.constants)
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=7)
+    if names:
+        helper.set_model_props(model, {"names": repr(dict(enumerate(names)))})  # as Ultralytics writes them
+    onnx.save(onnx.shape_inference.infer_shapes(model), str(path))
+    return str(path)
+
+
+def coloured(size=(500, 300)):
+    """A picture with a red and a green patch, and their corners."""
+    image, corners = np.full((size[1], size[0], 3), 90, np.uint8), {}
+    for name, colour, share in (("cup", (20, 20, 230), (1, 2, 3, 5)), ("chair", (20, 230, 20), (5, 4, 9, 9))):
+        left, top, right, bottom = corners[name] = tuple((np.multiply(share, size * 2) // 10).tolist())
+        image[top:bottom, left:right] = colour
+    return image, corners
