@@ -2,11 +2,13 @@
 
 import sys
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
 
+from bpda.commands import images
 from bpda.commands.terminal import progress, say
 from bpda.readers.recording import Recording
 from bpda.readers.sequence import read_sequence
@@ -17,32 +19,52 @@ from bpda_core.settings import Method, Preset, Settings
 
 
 def command(
-    source: Annotated[str, typer.Argument(metavar="INPUT", help=f"A sequence folder, or {NAME}.")],
+    source: Annotated[str, typer.Argument(metavar="INPUT", help=f"A sequence folder, an image folder, or {NAME}.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")],
     preset: Annotated[
         str | None, typer.Option(metavar="indoor|outdoor", help="Default: by the detections' range.")
     ] = None,
     method: Annotated[str | None, typer.Option(metavar="bpda|paper", help="Default: bpda.")] = None,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, such as a run's config.yaml.")] = None,
+    model: images.Model = None,
+    backend: images.Backend = None,
+    classes: images.Classes = None,
+    depth_scale: images.DepthScale = None,
+    overlays: images.Overlays = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="Show the run in Foxglove as it goes, in a minute at most.")
+    ] = False,
+    live_address: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where --live listens.")] = "127.0.0.1:8765",
 ) -> None:
     """Map a recording."""
     flags = {name: value for name, value in (("preset", preset), ("method", method)) if value is not None}
     for name, choices in (("preset", get_args(Preset)), ("method", get_args(Method))):
         if flags.get(name, choices[0]) not in choices:
             raise InputError(f"--{name} is {flags[name]!r}, expected {' or '.join(choices)}")
-    recording = _read(source)
-    defaults = {"preset": recording.likely_preset, **flags}
-    settings = load_settings(config, defaults) if config else Settings.model_validate(defaults)
-    for name, value in flags.items():
-        if getattr(settings, name) != value:
-            raise InputError(f"{config}: its {name} is {getattr(settings, name)}, but --{name} says {value}; drop one")
+    given = {"model": model, "backend": backend, "classes": classes, "depth_scale": depth_scale}
+    given = {name: value for name, value in given.items() if value is not None}
+    perception = images.with_flags(_settings(config, flags), given)
+    recording, figures = None if images.holds_images(Path(source)) else _read(source), {}
+    if recording is not None and (overlays or given):
+        raise InputError(f"{source}: not an image folder, so the options for images do not apply")
 
     from bpda.run import run
     from bpda.writers.folder import check_folder, write_folder
+    from bpda.writers.live import LiveView
+    from bpda.writers.scene import LAYOUT
 
     check_folder(out)
-    with progress() as report:
-        result = run(recording, settings, report)
+    with progress() as report, images.overlay_folder(out) if overlays else nullcontext() as drawn:
+        if recording is None:
+            recording, figures["perception"] = images.read_images(Path(source), perception, drawn, report)
+        settings = _settings(config, flags, preset=recording.likely_preset).model_copy(
+            update={"perception": perception}
+        )
+        view = LiveView(live_address, recording.frames) if live else None
+        if view:
+            say(f"In Foxglove, open {view.url} and import the layout {LAYOUT}", sys.stderr)
+        result = run(recording, settings, report, view.show if view else None)
+        result.summary.update(figures)
         report("Writing", 0, 0)
         write_folder(out, result)
     for warning in result.summary["warnings"]:
@@ -50,6 +72,19 @@ def command(
     for line in _findings(result.summary):
         say(line)
     say(f"Open {out / 'report.html'}")
+    if view:
+        if view.watched:
+            say("The map stays up until the viewer leaves, or Ctrl-C", sys.stderr)
+        view.finish(result)
+
+
+def _settings(config: Path | None, flags: dict[str, str], **defaults: str) -> Settings:
+    defaults |= flags
+    settings = load_settings(config, defaults) if config else Settings.model_validate(defaults)
+    for name, value in flags.items():
+        if getattr(settings, name) != value:
+            raise InputError(f"{config}: its {name} is {getattr(settings, name)}, but --{name} says {value}; drop one")
+    return settings
 
 
 def _read(source: str) -> Recording:
@@ -58,10 +93,13 @@ def _read(source: str) -> Recording:
     if source == NAME:
         return read_victoria_park()
     found = "is a file" if Path(source).exists() else "does not exist"
-    raise InputError(f"{source}: {found}; expected a folder with odometry.tum and detections.csv, or {NAME}")
+    raise InputError(f"{source}: {found}; expected a folder with odometry.tum and detections.csv or images, or {NAME}")
 
 
 def _findings(summary: dict[str, Any]) -> Iterator[str]:
+    if seen := summary.get("perception"):
+        skipped = ", ".join(f"{count} {reason}" for reason, count in seen["skipped"].items())
+        yield f"{seen['boxes']} boxes in {seen['images']} images" + f"; skipped: {skipped}" * bool(skipped)
     classes = [f"{count} {name}" for name, count in summary["classes"].items()]
     listed = f" ({', '.join(classes[:6])}{', ...' * (len(classes) > 6)})" if classes else ""
     yield f"{summary['objects']} objects{listed} from {summary['associated']} of {summary['detections']} detections"

@@ -17,14 +17,14 @@ LATEST = 1e11  # seconds; a larger stamp is in milliseconds or finer
 
 
 def read_sequence(folder: Path) -> Recording:
-    table = _odometry(folder / "odometry.tum")
+    table = read_odometry(folder / "odometry.tum")
     path = folder / "detections.csv"
     columns, rows = named_rows(path, ("time", "x", "y", "z", "class"))
     if 0 < len(absent := [name for name in SIZES if name not in columns]) < len(SIZES):
         raise InputError(f"{path} line 1: no column {', '.join(absent)}; sizes need all of {','.join(SIZES)}")
     times, detections, classes, first = [], [], set(), 0
     for row in rows:
-        times.append(_time(row))
+        times.append(time_of(row))
         detections.append(_detection(row))
         classes.add(row.cells["class"])
         first = first or row.line
@@ -37,10 +37,10 @@ def read_sequence(folder: Path) -> Recording:
     return recording
 
 
-def _odometry(path: Path) -> Array:
+def read_odometry(path: Path) -> Array:
     table = []
     for row in plain_rows(path, TUM):
-        values = [_time(row), *(row.number(name, "a number") for name in TUM[1:])]
+        values = [time_of(row), *(row.number(name, "a number") for name in TUM[1:])]
         if abs(math.hypot(*values[4:]) - 1) > UNIT_SLACK:
             raise row.fault(f"the quaternion has length {math.hypot(*values[4:]):.3g}, expected 1")
         if max(map(abs, values[1:4])) > MAX_COORDINATE:
@@ -51,7 +51,7 @@ def _odometry(path: Path) -> Array:
     return np.array(table)
 
 
-def _time(row: Row) -> float:
+def time_of(row: Row) -> float:
     if abs(time := row.number("time", "seconds")) > LATEST:
         raise row.fault(f"time is {row.cells['time']}, expected seconds, not a finer unit")
     return time

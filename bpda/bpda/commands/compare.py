@@ -1,0 +1,20 @@
+"""`bpda compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bpda.commands.terminal import say
+from bpda_perception.extra import perception_extra
+
+
+def command(
+    images: Annotated[list[Path], typer.Argument(metavar="IMAGE...", help="Pictures with objects in them.")],
+    model: Annotated[str, typer.Option(metavar="FILE|NAME", help="Default: that of `bpda model`.")] = "",
+) -> None:
+    """Check TensorRT against ONNX Runtime on this device."""
+    with perception_extra():
+        from bpda_perception.detector.compare import compare
+    if not compare(model, images, say):
+        raise typer.Exit(1)
