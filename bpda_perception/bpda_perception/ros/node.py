@@ -1,0 +1,159 @@
+"""The `perception` node: RGB-D or stereo images in, 3D detections out."""
+
+from __future__ import annotations
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from time import monotonic
+from typing import Any
+
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from vision_msgs.msg import Detection2DArray, Detection3DArray
+
+from bpda_core.errors import InputError
+from bpda_core.ros import process
+from bpda_core.ros.component import Component
+from bpda_core.ros.conversions import nanoseconds
+from bpda_core.ros.inlet import QUIET
+from bpda_core.settings import Settings
+from bpda_perception.detector.detector import Detector
+from bpda_perception.detector.zoo import find_model
+from bpda_perception.ros.feed import Feed
+from bpda_perception.ros.frames import (
+    ANNOTATED,
+    ANNOTATED_JPEG,
+    BOXES,
+    DEPTH,
+    IMAGE,
+    INFOS,
+    LEFT,
+    RIGHT,
+    Frames,
+    Outcome,
+    Received,
+)
+from bpda_perception.ros.options import PerceptionOptions
+from bpda_perception.ros.tracking import Tracking
+from bpda_perception.streams import Streams
+
+STEREO_SKEW = 0.25  # share of `max_skew` by which the two images of a pair may differ
+
+
+class PerceptionNode(Component):
+    """One frame at a time is worked on, on another thread. When it is done, the newest full frame is next."""
+
+    NAME, OPTIONS, SETTINGS = "perception", PerceptionOptions, ("perception",)
+
+    def configure(self, options: PerceptionOptions, settings: Settings) -> None:
+        self._options, self._detector, self._no_model = options, None, ""
+        try:
+            wanted = options.boxes != "topic" and find_model(settings.perception.model)
+        except InputError as error:
+            if options.boxes == "model" or settings.perception.model:
+                raise
+            wanted, self._no_model = False, f"{error}, or publish {self.resolve_topic_name(BOXES)}"
+        if wanted:
+            self._detector = Detector(settings.perception, lambda line: self.get_logger().info(line))
+            self.undo(self._detector.close)
+        self._frames = Frames(
+            options, settings.perception, self._detector, lambda line: self.get_logger().warning(line)
+        )
+
+    def activate(self) -> None:
+        kinds = {"detections": Detection3DArray, ANNOTATED: Image, ANNOTATED_JPEG: CompressedImage}
+        self._outlets = {
+            topic: self.outlet(kind, topic, 10 if topic == "detections" else 1) for topic, kind in kinds.items()
+        }
+        self._streams, self.tracking = Streams(), Tracking()
+        self._infos: dict[str, Received] = {}
+        self._job: Future[Outcome] | None = None
+        self._done, self._seconds, self._taken_at, self._boxes_at = 0, 0.0, monotonic(), -QUIET
+        self._wake, self._worker = self.waker(self._advance), ThreadPoolExecutor(1, "perception")
+        self.undo(self._worker.shutdown)
+        self._feeds = {topic: Feed(self, topic, self._options.compressed, self._deliver) for topic in INFOS}
+        self._inlets = {
+            topic: self.inlet(CameraInfo, INFOS[topic], partial(self._calibrate, topic), 1) for topic in INFOS
+        }
+        if self._options.boxes != "model":
+            self._inlets[BOXES] = self.inlet(Detection2DArray, BOXES, self._hear_boxes, 50)
+        if self._options.tracking_topic:
+            self.tracking.listen(self, self._options.tracking_topic)
+
+    def status(self) -> tuple[list[str], dict[str, object]]:
+        needed, locator = self._needed(), self._frames.locator
+        problems = [self._feeds[topic].inlet.silence() for topic in needed if topic != BOXES]
+        problems += [
+            f"no calibration: {self._inlets[t].silence()}" for t in self._uncalibrated() if self._inlets[t].silence()
+        ]
+        if BOXES in needed and self._inlets[BOXES].silence():
+            problems.append(
+                self._no_model if self._no_model and not self._inlets[BOXES].received else self._inlets[BOXES].silence()
+            )
+        if not any(problems) and self._job is None and self._streams.skew and monotonic() - self._taken_at > QUIET:
+            apart = f"the stamps of {' and '.join(needed)} differ by {self._streams.skew:.3g} s"
+            problems.append(f"{apart}, too much to be one frame; synchronise them, or raise max_skew")
+        figures = {
+            "detector": BOXES if BOXES in needed or self._detector is None else self._detector.description,
+            "frames received": self._feeds[RIGHT if RIGHT in needed else DEPTH].received,
+            "frames used": self._done,
+            "ms a frame": round(1e3 * self._seconds, 1),
+            "boxes": locator.boxes,
+            **{f"skipped: {reason}": count for reason, count in dict(locator.skipped).items()},
+        }
+        return [*filter(None, problems), *locator.warnings()], figures
+
+    def _needed(self) -> list[str]:
+        """The streams that make a frame. With boxes from elsewhere, a depth image needs no picture."""
+        heard = {topic for topic, feed in self._feeds.items() if feed.received}
+        given = self._detector is None or monotonic() - self._boxes_at < QUIET
+        if heard & {LEFT, RIGHT} and not heard >= {IMAGE, DEPTH}:
+            images = [LEFT, RIGHT]
+        else:
+            images = [DEPTH] if given and not self._feeds[IMAGE].published else [IMAGE, DEPTH]
+        return [BOXES] * given + images
+
+    def _uncalibrated(self) -> list[str]:
+        return [topic for topic in ((LEFT, RIGHT) if LEFT in self._needed() else (IMAGE,)) if topic not in self._infos]
+
+    def _calibrate(self, topic: str) -> None:
+        if info := self._inlets[topic].pop():
+            self._infos[topic] = Received(info, self._inlets[topic].name)
+            self._advance()
+
+    def _hear_boxes(self) -> None:
+        self._boxes_at, inlet = monotonic(), self._inlets[BOXES]
+        while len(inlet):
+            if boxes := inlet.pop():
+                self._deliver(BOXES, inlet.name, boxes)
+
+    def _deliver(self, stream: str, topic: str, message: Any) -> None:
+        if stamp := nanoseconds(message.header.stamp):
+            self._streams.add(stream, stamp, Received(message, topic))
+            self._wake()  # later, since newer messages may be waiting
+        else:
+            self.health.drop(stream, f"{topic} has a stamp of zero, expected the time of the exposure")
+
+    def _advance(self) -> None:
+        if self._job is not None and not self._job.done():
+            return
+        finished, self._job = self._job, None
+        needed = self._needed()
+        slack = self._options.max_skew * (STEREO_SKEW if LEFT in needed else 1)
+        if not self._uncalibrated() and (frame := self._streams.take(needed, slack)):
+            drawn = [topic for topic in (ANNOTATED, ANNOTATED_JPEG) if self._outlets[topic].get_subscription_count()]
+            self._job, self._taken_at = self._worker.submit(self._frames, frame, dict(self._infos), drawn), monotonic()
+            self._job.add_done_callback(lambda _: self._wake())
+        if finished is not None:
+            self._publish(finished.result())
+
+    def _publish(self, outcome: Outcome) -> None:
+        self._done, self._seconds = self._done + 1, outcome.seconds
+        if self.tracking.lost(nanoseconds(outcome.messages["detections"].header.stamp)):
+            del outcome.messages["detections"]
+            self.health.drop("frames", "visual SLAM has lost tracking (vo_state 2)")
+        for topic, message in outcome.messages.items():
+            self._outlets[topic].publish(message)
+
+
+def main() -> None:
+    process.run(PerceptionNode)
