@@ -8,10 +8,11 @@ from bpda_core.errors import InputError
 from bpda_core.geometry import pose_from, rotation_matrix
 from bpda_core.messages import Keyframe, LoopConstraint, Merge, Revision, Sensor
 
-pytest.importorskip("bpda_interfaces.msg")
+pytest.importorskip("rclpy")
 from rclpy.serialization import deserialize_message, serialize_message
+from vision_msgs.msg import Detection3DArray
 
-from bpda_core.ros import conversions, exchange
+from bpda_core.ros import conversions, exchange, wire
 
 HEADER = conversions.to_header(5, "camera")
 vectors = st.tuples(*[st.floats(-3, 3)] * 3).map(np.array)
@@ -51,6 +52,18 @@ def test_detectors_fill_the_message_in_different_ways():
     assert (found.position.tolist(), found.label) == ([4, 5, 6], "object")
     with pytest.raises(InputError, match="257 characters"):
         conversions.from_detection(conversions.to_detection(HEADER, Detection([1, 2, 3], "x" * 257)))
+
+
+@given(st.lists(st.text(st.characters(codec="utf-8", min_codepoint=1), min_size=1, max_size=9), max_size=4))
+def test_the_fast_reader_and_writer_agree_with_rclpy(names):
+    detections = [conversions.to_detection(HEADER, Detection([1, 2, 3], name)) for name in names]
+    data = serialize_message(Detection3DArray(header=HEADER, detections=detections))
+    plain = wire.read(data, Detection3DArray)
+    for name, ours, theirs in zip(names, plain.detections, detections):
+        ours.id = theirs.id = name
+    assert deserialize_message(wire.write(plain, Detection3DArray), Detection3DArray).detections == detections
+    with pytest.raises(ValueError):
+        wire.read(data[: len(data) // 2], Detection3DArray)
 
 
 def test_a_keyframe_survives_its_record():

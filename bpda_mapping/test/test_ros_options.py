@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-pytest.importorskip("bpda_interfaces.msg")
+pytest.importorskip("rclpy")
 from bpda_mapping.ros.options import MappingOptions
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from bpda_interfaces import msg, srv
 
 from bpda_backend.backend import Backend
-from bpda_core.ros import process
+from bpda_core.ros import process, wire
 from bpda_core.ros.component import LATCHED, Component
 from bpda_core.ros.exchange import from_record, to_corrections
 from bpda_core.settings import Settings
@@ -48,7 +48,7 @@ class BackendNode(Component):
 
     def _read(self) -> None:
         while len(self._keyframes):
-            message = self._keyframes.pop()
+            message = self._keyframes.pop(wire.read)
             if message is None or message.run != self._run or message.index > self._count:
                 self._behind = True
             elif message.index == self._count:

@@ -13,7 +13,7 @@ from vision_msgs.msg import Detection3D, ObjectHypothesisWithPose
 
 from bpda_core.detection import COVARIANCE, MAX_COORDINATE, SCORE, SIZE, UNIT_SLACK, Detection, pack
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, to_tum
+from bpda_core.geometry import Array
 
 SECOND = 10**9
 MAX_NAME = 256  # characters of a class name
@@ -63,13 +63,24 @@ def to_quaternion(values: Iterable[float]) -> Any:
 
 
 def to_pose(pose: Array) -> Any:
-    row = to_tum(pose)
-    return Pose(position=to_point(row[:3]), orientation=to_quaternion(row[3:]))
+    return Pose(position=to_point(pose[:3, 3]), orientation=_orientation(pose))
 
 
 def to_transform(pose: Array) -> Any:
-    row = to_tum(pose)
-    return Transform(translation=to_point(row[:3], Vector3), rotation=to_quaternion(row[3:]))
+    return Transform(translation=to_point(pose[:3, 3], Vector3), rotation=_orientation(pose))
+
+
+def _orientation(pose: Array) -> Any:
+    """Each row is the quaternion times one of its parts; the longest is the most exact. SciPy takes far longer."""
+    (a, b, c), (d, e, f), (g, h, i) = pose[:3, :3].tolist()
+    rows = [
+        (1 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1 + a + e + i),
+    ]
+    best = max(rows, key=lambda row: math.hypot(*row))
+    return to_quaternion(part / math.hypot(*best) for part in best)
 
 
 def from_detection(message: Any, sensor_from_frame: Array | None = None) -> Detection:
@@ -99,25 +110,18 @@ def from_detection(message: Any, sensor_from_frame: Array | None = None) -> Dete
     return Detection(position, label, None, size if any(size) else None, covariance)
 
 
-def detection_message(
-    header: Any, position: Array, size: Array, covariance: Array, scores: Iterable[tuple[str, float]]
-) -> Any:
-    """A Detection3D. `scores` come best first, and the first carries the pose."""
-    message = Detection3D(header=header)
-    message.bbox.center.position, message.bbox.size = to_point(position), to_point(size, Vector3)
-    for name, score in scores:
-        message.results.append(ObjectHypothesisWithPose())
-        message.results[-1].hypothesis.class_id, message.results[-1].hypothesis.score = name, float(score)
-    message.results[0].pose.pose.position = message.bbox.center.position
-    message.results[0].pose.covariance.reshape(6, 6)[:3, :3] = covariance
-    return message
-
-
 def to_detection(header: Any, detection: Detection) -> Any:
+    """A Detection3D. Its results come best first, and the first carries the pose."""
     (row,), (shares,) = pack([detection])
-    ranked = sorted(shares.items(), key=lambda item: -item[1])
-    scores = [(name, share / ranked[0][1] * row[SCORE]) for name, share in ranked]
-    return detection_message(header, row[:SCORE], row[SIZE:COVARIANCE], row[COVARIANCE:].reshape(3, 3), scores)
+    message, ranked = Detection3D(header=header), sorted(shares.items(), key=lambda item: -item[1])
+    message.bbox.center.position, message.bbox.size = to_point(row[:SCORE]), to_point(row[SIZE:COVARIANCE], Vector3)
+    for name, share in ranked:
+        result = ObjectHypothesisWithPose()
+        result.hypothesis.class_id, result.hypothesis.score = name, float(share / ranked[0][1] * row[SCORE])
+        message.results.append(result)
+    message.results[0].pose.pose.position = message.bbox.center.position
+    message.results[0].pose.covariance.reshape(6, 6)[:3, :3] = row[COVARIANCE:].reshape(3, 3)
+    return message
 
 
 def _vector(value: Any) -> Any:

@@ -13,21 +13,27 @@ from bpda_core.detection import ROW_LENGTH
 from bpda_core.geometry import Array, from_tum, to_tum
 from bpda_core.messages import Corrections, Keyframe, LoopConstraint, Merge, Revision, Sensor
 
+_ARRAYS = ("odometry", "estimate", "rows", "weights", "components", "calibration")
+
+
+def record_fields(keyframe: Keyframe) -> dict[str, Any]:
+    """A Record's fields, as `wire` writes them."""
+    arrays = {name: getattr(keyframe, name) for name in _ARRAYS}
+    arrays["sensor"] = np.hstack(keyframe.sensor)
+    revision = json.dumps(keyframe.revision, default=lambda value: value.tolist()) if any(keyframe.revision) else ""
+    return {
+        **{name: np.ascontiguousarray(values, float).ravel() for name, values in arrays.items()},
+        "tracks": np.ascontiguousarray(keyframe.tracks, np.int64),
+        "time": float(keyframe.time),
+        "dead_reckoning": bool(keyframe.dead_reckoning),
+        "revision": revision,
+    }
+
 
 def to_record(keyframe: Keyframe) -> Any:
-    return msg.Record(
-        time=float(keyframe.time),
-        odometry=keyframe.odometry.ravel(),
-        estimate=keyframe.estimate.ravel(),
-        rows=_flat(keyframe.rows),
-        tracks=_flat(keyframe.tracks, "q"),
-        weights=_flat(keyframe.weights),
-        components=_flat(keyframe.components),
-        sensor=np.hstack(keyframe.sensor).astype(float),
-        calibration=_flat(keyframe.calibration),
-        dead_reckoning=bool(keyframe.dead_reckoning),
-        revision=json.dumps(keyframe.revision, default=lambda value: value.tolist()) if any(keyframe.revision) else "",
-    )
+    fields = record_fields(keyframe)
+    fields.update({name: _flat(fields[name]) for name in ("rows", "weights", "components", "calibration")})
+    return msg.Record(**{**fields, "tracks": _flat(fields["tracks"], "q")})
 
 
 def from_record(record: Any) -> Keyframe:

@@ -32,11 +32,11 @@ class Inlet:
         """The topic, after remapping."""
         return self._subscription.topic_name
 
-    def pop(self) -> Any:
+    def pop(self, read: Callable[[bytes, Any], Any] = deserialize_message) -> Any:
         """The oldest message, or None if it cannot be read."""
         try:
-            return deserialize_message(self._queue.popleft(), self._kind)
-        except (RuntimeError, ValueError, MemoryError) as error:
+            return read(self._queue.popleft(), self._kind)
+        except (RuntimeError, TypeError, ValueError, MemoryError) as error:
             self._node.health.drop(self._topic, f"a message cannot be read as {self._type}: {error}")
             return None
 

@@ -9,6 +9,7 @@ from tf2_msgs.msg import TFMessage
 from vision_msgs.msg import Detection3DArray
 
 from bpda_core.errors import InputError
+from bpda_core.ros import wire
 from bpda_core.ros.component import Component
 from bpda_core.ros.inlet import QUIET, Inlet
 from bpda_mapping.ros.options import MappingOptions
@@ -27,12 +28,8 @@ class Intake:
         synchroniser: Synchroniser,
         arrived: Callable[[], None],
     ) -> None:
-        self._health, self._options, self._transforms, self._synchroniser = (
-            node.health,
-            options,
-            transforms,
-            synchroniser,
-        )
+        self._health, self._options = node.health, options
+        self._transforms, self._synchroniser = transforms, synchroniser
         self._static = node.inlet(TFMessage, "/tf_static", arrived, 100, latched=True)
         self._moving = [node.inlet(TFMessage, "/tf", arrived, ODOMETRY)]
         if options.odometry != "tf":
@@ -79,12 +76,15 @@ class Intake:
         return problems
 
     def _read(self, inlet: Inlet) -> None:
-        message = inlet.pop()
-        if isinstance(message, Detection3DArray):
+        is_tf = inlet in (self._static, self._moving[0])
+        message = inlet.pop() if is_tf else inlet.pop(wire.read)
+        if message is None:
+            return
+        if inlet is self.detections:
             self._try("detections", self._synchroniser.add_detections, message)
-        elif isinstance(message, Odometry):
+        elif not is_tf:
             self._try("odometry", self._transforms.add_odometry, message)
-        elif message is not None:
+        else:
             for link in message.transforms:
                 self._try("tf", self._transforms.add_tf, link, inlet is self._static)
 

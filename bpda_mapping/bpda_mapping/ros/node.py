@@ -5,19 +5,21 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
 from time import monotonic
+from types import SimpleNamespace
 from typing import Any
 
 from bpda_interfaces import msg, srv
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 from threadpoolctl import threadpool_limits
+from vision_msgs.msg import Detection3DArray
 
 from bpda_core.errors import InputError
 from bpda_core.messages import Keyframe
-from bpda_core.ros import process
+from bpda_core.ros import process, wire
 from bpda_core.ros.component import Component
 from bpda_core.ros.conversions import to_pose
-from bpda_core.ros.exchange import from_corrections, to_record
+from bpda_core.ros.exchange import from_corrections, record_fields, to_record
 from bpda_core.settings import Settings
 from bpda_mapping.live.session import Jump, Session
 from bpda_mapping.rehearsal import rehearse
@@ -103,7 +105,7 @@ class MappingNode(Component):
             ids = dict(zip(joined.used, owners, strict=True))
             for place, detection in enumerate(message.detections):
                 detection.id = str(ids.get(place, ""))
-            self._outputs.associations.publish(message)
+            self._outputs.associations.publish(wire.write(message, Detection3DArray))
             self._outputs.draw(self._session, keyframe, owners)
             message.detections = [message.detections[place] for place in joined.used]
         self._send(keyframe, message)
@@ -134,12 +136,17 @@ class MappingNode(Component):
         for merge_id in keyframe.revision.retracted:
             self.get_logger().info(f"merge {merge_id} is retracted")
         if self._keyframes.get_subscription_count():
-            record = to_record(keyframe)
-            message = msg.Keyframe(header=self._outputs.header(session), pose=to_pose(session.mapper.pose))
-            message.run, message.index = session.run, len(session.ledger.keyframes) - 1
-            message.record, message.weights = record, record.weights
-            message.detections = detections or message.detections
-            self._keyframes.publish(message)
+            header, record = self._outputs.header(session), SimpleNamespace(**record_fields(keyframe))
+            message = SimpleNamespace(
+                header=header,
+                pose=to_pose(session.mapper.pose),
+                detections=detections or SimpleNamespace(header=header, detections=[]),
+                weights=record.weights,
+                run=session.run,
+                index=len(session.ledger.keyframes) - 1,
+                record=record,
+            )
+            self._keyframes.publish(wire.write(message, msg.Keyframe))
 
     def _correct(self) -> None:
         message = self._corrections.pop()

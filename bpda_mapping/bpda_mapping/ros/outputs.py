@@ -5,11 +5,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from time import monotonic, thread_time
+from types import SimpleNamespace as Plain
 from typing import Any
 
 import numpy as np
 from bpda_interfaces.msg import Closure, Closures, ObjectPair
-from geometry_msgs.msg import Pose, PoseStamped, TransformStamped
+from geometry_msgs.msg import PoseStamped, TransformStamped
 from nav_msgs.msg import Path
 from tf2_msgs.msg import TFMessage
 from vision_msgs.msg import Detection3DArray
@@ -20,6 +21,7 @@ from bpda_core.geometry import Array, inverse, to_tum, transform
 from bpda_core.messages import Keyframe
 from bpda_core.objects import ObjectMap
 from bpda_core.ros import conversions as to
+from bpda_core.ros import wire
 from bpda_core.ros.component import LATCHED, Component
 from bpda_mapping.live.session import Session
 from bpda_mapping.ros.markers import association_markers, map_markers
@@ -143,20 +145,27 @@ class Outputs:
         return Closures(header=header, closures=closures)
 
 
-def _objects(header: Any, objects: ObjectMap) -> Any:
-    message = Detection3DArray(header=header)
+def _objects(header: Any, objects: ObjectMap) -> bytes:
+    covariances, detections = np.zeros((len(objects), 6, 6)), []
+    covariances[:, :3, :3] = objects.covariances
     for row, index in enumerate(objects.ids.tolist()):
-        best = int(objects.beliefs[row].argmax())
-        scores = [(objects.classes[best], objects.confidences[row])]
-        shape = objects.positions[row], objects.sizes[row], objects.covariances[row]
-        message.detections.append(to.detection_message(header, *shape, scores))
-        message.detections[-1].id = str(index)
-    return message
+        centre, (x, y, z) = _pose([*objects.positions[row].tolist(), 0, 0, 0, 1]), objects.sizes[row].tolist()
+        best = Plain(class_id=objects.classes[objects.beliefs[row].argmax()], score=objects.confidences[row])
+        result = Plain(hypothesis=best, pose=Plain(pose=centre, covariance=covariances[row].ravel()))
+        box = Plain(center=centre, size=Plain(x=x, y=y, z=z))
+        detections.append(Plain(header=header, results=[result], bbox=box, id=str(index)))
+    return wire.write(Plain(header=header, detections=detections), Detection3DArray)
 
 
-def _path(header: Any, stamps: list[float], poses: Array) -> Any:
-    path = Path(header=header)
+def _path(header: Any, stamps: list[float], poses: Array) -> bytes:
+    steps = []
     for stamp, row in zip(stamps, to_tum(poses).tolist() if stamps else [], strict=True):
-        pose = Pose(position=to.to_point(row[:3]), orientation=to.to_quaternion(row[3:]))
-        path.poses.append(PoseStamped(header=to.to_header(round(stamp * 1e6) * 1000, header.frame_id), pose=pose))
-    return path
+        seconds, rest = divmod(max(round(stamp * 1e6) * 1000, 0), to.SECOND)
+        stamped = Plain(stamp=Plain(sec=seconds, nanosec=rest), frame_id=header.frame_id)
+        steps.append(Plain(header=stamped, pose=_pose(row)))
+    return wire.write(Plain(header=header, poses=steps), Path)
+
+
+def _pose(row: list[float]) -> Any:
+    x, y, z, qx, qy, qz, qw = row
+    return Plain(position=Plain(x=x, y=y, z=z), orientation=Plain(x=qx, y=qy, z=qz, w=qw))
