@@ -3,7 +3,7 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= $(shell .ci/find-python 3.14 3.13 3.12 3.11)
 PIP = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint workspace test-humble test-newest figures turned speed lock clean
+.PHONY: demo test lint workspace test-humble test-newest figures turned speed speed-nodes lock clean
 
 demo: .venv/installed
 	.venv/bin/bpda run victoria-park --out results/victoria-park
@@ -21,6 +21,7 @@ workspace: .venv-humble/installed
 	test/ros/colcon .venv-humble build
 
 test-humble: workspace
+	test/noetic/install
 	test/ros/colcon .venv-humble test
 
 test-newest: .venv-newest/installed
@@ -28,6 +29,9 @@ test-newest: .venv-newest/installed
 
 figures turned speed: .venv/installed
 	.venv/bin/python test/benchmark.py $@
+
+speed-nodes: workspace
+	test/ros/run .venv-humble python test/benchmark_nodes.py
 
 # $(1): the interpreter; $(2): the lock
 define install
@@ -56,6 +60,8 @@ lock:
 	$(LOCK) $(FULL) requirements/humble.in --python-version 3.10 -o requirements/humble.txt
 	$(LOCK) $(FULL) --group lint --universal --python-version 3.11 -o requirements/newest.txt
 	$(LOCK) pyproject.toml -c requirements/humble.txt --python-version 3.10 -o requirements/robot.txt
+	$(LOCK) requirements/python38.in --python-version 3.8.10 --python-platform aarch64-manylinux_2_31 \
+		--only-binary :all: -o requirements/python38.txt
 	$(LOCK) requirements/wheels.in -c requirements/humble.txt --python-version 3.10 -o requirements/wheels.txt
 
 clean:

@@ -8,13 +8,13 @@ from typing import Annotated
 
 import typer
 
-from bpda.commands import query, run
+from bpda.commands import compare, confusion, doctor, model, query, run
 from bpda.commands.terminal import say
 from bpda_core.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command("run")(run.command)
-app.command("query")(query.command)
+for module in (run, query, doctor, model, compare, confusion):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
 
 
 @app.callback(invoke_without_command=True)
