@@ -34,7 +34,7 @@ INWARD = _by_name(
     Channel("detections_2d", "vision_msgs/Detection2DArray"),
     *(Channel(name, "sensor_msgs/Image", IMAGE_DEPTH) for name in _IMAGES),
     *(Channel(f"{name}/compressed", "sensor_msgs/CompressedImage", IMAGE_DEPTH) for name in _IMAGES),
-    *(Channel(f"{side}camera_info", "sensor_msgs/CameraInfo") for side in ("", "left/", "right/")),
+    *(Channel(f"{side}camera_info", "sensor_msgs/CameraInfo") for side in ("", "depth_", "left/", "right/")),
 )
 
 OUTWARD = _by_name(

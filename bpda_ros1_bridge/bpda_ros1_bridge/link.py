@@ -27,7 +27,7 @@ class Link:
         self._lock = threading.Lock()
         self._peer: tuple[socket.socket, Outbox] | None = None
         self._latched: dict[Hashable, Frame] = {}
-        self._closed = threading.Event()
+        self.closed = threading.Event()
 
     @property
     def connected(self) -> bool:
@@ -52,13 +52,13 @@ class Link:
     def accept(self, server: socket.socket) -> None:
         """Serve until closed. Each caller has a thread, so that none can hold up the half that is connected."""
         server.settimeout(RETRY_SECONDS)
-        while not self._closed.is_set():
+        while not self.closed.is_set():
             with suppress(socket.timeout):
                 threading.Thread(target=self._converse, args=(server.accept()[0], False), daemon=True).start()
 
     def dial(self, path: Path) -> None:
         """Connect, and connect again, until closed."""
-        while not self._closed.is_set():
+        while not self.closed.is_set():
             with socket.socket(socket.AF_UNIX) as stream:
                 try:
                     stream.settimeout(HELLO_SECONDS)
@@ -70,11 +70,11 @@ class Link:
                     self._tally.warn("dial", f"no Noetic half on {path} ({error.strerror}): {advice}")
                 else:
                     self._converse(stream, True)
-            self._closed.wait(RETRY_SECONDS)
+            self.closed.wait(RETRY_SECONDS)
 
     def close(self) -> None:
         with self._lock:
-            self._closed.set()
+            self.closed.set()
             if self._peer is not None:
                 _hang_up(self._peer[0])
 
@@ -91,7 +91,7 @@ class Link:
             self._tally.warn("refusal", f"refused a connection: {error}")
         except (EOFError, OSError):
             if dialled and self._peer is None:
-                self._tally.warn("dial", "the Noetic half hung up at once: its log says why")
+                self._tally.warn("dial", "the Noetic half hung up at once; if it is running, its log says why")
         finally:
             outbox.close()
             _hang_up(stream)
@@ -101,7 +101,7 @@ class Link:
                     self._peer = None
                     self._parted()
             stream.close()
-            if was_peer and not self._closed.is_set():
+            if was_peer and not self.closed.is_set():
                 self._tally.warn("parting", "lost the other half; waiting for it")
 
     def _greet(self, stream: socket.socket, outbox: Outbox, dialled: bool) -> None:
@@ -113,7 +113,7 @@ class Link:
             raise FrameError("its first frame is not a greeting")
         stream.settimeout(None)
         with self._lock:
-            if self._closed.is_set():
+            if self.closed.is_set():
                 raise EOFError
             if self._peer is not None:
                 raise FrameError("a Humble half is connected already")
@@ -125,7 +125,7 @@ class Link:
         try:
             self._receive(frame)
         except Exception as error:  # the frame was whole, so the next one can be read
-            if not self._closed.is_set():
+            if not self.closed.is_set():
                 self._tally.lose("socket", f"refused a frame for {frame.name!r}: {str(error) or type(error).__name__}")
 
 

@@ -132,11 +132,10 @@ class Rig(ExitStack):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         return Robot(self.ros1("robot", "python3", Path(__file__).with_name("noetic_robot.py"), **pipes))
 
-    def listen(self, topic, kind, latched=False, keep=lambda message: message, matched=True, **options):
+    def listen(self, topic, kind, latched=False, keep=lambda message: message, **options):
         """A list that fills with the topic's ROS 2 messages."""
         heard = []
         self.node.create_subscription(ros2_type(kind), topic, lambda m: heard.append(keep(m)), _qos(latched), **options)
-        until(lambda: not matched or self.node.count_publishers(topic))
         return heard
 
     def advertise(self, topic, kind, latched=False):

@@ -81,7 +81,7 @@ def test_the_humble_half_refuses_bad_frames_and_bad_settings():
                     faulty.sendall(data)
                     assert is_hung_up(faulty)
             status = rig.listen("/diagnostics", "diagnostic_msgs/DiagnosticArray", keep=lambda m: m.status[0].values)
-            clock = rig.listen("/clock", "rosgraph_msgs/Clock", keep=lambda m: m.clock.sec, matched=False)
+            clock = rig.listen("/clock", "rosgraph_msgs/Clock", keep=lambda m: m.clock.sec)
             with greet(server.accept()[0]) as faulty:
                 for kind, name in ((Kind.MESSAGE, "odom"), (Kind.MESSAGE, "cmd_vel"), (Kind.CALL, "save_map")):
                     frames.write(faulty, Frame(kind, name, b"\xff" * 21))

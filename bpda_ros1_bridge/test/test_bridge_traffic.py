@@ -48,10 +48,9 @@ def test_each_kind_of_input_arrives_with_its_values(rig, robot):
             (["plant", "9"], 3),
         ),
     }
-    assert rig.node.count_publishers("/clock") == 0
     for name, (fields, keep, expected) in cases.items():
         topic, kind = name if name[0] == "/" else f"/bpda/{name}", INWARD[name].type
-        heard = rig.listen(topic, kind, keep=keep, matched=name != "/clock")
+        heard = rig.listen(topic, kind, keep=keep)
         assert until(lambda: robot.publish(topic, kind, fields) or heard)[0] == expected  # noqa: B023
 
 
@@ -167,11 +166,11 @@ def test_real_bags_go_through_whole(rig, robot):
     def stamp(message):
         return message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
 
-    assert crosses_inward(rig, robot, "ready")
     odometry = rig.listen("/bpda/odom", ODOMETRY, keep=lambda m: (stamp(m), m.pose.pose.position.x))
     transforms = rig.listen("/tf", TF, keep=lambda m: [(stamp(t), t.child_frame_id) for t in m.transforms])
     picture = rig.listen("/bpda/image/compressed", "sensor_msgs/CompressedImage", keep=lambda m: list(m.data))
     info = rig.listen("/bpda/camera_info", "sensor_msgs/CameraInfo", keep=lambda m: (stamp(m), list(m.k)))
+    assert crosses_inward(rig, robot, "ready")  # by a later subscription, so the bridge knows the others
     drive, driving = play("square_dance_demo_2018-09-18-20-20-05.bag", "-r", 10, "--topics", "/odom", "/tf")
     board, looking = play("aruco_images.bag", "--topics", *TO_BRIDGE.values())
     expected = [
@@ -185,3 +184,5 @@ def test_real_bags_go_through_whole(rig, robot):
     until(lambda: all(wanted[-1] in got for got, wanted in zip(heard, expected)))
     kill(driving), kill(looking)
     assert [[each for each in odometry if each[0]], *heard[1:]] == expected
+    # Perception takes the form of image that has a publisher, and the raw one if both have.
+    assert [rig.node.count_publishers(f"/bpda/image{form}") for form in ("", "/compressed")] == [0, 1]

@@ -51,16 +51,16 @@ class HumbleHalf:
         log = node.get_logger()
         self._node, self._tally = node, Tally(log.info, log.warning)
         self.path = socketfile.checked(given["socket"])
-        self.link = Link(self._tally, self._bring_in)
+        self.link = Link(self._tally, self._bring_in, self._retire)
         self._labels = Labels(read_labels(given["labels"]), partial(self._tally.warn, "labels"))
         self._static, self._map = StaticTransforms(), MapTransforms(given["map_frame"])
         self._calibrations: dict[str, tuple[Any, bytes]] = {}
         learn_interfaces(Path(get_package_share_directory("bpda_interfaces")))
         self._services = Services(node, self.link)
-        # Made now, to be discovered before the first message. But a publisher of /clock would suggest simulated time.
         self._publishers: dict[tuple[str, bool], Any] = {}
+        self._retired: list[Any] = []
         for channel in INWARD.values():
-            if channel.name != "/clock":
+            if not _is_on_demand(channel):  # made now, to be discovered before the first message
                 self._publisher(channel, channel.latched)
         for channel in OUTWARD.values():
             send = partial(self._send_out, channel)
@@ -73,6 +73,11 @@ class HumbleHalf:
             publisher = self._node.create_publisher(_type(channel), channel.name, _qos(channel, latched))
             self._publishers[channel.name, latched] = publisher
         return self._publishers[channel.name, latched]
+
+    def _retire(self) -> None:
+        """The next Noetic half may be launched with other topics."""
+        for key in [key for key in self._publishers if _is_on_demand(INWARD[key[0]])]:
+            self._retired.append(self._publishers.pop(key))
 
     def _bring_in(self, frame: Frame) -> None:
         if frame.kind == Kind.CALL and frame.name in SERVICES:
@@ -110,6 +115,8 @@ class HumbleHalf:
             self._tally.count(f"{channel.name} out")
 
     def _each_second(self) -> None:
+        while self._retired:  # here, where the executor is not using them
+            self._node.destroy_publisher(self._retired.pop())
         # ROS 1 gives a latched message to every late subscriber, ROS 2 only to one that asks. Image nodes do not ask.
         for publisher, data in self._calibrations.copy().values():
             publisher.publish(data)
@@ -125,6 +132,11 @@ class HumbleHalf:
         array = DiagnosticArray(status=[status])
         array.header.stamp = self._node.get_clock().now().to_msg()
         self._diagnostics.publish(array)
+
+
+def _is_on_demand(channel: Channel) -> bool:
+    """Whether its mere publisher says something: that time is simulated, or which form of image perception takes."""
+    return channel.name == "/clock" or channel.type.endswith("Image")
 
 
 def _type(channel: Channel) -> Any:

@@ -25,11 +25,10 @@ class MasterWatch:
 
     def run(self, link: Link) -> None:
         start = time.monotonic()
-        while not rospy.is_shutdown():
-            time.sleep(POLL_SECONDS)
+        while not link.closed.wait(POLL_SECONDS):  # which comes before rospy unregisters the node
             patient = time.monotonic() - start < PATIENCE_SECONDS
             try:
-                if self._forgotten():
+                if self._forgotten() and not link.closed.is_set():
                     self._register()
                 if not patient:
                     self._hint()
@@ -43,7 +42,7 @@ class MasterWatch:
         try:
             self._master.lookupService(self._servers[-1].resolved_name)  # the last thing that is registered
         except rosgraph.MasterError:
-            return not rospy.is_shutdown()
+            return True
         return False
 
     def _register(self) -> None:

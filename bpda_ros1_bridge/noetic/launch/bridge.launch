@@ -6,8 +6,9 @@
   <arg name="detections" default="detections" doc="vision_msgs/Detection3DArray"/>
   <arg name="detections_2d" default="detections_2d" doc="vision_msgs/Detection2DArray"/>
   <arg name="image" default="image" doc="Colour of an RGB-D camera, raw or compressed."/>
-  <arg name="depth" default="depth" doc="Depth, aligned with the colour."/>
+  <arg name="depth" default="depth" doc="Its depth, raw or compressed."/>
   <arg name="camera_info" default="camera_info" doc="Of the colour image."/>
+  <arg name="depth_camera_info" default="depth_camera_info" doc="Of the depth image, if it is not aligned."/>
   <arg name="left" default="left/image_rect" doc="Rectified left image, raw or compressed."/>
   <arg name="right" default="right/image_rect" doc="Rectified right image, raw or compressed."/>
   <arg name="left_info" default="left/camera_info" doc="Of the left image."/>
@@ -22,6 +23,7 @@
     <remap from="image" to="$(arg image)"/>
     <remap from="depth" to="$(arg depth)"/>
     <remap from="camera_info" to="$(arg camera_info)"/>
+    <remap from="depth_camera_info" to="$(arg depth_camera_info)"/>
     <remap from="left/image_rect" to="$(arg left)"/>
     <remap from="right/image_rect" to="$(arg right)"/>
     <remap from="left/camera_info" to="$(arg left_info)"/>
