@@ -55,7 +55,11 @@ def test_a_sound_system_is_all_well(changes, chain):
 
 
 NO_BOXES = {"detections": Stream("/bpda/detections", DETECTIONS)}
-BRIDGED = {"/bpda/detections": [Publisher("/bpda/humble_bridge", DETECTIONS)]}
+BRIDGED = {
+    "publishers": {"/bpda/detections": [Publisher("/bpda/humble_bridge", DETECTIONS)]},
+    "nodes": [*system().nodes, "/bpda/humble_bridge"],
+    "statuses": system().statuses | {"/bpda/humble_bridge": Status(0, "connected", "")},
+}
 CLOCKS = {"/clock": [Publisher("/bag", ""), Publisher("/gazebo", "")]}
 SIM = {"parameters": {"mapping": {"use_sim_time": True}}}
 
@@ -70,7 +74,7 @@ SIM = {"parameters": {"mapping": {"use_sim_time": True}}}
         (saying(Status(2, "cannot configure: x", "")), "fault", "backend says: cannot configure: x", "again"),
         (saying(None), "warning", "does not report", "--ipc host"),
         (NO_BOXES, "fault", "nobody publishes /bpda/detections", "detections_topic:=/boxes"),
-        (NO_BOXES | {"publishers": BRIDGED}, "fault", "humble_bridge sent nothing", "bridge.launch detections:="),
+        (NO_BOXES | BRIDGED, "fault", "humble_bridge sent nothing", "bridge.launch detections:="),
         (
             NO_BOXES | {"publishers": {"/bpda/detections": [Publisher("/yolo", "a/msg/B")]}},
             "fault",
@@ -93,7 +97,7 @@ SIM = {"parameters": {"mapping": {"use_sim_time": True}}}
         ({"links": link("camera", "lens")}, "fault", "tree starts at 'camera'", "-id base --child-frame-id camera"),
         ({"links": link("base", "laser")}, "fault", "'lens'; tf has base, laser", "--child-frame-id lens"),
         ({"links": system().links | link("foot", "lens")}, "fault", "'lens' has 2 parents", "stop one"),
-        ({"detections": stream("/boxes", DETECTIONS, "")}, "warning", "empty frame_id", "header.frame_id"),
+        ({"detections": stream("/boxes", DETECTIONS, "")}, "fault", "empty frame_id", "header.frame_id"),
     ],
 )
 def test_each_fault_is_found_alone_with_its_mend(changes, level, found, mend):

@@ -1,9 +1,11 @@
 """`bpda doctor`."""
 
+import sys
 from typing import Annotated
 
 import typer
 
+from bpda.commands.terminal import say
 from bpda.doctor.verdict import judge
 from bpda_core.doctor.examination import examine_machine
 from bpda_core.doctor.findings import Finding, show
@@ -23,6 +25,8 @@ def command(
     """Check this machine and the running ROS system, and say how to mend each fault. Exits with 1 if there is one."""
     if not 0 <= seconds <= LONGEST:
         raise InputError(f"--seconds is {seconds:g}, expected 0 to {LONGEST:g}")
+    if sys.stderr.isatty():
+        say("Checking, for some seconds...", sys.stderr)
     findings = examine_machine()
     if seconds and any(each.subject == USABLE for each in findings):
         try:

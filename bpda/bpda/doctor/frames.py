@@ -28,7 +28,7 @@ def _check_chain(survey: Survey, parents: dict[str, str]) -> Finding:
     frame, odom, base = survey.detections.frame, survey.odom_frame, survey.base_frame
     if not frame:
         mend = "fill header.frame_id with the frame of their positions, such as the camera's optical frame"
-        return Finding("warning", "tf", f"{survey.detections.name} has an empty frame_id", mend)
+        return Finding("fault", "tf", f"{survey.detections.name} has an empty frame_id", mend)
     start = base if survey.on_topic else odom  # the topic itself leads from odom to the base
     chain = _between(start, frame, parents)
     if chain and survey.on_topic:

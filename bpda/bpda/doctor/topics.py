@@ -65,14 +65,14 @@ def _silence(survey: Survey, stream: Stream, argument: str, noetic_argument: str
     mend = f"start what publishes a {stream.type}"
     if others:
         mend = f"{f'launch with {argument}:=' if argument else 'remap it to '}{' or '.join(others[:4])}"
+    if survey.runs("humble_bridge") and set(fitting) <= {f"{survey.namespace}/humble_bridge"} and not others:
+        mend = f"name the robot's topic: roslaunch bpda_noetic bridge.launch {noetic_argument}:=TOPIC"
+    elif f"{survey.namespace}/perception" in fitting:
+        mend = "see what perception says of its camera and its model"
+    elif fitting and not others:
+        mend = "is it paused? If it is slow, raise --seconds. Fast DDS also needs one user and one /dev/shm for both"
     if not publishers:
         return f"nobody publishes {stream.name}", mend
     if not fitting:
         return f"{stream.name} is a {publishers[0].type}, expected {stream.type}", mend
-    if fitting == [f"{survey.namespace}/humble_bridge"] and not others:
-        mend = f"name the robot's topic: roslaunch bpda_noetic bridge.launch {noetic_argument}:=TOPIC"
-    elif f"{survey.namespace}/perception" in fitting:
-        mend = "see what perception says of its camera and its model"
-    elif not others:
-        mend = "is it paused? If it is slow, raise --seconds. Fast DDS also needs one user and one /dev/shm for both"
     return f"{' and '.join(fitting)} sent nothing on {stream.name} in {survey.seconds:g} s", mend

@@ -16,6 +16,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import parameter_value_to_python
 from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
 from rclpy.signals import SignalHandlerOptions
+from rclpy.validate_topic_name import validate_topic_name
 from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
@@ -31,6 +32,8 @@ def survey_system(namespace: str, seconds: float, odom: str | None, detections: 
     """A topic that is not given is the one that mapping subscribes to, or else the default."""
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:
+        for topic in filter(None, (odom, detections)):
+            validate_topic_name(topic)
         name = f"_bpda_doctor_{os.getpid()}"
         node = rclpy.create_node(name, namespace=namespace, enable_rosout=False, start_parameter_services=False)
         return _Surveyor(node).survey(seconds, odom, detections)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import re
+from concurrent.futures import ThreadPoolExecutor
 from typing import Iterator, NamedTuple
 
 from bpda_core.doctor.findings import Finding
@@ -24,7 +26,7 @@ NEEDS = (
     Need("numba", "numba", "0.60"),
     Need("gtsam", "gtsam", "4.3a1"),
     Need("foxglove", "foxglove-sdk", "0.30"),
-    Need("rosbags", "rosbags", "0.9.23"),
+    Need("rosbags", "rosbags", "0.9.23", "0.9.23"),
 )
 FOR_IMAGES = (
     Need("cv2", "opencv-python-headless", "4.5", "4.5"),
@@ -52,11 +54,11 @@ def order(version: str) -> tuple[int, ...]:
 def check_python(machine: Machine) -> Iterator[Finding]:
     good, absent = [], []
     pin = " 'numpy<2'" * _on_humble(machine)  # or pip would bring NumPy 2, which breaks cv_bridge
-    for need in (*NEEDS, *FOR_IMAGES):
+    needs = [need for need in (*NEEDS, *FOR_IMAGES) if machine.python >= (3, 10) or need.least_on_38]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        answers = list(pool.map(lambda need: machine.ask("module", need.module, need.distribution), needs))
+    for need, answer in zip(needs, answers):
         least = need.least if machine.python >= (3, 10) else need.least_on_38
-        if not least:
-            continue
-        answer = machine.ask("module", need.module, need.distribution)
         install = f"python3 -m pip install '{need.distribution}>={least}'{pin}"
         if "missing" in answer and need in FOR_IMAGES:
             absent.append(need.distribution)
