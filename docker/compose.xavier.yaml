@@ -1,0 +1,10 @@
+# A Xavier on JetPack 5: perception on the GPU image, the rest on plain Humble.
+name: bpda
+services:
+  mapping:
+    extends: {file: services.yaml, service: mapping}
+  perception:
+    extends: {file: services.yaml, service: jetson}
+    build: {context: .., dockerfile: docker/xavier.Dockerfile}
+volumes:
+  data:
