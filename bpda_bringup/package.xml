@@ -20,12 +20,13 @@
   <exec_depend>nav_msgs</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2launch</exec_depend>
+  <exec_depend>rosgraph_msgs</exec_depend>
+  <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>vision_msgs</exec_depend>
   <test_depend>bpda_interfaces</test_depend>
   <test_depend>iproute2</test_depend>
   <test_depend>lifecycle_msgs</test_depend>
   <test_depend>std_srvs</test_depend>
-  <test_depend>tf2_msgs</test_depend>
   <test_depend>visualization_msgs</test_depend>
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>

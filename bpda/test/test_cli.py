@@ -90,7 +90,7 @@ def test_associations_follow_the_order_of_the_input(sequence, result, tmp_path):
 def test_the_recording_holds_the_map_and_every_pose(result):
     with (result / "run.mcap").open("rb") as file:
         messages = [(schema.name, channel.topic) for schema, channel, _ in make_reader(file).iter_messages()]
-    assert messages.count(("foxglove.FrameTransform", "/tf")) == 260
+    assert messages.count(("foxglove.FrameTransform", "/tf")) == 2 * 260
     layout = json.loads((result / "foxglove.json").read_text())
     assert {topic for _, topic in messages} == {"/tf", *layout["configById"]["3D!near"]["topics"]}
 

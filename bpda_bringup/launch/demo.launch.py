@@ -25,6 +25,7 @@ def generate_launch_description() -> Any:
             DeclareLaunchArgument("input", default_value="victoria-park", description="Or a sequence folder."),
             DeclareLaunchArgument("rate", default_value="100", description="Frames a second."),
             DeclareLaunchArgument("preset", default_value="outdoor", description="indoor or outdoor."),
+            DeclareLaunchArgument("use_sim_time", default_value="true", description="The player publishes /clock."),
             IncludeLaunchDescription(PythonLaunchDescriptionSource(str(Path(__file__).with_name("bpda.launch.py")))),
             player,
         ]

@@ -29,7 +29,7 @@ def test_a_score_vector_gives_the_label_and_the_default_score():
 )
 def test_a_bad_detection_names_its_fault(fault, message):
     with pytest.raises(InputError, match=message):
-        Detection(**{"position": [1, 2, 3], "label": "chair"} | fault)
+        Detection(**{"position": [1, 2, 3], "label": "chair", **fault})
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,14 @@ from typing import Any
 
 import foxglove
 import numpy as np
-from foxglove.websocket import ServerListener
+from foxglove.websocket import Capability, ServerListener
 
 from bpda.run import Result
 from bpda.slam import Slam
 from bpda.writers.scene import Scene
 from bpda_core.detection import Frame
 from bpda_core.errors import InputError
+from bpda_core.geometry import Array
 
 LONGEST = 60.0  # seconds; a longer recording is shown faster than it was made
 FRAME_PERIOD, MAP_PERIOD = 0.03, 0.5  # seconds between drawings
@@ -29,7 +30,12 @@ class LiveView(ServerListener):
         self._began = self._frame_due = self._map_due = 0.0
         try:
             self._server = foxglove.start_server(
-                name="bpda", host=host, port=int(port), server_listener=self, context=context
+                name="bpda",
+                host=host,
+                port=int(port),
+                capabilities=[Capability.Time],
+                server_listener=self,
+                context=context,
             )
         except RuntimeError as error:
             raise InputError(f"cannot listen on {address} ({error}); choose another --live-address") from None
@@ -52,7 +58,7 @@ class LiveView(ServerListener):
         time.sleep(max(due - time.monotonic(), 0))
         self._positions[index], now = pose[:3, 3], time.monotonic()
         if self.watched and now >= self._frame_due:
-            self._scene.draw_frame(index, pose)
+            self._draw(index, pose)
             self._frame_due = now + FRAME_PERIOD
             if now >= self._map_due:
                 self._scene.draw_map(index, slam, self._positions[: index + 1])
@@ -62,7 +68,11 @@ class LiveView(ServerListener):
         """Show the smoothed map until the last viewer leaves, or Ctrl-C."""
         with suppress(KeyboardInterrupt):
             while self.watched:
-                self._scene.draw_frame(len(self._frames) - 1, result.poses[-1])
+                self._draw(len(self._frames) - 1, result.poses[-1])
                 self._scene.draw_map(len(self._frames) - 1, result.slam, result.poses[:, :3, 3])
                 time.sleep(2 * MAP_PERIOD)
         self._server.stop()
+
+    def _draw(self, index: int, pose: Array) -> None:
+        self._server.broadcast_time(self._scene.stamp(index))
+        self._scene.draw_frame(index, pose)

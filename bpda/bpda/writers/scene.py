@@ -26,6 +26,7 @@ class Scene:
         self._frames, self._times = frames, np.array([frame.time for frame in frames])
         self._odometry = np.array([frame.odom_from_sensor[:3, 3] for frame in frames])
         self._origin = self._odometry[0] * (np.abs(self._odometry[0]).max() > FAR)
+        self._context = context  # its channels and servers do not keep it alive
         self._tf = FrameTransformChannel("/tf", context=context)
         topics = ("objects", "labels", "path", "odometry", "closures", "detections")
         self._channels = {topic: SceneUpdateChannel(f"/{topic}", context=context) for topic in topics}
@@ -53,11 +54,14 @@ class Scene:
 
     def draw_frame(self, index: int, map_from_sensor: Array) -> None:
         row, stamp, detections = to_tum(map_from_sensor), self.stamp(index), self._frames[index].detections
-        shift, turn = _vector(row[:3] - self._origin), _quaternion(row[3:])
-        placed = fg.FrameTransform(
-            timestamp=_time(stamp), parent_frame_id="map", child_frame_id="sensor", translation=shift, rotation=turn
-        )
-        self._tf.log(placed, log_time=stamp)
+        # Viewers follow `position`, which stays level whatever the sensor's axes.
+        for child, turn in (("sensor", _quaternion(row[3:])), ("position", fg.Quaternion(w=1))):
+            link: dict[str, Any] = {
+                "parent_frame_id": "map",
+                "child_frame_id": child,
+                "translation": _vector(row[:3] - self._origin),
+            }
+            self._tf.log(fg.FrameTransform(timestamp=_time(stamp), rotation=turn, **link), log_time=stamp)
         if detections:
             balls = [_ball(d.position, self._size / 2, self._colours.get(d.label, ODOMETRY)) for d in detections]
             self._send("detections", index, "sensor", {"spheres": balls})

@@ -14,6 +14,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
+from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 from vision_msgs.msg import Detection3DArray
 
@@ -21,16 +22,23 @@ from bpda.readers.sequence import read_sequence
 from bpda.readers.victoria_park import NAME, read_victoria_park
 from bpda_core.detection import Frame
 from bpda_core.errors import InputError
-from bpda_core.ros.component import NAMESPACE
+from bpda_core.geometry import pose_from
+from bpda_core.ros.component import LATCHED, NAMESPACE
 from bpda_core.ros.conversions import SECOND, to_detection, to_header, to_pose, to_transform
 
-ODOM, BASE = "odom", "base_link"
+ODOM, BASE, SENSOR = "odom", "base_link", "sensor"
 
 
 def play(node: Any, frames: list[Frame], rate: float) -> None:
-    """Stamps start now, and keep the recording's spacing at any rate."""
+    """Stamps start now, and keep the recording's spacing at any rate. Viewers follow them by /clock."""
+    clock = node.create_publisher(Clock, "/clock", 10)
     odometry, tf = node.create_publisher(Odometry, "odom", 1000), node.create_publisher(TFMessage, "/tf", 1000)
     detections = node.create_publisher(Detection3DArray, "detections", 1000)
+    mount = pose_from(
+        [0, 0, 0], frames[0].odom_from_sensor[:3, :3]
+    )  # the base starts level, for viewers that follow it
+    mounted = TransformStamped(header=to_header(0, BASE), child_frame_id=SENSOR, transform=to_transform(mount))
+    node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(TFMessage(transforms=[mounted]))
     node.get_logger().info("waiting for mapping")
     while not (odometry.get_subscription_count() and detections.get_subscription_count()):
         time.sleep(0.1)
@@ -40,14 +48,14 @@ def play(node: Any, frames: list[Frame], rate: float) -> None:
     for index, frame in enumerate(frames):
         time.sleep(max(began + index / rate - time.monotonic(), 0))
         stamp = epoch + round((frame.time - frames[0].time) * SECOND)
+        pose = frame.odom_from_sensor @ mount.T
         moved = Odometry(header=to_header(stamp, ODOM), child_frame_id=BASE)
-        moved.pose.pose = to_pose(frame.odom_from_sensor)
+        moved.pose.pose = to_pose(pose)
+        clock.publish(Clock(clock=moved.header.stamp))
         odometry.publish(moved)
-        link = TransformStamped(
-            header=moved.header, child_frame_id=BASE, transform=to_transform(frame.odom_from_sensor)
-        )
+        link = TransformStamped(header=moved.header, child_frame_id=BASE, transform=to_transform(pose))
         tf.publish(TFMessage(transforms=[link]))
-        header = to_header(stamp, BASE)
+        header = to_header(stamp, SENSOR)
         detections.publish(
             Detection3DArray(header=header, detections=[to_detection(header, d) for d in frame.detections])
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 import traceback
 from collections import Counter
@@ -12,6 +11,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 REPEAT = 10.0  # seconds between two warnings of a kind, and for which a drop keeps diagnostics at WARN
+REMIND = 60.0  # seconds between two warnings of a problem that lasts
 LONGEST = 500  # characters of a warning, which may quote a message
 
 
@@ -24,7 +24,7 @@ class Health:
     def clear(self) -> None:
         self._dropped: Counter[str] = Counter()
         self._recent: dict[str, tuple[float, str]] = {}
-        self._said: dict[str, float] = {}
+        self._said: dict[str, float] = {}  # until when each kind of warning is held back
 
     def drop(self, what: str, why: str, count: int = 1) -> None:
         """Count input that was not used. `what` is one of a few fixed words, such as the topic."""
@@ -37,19 +37,19 @@ class Health:
         text = f"internal error, please report it: {error!r}"
         self._dropped["by internal errors"] += 1
         self._recent["fault"] = monotonic(), text
-        if self._is_due(text):
+        if self._is_due(text, REPEAT):
             self._node.get_logger().error(f"{text}\n{traceback.format_exc()}")
         return text
 
-    def warn(self, text: str) -> None:
-        if self._is_due(text):
+    def warn(self, text: str, quiet: float = REPEAT) -> None:
+        if self._is_due(text, quiet):
             self._node.get_logger().warning(_printable(text))
 
     def report(self, state: str, problems: list[str], figures: dict[str, object]) -> None:
         for problem in problems:
-            self.warn(problem)
+            self.warn(problem, REMIND)
         now = monotonic()
-        self._said = {kind: time for kind, time in self._said.items() if now - time < REPEAT}
+        self._said = {kind: time for kind, time in self._said.items() if now < time}
         notes = [*problems, *(text for time, text in self._recent.values() if now - time < REPEAT)]
         level = DiagnosticStatus.WARN if notes else DiagnosticStatus.OK
         if self.failure:
@@ -64,11 +64,11 @@ class Health:
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._outlet.publish(message)
 
-    def _is_due(self, text: str) -> bool:
+    def _is_due(self, text: str, quiet: float) -> bool:
         kind = re.sub(r"""'.*?'|".*?"|[-+\d.]+""", "", text)[:60]  # warnings that differ only in names and numbers
-        due = monotonic() - self._said.get(kind, -math.inf) >= REPEAT
+        due = monotonic() >= self._said.get(kind, 0.0)
         if due:
-            self._said[kind] = monotonic()
+            self._said[kind] = monotonic() + quiet
         return due
 
 

@@ -45,7 +45,7 @@ def association_markers(header: Any, here: Array, seen: Array, matched: Array, r
     ends = np.stack([np.broadcast_to(here, matched.shape), matched], axis=1).reshape(-1, 3)
     markers = [
         _points(header, "detections", seen, DOT * reach / 2, ODOMETRY),
-        _points(header, "associations", ends, DOT * reach / 8, "#ffd43b", Marker.LINE_LIST),
+        _points(header, "associations", ends, DOT * reach / 5, "#ffd43b", Marker.LINE_LIST),
     ]
     for marker in markers:
         marker.lifetime.sec, marker.action = 1, Marker.ADD if marker.points else Marker.DELETE

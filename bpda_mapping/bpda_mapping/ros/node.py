@@ -132,7 +132,7 @@ class MappingNode(Component):
         session = self._session
         for merge in keyframe.revision.merges:
             if merge.closure and merge.shift > keyframe.sensor.reach / 20:
-                self.get_logger().info(f"closure {merge.id}: {len(merge.pairs)} objects, {merge.shift:.2f} m apart")
+                self.get_logger().info(f"closure {merge.id}: objects lay {merge.shift:.2f} m apart")
         for merge_id in keyframe.revision.retracted:
             self.get_logger().info(f"merge {merge_id} is retracted")
         if self._keyframes.get_subscription_count():
