@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-SMALL_DEPTH = 1000  # seconds' worth of odometry, even from a bag played fast
+SMALL_DEPTH = 2000  # seconds' worth of odometry, even from a bag played fast
 IMAGE_DEPTH = 15  # half a second of a camera
 
 

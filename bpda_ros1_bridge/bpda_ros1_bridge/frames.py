@@ -10,6 +10,7 @@ from typing import NamedTuple
 MAGIC = b"BPDA"
 VERSION = 1  # of this layout, the channels and the services
 MAX_PAYLOAD = 64 * 2**20  # a 4K colour image is 24 MiB
+STALL_MICROSECONDS = 10_000_000
 HEAD = struct.Struct("<4sBBBI")  # magic, version, kind, bytes of name, bytes of payload
 
 
@@ -38,7 +39,7 @@ def write(stream: socket.socket, frame: Frame) -> None:
 
 def read(stream: socket.socket, limit: int = MAX_PAYLOAD) -> Frame:
     """The next frame, judged by its head before any of its payload is read. EOFError if the stream ends."""
-    magic, version, kind, name_size, size = HEAD.unpack(_exactly(stream, HEAD.size))
+    magic, version, kind, name_size, size = HEAD.unpack(_exactly(stream, HEAD.size, between_frames=True))
     if magic != MAGIC:
         raise FrameError(f"a frame starts with {magic!r}, expected {MAGIC!r}")
     if version != VERSION:
@@ -53,10 +54,21 @@ def read(stream: socket.socket, limit: int = MAX_PAYLOAD) -> Frame:
     return Frame(Kind(kind), name, _exactly(stream, size))
 
 
-def _exactly(stream: socket.socket, size: int) -> bytes:
-    parts = []
+def limit_stalls(stream: socket.socket) -> None:
+    """Wait for ever for a frame, and to write one, but not for the rest of a frame that has begun."""
+    stream.settimeout(None)
+    stream.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", *divmod(STALL_MICROSECONDS, 10**6)))
+
+
+def _exactly(stream: socket.socket, size: int, between_frames: bool = False) -> bytes:
+    parts: list[bytes] = []
     while size:
-        parts.append(stream.recv(size, socket.MSG_WAITALL))
+        try:
+            parts.append(stream.recv(size, socket.MSG_WAITALL))
+        except BlockingIOError:
+            if between_frames and not parts:
+                continue
+            raise FrameError(f"a frame stopped {size} bytes short") from None
         if not parts[-1]:
             raise EOFError
         size -= len(parts[-1])

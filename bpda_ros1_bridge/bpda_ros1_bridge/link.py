@@ -44,8 +44,8 @@ class Link:
                 self._latched[frame.name, part] = frame
             if self._peer is None:
                 return False
-            room = self._peer[1].put(frame, depth)
-        if not room and frame.kind != Kind.LATCHED:  # a newer latched message replaces the older anyway
+            dropped = self._peer[1].put(frame, depth)
+        for _ in range(0 if frame.kind == Kind.LATCHED else dropped):  # a latched message replaces the older anyway
             self._tally.lose(frame.name, "the other half does not keep up")
         return True
 
@@ -82,6 +82,7 @@ class Link:
         outbox = Outbox()
         try:
             self._greet(stream, outbox, dialled)
+            self._tally.forget("dial", "parting")
             self._tally.info("connected to the other half")
             threading.Thread(target=_drain, args=(outbox, stream), daemon=True).start()
             while True:
@@ -111,7 +112,7 @@ class Link:
             frames.write(stream, _HELLO)
         if frames.read(stream, limit=0) != _HELLO:
             raise FrameError("its first frame is not a greeting")
-        stream.settimeout(None)
+        frames.limit_stalls(stream)
         with self._lock:
             if self.closed.is_set():
                 raise EOFError

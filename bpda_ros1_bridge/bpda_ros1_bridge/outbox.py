@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 
-from bpda_ros1_bridge.frames import Frame
+from bpda_ros1_bridge.frames import MAX_PAYLOAD, Frame
 
 BULKY = 2**16  # bytes
 
@@ -13,20 +13,22 @@ BULKY = 2**16  # bytes
 class Outbox:
     def __init__(self) -> None:
         self._queues: dict[str, deque[tuple[bool, int, Frame]]] = defaultdict(deque)
+        self._bytes: Counter[str] = Counter()
         self._changed = threading.Condition()
         self._count, self._closed = 0, False
 
-    def put(self, frame: Frame, depth: int) -> bool:
-        """Never waits. False if the oldest frame of that name had to make room."""
+    def put(self, frame: Frame, depth: int) -> int:
+        """Never waits. Returns how many of that name's oldest frames had to make room."""
         with self._changed:
-            queue = self._queues[frame.name]
-            room = len(queue) < depth
-            if not room:
-                queue.popleft()
+            queue, dropped = self._queues[frame.name], 0
+            self._bytes[frame.name] += len(frame.payload)
+            while queue and (len(queue) >= depth or self._bytes[frame.name] > MAX_PAYLOAD):
+                self._pop(queue)
+                dropped += 1
             self._count += 1
             queue.append((len(frame.payload) > BULKY, self._count, frame))
             self._changed.notify()
-        return room
+        return dropped
 
     def take(self) -> Frame | None:
         """Wait for the next frame: in order of arrival, but the small before the bulky. None once closed."""
@@ -34,9 +36,14 @@ class Outbox:
             self._changed.wait_for(lambda: self._closed or any(self._queues.values()))
             if self._closed:
                 return None
-            return min(filter(None, self._queues.values()), key=lambda queue: queue[0][:2]).popleft()[2]
+            return self._pop(min(filter(None, self._queues.values()), key=lambda queue: queue[0][:2]))
 
     def close(self) -> None:
         with self._changed:
             self._closed = True
             self._changed.notify()
+
+    def _pop(self, queue: deque[tuple[bool, int, Frame]]) -> Frame:
+        frame = queue.popleft()[2]
+        self._bytes[frame.name] -= len(frame.payload)
+        return frame

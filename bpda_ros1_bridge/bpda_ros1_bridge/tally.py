@@ -38,6 +38,11 @@ class Tally:
             self._warned[subject] = now, text
         self._warn(text)
 
+    def forget(self, *subjects: str) -> None:
+        with self._lock:
+            for subject in subjects:
+                self._warned.pop(subject, None)
+
     def warnings(self) -> list[str]:
         """Those of the last few seconds."""
         with self._lock:

@@ -4,6 +4,7 @@ import os
 import socket
 import stat
 import threading
+import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -105,6 +106,16 @@ def test_a_bad_frame_ends_only_its_own_connection(end, path, name):
     assert listener.got == [Frame(Kind.MESSAGE, "odom", b"next")]
 
 
+def test_silence_is_borne_between_frames_but_not_within_one(end, path, monkeypatch):
+    monkeypatch.setattr(frames, "STALL_MICROSECONDS", 1000)
+    listener = end(True)
+    with greeted(path) as stream:
+        time.sleep(0.1)
+        stream.sendall(frames.HEAD.pack(frames.MAGIC, frames.VERSION, Kind.MESSAGE, 0, 10) + b"abc")
+        assert is_hung_up(stream)
+    assert "refused a connection: a frame stopped 7 bytes short" in listener.log
+
+
 def test_a_silent_caller_or_a_second_half_does_not_disturb_the_first(pair, end, path):
     with socket.socket(socket.AF_UNIX) as silent:
         silent.connect(str(path))
@@ -141,8 +152,14 @@ def test_a_half_that_stops_reading_never_blocks_the_other(end, path):
 def test_a_full_queue_drops_its_own_oldest_and_no_other():
     outbox = Outbox()
     sent = [Frame(Kind.MESSAGE, name, bytes([i])) for i, name in enumerate(["odom", *["image"] * 3, "odom"])]
-    assert [outbox.put(frame, 2) for frame in sent] == [True, True, True, False, True]
+    assert [outbox.put(frame, 2) for frame in sent] == [0, 0, 0, 1, 0]
     assert [outbox.take().payload[0] for _ in range(4)] == [0, 2, 3, 4]
+
+
+def test_detections_that_carry_their_images_are_bounded_in_bytes():
+    outbox, frame = Outbox(), Frame(Kind.MESSAGE, "detections_2d", bytes(frames.MAX_PAYLOAD // 4))
+    assert [outbox.put(frame, 1000) for _ in range(6)] == [0, 0, 0, 0, 1, 1]
+    assert (outbox.take(), outbox.put(frame, 1000)) == (frame, 0)
 
 
 def test_odometry_overtakes_images_but_no_topic_overtakes_itself():
