@@ -6,16 +6,16 @@ A rospy node stamps each message as it sends it. A rospy subscriber and an rclpy
 import struct
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stdout
 from io import StringIO
 
 import bridge_rig
 import numpy as np
-from bridge_wire import until
 
 ODOMETRY = {"/odom": ("/bpda/odom", "nav_msgs/Odometry")}
 STEREO = {f"/bpda/{side}/image_rect": (f"/bpda/{side}/image_rect", "sensor_msgs/Image") for side in ("left", "right")}
-HERTZ = 30
+LOADS = {"alone": {50: ODOMETRY}, "together": {50: ODOMETRY, 30: STEREO}}  # a node for each rate
 
 
 def delay(cdr):
@@ -23,33 +23,30 @@ def delay(cdr):
     return time.time() - seconds - nanoseconds / 1e9
 
 
-def measure(title, topics, count):
-    with bridge_rig.Rig() as rig:
-        rig.whole()
-        sender, receiver = rig.robot(), rig.robot()
-        bridged = {topic: rig.listen(*ros2, keep=delay, raw=True) for topic, ros2 in topics.items()}
-        for topic in topics:
-            receiver.time(topic)
-        until(lambda: sender.stream(list(topics), HERTZ, 3) or all(bridged.values()))
+def measure(title, load, seconds):
+    with bridge_rig.Rig() as rig, ThreadPoolExecutor() as pool:
+        receiver, senders, bridged = rig.whole().robot(), {hertz: rig.robot() for hertz in load}, {}
+        for hertz, topics in load.items():
+            for topic, ros2 in topics.items():
+                bridged[topic] = rig.listen(*ros2, keep=delay, raw=True)
+                receiver.time(topic)
+            while not all(bridged.values()):
+                senders[hertz].stream(list(topics), hertz, 3)
         time.sleep(2)
-        skipped = {topic: (len(receiver.delays(topic)), len(bridged[topic])) for topic in topics}
-        sender.stream(list(topics), HERTZ, count, seconds=2 * count / HERTZ + 60)
+        before = {topic: (len(receiver.delays(topic)), len(heard)) for topic, heard in bridged.items()}
+        list(pool.map(lambda hz: senders[hz].stream(list(load[hz]), hz, hz * seconds, seconds=seconds + 60), load))
         time.sleep(2)
-        for topic, (before_direct, before_bridged) in skipped.items():
-            direct = np.array(receiver.delays(topic)[before_direct:]) * 1e3
-            through = np.array(bridged[topic][before_bridged:]) * 1e3
-            times = [np.median(direct), np.median(through), np.median(through) - np.median(direct)]
-            cells = [
-                title,
-                topic,
-                f"{len(through)} of {count}",
-                *(f"{t:.2f}" for t in [*times, np.percentile(through, 99)]),
-            ]
-            print("|", " | ".join(cells), "|", file=sys.__stdout__, flush=True)
+        for hertz, topics in load.items():
+            for topic in topics:
+                direct = np.median(receiver.delays(topic)[before[topic][0] :]) * 1e3
+                through = np.array(bridged[topic][before[topic][1] :]) * 1e3
+                times = [direct, np.median(through), np.median(through) - direct, np.percentile(through, 99)]
+                cells = [title, topic, f"{len(through)} of {hertz * seconds}", *(f"{each:.1f}" for each in times)]
+                print("|", " | ".join(cells), "|", file=sys.__stdout__, flush=True)
 
 
 if __name__ == "__main__":
     print("| load | topic | arrived | rospy to rospy, ms | through the bridge | added | p99 |\n" + "|---" * 7 + "|")
     with redirect_stdout(StringIO()):  # the rig prints its logs
-        for load, streams in {"odometry alone": ODOMETRY, "with stereo": {**STEREO, **ODOMETRY}}.items():
-            measure(load, streams, HERTZ * int(sys.argv[1] if sys.argv[1:] else 60))
+        for name, streams in LOADS.items():
+            measure(name, streams, int(sys.argv[1] if sys.argv[1:] else 60))
