@@ -12,7 +12,9 @@ import numpy as np
 
 from bpda.slam import Slam
 from bpda_core.detection import Frame
+from bpda_core.messages import NO_OBJECT
 from bpda_core.settings import CALIBRATION_SCALARS, JITTER, RANGE_OFFSET, TURN_SCALE, Settings
+from bpda_mapping.layer import REVISIT
 from bpda_mapping.sensor import ODOMETRY
 
 LEVELS = (1.0, 3.0, 1 / 3, 10.0)  # factors on the starting noise of odometry's rotation
@@ -26,6 +28,8 @@ WORTH = 3.0  # log evidence that a change must gain
 # errors, taken from its spread over the parts of the run; more if it trusts more, since that can cost a closure.
 PARTS, TO_DOUBT, TO_TRUST = 24, 1.0, 2.0
 RETRACTING = 2.0  # standard errors charged for retracting more closures: the evidence counts them, though wrong
+KEPT = 0.8  # share of the returns that more doubt must still recognise, however well it fits from frame to frame
+BLAMED_SCALE, BLAMED_NOISE = 0.1, 4.0  # a turn scale, and a factor on rotation's noise, that need a second opinion
 HOPELESS = 0.03  # share of the best pass's final evidence by which a pass may trail it before it is given up
 FEWEST_PASSES, MOST_PASSES, BUDGET = 10, 36, 400_000  # a long recording gets fewer; the budget is in frames
 LEARNT_DOUBT = 0.3  # how much of the calibration's prior uncertainty remains once it has been learnt
@@ -37,6 +41,7 @@ class Trial(NamedTuple):
     progress: list[float]  # the evidence after each frame
     revisited: bool
     retracted: int
+    recognised: int  # detections of objects that were first seen long before
     found: Settings  # `settings` with the jitter, calibration and mounting that the pass ended with
     moving: list[str]  # classes that would not keep still
 
@@ -56,6 +61,10 @@ def learn(frames: Sequence[Frame], settings: Settings, on_pass: Callable[[int], 
         noise = {"heading": min(start.heading * level, 1.0), "turn": min(start.turn * level, 1.0)}
         best = search.challenge(best, settings.replace(noise=noise), level < 1)
     settings = best.found.replace(noise={"moving_classes": sorted({*settings.noise.moving_classes, *best.moving})})
+    if plain := search.vindication(best, settings):
+        for name in ("offset", "drift"):
+            plain = search.climb(plain, name, ROUNDS[0][0])
+        return plain.settings
     moved = set(ROUNDS[0][1])  # a value that a large step does not improve is not tried again
     for number, (factor, names) in enumerate(ROUNDS):
         # Jitter and calibration adapt within a pass, and are then held, so that the winner is exactly the final run.
@@ -77,7 +86,7 @@ def passes_for(frames: Sequence[Frame]) -> int:
 
 class _Search:
     def __init__(self, frames: Sequence[Frame], start: Settings, on_pass: Callable[[int], None]) -> None:
-        self._frames, self._start, self._on_pass, self._passes = frames, start.noise, on_pass, 0
+        self._frames, self._start, self._on_pass, self._passes = frames, start, on_pass, 0
 
     def climb(self, best: Trial, name: str, factor: float) -> Trial:
         """Change one value by `factor`, up or else down, for as long as the evidence grows."""
@@ -87,9 +96,8 @@ class _Search:
             first = best
             while self._passes < passes_for(self._frames):
                 value = getattr(best.settings.noise, name) * step
-                if not (
-                    getattr(self._start, name) / RANGE < value < getattr(self._start, name) * RANGE and 1e-5 < value < 3
-                ):
+                start = getattr(self._start.noise, name)
+                if not (start / RANGE < value < start * RANGE and 1e-5 < value < 3):
                     break
                 holder, best = best, self.challenge(best, best.settings.replace(noise={name: value}), step < 1)
                 if best is holder:
@@ -98,9 +106,27 @@ class _Search:
                 break
         return best
 
+    def vindication(self, best: Trial, found: Settings) -> Trial | None:
+        """A pass that takes odometry as it is, if `best` blames odometry and yet recognises no more for it.
+
+        From frame to frame, bearings that are too narrow look just like turns that are too long.
+        """
+        start, noise = self._start, found.noise
+        turn_scale = found.calibration.turn_scale - start.calibration.turn_scale
+        if (
+            abs(turn_scale) < BLAMED_SCALE
+            and max(noise.heading / start.noise.heading, noise.turn / start.noise.turn) < BLAMED_NOISE
+        ):
+            return None
+        given = {name: getattr(start.noise, name) for name in (*ODOMETRY, *JITTER)}
+        plain = self.run(found.replace(noise={**given, "learnt": True}, calibration=start.calibration.model_dump()))
+        return plain if plain.recognised > best.recognised else None
+
     def challenge(self, best: Trial, settings: Settings, trusts_more: bool = False) -> Trial:
         trial = self.run(settings, best.progress)
         if len(trial.progress) < len(best.progress):
+            return best
+        if not trusts_more and trial.recognised < KEPT * best.recognised:
             return best
         ends = np.linspace(0, len(best.progress) - 1, PARTS + 1).astype(int)
         error = PARTS**0.5 * np.diff(np.subtract(trial.progress, best.progress)[ends]).std()
@@ -118,16 +144,28 @@ class _Search:
             if rival and progress[-1] < rival[index] - HOPELESS * abs(rival[-1]) - 100:
                 break
         self._passes += 1
-        moving = {name for name, index in mapper.catalogue.classes.items() if mapper.catalogue.mobile[index]}
-        if revisited := not mapper.dead_reckoning:
-            moving.update(_moving_classes(self._frames, slam.associations))
+        names, revisited = list(mapper.catalogue.classes), not mapper.dead_reckoning
+        moving = {names[index] for index in np.flatnonzero(mapper.catalogue.mobile)}
+        if revisited:
+            suspects = {names[index] for index in mapper.mobility.suspects()}
+            moving |= suspects.intersection(_moving_classes(self._frames, slam.associations))
         retracted = sum(closure.retracted for closure in slam.closures)
-        return Trial(settings, progress, revisited, retracted, _with_findings(slam), sorted(moving))
+        return Trial(settings, progress, revisited, retracted, _recognised(slam), _with_findings(slam), sorted(moving))
+
+
+def _recognised(slam: Slam) -> int:
+    mapper = slam._mapper
+    owners, reach = mapper.ledger.associations(), mapper.learner.sensor.reach
+    journeys = np.repeat(mapper.ledger.journeys, [len(keyframe.tracks) for keyframe in mapper.ledger.keyframes])
+    return int(
+        ((owners != NO_OBJECT) & (journeys > mapper.catalogue.table["first_journey"][owners] + REVISIT * reach)).sum()
+    )
 
 
 def _with_findings(slam: Slam) -> Settings:
     mapper, settings = slam._mapper, slam.settings
-    sensor, bias = mapper.learner.sensor, np.clip(mapper.layer.proven_calibration(), -0.9, 0.9).tolist()
+    proven = mapper.layer.proven_calibration(np.zeros(len(settings.calibration.vector)))
+    sensor, bias = mapper.learner.sensor, proven.clip(-0.9, 0.9).tolist()
     if mapper.dead_reckoning:  # a bias of odometry is believed only when revisits confirm it
         bias[:RANGE_OFFSET] = settings.calibration.vector[:RANGE_OFFSET]
     calibration: dict[str, Any] = dict(zip(CALIBRATION_SCALARS, bias[TURN_SCALE:], strict=True))

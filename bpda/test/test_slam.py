@@ -95,10 +95,7 @@ def test_a_loop_larger_than_the_memory_closes():
     assert f1 > 0.95
 
 
-DUPLICATES = pytest.mark.xfail(reason="known shortfall: some cars stay twice; see docs/method.md")
-
-
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, *(pytest.param(seed, marks=DUPLICATES) for seed in (1, 5))])
+@pytest.mark.parametrize("seed", range(6))
 def test_aisles_that_look_alike_are_kept_apart_and_the_first_is_recognised(seed):
     scene = scenes.car_park(seed)
     slam = scene.play(OUTDOOR)
@@ -191,6 +188,14 @@ def test_a_class_whose_members_stand_and_then_leave_is_barred_without_being_name
         return [([6, y, 1], "chair") for y in (-2, 0, 2)] + people
 
     assert [found.label for found in drive(see, 80).objects] == ["chair"] * 3
+
+
+def test_passing_traffic_does_not_bar_parked_cars():
+    def see(i):
+        traffic = [([7 - 0.15 * (i % 20), -3 + 1.5 * (i // 20 % 2), 0], "car")]
+        return [([6, y, 1], "tree") for y in (-2, 0, 2)] + [([6, 3, 0], "car"), *traffic]
+
+    assert len(drive(see, 80).objects.query("car")) == 1
 
 
 def test_queries_and_the_mixture():

@@ -31,6 +31,7 @@ ENTRY = np.dtype(
         ("push", float, 3),  # recent whitened innovations, summed: large if it moves
         ("sighted", float, 3),  # its position in the sensor frame when last seen
         ("moved", float, 3),  # displacement by its own detections during its first visit
+        ("hops", np.int64),  # times it was lost and found again a step farther on
         ("passed", float),  # how far the sensor went meanwhile
         ("blur", float),  # standard deviation of its latest detection
         ("doubt", float),  # standard deviation of its position relative to the sensor, now

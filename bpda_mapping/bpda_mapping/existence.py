@@ -27,6 +27,7 @@ SAME_VIEW, LEAST_RATE = 0.02, 0.2  # after less travel than this share of the re
 MOVER_MEMORY = 2.0  # seconds for which a moving thing is followed unseen
 PUSH_MEMORY, RESTLESS = 0.85, 13.0  # how a sum of innovations fades, and the χ² at which it shows a shift
 PARALLAX = 0.08  # a still centre shifts by less than this share of the sensor's travel
+HOPS, HOP_TIME = 3, 1.0  # how many in a row show a thing too fast to follow; the seconds that one may take
 RANGE_CELLS, ANGLE_CELLS = 12, 24
 
 
@@ -73,6 +74,17 @@ def watch_motion(table: Array, index: int, error: Array, covariance: Array, blur
     if has_left(table, index, blur):
         entry["state"] = MOVING
     return dot(error, error)
+
+
+def note_hop(table: Array, keep: int, drop: int, reach: float) -> bool:
+    """Before two objects merge: whether they are stages of something so fast that each sighting starts an object."""
+    ours, theirs = table[keep], table[drop]
+    if theirs["hits"] > 2 or not 0 < theirs["last_time"] - ours["last_time"] < HOP_TIME:
+        return False
+    ours["hops"] += 1
+    ours["moved"] += theirs["position"] - ours["position"]
+    limit = max(SURE * reach, 4 * theirs["blur"]) + PARALLAX * ours["passed"]
+    return bool(ours["hops"] >= max(HOPS, ours["hits"] / 2) and np.linalg.norm(ours["moved"]) > limit)
 
 
 @kernel

@@ -48,8 +48,8 @@ class Layer(Protocol):
     def fuse(self, pairs: Pairs) -> None:
         """Merge positions. The catalogue still holds both objects of each pair."""
 
-    def proven_calibration(self) -> Array:
-        """The calibration without the errors that the data do not really show."""
+    def proven_calibration(self, assumed: Array) -> Array:
+        """The calibration, with `assumed` wherever the data do not really show otherwise."""
 
     def recalibrate(self, calibration: Array) -> None:
         """Go back to an earlier calibration: a wrong closure bends it to fit."""

@@ -19,7 +19,7 @@ class Ledger:
         self.merges: list[Merge] = []
         self.retracted: set[int] = set()
         self._labels: list[dict[str, float]] = []
-        self._journeys: list[float] = []
+        self.journeys: list[float] = []
         self._owners: dict[int, int] = {}  # by track
         self._tracks: dict[int, list[int]] = {}  # by object
         self._brought: list[list[list[int]]] = []  # for each merge and pair, the tracks that changed owner
@@ -39,7 +39,7 @@ class Ledger:
 
     def close(self, keyframe: Keyframe, journey: float) -> None:
         self.keyframes.append(keyframe)
-        self._journeys.append(journey)
+        self.journeys.append(journey)
 
     def hand_over(self) -> Revision:
         """What has changed since this was last called."""
@@ -139,13 +139,13 @@ class Ledger:
         entry["sighted"], entry["position"] = rows[-1, :SCORE], transform(last.estimate, rows[-1, :SCORE])
         if not entry["covariance"].any():
             entry["covariance"] = np.eye(3) * last.sensor.jitter[0] ** 2
-        entry["first_frame"], entry["first_journey"] = frames[0], self._journeys[frames[0]]
+        entry["first_frame"], entry["first_journey"] = frames[0], self.journeys[frames[0]]
         entry["last_frame"], entry["last_journey"], entry["last_time"] = (
             frames[-1],
-            self._journeys[frames[-1]],
+            self.journeys[frames[-1]],
             last.time,
         )
-        entry["visiting"] = self._journeys[-1] - entry["last_journey"] < last.sensor.reach
+        entry["visiting"] = self.journeys[-1] - entry["last_journey"] < last.sensor.reach
         entry["track"], entry["visits"], entry["loosened"] = every[owned[-1]], len(tracks), len(tracks) - 1
         entry["label"] = catalogue.beliefs(np.array([index])).argmax()
         entry["state"], entry["absent"] = CONFIRMED if len(owned) > 1 else TENTATIVE, 0.0

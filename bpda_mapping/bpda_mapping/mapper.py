@@ -15,17 +15,18 @@ from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Mo
 from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import rules_from
 from bpda_mapping.duplicates import duplicates
-from bpda_mapping.existence import SURE, empty_view, log_odds, review
+from bpda_mapping.existence import SURE, empty_view, log_odds, note_hop, review
 from bpda_mapping.joint.landmarks import JointLandmarks
 from bpda_mapping.layer import REVISIT, Layer, Proposal
 from bpda_mapping.ledger import Ledger
 from bpda_mapping.mobility import Mobility
 from bpda_mapping.paper.landmarks import IndependentLandmarks
-from bpda_mapping.probation import MapTest, WeightTest
+from bpda_mapping.probation import SAME_PLACE, MapTest, WeightTest
 from bpda_mapping.sensor import SensorLearner
 from bpda_mapping.stepping import step
 
 RETURNS = 3  # objects met again without a closure before they may move the path; one could be chance
+PROOF_PERIOD = 32  # frames between tests of which systematic errors are real
 POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detector's bias explains
 _ROWS, _IDS, _WEIGHTS, _COMPONENTS = pack([])[0], np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 3))
 
@@ -49,7 +50,7 @@ class Mapper:
         kind = JointLandmarks if settings.changes.pose_uncertainty else IndependentLandmarks
         self.layer: Layer = kind(settings, self.catalogue, self.learner)
         self.ledger = Ledger(self.catalogue)
-        self._mobility = Mobility(self.catalogue, self.learner.adapts and settings.changes.confirm)
+        self.mobility = Mobility(self.catalogue, self.learner.adapts and settings.changes.confirm)
         self.origin = np.eye(4)  # odom_from_sensor at the first frame
         self.awaits_correction = False  # the layer cannot undo a merge by itself
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
@@ -57,6 +58,7 @@ class Mapper:
         self._trial: MapTest | WeightTest | None = None
         self._trial_began = 0.0
         self._returns = 0  # to objects seen long before
+        self._proven, self._proven_at = np.zeros(0), 0  # the calibration, and `_bent_at` when it was taken
         self._bent_at = 0  # the count of revisions at the last one that moved the path
         self._map_from_layer, self._shifts = np.eye(4), np.zeros((0, 3))  # corrections that the layer did not take
 
@@ -89,14 +91,14 @@ class Mapper:
             catalogue.size = max(catalogue.size, max(found.chosen.tolist()) + 1)
             self.ledger.note(tracks, found.chosen, labels)
             weights, components = found.strength, layer.components(found)
-        self._review(self._mobility.review(found.chosen) if found else [])
+        self._review(self.mobility.review(found.chosen) if found else [])
         failed = self._judge(found) if found else None
-        while found and not failed and (proposal := layer.propose(found, now)):
-            self._merge(proposal)
+        if found and not failed:
+            self._reidentify(found)
         revision, estimate = self.ledger.hand_over(), layer.pose.copy()
         keyframe = Keyframe(
             now.time, self._odometry, estimate, rows, tracks, weights, components, self.learner.sensor,
-            layer.calibration.copy(), self.dead_reckoning, revision
+            self._calibration(), self.dead_reckoning, revision
         )  # fmt: skip
         self.ledger.close(keyframe, now.journey)
         if failed:
@@ -146,11 +148,8 @@ class Mapper:
             newest = self.ledger.keyframes[corrections.keyframes[-1] :]
             self.ledger.keyframes[-len(newest) :] = [k._replace(estimate=moved @ k.estimate) for k in newest]
         else:
-            noise, reach = self._settings.noise, self.learner.sensor.reach
             standing = self.catalogue.table["state"][corrections.objects] < MOVING
-            ids, places = corrections.objects[standing], corrections.positions[standing]
-            if pairs := duplicates(ids, places, self.catalogue.table, noise.offset, reach):
-                self._merge(Proposal(pairs, closure=False))
+            self._merge_copies(corrections.objects[standing], corrections.positions[standing])
             positions = self.layer.locate()
             self._map_from_layer, self._shifts = moved, transform(moved, positions) - positions
             self._shifts[corrections.objects] = corrections.positions - positions[corrections.objects]
@@ -216,6 +215,15 @@ class Mapper:
         self.layer.predict(turn, shift, self._now)
         return self._now
 
+    def _calibration(self) -> Array:
+        """What the back end is to correct for. Fitting errors that are not there would bend the path."""
+        if not self.learner.adapts:
+            return self.layer.calibration.copy()
+        if self._now.frame % PROOF_PERIOD == 0 or self._proven_at != self._bent_at:
+            given = np.array(self._settings.calibration.vector)
+            self._proven, self._proven_at = self.layer.proven_calibration(given), self._bent_at
+        return self._proven
+
     def _count_returns(self, chosen: Array) -> None:
         last, long_ago = self.catalogue.table["last_journey"], self._now.journey - REVISIT * self.learner.sensor.reach
         self._returns += sum(index < self._now.objects and last[index] < long_ago for index in chosen.tolist())
@@ -227,6 +235,23 @@ class Mapper:
         changed = review(ids, layer.pose, table, self._view, sensor, self._rules, self._now)
         for index in changed.tolist():
             self.ledger.revision.admitted[index] = bool(table["admitted"][index])
+
+    def _reidentify(self, found: Association) -> None:
+        table, reach, shift = self.catalogue.table, self.learner.sensor.reach, 0.0
+        while proposal := self.layer.propose(found, self._now):
+            # If most things in view have hopped, it was the sensor.
+            watch = self._rules.confirm and not proposal.closure and 2 * len(proposal.pairs) < len(found.chosen)
+            fast = [keep for keep, drop in proposal.pairs if watch and note_hop(table, keep, drop, reach)]
+            shift = max(shift, self._merge(proposal).shift * proposal.closure)
+            table["state"][fast] = MOVING
+        if shift > SURE * reach and self._rules.defer:  # the closure may have brought copies together far behind
+            ids = np.flatnonzero(self.catalogue.entries["state"] == CONFIRMED)
+            self._merge_copies(ids, self.layer.locate()[ids])
+
+    def _merge_copies(self, ids: Array, positions: Array) -> None:
+        offset, reach = self._settings.noise.offset, self.learner.sensor.reach
+        if pairs := duplicates(ids, positions, self.catalogue.table, offset, reach):
+            self._merge(Proposal(pairs, closure=False))
 
     def _merge(self, proposal: Proposal) -> Merge:
         table = self.catalogue.table
@@ -240,8 +265,8 @@ class Mapper:
             self._trial_began, reach = self._now.journey, self.learner.sensor.reach
             if not self._settings.changes.undo:
                 self._trial = WeightTest(merge) if merge.constraint else None
-            elif shift > SURE * reach:  # a smaller one cannot be why objects go missing
-                self._trial = MapTest(merge, table, self.layer.evidence - evidence, reach, self._mobility.restless())
+            elif shift > SAME_PLACE * reach:
+                self._trial = MapTest(merge, table, self.layer.evidence - evidence, reach, self.mobility.restless())
         self.ledger.merge(merge)
         if merge.closure:  # the layer has moved by itself, so older corrections do not fit it
             self._map_from_layer, self._shifts, self._bent_at = np.eye(4), np.zeros((0, 3)), self.ledger.revisions

@@ -15,7 +15,8 @@ FEWEST, MOBILE = 2, 0.2  # how many such movers bar a class, and as what share o
 CONTRAST = 4.0  # times their share in the other classes; if everything seems to move, it is the sensor
 # The members of a barred class do not steer the pose, so their motion shows clearly. The class is let back if, of
 # this many detections or more, less than this share were of moving things.
-HEARING, SETTLED = 150, 0.1
+HEARING, SETTLED = 150, 0.25
+RESTLESS = 0.1  # share of movers from which the absence of one of the class proves nothing
 
 
 class Mobility:
@@ -48,7 +49,11 @@ class Mobility:
     def restless(self) -> list[int]:
         """The classes in which more than the odd object has moved."""
         still = self._still()
-        return [label for label, count in self._deceivers.items() if count > SETTLED * still[label]]
+        return [label for label, count in self._deceivers.items() if count > RESTLESS * still[label]]
+
+    def suspects(self) -> list[int]:
+        """The restless classes in which it was not just one."""
+        return [label for label in self.restless() if self._deceivers[label] >= FEWEST]
 
     def _still(self) -> Array:
         entries = self._catalogue.entries

@@ -8,10 +8,10 @@ from scipy.spatial.distance import cdist
 from bpda_core.geometry import Array
 from bpda_core.messages import Merge
 from bpda_mapping.catalogue import CONFIRMED, Association
-from bpda_mapping.existence import SURE
 
 COLLAPSED = 0.1  # total weight on the reused identities below which the paper's closure has failed
 MISSED = 5.0  # expected detections without one, after which an old object counts as missing
+SAME_PLACE = 0.1  # share of the reach within which two objects may be copies, and a closure too small to test
 WELL_SEEN = 5  # detections
 # Log odds: of an old object found, of one missing with a stranger to match, and at which the test is decided.
 FOUND, CONTRADICTION, VERDICT = 0.3, 2.5, 3.0
@@ -39,7 +39,7 @@ class MapTest:
 
     def __init__(self, merge: Merge, table: Array, evidence: float, reach: float, restless: list[int]) -> None:
         self.merge, self._start = merge, min(max(evidence, LEAST_CREDIT), MOST_CREDIT)
-        self._near, self._restless = SURE * reach, restless
+        self._near, self._restless = SAME_PLACE * reach, restless
         self._before = min(int(table["first_frame"][drop]) for _, drop in merge.pairs)
         self._matched = {keep for keep, _ in merge.pairs}
         self._found: set[int] = set()

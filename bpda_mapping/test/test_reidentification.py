@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial import cKDTree
 from states import catalogue_of, random_scene
 
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, skew, transform
+from bpda_mapping.catalogue import accompany
 from bpda_mapping.joint.fusion import unite
 from bpda_mapping.joint.gaussian import POINTS, empty, ids_of, points_of, relative_spreads
 from bpda_mapping.joint.pairing import likely_pairs, pairs_if_lost
@@ -26,6 +28,9 @@ def two_visits(old, new, shift, turn):
     recent = catalogue.entries[len(old) :]
     catalogue.entries["visits"] = 1
     recent["first_frame"] = recent["last_frame"] = recent["first_journey"] = recent["last_journey"] = 1000
+    for a, b in cKDTree(points).query_pairs(0.5):  # close neighbours of one visit were seen together
+        if (a < len(old)) == (b < len(old)):
+            accompany(catalogue.table, a, b, 10.0)
     return state, catalogue, scene._replace(sensor=scene.sensor._replace(up=UP, reach=15.0), height_variance=0.0)
 
 
@@ -51,7 +56,6 @@ def test_drifted_objects_are_matched_together_and_the_loop_closes(seed):
     assert_allclose(state.pose, inverse(drift), atol=0.02)
 
 
-@pytest.mark.xfail(reason="known shortfall: 4 of these 100 unrelated places get a match; see docs/method.md")
 def test_other_places_are_not_matched():
     found = [likely_pairs(*two_visits(scattered(seed), scattered(100 + seed, 8), 4.0, 0.2)) for seed in range(100)]
     assert sum(map(bool, found)) <= 1  # each acceptance has a 2% risk at worst, and this is the worst: all are new

@@ -129,8 +129,8 @@ class JointLandmarks:
         publish(state, table)
         self._merged, self._tidy_at = True, min(self._tidy_at, self._journey)  # the pose may have jumped
 
-    def proven_calibration(self) -> Array:
-        return significant(self.calibration, calibration_covariance(self._space.state))
+    def proven_calibration(self, assumed: Array) -> Array:
+        return assumed + significant(self.calibration - assumed, calibration_covariance(self._space.state))
 
     def recalibrate(self, calibration: Array) -> None:
         self.calibration[:] = calibration

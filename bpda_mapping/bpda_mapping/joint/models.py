@@ -14,6 +14,9 @@ from bpda_mapping.algebra import apply, assign, cross, dot, exponential, product
 from bpda_mapping.compiled import kernel
 from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, POSITION, Gaussian, lever, propagate
 
+REAL_TURN = 2.5  # standard deviations of the heading's noise
+REPORTED_NOISE = 0.01  # rad per √m; noise beyond this is slipping, of which odometry reports nothing
+
 
 class Trust(NamedTuple):
     """The values of `Noise` that kernels need."""
@@ -32,10 +35,12 @@ def move(state: Gaussian, turn: Array, shift: Array, elapsed: float, up: Array, 
     bias, pose = state.mean[CALIBRATION:], state.pose
     angle, length, aside = math.sqrt(dot(turn, turn)), math.sqrt(dot(shift, shift)), cross(up, shift)
     true_turn, true_shift, blend = np.empty(3), np.empty(3), min(elapsed / RATE_MEMORY, 1.0)
+    # A turn that may be only noise teaches nothing: scaling it down, or taking it late, would always seem to help.
+    real = angle > REAL_TURN * min(trust.heading, REPORTED_NOISE) * math.sqrt(length)
     for a in range(3):
         true_turn[a] = turn[a] * (1 + bias[TURN_SCALE]) + length * bias[CURVATURE + a]
         true_shift[a] = shift[a] + bias[SKEW] * aside[a]
-        rates[a] = (1 - blend) * rates[a] + turn[a] / max(elapsed, RATE_MEMORY)
+        rates[a] = (1 - blend) * rates[a] + real * turn[a] / max(elapsed, RATE_MEMORY)
         rates[3 + a] = (1 - blend) * rates[3 + a] + shift[a] / max(elapsed, RATE_MEMORY)
     step, vertical, aside = apply(pose, true_shift), apply(pose, up), apply(pose, aside)
     axis, arm, (rotation, spin) = apply(pose, turn), skew(step), exponential(true_turn)
@@ -47,7 +52,7 @@ def move(state: Gaussian, turn: Array, shift: Array, elapsed: float, up: Array, 
     travel = length + IDLE_PACE * elapsed
     tilt = trust.tilt**2 * (travel + TURN_ARM * angle)
     for a in range(3):
-        jacobian[a, CALIBRATION + TURN_SCALE], jacobian[POSITION + a, CALIBRATION + SKEW] = by_scale[a], aside[a]
+        jacobian[a, CALIBRATION + TURN_SCALE], jacobian[POSITION + a, CALIBRATION + SKEW] = real * by_scale[a], aside[a]
         noise[a, a] = tilt
         noise[POSITION + a, POSITION + a] = trust.translation**2 * (travel + TURN_ARM * angle)
         for b in range(3):

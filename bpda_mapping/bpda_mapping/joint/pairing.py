@@ -5,10 +5,10 @@ import numpy as np
 from bpda_core.geometry import Array
 from bpda_mapping.catalogue import CONFIRMED, Catalogue
 from bpda_mapping.joint.association import Scene
-from bpda_mapping.joint.gaussian import Gaussian, ids_of
+from bpda_mapping.joint.gaussian import Gaussian, ids_of, points_of
 from bpda_mapping.joint.recall import Behind, suspects
 from bpda_mapping.joint.reidentification import search
-from bpda_mapping.joint.shortlist import RECENT, shortlist
+from bpda_mapping.joint.shortlist import RECENT, Shortlist, shortlist
 from bpda_mapping.layer import REVISIT
 
 ACCEPT = 0.98  # marginal probability at which two objects are merged
@@ -71,9 +71,20 @@ def _pairs(state: Gaussian, order: Array, catalogue: Catalogue, scene: Scene) ->
     if not len(listed.recent):
         return [], order[:0]
     slots, marginals = search(state, listed, catalogue.table, scene)
+    slots = slots[marginals > ACCEPT]
+    if len(slots) > 1 and not listed.far:
+        slots = _near_first(state, slots, listed)
     pairs: Pairs = []
-    for old, new in state.ids[slots[marginals > ACCEPT]].tolist():
+    for old, new in state.ids[slots].tolist():
         if not any(old in pair or new in pair for pair in pairs):
             pairs.append((old, new))
     reached = order.tolist().index(listed.recent[-1]) + 1 if len(listed.recent) == RECENT else len(order)
     return pairs, order[reached:]
+
+
+def _near_first(state: Gaussian, slots: Array, listed: Shortlist) -> Array:
+    """Far pairs must not ride along with near ones. They wait for a search of their own, which is warier."""
+    points, levels = points_of(state), (listed.recent == slots[:, 1:]).argmax(1)
+    spacings = np.exp(-listed.densities[levels, 0] / 2)
+    near = np.linalg.norm(points[slots[:, 0]] - points[slots[:, 1]], axis=1) < spacings / 2
+    return slots[near] if near.any() else slots

@@ -17,6 +17,7 @@ from bpda_mapping.joint.memory import remove_points, with_room
 CAPACITY = 120  # points; the cost of the memory is quadratic in this
 GROUP = 16  # points folded at once
 OPEN_WITHIN, CLOSED_BEYOND = 1.4, 1.7  # reaches from a patch's edge; the gap keeps it from opening and closing by turns
+LOOSE = 30.0  # metres apart that a metre of doubt between two points counts as: a patch forgets how it bends
 FULL = 3  # times the capacity, beyond which a pose that is very unsure opens no more patches
 
 
@@ -31,6 +32,15 @@ class Patch(NamedTuple):
 def _rigid(points: Array, centre: Array, radius: float) -> Array:
     """How points move with a small turn about `centre`, in units of `radius`, and a shift."""
     return np.concatenate([-skew(points - centre) / radius, np.tile(np.eye(3), (len(points), 1, 1))], 2).reshape(-1, 6)
+
+
+def _play(memory: Gaussian, slots: Array) -> Array:
+    """The standard deviation of each point relative to each other."""
+    end = POINTS + 3 * memory.used[0]
+    x, y, z = (memory.covariance[POINTS + axis : end : 3, POINTS + axis : end : 3] for axis in range(3))
+    shared = (x + y + z)[slots][:, slots]
+    own = shared.diagonal()
+    return np.sqrt(np.maximum(own + own[:, None] - 2 * shared, 0.0))
 
 
 def _replace(memory: Gaussian, slots: Array, ids: Array, points: Array, linear: Array, noise: Array) -> Gaussian:
@@ -65,6 +75,7 @@ class Patches:
         ids, points = memory.ids[slots], points_of(memory)[slots]
         extent = np.array([self._patches[~i // 3].radius if i < 0 else 0.0 for i in ids.tolist()])
         apart, away = cdist(points, points) + extent, np.linalg.norm(points - here, axis=1)
+        apart += LOOSE * _play(memory, slots)
         radii = np.partition(apart, GROUP, axis=1)[:, GROUP]
         seed = int((radii / (away + 1e-9)).argmin())
         near = apart[seed] <= radii[seed]

@@ -88,7 +88,7 @@ class IndependentLandmarks:
             table["position"][pair[0]] = np.average(table["position"][pair], axis=0, weights=table["count"][pair])
         self._radius = 0.0
 
-    def proven_calibration(self) -> Array:
+    def proven_calibration(self, assumed: Array) -> Array:
         return self.calibration
 
     def recalibrate(self, calibration: Array) -> None:
