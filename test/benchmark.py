@@ -1,6 +1,6 @@
-"""The figures of docs/results.md, as Markdown: benchmark.py figures|turned|speed [SEQUENCE...].
+"""The figures of docs/results.md, as Markdown: benchmark.py figures|live|turned|speed [SEQUENCE...].
 
-Uses the sequences, scorer and iSAM2 baseline in ../shared. Every run is a `bpda run` in a process of its own.
+Uses the sequences, scorer and iSAM2 baseline in ../shared. `turned` takes SEQUENCE:SEED too.
 """
 
 import csv
@@ -14,6 +14,8 @@ from pathlib import Path
 import numpy as np
 
 import scenes
+from bpda import Settings, Slam
+from bpda.readers.sequence import read_sequence
 from bpda_core.geometry import from_tum, pose_from, rotation_matrix, to_tum
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -42,6 +44,27 @@ def scored(sequence, out, *options):
     preset = json.loads((sequence / "truth/about.json").read_text())["preset"]
     summary = bpda(sequence, out, "--preset", preset, *options)
     return summary | tool("score.py", sequence, out)
+
+
+def scored_live(sequence, out):
+    """One causal pass with the preset alone, as in the ROS nodes, and then one smoothing."""
+    recording = read_sequence(sequence)
+    slam = Slam(Settings(preset=json.loads((sequence / "truth/about.json").read_text())["preset"]))
+    for frame in recording.frames:
+        slam.update(*frame)
+    (times, poses), rows = slam.smooth(), recording.row_frames
+    out.mkdir(exist_ok=True)
+    np.savetxt(out / "trajectory.tum", np.column_stack([times[rows], to_tum(poses[rows])]), fmt="%.6f")
+    owners = slam.associations
+    tables = {
+        "objects.csv": [("id", "class", "x", "y", "z"), *((o.id, o.label, *o.position) for o in slam.objects)],
+        "associations.csv": [("detection", "object"), *enumerate(owners[i] for i in recording.detection_order)],
+    }
+    for name, table in tables.items():
+        with (out / name).open("w", newline="") as file:
+            csv.writer(file).writerows(table)
+    closures = sum(not closure.retracted for closure in slam.closures)
+    return {"objects": len(slam.objects), "closures": closures, "learning_s": 0} | tool("score.py", sequence, out)
 
 
 def turned(sequence, folder, seed=0):
@@ -80,16 +103,35 @@ def header(*cells):
     row(*["---"] * len(cells))
 
 
-def figures(work, names, turn=False):
+def score_header():
     header("sequence", "method", "odometry ATE", "ATE", "F1", "pair F1", "objects", "closures", "learning, s")
+
+
+def score_row(name, method, found):
+    scores = [found.get(key, "") for key in ("odometry_ate", "ate", "f1", "pair_f1")]
+    objects = f"{found['objects']} of {found['true_objects']}" if "true_objects" in found else found["objects"]
+    row(name, method, *scores, objects, found["closures"], round(found["learning_s"]))
+
+
+def figures(work, names):
+    score_header()
     for name in names or SEQUENCES:
-        sequence = SHARED / "sequences" / name
-        sequence = turned(sequence, work / name) if turn else sequence
-        for method in ("bpda",) if turn else ("bpda", "paper"):
-            found = scored(sequence, work / "out", "--method", method)
-            scores = [found.get(key, "") for key in ("odometry_ate", "ate", "f1", "pair_f1")]
-            objects = f"{found['objects']} of {found['true_objects']}" if "true_objects" in found else found["objects"]
-            row(name, method, *scores, objects, found["closures"], round(found["learning_s"]))
+        for method in ("bpda", "paper"):
+            score_row(name, method, scored(SHARED / "sequences" / name, work / "out", "--method", method))
+
+
+def live(work, names):
+    score_header()
+    for name in names or SEQUENCES:
+        score_row(name, "bpda", scored_live(SHARED / "sequences" / name, work / "out"))
+
+
+def turned_figures(work, names):
+    score_header()
+    for number, choice in enumerate(names or SEQUENCES):
+        name, _, seed = choice.partition(":")
+        copy = turned(SHARED / "sequences" / name, work / str(number), int(seed or 0))
+        score_row(choice, "bpda", scored(copy, work / "out"))
 
 
 def speed(work, names):
@@ -120,7 +162,7 @@ def speed(work, names):
 
 
 if __name__ == "__main__":
-    parts = {"figures": figures, "turned": lambda *arguments: figures(*arguments, turn=True), "speed": speed}
+    parts = {"figures": figures, "live": live, "turned": turned_figures, "speed": speed}
     if len(sys.argv) < 2 or sys.argv[1] not in parts or not SHARED.is_dir():
         raise SystemExit(__doc__)
     with tempfile.TemporaryDirectory() as folder:

@@ -12,6 +12,7 @@ FLOORS = {
     "kitti_0001": {"f1": 0.82},
     "kitti_0014": {"f1": 0.82},
     "kitti05_start": {"ate": 3.9},
+    "mrclam1": {"f1": 0.6},
     "mrclam6": {"ate": 1.0},
 }
 pytestmark = pytest.mark.skipif(
@@ -19,11 +20,22 @@ pytestmark = pytest.mark.skipif(
 )
 
 
+def assert_floors(name, found):
+    for figure, floor in FLOORS[name].items():
+        assert found[figure] <= floor if figure == "ate" else found[figure] >= floor, (figure, found[figure])
+
+
 @pytest.mark.parametrize(
-    ("name", "turned"), [*((name, False) for name in FLOORS), ("office", True), ("kitti_0014", True)]
+    ("name", "turned"),
+    [*((name, False) for name in FLOORS if name != "mrclam1"), ("office", True), ("kitti_0014", True)],
 )
 def test_the_preset_alone_meets_the_floors(name, turned, tmp_path):
     sequence = benchmark.SHARED / "sequences" / name
-    found = benchmark.scored(benchmark.turned(sequence, tmp_path / "in") if turned else sequence, tmp_path / "out")
-    for figure, floor in FLOORS[name].items():
-        assert found[figure] <= floor if figure == "ate" else found[figure] >= floor, (figure, found[figure])
+    assert_floors(
+        name, benchmark.scored(benchmark.turned(sequence, tmp_path / "in") if turned else sequence, tmp_path / "out")
+    )
+
+
+@pytest.mark.parametrize("name", ["victoria_park", "office", "car_park", "mrclam1"])
+def test_one_causal_pass_meets_the_floors(name, tmp_path):
+    assert_floors(name, benchmark.scored_live(benchmark.SHARED / "sequences" / name, tmp_path))

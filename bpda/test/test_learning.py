@@ -37,6 +37,12 @@ def test_a_bias_seen_in_one_pass_is_not_believed():
     assert result.summary["largest_correction_m"] < 0.01
 
 
+def test_bearings_that_are_too_narrow_are_not_blamed_on_odometry_that_closes_its_loops():
+    scene = scenes.room(450)
+    scene = scene._replace(sightings=[(f, z * [0.75, 1, 1], *rest) for f, z, *rest in scene.sightings])
+    assert learn(scene.recording().frames, Settings()).calibration.turn_scale == pytest.approx(0, abs=0.05)
+
+
 def test_a_class_that_keeps_moving_is_found():
     scene = scenes.room(450)
     walker = np.column_stack([2 + 2.5 * np.cos(scene.times / 3), 2 + 2.5 * np.sin(scene.times / 3), 0 * scene.times])

@@ -10,7 +10,7 @@ import scenes
 from bpda import Detection, InputError, Settings, Slam
 from bpda_backend import coupled
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
-from bpda_core.settings import Changes
+from bpda_core.settings import TURN_SCALE, Changes
 from bpda_mapping.joint.patches import CAPACITY
 
 INDOOR, OUTDOOR = Settings(), Settings(preset="outdoor")
@@ -120,6 +120,11 @@ def test_odometry_far_worse_than_the_preset_is_adapted_to():
     scene = scenes.office(heading=0.015)
     slam = scene.play(INDOOR)
     assert scene.score(slam.smooth().poses, slam.objects)[1] > 0.9
+
+
+def test_the_noise_of_odometry_on_a_straight_road_is_not_taken_for_a_turn_scale():
+    slam = scenes.ring(200, seed=5).play(OUTDOOR)
+    assert abs(slam._mapper.layer.calibration[TURN_SCALE]) < 0.02
 
 
 def test_a_moving_thing_stays_out_of_the_map():
