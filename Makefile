@@ -3,12 +3,12 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= $(shell .ci/find-python 3.14 3.13 3.12 3.11)
 PIP = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint workspace test-humble test-newest figures turned speed speed-nodes lock clean
+.PHONY: demo test lint workspace test-humble test-newest test-python38 figures live turned speed speed-nodes images lock clean
 
 demo: .venv/installed
 	.venv/bin/bpda run victoria-park --out results/victoria-park
 
-test: lint test-humble test-newest
+test: test-humble lint test-newest test-python38
 
 lint: .venv-newest/installed
 	.venv-newest/bin/ruff check .
@@ -27,11 +27,17 @@ test-humble: workspace
 test-newest: .venv-newest/installed
 	.venv-newest/bin/pytest -q
 
-figures turned speed: .venv/installed
+test-python38:
+	test/python38 .venv-python38
+
+figures live turned speed: .venv/installed
 	.venv/bin/python test/benchmark.py $@
 
 speed-nodes: workspace
 	test/ros/run .venv-humble python test/benchmark_nodes.py
+
+images: .venv-newest/installed
+	for part in speed stereo maps; do .venv-newest/bin/python test/benchmark_images.py $$part || exit; done
 
 # $(1): the interpreter; $(2): the lock
 define install
@@ -65,4 +71,4 @@ lock:
 	$(LOCK) requirements/wheels.in -c requirements/humble.txt --python-version 3.10 -o requirements/wheels.txt
 
 clean:
-	rm -rf .venv .venv-humble .venv-newest results
+	rm -rf .venv .venv-humble .venv-newest .venv-python38 results

@@ -1,5 +1,6 @@
 """The nodes' figures in docs/results.md: benchmark_nodes.py [MINUTES]. `make speed-nodes` runs it with ROS."""
 
+import gc
 import sys
 import tempfile
 import time
@@ -57,6 +58,7 @@ def stream(minutes):
         message = Detection3DArray(header=head, detections=[to_detection(head, d) for d in frame.detections])
         messages.append((stamp_of(frame.time), frame.odom_from_sensor, serialize_message(message)))
     sent, answered = [], []
+    gc.disable()  # a pause of the client is not the nodes'
     with tempfile.TemporaryDirectory() as folder, Robot(folder, quiet=True) as robot:
         robot.bring_up()
         note = lambda _: answered.append(time.perf_counter())  # noqa: E731

@@ -10,6 +10,7 @@ import re
 import struct
 from functools import lru_cache
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 from rosbags.serde import SerdeError
@@ -28,6 +29,14 @@ def read(data: bytes, kind: Any) -> Any:
 
 def write(message: Any, kind: Any) -> bytes:
     return bytes(_STORE.serialize_cdr(message, _registered(kind)))
+
+
+def point(x: float, y: float, z: float) -> Any:
+    return SimpleNamespace(x=x, y=y, z=z)
+
+
+def pose(x: float, y: float, z: float, qx: float = 0.0, qy: float = 0.0, qz: float = 0.0, qw: float = 1.0) -> Any:
+    return SimpleNamespace(position=point(x, y, z), orientation=SimpleNamespace(x=qx, y=qy, z=qz, w=qw))
 
 
 def type_name(kind: Any) -> str:

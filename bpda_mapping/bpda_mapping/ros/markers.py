@@ -1,59 +1,62 @@
 """The map as viewers draw it. They do not draw vision_msgs."""
 
+from dataclasses import replace
+from types import SimpleNamespace as Plain
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Vector3
-from std_msgs.msg import ColorRGBA
+from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
 from bpda_core.geometry import Array
 from bpda_core.objects import ObjectMap, ellipsoids
 from bpda_core.palette import CLOSURE, ODOMETRY, class_colours, rgba
-from bpda_core.ros.conversions import to_point, to_quaternion
+from bpda_core.ros import wire
 
 DETAILED = 300  # the objects nearest to the robot get a label and an ellipsoid; the rest only a dot
 DOT = 1 / 30  # of the sensor's reach
-TEXT = "#f4f4f4"
+TEXT, ASSOCIATION = "#f4f4f4", "#ffd43b"
+_BLANK = wire.read(serialize_message(Marker()), Marker)
 
 
-def map_markers(header: Any, objects: ObjectMap, here: Array, reach: float, closures: Array) -> Any:
+def map_markers(header: Any, objects: ObjectMap, here: Array, reach: float, closures: Array) -> bytes:
     """The whole map. It begins by deleting all, so that merged and pruned objects vanish, whatever a viewer missed."""
     size, colours = DOT * reach, class_colours(objects.classes)
-    markers = [Marker(header=header, action=Marker.DELETEALL)]
+    markers = [replace(_BLANK, header=header, action=Marker.DELETEALL)]
     classes = objects.beliefs.argmax(1) if len(objects) else np.zeros(0, int)
     for index in np.unique(classes).tolist():
         name = objects.classes[index]
         markers.append(_points(header, f"class: {name}", objects.positions[classes == index], size, colours[name]))
     rows = objects.rows(None, None, here, None, DETAILED, 0.0)
     for row, extent, turn in zip(rows.tolist(), *ellipsoids(objects.covariances[rows]), strict=True):
-        index, name, position = int(objects.ids[row]), objects.classes[classes[row]], objects.positions[row]
-        doubt = Marker(header=header, ns="uncertainty", id=index, type=Marker.SPHERE, scale=to_point(extent, Vector3))
-        doubt.pose.position, doubt.pose.orientation = to_point(position), to_quaternion(turn)
-        doubt.color = ColorRGBA(**rgba(colours[name], 0.25))
-        label = Marker(header=header, ns="labels", id=index, type=Marker.TEXT_VIEW_FACING, text=f"{name} {index}")
-        label.pose.position, label.scale.z = to_point(position + np.array([0, 0, 2 * size])), 1.2 * size
-        label.color = ColorRGBA(**rgba(TEXT))
+        index, name, (x, y, z) = int(objects.ids[row]), objects.classes[classes[row]], objects.positions[row]
+        doubt = _marker(header, "uncertainty", Marker.SPHERE, extent, rgba(colours[name], 0.25))
+        label = _marker(header, "labels", Marker.TEXT_VIEW_FACING, (0, 0, 1.2 * size), rgba(TEXT))
+        doubt.id, doubt.pose = index, wire.pose(x, y, z, *turn)
+        label.id, label.pose, label.text = index, wire.pose(x, y, z + 2 * size), f"{name} {index}"
         markers += [doubt, label]
     if len(closures):
         markers.append(_points(header, "closures", closures, 1.5 * size, CLOSURE, Marker.CUBE_LIST))
-    return MarkerArray(markers=markers)
+    return wire.write(Plain(markers=markers), MarkerArray)
 
 
-def association_markers(header: Any, here: Array, seen: Array, matched: Array, reach: float) -> Any:
+def association_markers(header: Any, here: Array, seen: Array, matched: Array, reach: float) -> bytes:
     """One frame: a dot for each detection, and a line from the sensor to each confirmed object that took one."""
     ends = np.stack([np.broadcast_to(here, matched.shape), matched], axis=1).reshape(-1, 3)
     markers = [
         _points(header, "detections", seen, DOT * reach / 2, ODOMETRY),
-        _points(header, "associations", ends, DOT * reach / 5, "#ffd43b", Marker.LINE_LIST),
+        _points(header, "associations", ends, DOT * reach / 5, ASSOCIATION, Marker.LINE_LIST),
     ]
     for marker in markers:
-        marker.lifetime.sec, marker.action = 1, Marker.ADD if marker.points else Marker.DELETE
-    return MarkerArray(markers=markers)
+        marker.lifetime, marker.action = Plain(sec=1, nanosec=0), Marker.ADD if marker.points else Marker.DELETE
+    return wire.write(Plain(markers=markers), MarkerArray)
 
 
 def _points(header: Any, group: str, points: Array, size: float, colour: str, kind: int = Marker.SPHERE_LIST) -> Any:
-    marker = Marker(header=header, ns=group, type=kind, color=ColorRGBA(**rgba(colour)))
-    marker.scale = to_point([size, 0, 0] if kind == Marker.LINE_LIST else [size] * 3, Vector3)
-    marker.points = [to_point(point) for point in points.tolist()]
+    marker = _marker(header, group, kind, (size, 0, 0) if kind == Marker.LINE_LIST else (size,) * 3, rgba(colour))
+    marker.points = [wire.point(*point) for point in points.tolist()]
     return marker
+
+
+def _marker(header: Any, group: str, kind: int, scale: Any, colour: dict[str, float]) -> Any:
+    return replace(_BLANK, header=header, ns=group, type=kind, scale=wire.point(*scale), color=Plain(**colour))

@@ -3,6 +3,7 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
+from itertools import compress
 from pathlib import Path
 from time import monotonic
 from types import SimpleNamespace
@@ -69,6 +70,7 @@ class MappingNode(Component):
 
     def status(self) -> tuple[list[str], dict[str, object]]:
         problems, ledger, objects = self._intake.problems(), self._session.ledger, self._session.objects()
+        catalogue = self._session.mapper.catalogue
         if ledger.detections > FRUITLESS and not len(objects):
             problems.append("no object is seen in one place twice; are the detections' frame_id and units right?")
         if monotonic() - self._answered_at > BACK_END_QUIET:
@@ -82,6 +84,7 @@ class MappingNode(Component):
             "keyframes": len(ledger.keyframes),
             "smoothed keyframes": self._session.smoothed,
             "objects": len(objects),
+            "moving classes": ", ".join(compress(catalogue.classes, catalogue.mobile)),
             "closures": sum(merge.closure and merge.id not in ledger.retracted for merge in ledger.merges),
         }
 

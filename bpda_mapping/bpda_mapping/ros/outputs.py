@@ -149,10 +149,10 @@ def _objects(header: Any, objects: ObjectMap) -> bytes:
     covariances, detections = np.zeros((len(objects), 6, 6)), []
     covariances[:, :3, :3] = objects.covariances
     for row, index in enumerate(objects.ids.tolist()):
-        centre, (x, y, z) = _pose([*objects.positions[row].tolist(), 0, 0, 0, 1]), objects.sizes[row].tolist()
+        centre = wire.pose(*objects.positions[row].tolist())
         best = Plain(class_id=objects.classes[objects.beliefs[row].argmax()], score=objects.confidences[row])
         result = Plain(hypothesis=best, pose=Plain(pose=centre, covariance=covariances[row].ravel()))
-        box = Plain(center=centre, size=Plain(x=x, y=y, z=z))
+        box = Plain(center=centre, size=wire.point(*objects.sizes[row].tolist()))
         detections.append(Plain(header=header, results=[result], bbox=box, id=str(index)))
     return wire.write(Plain(header=header, detections=detections), Detection3DArray)
 
@@ -162,10 +162,5 @@ def _path(header: Any, stamps: list[float], poses: Array) -> bytes:
     for stamp, row in zip(stamps, to_tum(poses).tolist() if stamps else [], strict=True):
         seconds, rest = divmod(max(round(stamp * 1e6) * 1000, 0), to.SECOND)
         stamped = Plain(stamp=Plain(sec=seconds, nanosec=rest), frame_id=header.frame_id)
-        steps.append(Plain(header=stamped, pose=_pose(row)))
+        steps.append(Plain(header=stamped, pose=wire.pose(*row)))
     return wire.write(Plain(header=header, poses=steps), Path)
-
-
-def _pose(row: list[float]) -> Any:
-    x, y, z, qx, qy, qz, qw = row
-    return Plain(position=Plain(x=x, y=y, z=z), orientation=Plain(x=qx, y=qy, z=qz, w=qw))
