@@ -95,8 +95,6 @@ def _summary(recording: Recording, slam: Slam, poses: Array, associations: list[
         warnings.append("there are no detections, so the map is empty and the path is the odometry")
     elif not len(slam.objects):
         warnings.append("no object was seen in one place often enough; are detections in the sensor frame, in metres?")
-    if settings.noise.moving_classes:
-        warnings.append(f"left out of the map as moving: {', '.join(settings.noise.moving_classes)}")
     corrections = poses[:, :3, 3] - [frame.odom_from_sensor[:3, 3] for frame in recording.frames]
     closures = slam.closures
     summary = {

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +105,9 @@ class Slam:
     @property
     def warnings(self) -> list[str]:
         """What went wrong without stopping the run."""
-        return list(self._backend.warnings)
+        catalogue = self._mapper.catalogue
+        moving = ", ".join(compress(catalogue.classes, catalogue.mobile))
+        return self._backend.warnings + [f"left out of the map as moving: {moving}"] * bool(moving)
 
     def merge(self, pairs: Iterable[tuple[int, int]]) -> int:
         """Close a loop by hand: in each pair of ids, the second object is the first. Returns the closure's id."""

@@ -19,7 +19,7 @@ from bpda_core.errors import InputError
 from bpda_core.messages import Keyframe
 from bpda_core.ros import process, wire
 from bpda_core.ros.component import Component
-from bpda_core.ros.conversions import to_pose
+from bpda_core.ros.conversions import SECOND, to_pose
 from bpda_core.ros.exchange import from_corrections, record_fields, to_record
 from bpda_core.settings import Settings
 from bpda_mapping.live.session import Jump, Session
@@ -189,6 +189,7 @@ class MappingNode(Component):
 
     def _reset(self, request: Any, response: Any) -> None:
         self._session = Session(self._session.settings)
+        self._session.offset = self._transforms.timeline.offset / SECOND
         self.get_logger().info("reset: a new map starts")
 
 
