@@ -8,7 +8,7 @@ from bpda_core.doctor.findings import Finding
 
 def check_topics(survey: Survey) -> Iterator[Finding]:
     if survey.motion:
-        yield _arrives(survey, "odometry", survey.motion)
+        yield _arrives("odometry", survey.motion)
     else:
         found, mend = _silence(survey, survey.odometry, "odom_topic", "odom")
         if survey.setting("odometry") == "tf":
@@ -17,7 +17,7 @@ def check_topics(survey: Survey) -> Iterator[Finding]:
             found += f", and tf has nothing that moves in {survey.odom_frame!r}"
         yield Finding("fault", "odometry", found, mend)
     if survey.detections.stamps:
-        yield _arrives(survey, "detections", survey.detections)
+        yield _arrives("detections", survey.detections)
     else:
         yield Finding("fault", "detections", *_silence(survey, survey.detections, "detections_topic", "detections"))
     yield from _check_camera(survey)
@@ -40,16 +40,18 @@ def _check_camera(survey: Survey) -> Iterator[Finding]:
     """Perception may listen for several kinds of camera, so silence is a fault only if no picture comes at all."""
     for stream in survey.camera:
         if stream.stamps:
-            yield _arrives(survey, "camera", stream)
+            yield _arrives("camera", stream)
     images = [stream for stream in survey.camera if stream.type in IMAGES]
     if images and not any(stream.stamps for stream in images):
         likeliest = max(images, key=lambda stream: stream.name in survey.publishers)
         yield Finding("fault", "camera", *_silence(survey, likeliest, "", "image"))
 
 
-def _arrives(survey: Survey, subject: str, stream: Stream) -> Finding:
+def _arrives(subject: str, stream: Stream) -> Finding:
     where = f", in frame {stream.frame!r}" if stream.type else ""
-    return Finding("ok", subject, f"{stream.name} at {len(stream.stamps) / survey.seconds:.3g} Hz{where}")
+    span = stream.arrivals[-1] - stream.arrivals[0]
+    rate = f"at {(len(stream.arrivals) - 1) / span:.3g} Hz" if span > 0 else "once"
+    return Finding("ok", subject, f"{stream.name} {rate}{where}")
 
 
 def _silence(survey: Survey, stream: Stream, argument: str, noetic_argument: str) -> tuple[str, str]:

@@ -24,7 +24,9 @@ from bpda.doctor.survey import DEFAULTS, DETECTIONS, IMAGES, NODES, ODOMETRY, Cl
 from bpda_core.errors import InputError
 
 SETTLED = 1.0  # seconds in which no node has come or gone
-PATIENCE = 5.0  # seconds, for that and for a node's parameters
+REPAIR = 3.5  # seconds: Fast DDS repeats a lost announcement after 3
+PATIENCE = 10.0  # seconds, for the graph and for a node's parameters
+UNKNOWN = "_NODE_NAME_UNKNOWN_"
 _CAMERA = (*IMAGES, "sensor_msgs/msg/CameraInfo", "vision_msgs/msg/Detection2DArray")
 
 
@@ -64,15 +66,21 @@ class _Surveyor:
         survey.camera = [Stream(*pair) for pair in self._inputs("perception") if pair[1] in _CAMERA]
         survey.parameters = {name: values for name in filter(survey.runs, NODES) if (values := self._parameters(name))}
         self._map_graph(survey, {stream.name for stream in (*inputs, *survey.camera)})
-        for stream in (*inputs, *survey.camera):
-            if any(each.type == stream.type for each in survey.publishers.get(stream.name, [])):
-                package, _, name = stream.type.split("/")
-                self._listen(getattr(import_module(f"{package}.msg"), name), stream.name, partial(_note, stream))
+        offered = [
+            stream
+            for stream in (*inputs, *survey.camera)
+            if any(each.type == stream.type for each in survey.publishers.get(stream.name, []))
+        ]
+        for stream in offered:
+            package, _, name = stream.type.split("/")
+            self._listen(getattr(import_module(f"{package}.msg"), name), stream.name, partial(_note, stream))
         self._listen(TFMessage, "/tf", partial(_note_links, survey, False))
         self._listen(TFMessage, "/tf_static", partial(_note_links, survey, True), latched=True)
         self._listen(Clock, "/clock", lambda message: survey.clock.append(_seconds(message.clock)))
         self._listen(DiagnosticArray, "/diagnostics", partial(_note_statuses, survey))
         self._spin(seconds)
+        reporters = {f"{self._namespace}/{name}" for name in filter(survey.runs, NODES)}
+        self._spin(REPAIR, lambda: all(stream.stamps for stream in offered) and reporters <= survey.statuses.keys())
         return survey
 
     def _spin(self, seconds: float, done: Callable[[], bool] = lambda: False) -> None:
@@ -81,14 +89,17 @@ class _Surveyor:
             self._executor.spin_once(0.05)
 
     def _discover(self) -> list[str]:
-        deadline, before = time.monotonic() + PATIENCE, None
+        """The nodes, once the graph stands still and each publisher is known to belong to one."""
+        start, before = time.monotonic(), None
         while True:
             self._spin(SETTLED)
-            names = self._node.get_node_names_and_namespaces()
+            names, topics = self._node.get_node_names_and_namespaces(), self._node.get_topic_names_and_types()
             nodes = sorted(_full(namespace, name) for name, namespace in names if not name.startswith("_"))
-            if nodes == before or time.monotonic() > deadline:
+            owners = [each.node_name for topic, _ in topics for each in self._node.get_publishers_info_by_topic(topic)]
+            waited, settled = time.monotonic() - start, (nodes, len(owners)) == before and UNKNOWN not in owners
+            if (settled and waited > REPAIR) or waited > PATIENCE:
                 return nodes
-            before = nodes
+            before = nodes, len(owners)
 
     def _inputs(self, name: str) -> list[tuple[str, str]]:
         """A node's subscriptions after remapping: the topic and type of each."""
