@@ -33,7 +33,7 @@ def grid_lines(corners: Array) -> tuple[Array, Array]:
 def pick(image: Array, xs: Array, ys: Array) -> Array:
     """The nearest pixel at each row and column, as floats; NaN outside the image."""
     height, width = image.shape
-    rows, columns = ys.astype(int).clip(0, height - 1), xs.astype(int).clip(0, width - 1)
-    values = image[rows[..., :, None], columns[..., None, :]].astype(np.float32)
+    places = (ys.astype(int) * width)[..., :, None] + xs.astype(int)[..., None, :]
+    values = image.take(places, mode="clip").astype(np.float32)
     values[((ys < 0) | (ys >= height))[..., :, None] | ((xs < 0) | (xs >= width))[..., None, :]] = np.nan
     return values

@@ -11,7 +11,7 @@ from bpda_core.detection import MAX_DETECTIONS, Detection
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.settings import Perception
-from bpda_perception.boxes import Box, areas, merge_doubles
+from bpda_perception.boxes import Box, areas, merge_doubles, nested
 from bpda_perception.camera import Camera
 from bpda_perception.centroids import Surfaces, centroids, cut_sides
 from bpda_perception.grid import Depths
@@ -19,6 +19,7 @@ from bpda_perception.segmentation import segment
 
 LEAST_SIDE = 4.0  # pixels
 MOST_ERROR = 0.04  # share of the depth; beyond where the sensor errs by this much, a box is too far
+SAME_DEPTH = 0.3  # share of its size within which a box inside another of its class is a part of the same object
 FREQUENT = 0.25  # share of the boxes
 # Why a box is skipped.
 WEAK, DOUBLE, MOVING, EMPTY, NO_DEPTH, FAR = "weak", "double", "moving", "empty", "no depth", "too far"
@@ -86,10 +87,15 @@ class Locator:
         )
         limit = self._settings.max_range
         far = np.linalg.norm(found.positions, axis=1) > limit if limit else sigma > MOST_ERROR * surface
+        reasons = [NO_DEPTH if not count else FAR * bool(beyond) for count, beyond in zip(counts, far)]
+        margins = SAME_DEPTH * found.sizes[:, :2].mean(1)
+        for strong, weak in nested(boxes, corners):
+            if not reasons[strong] and abs(surface[strong] - surface[weak]) < max(margins[strong], margins[weak]):
+                reasons[weak] = reasons[weak] or DOUBLE
         cells[~on] = np.nan
         return [
-            Sighting(box, Detection(position, box.scores, size=size, covariance=covariance), "", cells[row])
-            if counts[row] and not far[row]
-            else Sighting(box, None, FAR if counts[row] else NO_DEPTH)
-            for row, (box, position, size, covariance) in enumerate(zip(boxes, *found))
+            Sighting(box, None, reason)
+            if reason
+            else Sighting(box, Detection(position, box.scores, size=size, covariance=covariance), "", seen)
+            for box, reason, seen, position, size, covariance in zip(boxes, reasons, cells, *found)
         ]

@@ -13,7 +13,7 @@ import numpy as np
 from bpda_core.geometry import Array
 from bpda_perception.grid import BOX, CELLS, INNER, RIM, SHARES
 
-STEP = 0.015  # of a bin, in log depth
+STEP = 0.02  # of a bin, in log depth
 LAYER = 0.25  # half the thickness of a layer, as a share of the box's mean side
 DEPTH = 0.8  # how far the object's surface may reach from its layer, likewise
 FLUSH = 0.1  # what a layer counts for though the rim has as much of it, as with a picture on a wall
@@ -26,7 +26,7 @@ _PARTS[BOX], _PARTS[:RIM, RIM:-RIM], _PARTS[-RIM:, RIM:-RIM] = 0, 1, 2
 _PARTS[RIM:-RIM, :RIM], _PARTS[RIM:-RIM, -RIM:] = 3, 4
 _AREAS = np.bincount(_PARTS.ravel())[:, None, None]
 _BELL = np.exp(-0.5 * ((SHARES - 0.5) / 0.4) ** 2)
-_MIDDLE = np.outer(_BELL, _BELL) * (_PARTS == 0)
+_MIDDLE = np.outer(_BELL, _BELL) * (_PARTS == 0) / _BELL[RIM:-RIM].sum() ** 2
 
 
 def segment(depths: Array, angles: Array, sigma: Callable[[Array], Array]) -> Array:
@@ -37,13 +37,13 @@ def segment(depths: Array, angles: Array, sigma: Callable[[Array], Array]) -> Ar
     known = np.isfinite(depths)
     if not known.any():
         return known
-    levels = np.floor(np.log(np.where(known, depths, np.nanmin(depths))) / STEP).astype(int)
+    levels = np.floor(np.log(np.fmax(depths, np.nanmin(depths))) / STEP).astype(int)
     bins, rows = levels - levels.min(), np.arange(len(depths))
     ladder = np.exp(STEP * np.arange(levels.min() + 0.5, levels.max() + 1))
     half = np.ceil(np.hypot(LAYER * angles[:, None], sigma(ladder) / ladder) / STEP).astype(int)
 
     slots = bins + len(ladder) * rows[:, None, None]
-    weights = known * (_MIDDLE / _MIDDLE.sum())
+    weights = known * _MIDDLE
     shares = np.bincount((slots + half.size * _PARTS)[known], None, 6 * half.size).reshape(6, *half.shape) / _AREAS
     shares[5] = np.bincount(slots.ravel(), weights.ravel(), half.size).reshape(half.shape)  # in place of the corners
     inside, above, below, left, right, middle = _layers(shares, half)

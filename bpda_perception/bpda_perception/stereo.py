@@ -19,10 +19,13 @@ from bpda_perception.images import grey
 
 WIDEST = 0.2  # the largest disparity, as a share of the image's width; 0.3 m away for a RealSense
 SMALLEST = 1 / 3  # of the baseline: the least size of an object, so that a small box needs no wide search
-EFFORT, ROWS = 2000, 24  # a box and its rim are matched at about this many columns times disparities, and rows
+EFFORT = 3.0  # columns times disparities at which a box and its rim are matched, per column of the image
+ROWS = 24
 DISPARITY_SIGMA = 0.25  # pixels
 SCALE_SIGMA = 0.01  # share of the depth, for the calibration's error
 BLOCK, WINDOW = 3, (5, 5)  # pixels that are compared in matching, and in refining
+SHADE = (13, 13)  # over which brightness is evened out; a smaller window would remove the signal too
+MISFIT = 1.4  # pixels; a patch that differs by more than such a shift would make it is no match
 FLAT = 0.5  # grey levels a pixel; a patch with less slope than this has nothing to match
 
 
@@ -73,10 +76,10 @@ class StereoPair:
     def _match(self, xs: Array, ys: Array) -> Array:
         """The disparity at each cell of one grid: semi-global matching, then refinement at twice its resolution."""
         height, width = self._left.shape
-        start, end = max(int(xs[0]), 0), min(int(xs[-1]) + 1, width)
-        top, bottom = max(int(ys[0]), 0), min(int(ys[-1]) + 1, height)
-        widest = min(WIDEST * width, end + self._rig.offset, max(xs[-1] - xs[0], ys[-1] - ys[0]) / SMALLEST)
-        levels = 16 * max(round(math.sqrt(EFFORT * max(widest, 0) / (end - start)) / 16), 1)
+        x0, x1, y0, y1 = int(xs[0]), int(xs[-1]) + 1, int(ys[0]), int(ys[-1]) + 1
+        start, end, top, bottom = max(x0, 0), min(x1, width), max(y0, 0), min(y1, height)
+        widest = min(WIDEST * width, end + self._rig.offset, max(x1 - x0, y1 - y0) / SMALLEST)
+        levels = 16 * max(round(math.sqrt(EFFORT * width * max(widest, 0) / (end - start)) / 16), 1)
         columns = max(math.floor((end - start) / max(widest / levels, 1)), BLOCK)
         step, rows = (end - start) / columns, min(bottom - top, ROWS)
         levels = min(levels, 16 * math.ceil(max(widest, 1) / step / 16))
@@ -84,8 +87,11 @@ class StereoPair:
         # The matcher gives nothing for its first `levels` columns: they are there to be searched on the right.
         first, coarse = start - round(levels * step), (levels + columns, rows)
         fine = min(end - first, 2 * coarse[0]), min(bottom - top, 2 * rows)
-        left = _strip(self._left[top:bottom], first, end, fine)
-        right = _strip(self._right[top:bottom], first + shift, end + shift, fine)
+        band = np.s_[top : bottom : max((bottom - top) // (2 * fine[1]), 1)]  # of a tall box, some rows will do
+        left, right = (
+            _strip(self._left[band], first, end, fine),
+            _strip(self._right[band], first + shift, end + shift, fine),
+        )
         self._rig.matcher.setNumDisparities(levels)
         raw = self._rig.matcher.compute(cv2.resize(left, coarse), cv2.resize(right, coarse))[:, levels:]
         size = round(columns * fine[0] / coarse[0]), fine[1]
@@ -99,21 +105,26 @@ def _refine(left: Array, right: Array, guess: Array) -> Array:
     """A step of Lucas and Kanade's method, since the matcher's disparities cling to whole pixels.
 
     `left` ends at the same column as the wider `right`. The result is NaN where `guess` is negative, and
-    where the two differ by more than a pixel's shift would make them, as on flat paint, glass and reflections.
+    where the two are flat or do not fit, as on paint, glass and reflections.
     """
     height, width = left.shape
-    places = np.empty((height, width, 2), np.float32)
-    places[..., 0] = np.arange(right.shape[1] - width, right.shape[1], dtype=np.float32) - guess
-    places[..., 1] = np.arange(height, dtype=np.float32)[:, None]
-    warped = cv2.remap(right, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    xs = np.arange(right.shape[1] - width, right.shape[1], dtype=np.float32) - guess
+    warped = cv2.remap(
+        right,
+        xs,
+        np.arange(height, dtype=np.float32).repeat(width).reshape(xs.shape),
+        cv2.INTER_LINEAR,
+        borderMode=cv2.BORDER_REPLICATE,
+    )
     slope = cv2.Sobel(left, cv2.CV_32F, 1, 0, scale=1 / 8)
     error = cv2.subtract(warped, left, dtype=cv2.CV_32F)
-    error = cv2.GaussianBlur(error, (3, 3), 0) - cv2.blur(error, WINDOW)  # the cameras differ in brightness
-    weight = slope * (guess >= 0)
-    texture = cv2.blur(weight * slope, WINDOW)
-    found = cv2.blur(weight * (error + slope * guess), WINDOW) / (texture + 1e-6)
-    found = np.where(np.abs(found - guess) < 1, found, guess)
-    found[(guess < 0) | (texture < FLAT**2 + cv2.blur(error * error, WINDOW))] = np.nan
+    error = cv2.GaussianBlur(error, (3, 3), 0) - cv2.blur(error, SHADE)  # the cameras differ in brightness
+    unmatched = guess < 0
+    slope[unmatched] = 0
+    texture = cv2.blur(slope * slope, WINDOW) + 1e-6
+    found = cv2.blur(slope * (error + slope * guess), WINDOW) / texture
+    np.copyto(found, guess, where=cv2.absdiff(found, guess) >= 1)
+    found[unmatched | (texture < FLAT**2 + cv2.blur(error * error, WINDOW) / MISFIT**2)] = np.nan
     return found
 
 

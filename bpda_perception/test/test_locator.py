@@ -90,6 +90,12 @@ def test_two_cups_side_by_side_lie_far_apart_for_their_covariance(source):
     assert apart @ np.linalg.solve(sum(size_and_covariance(cup)[1] for cup in found), apart) > 16
 
 
+def test_a_box_on_a_part_of_an_object_is_a_double_but_one_on_a_nearer_object_is_not():
+    small = Thing("crate", (0.12, 0.3, 1.5), (0.1, 0.1, 0.1))
+    boxes = [*true_boxes([CRATE, small]), Box((340, 256, 412, 300), {"crate": 0.6})]
+    assert [found.skipped for found in locate([CRATE, small, *ROOM], boxes=boxes)] == ["", "", "double"]
+
+
 def test_a_car_from_behind_and_from_the_side_has_its_centre_inside_it():
     for size in ((1.8, 1.5, 4.2), (4.2, 1.5, 1.8)):
         car = Thing("car", (0, 0.6, 15), size)
@@ -154,6 +160,12 @@ def test_boxes_that_are_skipped_are_counted_by_their_reason():
     assert locate([CRATE._replace(label="person"), *ROOM], ignore=[])[0].detection.label == "person"
     with pytest.raises(InputError, match="501 boxes"):
         locate(ROOM, boxes=[box] * 501)
+
+
+@pytest.mark.parametrize("z", [2.5, 3, 3.5, 4])
+def test_stereo_does_not_cling_to_whole_pixels(z):
+    (found,) = locate([Thing("board", (0, 0, z + 0.05), (1.5, 1, 0.1)), wall(9)], "stereo")
+    assert np.nanmean(found.cells) == pytest.approx(z, rel=0.015)
 
 
 def test_stereo_gives_no_depth_for_a_blank_wall_or_the_horizon():

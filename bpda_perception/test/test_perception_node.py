@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 import pytest
 
-pytest.importorskip("bpda_interfaces.msg")
+pytest.importorskip("rclpy")
 from sensor_msgs.msg import CompressedImage, Image
 from vision_msgs.msg import Detection3DArray
 
