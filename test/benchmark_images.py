@@ -64,7 +64,8 @@ def speed():
             rounds.setdefault(name, []).append(1e3 * (perf_counter() - began))
     medians = {name: np.median(times) for name, times in rounds.items()}
     for name, value in medians.items():
-        print(f"{name:30} {value:6.1f} ms   SGBM takes {medians['full-frame SGBM'] / value:4.1f} times as long")
+        ratio = f"SGBM takes {medians['full-frame SGBM'] / value:4.1f} times as long"
+        print(f"{name:30} median {value:6.1f} ms, least {min(rounds[name]):6.1f} ms; {ratio}")
 
 
 def _without_network(corners):

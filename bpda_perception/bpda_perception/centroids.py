@@ -24,6 +24,7 @@ LENGTHS = {
     "bus": 11.0,
     "train": 20.0,
 }
+LEAST_LENGTH = 0.25  # share of its usual length that the longer side of a whole thing's box has, from any side
 UNSEEN = 0.5  # of a box's side, beyond a border that cuts it: detectors find things from about a third of them
 
 SHAPE_SIGMA = 0.15  # of the longest side: how the centre of what is seen differs from the object's, whichever way
@@ -54,6 +55,12 @@ class Centroids(NamedTuple):
 def cut_sides(corners: Array, size: tuple[int, int]) -> Array:
     shares = corners / np.tile(size, 2)
     return np.hstack([shares[:, :2] < BORDER, shares[:, 2:] > 1 - BORDER])
+
+
+def least_depths(edges: Array, cut: Array, labels: Sequence[str]) -> Array:
+    """The depth below which each box would be too small for its class; zero where that is not known."""
+    lengths = LEAST_LENGTH * np.array([LENGTHS.get(label.lower(), 0) for label in labels])
+    return ~cut.any(1) * lengths / (edges[:, 2:] - edges[:, :2]).max(1)
 
 
 def centroids(seen: Surfaces, labels: Sequence[str], focal: float) -> Centroids:

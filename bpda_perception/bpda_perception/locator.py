@@ -13,7 +13,7 @@ from bpda_core.geometry import Array
 from bpda_core.settings import Perception
 from bpda_perception.boxes import Box, areas, merge_doubles, nested
 from bpda_perception.camera import Camera
-from bpda_perception.centroids import Surfaces, centroids, cut_sides
+from bpda_perception.centroids import Surfaces, centroids, cut_sides, least_depths
 from bpda_perception.grid import Depths
 from bpda_perception.segmentation import segment
 
@@ -76,15 +76,13 @@ class Locator:
         points = np.repeat(middles[:, None], 4, axis=1)
         points[:, range(4), (0, 1, 0, 1)] = corners  # the middle of each side
         edges = camera.rays(points)[:, range(4), (0, 1, 0, 1)]
-        samples = depths.sample(corners)
-        on = segment(samples, np.sqrt(areas(edges)), depths.sigma)
+        samples, cut, labels = depths.sample(corners), cut_sides(corners, camera.size), [box.label for box in boxes]
+        on = segment(samples, np.sqrt(areas(edges)), least_depths(edges, cut, labels), depths.sigma)
         cells, counts = np.where(on, samples, 0), on.sum((1, 2))
         surface = np.where(counts, cells.sum((1, 2)) / counts.clip(1), 1.0)
         spread = np.sqrt((on * (cells - surface[:, None, None]) ** 2).sum((1, 2)) / counts.clip(1))
-        sigma, labels = depths.sigma(surface), [box.label for box in boxes]
-        found = centroids(
-            Surfaces(edges, cut_sides(corners, camera.size), surface, spread, sigma), labels, camera.matrix[0, 0]
-        )
+        sigma = depths.sigma(surface)
+        found = centroids(Surfaces(edges, cut, surface, spread, sigma), labels, camera.matrix[0, 0])
         limit = self._settings.max_range
         far = np.linalg.norm(found.positions, axis=1) > limit if limit else sigma > MOST_ERROR * surface
         reasons = [NO_DEPTH if not count else FAR * bool(beyond) for count, beyond in zip(counts, far)]

@@ -17,6 +17,7 @@ STEP = 0.02  # of a bin, in log depth
 LAYER = 0.25  # half the thickness of a layer, as a share of the box's mean side
 DEPTH = 0.8  # how far the object's surface may reach from its layer, likewise
 FLUSH = 0.1  # what a layer counts for though the rim has as much of it, as with a picture on a wall
+TOY = 0.05  # what a layer counts for if its object would be too small for its class: a tree before a car, or a toy
 LEAST_CONTRAST = 0.6  # a layer's share of the box over that of the rim; below this it is background round a hole
 LEAST_CELLS = 0.05  # share of the box that must be the object's
 
@@ -29,10 +30,11 @@ _BELL = np.exp(-0.5 * ((SHARES - 0.5) / 0.4) ** 2)
 _MIDDLE = np.outer(_BELL, _BELL) * (_PARTS == 0) / _BELL[RIM:-RIM].sum() ** 2
 
 
-def segment(depths: Array, angles: Array, sigma: Callable[[Array], Array]) -> Array:
+def segment(depths: Array, angles: Array, least: Array, sigma: Callable[[Array], Array]) -> Array:
     """Whether each cell is on its box's object.
 
-    `angles` is each box's mean side over its depth, and `sigma` gives the sensor's error.
+    `angles` is each box's mean side over its depth, `least` the depth below which its object is unlikely, and
+    `sigma` gives the sensor's error.
     """
     known = np.isfinite(depths)
     if not known.any():
@@ -49,7 +51,7 @@ def segment(depths: Array, angles: Array, sigma: Callable[[Array], Array]) -> Ar
     inside, above, below, left, right, middle = _layers(shares, half)
     rim = (above + below + left + right) / 4
     beyond = np.maximum(rim, np.maximum(np.minimum(above, below), np.minimum(left, right)))  # a post crosses the box
-    best = ((middle - beyond).clip(0) + FLUSH * middle).argmax(1)
+    best = (((middle - beyond).clip(0) + FLUSH * middle) * np.where(ladder < least[:, None], TOY, 1)).argmax(1)
     stands_out = (inside > LEAST_CONTRAST * rim)[rows, best]
 
     # Beyond its layer the object may go on, as a car's side does, but not across a gap, nor where the rim has more.

@@ -20,7 +20,7 @@ from bpda_perception.images import grey
 WIDEST = 0.2  # the largest disparity, as a share of the image's width; 0.3 m away for a RealSense
 SMALLEST = 1 / 3  # of the baseline: the least size of an object, so that a small box needs no wide search
 EFFORT = 3.0  # columns times disparities at which a box and its rim are matched, per column of the image
-ROWS = 24
+ROWS = 24  # and at most so many rows
 DISPARITY_SIGMA = 0.25  # pixels
 SCALE_SIGMA = 0.01  # share of the depth, for the calibration's error
 BLOCK, WINDOW = 3, (5, 5)  # pixels that are compared in matching, and in refining
@@ -95,7 +95,7 @@ class StereoPair:
         self._rig.matcher.setNumDisparities(levels)
         raw = self._rig.matcher.compute(cv2.resize(left, coarse), cv2.resize(right, coarse))[:, levels:]
         size = round(columns * fine[0] / coarse[0]), fine[1]
-        guess = cv2.resize(raw, size, interpolation=cv2.INTER_NEAREST_EXACT) * np.float32(fine[0] / coarse[0] / 16)
+        guess = cv2.resize(raw, size, interpolation=cv2.INTER_NEAREST) * np.float32(fine[0] / coarse[0] / 16)
         step = (end - first) / fine[0]
         found = _refine(left[:, -size[0] :], right, guess) * step - shift
         return pick(found, (xs - end) / step + size[0], (ys - top) * size[1] / (bottom - top))

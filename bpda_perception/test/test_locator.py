@@ -96,6 +96,13 @@ def test_a_box_on_a_part_of_an_object_is_a_double_but_one_on_a_nearer_object_is_
     assert [found.skipped for found in locate([CRATE, small, *ROOM], boxes=boxes)] == ["", "", "double"]
 
 
+def test_a_bush_that_hides_most_of_a_far_car_is_not_taken_for_it_but_a_toy_car_is_placed():
+    car, bush = Thing("car", (0, 0, 20), (4.2, 1.5, 1.8)), Thing("", (0, 0.03, 3), (0.5, 0.23, 0.1))
+    assert error(locate([car, bush, wall(40)])[0], car) < 0.4
+    toy = Thing("car", (0, 0.62, 2), (0.42, 0.15, 0.18))
+    assert error(locate([toy, *ROOM])[0], toy) < 0.08
+
+
 def test_a_car_from_behind_and_from_the_side_has_its_centre_inside_it():
     for size in ((1.8, 1.5, 4.2), (4.2, 1.5, 1.8)):
         car = Thing("car", (0, 0.6, 15), size)

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import cv2
@@ -16,6 +17,7 @@ import filming
 from bpda_core.errors import InputError
 from bpda_core.ros.conversions import from_detection, nanoseconds, to_header
 from bpda_perception.ros.messages import to_camera, to_depth, to_picture
+from bpda_perception.ros.options import PerceptionOptions
 from bpda_perception.ros.tracking import Tracking
 from filming import Camera, compressed, raw
 from picture_scenes import SMALL, assert_is_the_study, millimetres
@@ -167,3 +169,9 @@ def test_frames_are_lost_from_a_report_of_failure_to_the_next_of_success():
     for stamp, state in ((10, 1), (20, 2), (30, 2), (40, 1)):
         tracking.hear(SimpleNamespace(header=to_header(stamp, "map"), vo_state=state))
     assert [tracking.lost(stamp) for stamp in (5, 19, 20, 39, 40)] == [False, False, True, True, False]
+
+
+def test_the_manual_lists_the_parameters():
+    page = (Path(__file__).resolve().parents[2] / "docs" / "perception.md").read_text("utf-8")
+    rows = [f"| `{name}` | {f.default} | {f.description} |" for name, f in PerceptionOptions.model_fields.items()]
+    assert "\n".join(rows) in page

@@ -8,6 +8,7 @@ from typing import Callable, Mapping, NamedTuple, Tuple
 import numpy as np
 
 from bpda_core.geometry import Array
+from bpda_perception.classes import COCO_80
 from bpda_perception.letterbox import Fit
 
 Outputs = Mapping[str, Array]
@@ -87,13 +88,12 @@ def _detr(logits: str, boxes: str, blank: Array, size: Size, names: int) -> Layo
 
 
 def _yolo(output: str, blank: Array, masks: int, size: Size, names: int) -> Layout | None:
-    first, second = blank.shape
-    if second - masks == 6 and first <= MOST_QUERIES and not (names and first - masks == 4 + names and first < 100):
+    (first, second), plain = blank.shape, 4 + (names or len(COCO_80)) + masks  # numbers in a box without objectness
+    if second - masks == 6 and plain != first <= MOST_QUERIES:
         return Layout("YOLO end-to-end", lambda outputs, least: _best(outputs[output][0], least), None)
-    by_column = first - masks == 4 + names if names and names + 4 + masks in blank.shape else first < second
-    by_column = by_column and not (names and second - masks == 5 + names and first - masks != 4 + names)
+    by_column = first == plain or (first < second and second not in (plain, plain + 1))
     width = (first if by_column else second) - masks
-    queries = not by_column and (width == 4 + names if names else width == 84)  # Ultralytics' export of RT-DETR
+    queries = not by_column and second == plain  # Ultralytics' export of RT-DETR
     start = 4 if by_column or queries else 5  # else an objectness comes first
     if width <= start:
         return None

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import deque
 from typing import Any
 
-from bpda_core.errors import InputError
 from bpda_core.ros.conversions import nanoseconds
 
 FAILED = 2  # VisualSlamStatus.vo_state
@@ -20,7 +19,8 @@ class Tracking:
         try:
             from isaac_ros_visual_slam_interfaces.msg import VisualSlamStatus
         except ImportError:
-            raise InputError("tracking_topic is set, but isaac_ros_visual_slam_interfaces is not installed") from None
+            node.health.warn(f"{topic} is not watched: isaac_ros_visual_slam_interfaces is not installed")
+            return
 
         def arrived() -> None:
             while len(inlet):
