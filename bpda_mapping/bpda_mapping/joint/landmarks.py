@@ -166,8 +166,7 @@ class JointLandmarks:
         """Make sure that the local Gaussian holds every object that these detections could be, and room for more."""
         space, reach = self._space, self._scene.sensor.reach
         if self._journey > self._tidy_at + GRACE * reach:
-            while not (clearance := space.tidy(reach)):
-                self._busy = True
+            clearance, self._busy = space.tidy_all(reach)
             self._tidy_at = self._journey + clearance
         stale = self._journey > self._focused_at + (STALE + GRACE) * reach
         if space.whole or stale or space.state.used[0] + len(rows) > len(space.state.ids) or len(self._wanted(rows)):

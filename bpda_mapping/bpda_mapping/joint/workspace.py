@@ -10,7 +10,7 @@ from bpda_mapping.catalogue import CONFIRMED, GONE, Catalogue
 from bpda_mapping.joint.association import publish
 from bpda_mapping.joint.gaussian import Gaussian, empty, extract, ids_of, points_of, relative_spreads
 from bpda_mapping.joint.memory import absorb, remove_points
-from bpda_mapping.joint.patches import Patches
+from bpda_mapping.joint.patches import CLOSED_BEYOND, OPEN_WITHIN, Patches
 from bpda_mapping.joint.recall import NOBODY, left_behind, note_doubts
 from bpda_mapping.joint.shortlist import RECENT
 
@@ -58,20 +58,32 @@ class Workspace:
         slots = np.flatnonzero(ids_of(self.memory) >= 0)[taken]
         self.state = extract(self.memory, slots, len(slots) + births + SPARE, True)
 
-    def tidy(self, reach: float) -> float:
+    def tidy(self, reach: float, may_open: bool = True, may_fold: bool = True) -> float:
         """Unfold or fold one patch. Returns 0 if it did, else how far the sensor can go before there is more to do.
 
         This touches only points that the local Gaussian left behind, and linearly, so what that owes stays right.
         """
         here, whole = self.state.pose[:3, 3].copy(), self.whole
-        self.memory, clearance = self._patches.unfold(self.memory, here, reach)
-        if clearance and (folded := self._patches.fold(self.memory, here, reach, self._taken)):
+        self.memory, clearance = self._patches.unfold(self.memory, here, reach) if may_open else (self.memory, np.inf)
+        if clearance and may_fold and (folded := self._patches.fold(self.memory, here, reach, self._taken)):
             self.memory, clearance = folded, 0.0
         if whole:
             self.state = self.memory
         elif not clearance:
             self._list_behind()
         return clearance
+
+    def tidy_all(self, reach: float) -> tuple[float, bool]:
+        """Do all that `tidy` has to do. Returns how far the sensor can then go, and whether there was anything.
+
+        Opening and folding do not take turns: a patch that is just folded can look near enough to open, for ever.
+        """
+        steps = 0
+        while not (clearance := self.tidy(reach, may_fold=False)):
+            steps += 1
+        while not self.tidy(reach, may_open=False):
+            steps, clearance = steps + 1, min(clearance, (CLOSED_BEYOND - OPEN_WITHIN) * reach)
+        return clearance, steps > 0
 
     def fetch(self, ids: Array) -> None:
         """Make sure that `state` holds these objects."""
