@@ -10,6 +10,7 @@ from typing import Any
 from bpda_interfaces import msg, srv
 
 from bpda_backend.backend import Backend
+from bpda_backend.ros.transport import udp_only
 from bpda_core.ros import process, wire
 from bpda_core.ros.component import LATCHED, Component
 from bpda_core.ros.exchange import from_record, to_corrections
@@ -101,4 +102,5 @@ class BackendNode(Component):
 
 
 def main() -> None:
-    process.run(BackendNode)
+    with udp_only():
+        process.run(BackendNode)
