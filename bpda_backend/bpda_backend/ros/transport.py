@@ -33,7 +33,7 @@ PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
 
 @contextmanager
 def udp_only() -> Iterator[None]:
-    """For ROS that is started inside this. A user's own set-up of Fast DDS is left alone, and other middleware ignores this."""
+    """Start ROS inside this. It leaves other middleware alone, and a user's own set-up of Fast DDS."""
     with tempfile.NamedTemporaryFile("w", suffix=".xml") as file:
         if not any(map(os.environ.get, THEIRS)):
             # ROS_LOCALHOST_ONLY would bring shared memory back, so the profile does its job.

@@ -28,6 +28,10 @@ def to_header(stamp: int, frame: str) -> Any:
     return Header(stamp=Time(sec=seconds, nanosec=rest), frame_id=frame)
 
 
+def type_name(kind: Any) -> str:
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+
+
 def frame_name(name: str) -> str:
     """Without ROS 1's leading slash, which tf2 refuses."""
     return name.strip().lstrip("/")

@@ -9,6 +9,8 @@ from typing import Any, Callable
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
+from bpda_core.ros.conversions import type_name
+
 QUIET = 3.0  # seconds without a message that are worth a word
 
 
@@ -18,7 +20,7 @@ class Inlet:
     def __init__(self, node: Any, kind: Any, topic: str, arrived: Callable[[], None], depth: int, latched: bool):
         self._node, self._kind, self._topic, self._arrived = node, kind, topic, arrived
         self._durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
-        self._depth = depth
+        self._depth, self._type = depth, type_name(kind)
         self._queue: deque[bytes] = deque(maxlen=depth)
         self._subscription: Any = None
         self.received, self._heard = 0, monotonic()
@@ -68,10 +70,6 @@ class Inlet:
 
     def close(self) -> None:
         self._node.destroy_subscription(self._subscription)
-
-    @property
-    def _type(self) -> str:
-        return f"{self._kind.__module__.partition('.')[0]}/msg/{self._kind.__name__}"
 
     def _publishers(self) -> list[Any]:
         return self._node.get_publishers_info_by_topic(self._topic)

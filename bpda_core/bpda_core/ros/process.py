@@ -6,10 +6,12 @@ import gc
 import os
 import signal
 import sys
+from contextlib import suppress
 from threading import Thread
 from typing import Any, Callable
 
 import rclpy
+from rclpy.exceptions import InvalidHandle
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
@@ -32,7 +34,8 @@ class Running:
 
     def _spin(self) -> None:
         while not self._stopping:
-            self._executor.spin_once()
+            with suppress(InvalidHandle):  # Humble's executor may still hold what a callback has just destroyed
+                self._executor.spin_once()
         self._executor.remove_node(self.node)
         self.node.destroy_node()
 

@@ -16,6 +16,8 @@ from typing import Any
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from bpda_core.ros.conversions import type_name
+
 _STORE = get_typestore(Stores.EMPTY)
 _PRIMITIVES = {"double": "float64", "float": "float32", "boolean": "bool", "octet": "byte"}
 
@@ -37,10 +39,6 @@ def point(x: float, y: float, z: float) -> Any:
 
 def pose(x: float, y: float, z: float, qx: float = 0.0, qy: float = 0.0, qz: float = 0.0, qw: float = 1.0) -> Any:
     return SimpleNamespace(position=point(x, y, z), orientation=SimpleNamespace(x=qx, y=qy, z=qz, w=qw))
-
-
-def type_name(kind: Any) -> str:
-    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
 
 
 @lru_cache(maxsize=None)

@@ -30,7 +30,7 @@ from bpda_mapping.ros.transforms import Transforms, Unknown
 
 POSE_PERIOD = to.SECOND // 50  # of odometry's time, between two poses
 DRAW_PERIOD = 0.1  # seconds between two drawings of a frame's associations
-MAP_PERIOD, REST = 0.5, 25  # the whole map goes out this seldom at least: seconds, and times what that took
+MAP_PERIOD, REST = 0.5, 25  # the least pause after the whole map: seconds, and times what it took
 PATH_POINTS, CLOSURES = 1000, 1000
 
 
@@ -79,10 +79,8 @@ class Outputs:
         if self._shown is None or monotonic() - self._drawn < DRAW_PERIOD or not self._live.get_subscription_count():
             return
         self._drawn, pose = monotonic(), session.mapper.pose
-        seen, matched = (
-            transform(pose, keyframe.rows[:, :SCORE]),
-            self._shown.positions[np.isin(self._shown.ids, owners)],
-        )
+        seen = transform(pose, keyframe.rows[:, :SCORE])
+        matched = self._shown.positions[np.isin(self._shown.ids, owners)]
         self._live.publish(association_markers(self.header(session), pose[:3, 3], seen, matched, keyframe.sensor.reach))
 
     def publish_map(self, session: Session) -> None:
@@ -123,10 +121,9 @@ class Outputs:
         self._due = monotonic() + max(MAP_PERIOD, REST * (thread_time() - began + spent))
 
     def _sensor_from_base(self) -> Array:
+        transforms = self._transforms
         with suppress(Unknown):
-            return inverse(self._transforms.latest(self._transforms.sensor)) @ self._transforms.latest(
-                self._transforms.base
-            )
+            return inverse(transforms.latest(transforms.sensor)) @ transforms.latest(transforms.base)
         return np.eye(4)
 
     def _closures(self, session: Session, header: Any, merges: list[Any], places: Array) -> Any:
