@@ -9,6 +9,7 @@ from bpda_core.geometry import pose_from
 from bpda_core.messages import Corrections
 from bpda_core.settings import Settings
 from bpda_mapping.duplicates import duplicates
+from bpda_mapping.joint.recall import NOBODY, suspects
 from bpda_mapping.mapper import Mapper
 
 
@@ -27,5 +28,7 @@ def rehearse(pose_uncertainty: bool) -> None:
         mapper.retract(merge.id)
     path = np.array([keyframe.estimate for keyframe in mapper.ledger.keyframes])
     mapper.correct(Corrections(np.arange(len(path)), path, np.zeros(0, int), np.zeros((0, 3)), mapper.ledger.revisions))
+    if pose_uncertainty:
+        suspects(NOBODY, np.zeros(3), np.eye(3), 0.0, 1.0)
     ids = mapper.objects().ids
     duplicates(ids, mapper.layer.locate()[ids], mapper.catalogue.table, 0.1, 1.0)
