@@ -11,6 +11,7 @@ from bpda_interfaces.srv import QueryObjects
 from geometry_msgs.msg import PointStamped
 from rclpy.serialization import serialize_message
 from scipy.spatial import cKDTree
+from threadpoolctl import threadpool_limits
 from vision_msgs.msg import Detection3DArray
 from visualization_msgs.msg import MarkerArray
 
@@ -78,7 +79,7 @@ def stream(minutes):
 
 
 def queries():
-    """The service's own work on a map that mapping made, right after a frame, when nothing is cached."""
+    """The service's own work on a map that mapping made, between frames; and the snapshot, taken each second."""
     session, frames = Session(Settings()), warehouse(40_000, 0.5, 1200)
     while len(session.ledger.keyframes) % 100 or len(session.objects()) < OBJECTS:
         session.update(next(frames))
@@ -90,16 +91,23 @@ def queries():
         "everything": {},
     }
     header("query", "objects in the map", "found", "median, ms", "max, ms")
+    snapshots = []
     for name, fields in requests.items():
         times = []
-        for _ in range(20):
+        for _ in range(10):
+            session.update(next(frames))
+            began = time.perf_counter()
+            session.objects()
+            snapshots.append(1e3 * (time.perf_counter() - began))
             session.update(next(frames))
             response, began = QueryObjects.Response(header=near.header), time.perf_counter()
             query.answer(QueryObjects.Request(**fields), response, session, None)
             times.append(1e3 * (time.perf_counter() - began))
         row(name, len(session.objects()), len(response.objects), float(np.median(times)), max(times))
+    row("the snapshot itself", len(session.objects()), "", float(np.median(snapshots)), max(snapshots))
 
 
 if __name__ == "__main__":
-    queries()
+    with threadpool_limits(1):  # as in the node
+        queries()
     stream(float(sys.argv[1]) if sys.argv[1:] else 10)

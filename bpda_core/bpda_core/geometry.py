@@ -61,9 +61,10 @@ def interpolate(start: Array, end: Array, share: Array) -> Array:
 
 def align(source: Array, target: Array) -> Array:
     """The least-squares rigid `target_from_source` of paired points (Kabsch)."""
-    here, there = source.mean(0), target.mean(0)
-    scatter = (target - there).T @ (source - here)
+    here, there = source.mean(-2), target.mean(-2)
+    scatter = np.swapaxes(target - there[..., None, :], -1, -2) @ (source - here[..., None, :])
     # Points on a line leave the roll about it open; the small diagonal then chooses none.
-    u, _, vt = np.linalg.svd(scatter + (1e-9 * np.abs(scatter).max() + 1e-18) * np.eye(3))
-    rotation = u @ np.diag([1.0, 1.0, np.linalg.det(u @ vt)]) @ vt
-    return pose_from(there - rotation @ here, rotation)
+    u, _, vt = np.linalg.svd(scatter + (1e-9 * np.abs(scatter).max((-2, -1), keepdims=True) + 1e-18) * np.eye(3))
+    u[..., 2] *= np.linalg.det(u @ vt)[..., None]
+    rotation = u @ vt
+    return pose_from(there - (rotation @ here[..., None])[..., 0], rotation)

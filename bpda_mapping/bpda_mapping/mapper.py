@@ -174,25 +174,26 @@ class Mapper:
 
     def objects(self) -> ObjectMap:
         """The confirmed objects, in the map frame."""
-        own, known = self.layer.locate(), len(self._shifts)
-        positions = np.concatenate([own[:known] + self._shifts, transform(self._map_from_layer, own[known:])])
         table = self.catalogue.table
         ids = np.flatnonzero(self.catalogue.entries["state"] == CONFIRMED)
-        entries, rotation = table[ids], self.origin[:3, :3]
         if self.dead_reckoning and len(ids):
-            seen_from = np.array([self.ledger.keyframes[frame].odometry for frame in entries["last_frame"]])
-            positions[ids] = transform(seen_from, entries["sighted"])
+            seen_from = np.array([self.ledger.keyframes[frame].odometry for frame in table["last_frame"][ids].tolist()])
+            positions = transform(seen_from, table["sighted"][ids])
+        else:
+            own, known = self.layer.locate(), len(self._shifts)
+            positions = np.concatenate([own[:known] + self._shifts, transform(self._map_from_layer, own[known:])])[ids]
+        rotation = self.origin[:3, :3]
         offset = self._settings.noise.offset if self._settings.changes.pose_uncertainty else 0.0
         offsets, confidences = _doubts(table, ids, offset, self.learner.sensor.usual_score)
         return ObjectMap(
             ids=ids,
             classes=tuple(self.catalogue.classes),
             beliefs=self.catalogue.beliefs(ids),
-            positions=transform(self.origin, positions[ids]),
-            covariances=rotation @ (entries["covariance"] + offsets[:, None, None] * np.eye(3)) @ rotation.T,
+            positions=positions @ rotation.T + self.origin[:3, 3],
+            covariances=rotation @ (table["covariance"][ids] + offsets[:, None, None] * np.eye(3)) @ rotation.T,
             confidences=confidences,
-            counts=entries["count"],
-            sizes=entries["size"] / np.maximum(entries["sized"], 1)[:, None],
+            counts=table["count"][ids],
+            sizes=table["size"][ids] / np.maximum(table["sized"][ids], 1)[:, None],
         )
 
     def _advance(self, frame: Frame) -> Moment:

@@ -95,7 +95,7 @@ def test_folding_bounds_the_memory_and_unfolding_restores_positions_and_shared_u
 
     located, loose = np.zeros_like(far), ids_of(state) >= 0
     located[ids_of(state)[loose]] = points_of(state)[loose]
-    patches.locate(state, located)
+    patches.locate(ids_of(state), points_of(state), located)
     assert_allclose(located, far, atol=1e-6)
 
     for index in range(len(far)):

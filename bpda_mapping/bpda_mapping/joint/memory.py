@@ -4,7 +4,17 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_mapping.compiled import kernel
-from bpda_mapping.joint.gaussian import POINTS, Gaussian, empty, ids_of, remove_point, retract, rows_of, slots_of
+from bpda_mapping.joint.gaussian import (
+    POINTS,
+    Gaussian,
+    empty,
+    ids_of,
+    points_of,
+    remove_point,
+    retract,
+    rows_of,
+    slots_of,
+)
 
 
 def with_room(memory: Gaussian, points: int) -> Gaussian:
@@ -51,6 +61,15 @@ def absorb(memory: Gaussian, taken_ids: Array, local: Gaussian, scratch: Array) 
     step[POINTS:end] = local.gained @ link
     retract(memory, step)
     return memory
+
+
+def absorbed_points(memory: Gaussian, taken_ids: Array, local: Gaussian) -> tuple[Array, Array]:
+    """The ids and points that `absorb` would give, without its work on the covariance."""
+    source = np.concatenate([np.arange(POINTS), rows_of(slots_of(memory, taken_ids))])
+    steps = (local.gained @ memory.covariance[source, POINTS : POINTS + 3 * memory.used[0]]).reshape(-1, 3)
+    behind = ~np.isin(ids_of(memory), taken_ids)
+    points = (points_of(memory) + steps)[behind]
+    return np.concatenate([ids_of(memory)[behind], ids_of(local)]), np.concatenate([points, points_of(local)])
 
 
 @kernel

@@ -120,15 +120,18 @@ class Patches:
         memory = self.expose(memory, ~(3 * holder))
         return self._unfold(memory, holder, slots_of(memory, ~(3 * holder + np.arange(3))))
 
-    def locate(self, memory: Gaussian, positions: Array) -> None:
-        """Write where the folded objects are now."""
-        markers = {i: p for i, p in zip(ids_of(memory).tolist(), points_of(memory), strict=True) if i < 0}
-        for number in sorted(self._patches, reverse=True):  # a patch is younger than those inside it
-            patch = self._patches[number]
-            now = np.array([markers[~(3 * number + i)] for i in range(3)])
-            moved, inner = transform(align(patch.markers, now), patch.points), patch.ids < 0
-            positions[patch.ids[~inner]] = moved[~inner]
-            markers.update(zip(patch.ids[inner].tolist(), moved[inner], strict=True))
+    def locate(self, ids: Array, points: Array, positions: Array) -> None:
+        """Write the objects among these points into `positions`, with all that the markers among them hide."""
+        while True:  # one level of patches at a time
+            positions[ids[ids >= 0]] = points[ids >= 0]
+            markers = np.argsort(ids)[: (ids < 0).sum()][::-1].reshape(-1, 3)
+            if not len(markers):
+                return
+            patches = [self._patches[number] for number in (~ids[markers[:, 0]] // 3).tolist()]
+            moves = align(np.array([patch.markers for patch in patches]), points[markers])
+            moves = np.repeat(moves, [len(patch.ids) for patch in patches], axis=0)
+            ids = np.concatenate([patch.ids for patch in patches])
+            points = transform(moves, np.concatenate([patch.points for patch in patches]))
 
     def _fold(self, memory: Gaussian, slots: Array, radius: float) -> Gaussian:
         points, rows = points_of(memory)[slots], rows_of(slots)

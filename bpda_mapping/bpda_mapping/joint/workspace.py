@@ -9,7 +9,7 @@ from bpda_core.geometry import Array
 from bpda_mapping.catalogue import CONFIRMED, GONE, Catalogue
 from bpda_mapping.joint.association import publish
 from bpda_mapping.joint.gaussian import Gaussian, empty, extract, ids_of, points_of, relative_spreads
-from bpda_mapping.joint.memory import absorb, remove_points
+from bpda_mapping.joint.memory import absorb, absorbed_points, remove_points
 from bpda_mapping.joint.patches import CLOSED_BEYOND, OPEN_WITHIN, Patches
 from bpda_mapping.joint.recall import NOBODY, left_behind, note_doubts
 from bpda_mapping.joint.shortlist import RECENT
@@ -94,12 +94,10 @@ class Workspace:
 
     def locate(self) -> Array:
         """Every object's position. Asking changes nothing that comes next."""
-        positions, memory = self._catalogue.entries["position"].copy(), self.memory
-        if not self.whole:
-            memory = self._absorbed(extract(memory, np.arange(memory.used[0]), len(memory.ids), False))
-        known = ids_of(memory) >= 0
-        positions[ids_of(memory)[known]] = points_of(memory)[known]
-        self._patches.locate(memory, positions)
+        positions, known = self._catalogue.entries["position"].copy(), (ids_of(self.memory), points_of(self.memory))
+        self._patches.locate(
+            *(known if self.whole else absorbed_points(self.memory, self._taken, self.state)), positions
+        )
         return positions
 
     def _absorbed(self, memory: Gaussian) -> Gaussian:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from enum import Enum
 from itertools import pairwise
 from pathlib import Path
+from time import monotonic
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from bpda_mapping.mapper import Mapper
 RECENT = 10  # keyframes whose steps show how far odometry may go from one to the next
 STEP_SLACK, STEP_FLOOR = 3.0, 0.05  # times the largest of them; metres, and about radians
 LEAD_IN = 60.0  # seconds by which a replay may start before the first keyframe
+LARGE, STALE = 2_000, 2.0  # objects that take longer to gather than to query; seconds
 
 
 class Jump(Enum):
@@ -40,11 +42,13 @@ class Session:
         self.by_operator: set[int] = set()  # ids of merges
         self.offset = 0.0  # the last keyframe's time less its stamp
         self._smoothed = np.zeros((0, 4, 4))  # the back end's path
-        self._objects: ObjectMap | None = None
+        self._gathered, self._bent = (0, 0.0, self.mapper.objects()), 0  # the latter: the version of the last closure
 
     def update(self, frame: Frame) -> Keyframe:
         keyframe = self.mapper.update(frame)
         self._changed()
+        if keyframe.revision.retracted or any(merge.closure for merge in keyframe.revision.merges):
+            self._bent = self.version
         return keyframe
 
     def settle(self) -> Keyframe | None:
@@ -83,10 +87,14 @@ class Session:
         """How many keyframes the back end's last answer covered."""
         return len(self._smoothed)
 
-    def objects(self) -> ObjectMap:
-        if self._objects is None:
-            self._objects = self.mapper.objects()
-        return self._objects
+    def objects(self, exact: bool = True) -> ObjectMap:
+        """Unless `exact`, a large map may be up to `STALE` seconds old, though never older than a closure."""
+        version, time, objects = self._gathered
+        lenient = not exact and len(objects) > LARGE and monotonic() - time < STALE
+        if version != self.version and not (lenient and version >= self._bent):
+            objects = self.mapper.objects()
+            self._gathered = self.version, monotonic(), objects
+        return objects
 
     def poses(self, indices: Iterable[int]) -> Array:
         """map_from_sensor at some keyframes: the back end's, and mapping's own for those that it has yet to see."""
@@ -116,7 +124,7 @@ class Session:
 
     def _changed(self) -> None:
         self.map_from_odom = self.mapper.pose @ inverse(self.mapper.origin @ self.ledger.keyframes[-1].odometry)
-        self.version, self._objects = self.version + 1, None
+        self.version += 1
 
     def _is_near(self, odometry: Array, index: int) -> bool:
         recent = [keyframe.odometry for keyframe in self.ledger.keyframes[max(index - RECENT, 0) : index + 2]]

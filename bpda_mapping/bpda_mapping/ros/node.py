@@ -69,7 +69,11 @@ class MappingNode(Component):
         self.every(0.1, lambda: self._outputs.publish_map(self._session))
 
     def status(self) -> tuple[list[str], dict[str, object]]:
-        problems, ledger, objects = self._intake.problems(), self._session.ledger, self._session.objects()
+        problems, ledger, objects = (
+            self._intake.problems(),
+            self._session.ledger,
+            self._session.objects(),
+        )  # fresh for queries
         catalogue = self._session.mapper.catalogue
         if ledger.detections > FRUITLESS and not len(objects):
             problems.append("no object is seen in one place twice; are the detections' frame_id and units right?")

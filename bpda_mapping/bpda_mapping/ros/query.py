@@ -23,7 +23,7 @@ def answer(request: Any, response: Any, session: Session, transforms: Transforms
     """`response.header` is filled in already."""
     if math.isnan(request.min_confidence):
         raise InputError("min_confidence is nan, expected 0 to 1")
-    objects, near = session.objects(), _near(request, response.header.frame_id, session, transforms)
+    objects, near = session.objects(exact=False), _near(request, response.header.frame_id, session, transforms)
     ids = [session.ledger.survivor(index) for index in request.ids] or None
     rows = objects.rows(
         set(request.classes) or None, ids, near, request.within or None, request.limit or None, request.min_confidence
