@@ -101,7 +101,7 @@ def queries():
             snapshots.append(1e3 * (time.perf_counter() - began))
             session.update(next(frames))
             response, began = QueryObjects.Response(header=near.header), time.perf_counter()
-            query.answer(QueryObjects.Request(**fields), response, session, None)
+            response.objects = query.messages(*query.find(QueryObjects.Request(**fields), response, session, None))
             times.append(1e3 * (time.perf_counter() - began))
         row(name, len(session.objects()), len(response.objects), float(np.median(times)), max(times))
     row("the snapshot itself", len(session.objects()), "", float(np.median(snapshots)), max(snapshots))

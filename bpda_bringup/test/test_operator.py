@@ -16,7 +16,8 @@ from vision_msgs.msg import Detection3DArray
 from visualization_msgs.msg import Marker, MarkerArray
 
 import scenes
-from bpda import load_objects
+from bpda import Detection, load_objects
+from bpda_core.detection import Frame
 from robot import Robot, assert_same_map, until
 
 SCENE = scenes.office(size=5, count=22, laps=0.7)
@@ -91,6 +92,14 @@ def test_components_are_loaded_listed_and_unloaded(robot):
                 is expected
             )
         until(lambda: "mapping" not in robot.node.get_node_names(), "the node to go", 20)
+
+
+def test_a_long_answer_is_whole(robot):
+    robot.bring_up(backend=False)
+    robot.connect()
+    shelf = [Detection([x, y, 5], "box") for x in range(-6, 6) for y in range(-5, 5)]
+    robot.play([Frame(1 + index / 10, np.eye(4), shelf) for index in range(6)])
+    assert sorted(tuple(found.position.round()) for found in robot.objects()) == [tuple(d.position) for d in shelf]
 
 
 def test_the_papers_method_runs_on_the_nodes(robot):

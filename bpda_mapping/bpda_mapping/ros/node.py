@@ -1,6 +1,7 @@
 """The `mapping` node: detections and odometry in, objects out."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from itertools import compress
@@ -34,6 +35,7 @@ from bpda_mapping.ros.transforms import Transforms
 TURN = 0.02  # seconds of mapping after which services get their turn
 BATCH = 50  # keyframes in one answer to the back end
 BACK_END_QUIET = 15.0  # seconds
+MANY = 100  # objects in an answer whose making would hold up a frame
 FRUITLESS = 200  # detections that should have made an object
 
 
@@ -52,8 +54,8 @@ class MappingNode(Component):
         self._outputs = Outputs(self, options, self._transforms)
         self._keyframes = self.outlet(msg.Keyframe, "keyframes", 100)
         self._corrections = self.inlet(msg.Corrections, "corrections", self._correct, 1, latched=True)
-        self._writer, self._answered_at = ThreadPoolExecutor(1), monotonic()
-        self.undo(self._writer.shutdown)
+        self._worker, self._answered_at = ThreadPoolExecutor(1), monotonic()
+        self.undo(self._worker.shutdown)
         self.serve(srv.QueryObjects, "query_objects", self._query_objects)
         self.serve(srv.MergeObjects, "merge_objects", self._merge_objects)
         self.serve(srv.RetractMerge, "retract_merge", self._retract_merge)
@@ -125,7 +127,7 @@ class MappingNode(Component):
             self.get_logger().warning(f"the clock jumped back; {jump.value}")
         if jump is Jump.RESTART:
             path = _new_path()
-            self._writer.submit(self.guarded(self._session.saver()), path)
+            self._worker.submit(self.guarded(self._session.saver()), path)
             self.get_logger().warning(f"the old map goes to {path}")
             self._session = Session(self._session.settings)
         self._jump = jump
@@ -162,9 +164,12 @@ class MappingNode(Component):
             self._send(self._session.settle())
             self._answered_at = monotonic()
 
-    def _query_objects(self, request: Any, response: Any) -> None:
+    async def _query_objects(self, request: Any, response: Any) -> None:
         response.header = self._outputs.header(self._session)
-        query.answer(request, response, self._session, self._transforms)
+        found = query.find(request, response, self._session, self._transforms)
+        response.objects = (
+            await self._aside(query.messages, *found) if len(found.rows) > MANY else query.messages(*found)
+        )
 
     def _merge_objects(self, request: Any, response: Any) -> None:
         response.merge_id = self._session.merge((pair.keep, pair.drop) for pair in request.pairs)
@@ -178,11 +183,15 @@ class MappingNode(Component):
         if not self._session.ledger.keyframes:
             raise InputError("nothing has been mapped yet")
         path = Path(request.path).expanduser().absolute() if request.path else _new_path()
-        job, done = self._writer.submit(self._session.saver(), path), Future(executor=self.executor)
+        await self._aside(self._session.saver(), path)
+        response.path = str(path)
+
+    async def _aside(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        """Do slow work on another thread, while mapping goes on."""
+        job, done = self._worker.submit(work, *arguments), Future(executor=self.executor)
         job.add_done_callback(done.set_result)
         await done
-        job.result()
-        response.path = str(path)
+        return job.result()
 
     def _get_keyframes(self, request: Any, response: Any) -> None:
         session, self._answered_at = self._session, monotonic()

@@ -1,7 +1,7 @@
 """The service `query_objects`."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from bpda_interfaces.msg import Object
@@ -19,8 +19,14 @@ from bpda_mapping.ros.transforms import Transforms
 BELIEFS = 5  # classes listed for each object
 
 
-def answer(request: Any, response: Any, session: Session, transforms: Transforms) -> None:
-    """`response.header` is filled in already."""
+class Found(NamedTuple):
+    objects: ObjectMap
+    rows: Array
+    near: Array | None
+
+
+def find(request: Any, response: Any, session: Session, transforms: Transforms) -> Found:
+    """`response.header` is filled in already, and `response.objects` is left to `messages`."""
     if math.isnan(request.min_confidence):
         raise InputError("min_confidence is nan, expected 0 to 1")
     objects, near = session.objects(exact=False), _near(request, response.header.frame_id, session, transforms)
@@ -28,10 +34,10 @@ def answer(request: Any, response: Any, session: Session, transforms: Transforms
     rows = objects.rows(
         set(request.classes) or None, ids, near, request.within or None, request.limit or None, request.min_confidence
     )
-    response.objects = _messages(objects, rows, near)
     if unknown := [name for name in request.classes if name not in objects.classes]:
         known = ", ".join(objects.classes[:20]) or "none yet"
         response.message = f"the map has no class {unknown[0][:80]!r}; it has {known}"
+    return Found(objects, rows, near)
 
 
 def _near(request: Any, map_frame: str, session: Session, transforms: Transforms) -> Array | None:
@@ -50,7 +56,7 @@ def _near(request: Any, map_frame: str, session: Session, transforms: Transforms
     return transform(session.map_from_odom @ transforms.latest(frame), position)
 
 
-def _messages(objects: ObjectMap, rows: Array, near: Array | None) -> list[Any]:
+def messages(objects: ObjectMap, rows: Array, near: Array | None) -> list[Any]:
     beliefs, positions = objects.beliefs[rows], objects.positions[rows]
     ranked = np.argsort(-beliefs, axis=1, kind="stable")[:, :BELIEFS]
     distances = np.zeros(len(rows)) if near is None else np.linalg.norm(positions - near, axis=1)
