@@ -13,8 +13,9 @@ from threadpoolctl import threadpool_limits
 from bpda.learning import learn, passes_for
 from bpda.readers.recording import Recording
 from bpda.slam import Slam
+from bpda_core.detection import Frame
 from bpda_core.geometry import Array
-from bpda_core.settings import Settings
+from bpda_core.settings import BASELINES, Settings
 
 Progress = Callable[[str, int, int], None]  # stage, done, of how many
 
@@ -26,6 +27,8 @@ class Result(NamedTuple):
     associations: list[int | None]  # in the order of the input
     front_end_ms: Array  # for each odometry row
     summary: dict[str, Any]
+    live: Array  # each frame's pose as it was known then
+    weights: list[float | None]  # of the associations; None where a detection began a visit or was left out
 
 
 def run(
@@ -42,12 +45,13 @@ def run(
     with threadpool_limits(1):
         began = perf_counter()
         if changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt:
-            settings = learn(frames, settings, lambda done: progress("Learning the noise", done, passes_for(frames)))
+            settings = _learnt(frames, settings, progress)
         learning = perf_counter() - began
 
         gc.collect()
         gc.freeze()  # or the collector would stop a frame to walk the whole recording, and numba
         slam, front_end, back_end = Slam(settings), np.zeros(len(frames)), np.zeros(len(frames))
+        live = np.empty((len(frames), 4, 4))
         for index, frame in enumerate(frames):
             if index % 256 == 0:
                 progress("Mapping", index, len(frames))
@@ -56,6 +60,7 @@ def run(
             mapped = perf_counter()
             slam._correct()
             front_end[index], back_end[index] = mapped - began, perf_counter() - mapped
+            live[index] = slam.pose
             if watch:
                 watch(index, slam)
         progress("Smoothing", 0, 0)
@@ -70,8 +75,27 @@ def run(
     associations = [None if place < 0 else found[place] for place in recording.detection_order.tolist()]
     total = front_end + back_end + 1e3 * learning / len(front_end)
     timing = {"total": _figures(total), "front_end": _figures(front_end), "back_end": _figures(back_end)}
-    summary = _summary(recording, slam, poses, associations) | {"timing_ms": timing, "learning_s": round(learning, 2)}
-    return Result(recording, slam, poses, associations, front_end, summary)
+    stages = {name: 1e3 * seconds / len(front_end) for name, seconds in slam._mapper.seconds.items()}
+    stages |= {"bookkeeping": front_end.mean() - sum(stages.values()), "back_end": back_end.mean()}
+    stages = {name: round(float(mean), 4) for name, mean in stages.items()}
+    summary = _summary(recording, slam, poses, associations)
+    summary |= {"timing_ms": timing, "stages_ms": stages, "learning_s": round(learning, 2)}
+    return Result(recording, slam, poses, associations, front_end, summary, live, _weights(recording, slam))
+
+
+def _learnt(frames: Sequence[Frame], settings: Settings, progress: Progress) -> Settings:
+    """A baseline is given the noise that our own method finds."""
+    ours = settings
+    if settings.method in BASELINES:
+        ours = Settings.model_validate(settings.model_dump(exclude={"method", "changes", "association"}))
+    ours = learn(frames, ours, lambda done: progress("Learning the noise", done, passes_for(frames)))
+    return settings.replace(**ours.model_dump(include={"noise", "calibration", "sensor"}))
+
+
+def _weights(recording: Recording, slam: Slam) -> list[float | None]:
+    keyframes = slam._mapper.ledger.keyframes
+    tracks, weights = (np.concatenate([getattr(k, name) for k in keyframes]).tolist() for name in ("tracks", "weights"))
+    return [None if k < 0 or tracks[k] == k else weights[k] for k in recording.detection_order.tolist()]
 
 
 def pair_f1(found: Sequence[int | None], truth: Sequence[int | None]) -> float:

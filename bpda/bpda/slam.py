@@ -15,6 +15,7 @@ from bpda_core.geometry import Array
 from bpda_core.messages import NO_OBJECT, Corrections
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
+from bpda_mapping.baselines.forest import BRANCHING, Forest
 from bpda_mapping.mapper import Mapper
 from bpda_mapping.rehearsal import rehearse
 
@@ -47,6 +48,7 @@ class Slam:
         self._settings = settings or Settings()
         rehearse(self._settings.changes.pose_uncertainty)
         self._mapper, self._backend = Mapper(self._settings), Backend(self._settings)
+        self._forest = Forest(self._mapper) if self._settings.method in BRANCHING else None
         self._time = -math.inf
         self._objects: ObjectMap | None = None
 
@@ -120,7 +122,14 @@ class Slam:
         self._correct()
 
     def _map(self, frame: Frame) -> None:
-        self._backend.journal.add(self._mapper.update(frame))
+        if self._forest is None:
+            self._backend.journal.add(self._mapper.update(frame))
+        else:
+            best = self._forest.update(frame)
+            if best is not self._mapper:
+                self._mapper, self._backend = best, Backend(self._settings)
+            for keyframe in best.ledger.keyframes[len(self._backend.journal.keyframes) :]:
+                self._backend.journal.add(keyframe)
         self._time, self._objects = frame.time, None
 
     def _correct(self) -> None:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any, Dict, List, Literal, Mapping, Optional, Tuple
+from typing import Any, Dict, List, Literal, Mapping, Optional, Tuple, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 Preset = Literal["indoor", "outdoor"]
-Method = Literal["bpda", "paper"]
+Rival = Literal[
+    "nearest", "gauss-pda", "mmss", "mmnh", "mhjcbb", "mh-isam2", "k-best", "sgba", "slideslam",
+    "stonesoup-gnn", "stonesoup-jpda",
+]  # fmt: skip
+Method = Literal["bpda", "paper", Rival]
+BASELINES: tuple[str, ...] = get_args(Rival)
 Backend = Literal["auto", "tensorrt", "onnxruntime"]
 Vector = Tuple[float, float, float]
 
@@ -130,6 +135,14 @@ class Paper(_Group):
     anchor: float = _setting(1e-3, "Σ_anchor, as a standard deviation in m and rad.", ge=1e-6, le=100)
 
 
+class Baseline(_Group):
+    """Used only by the methods that we compare with: see [baselines](baselines.md)."""
+
+    hypotheses: int = _setting(4, "How many `mmss`, `mhjcbb` and `mh-isam2` keep.", ge=1, le=100)
+    assignments: int = _setting(20, "How many `k-best` ranks.", ge=1, le=1000)
+    null_weight: float = _setting(0.1, "Weight of the null hypothesis in `mmnh`.", gt=0, lt=1)
+
+
 # Classes of COCO and of the driving data sets that move by themselves.
 _ALIVE = "person pedestrian cyclist rider bird cat dog horse sheep cow elephant bear zebra giraffe"
 
@@ -159,6 +172,13 @@ _METHODS: dict[str, dict[str, dict[str, Any]]] = {
         "changes": dict.fromkeys(Changes.model_fields, False),
         "association": {"gate": 11.345, "tail": 1e4, "count_limit": 1e12},
     },
+    **{
+        name: {
+            "changes": {"defer": False, "undo": False},
+            "association": {"gate": 16.266, "tail": 1e4, "count_limit": 1.0},
+        }
+        for name in BASELINES
+    },
 }
 
 
@@ -167,13 +187,14 @@ class Settings(_Group):
 
     version: Literal[1] = _setting(1, "Format of the settings file.")
     preset: Preset = _setting("indoor", "Starting values for rooms, or for streets and parks.")
-    method: Method = _setting("bpda", "Ours, or the paper's as published.")
+    method: Method = _setting("bpda", "Ours, the paper's as published, or a baseline.")
     changes: Changes = Changes()
     association: Association = Association()
     noise: Noise = Noise()
     calibration: Calibration = Calibration()
     sensor: SensorGeometry = SensorGeometry()
     paper: Paper = Paper()
+    baseline: Baseline = Baseline()
     perception: Perception = Perception()
 
     @model_validator(mode="before")

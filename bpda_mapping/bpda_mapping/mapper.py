@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from time import perf_counter
 
 import numpy as np
 
@@ -16,11 +17,10 @@ from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import rules_from
 from bpda_mapping.duplicates import duplicates
 from bpda_mapping.existence import SURE, empty_view, log_odds, note_hop, review
-from bpda_mapping.joint.landmarks import JointLandmarks
-from bpda_mapping.layer import REVISIT, Layer, Proposal
+from bpda_mapping.layer import REVISIT, Proposal
 from bpda_mapping.ledger import Ledger
+from bpda_mapping.methods import layer_for
 from bpda_mapping.mobility import Mobility
-from bpda_mapping.paper.landmarks import IndependentLandmarks
 from bpda_mapping.probation import SAME_PLACE, MapTest, WeightTest
 from bpda_mapping.sensor import SensorLearner
 from bpda_mapping.stepping import step
@@ -47,8 +47,8 @@ class Mapper:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._rules = settings, rules_from(settings)
         self.catalogue, self.learner = Catalogue(settings), SensorLearner(settings)
-        kind = JointLandmarks if settings.changes.pose_uncertainty else IndependentLandmarks
-        self.layer: Layer = kind(settings, self.catalogue, self.learner)
+        self.layer = layer_for(settings, self.catalogue, self.learner)
+        self.seconds = {"association": 0.0, "reidentification": 0.0}  # spent so far
         self.ledger = Ledger(self.catalogue)
         self.mobility = Mobility(self.catalogue, self.learner.adapts and settings.changes.confirm)
         self.origin = np.eye(4)  # odom_from_sensor at the first frame
@@ -64,16 +64,25 @@ class Mapper:
 
     def update(self, frame: Frame) -> Keyframe:
         """Fold one frame into the map."""
-        catalogue, layer = self.catalogue, self.layer
-        rows, tracks, weights, components, found = _ROWS, _IDS, _WEIGHTS, _COMPONENTS, None
-        if frame.detections:
-            rows, labels = pack(frame.detections)
-            shares = catalogue.shares(labels)
+        return self.conclude(*self.begin(frame))
+
+    def begin(self, frame: Frame) -> tuple[Array, list[dict[str, float]], Array]:
+        """All that comes before association. Gives the detections' rows, labels and shares of each class."""
+        rows, labels = pack(frame.detections) if frame.detections else (_ROWS, [])
+        shares = self.catalogue.shares(labels)
+        if labels:
             self.learner.see(rows)
-        now = self._advance(frame)
-        if frame.detections:
+        self._advance(frame)
+        return rows, labels, shares
+
+    def conclude(self, rows: Array, labels: list[dict[str, float]], shares: Array) -> Keyframe:
+        catalogue, layer, now = self.catalogue, self.layer, self._now
+        tracks, weights, components, found = _IDS, _WEIGHTS, _COMPONENTS, None
+        if labels:
             catalogue.reserve(len(rows))
+            began = perf_counter()
             found = layer.observe(rows, shares, now)
+            self.seconds["association"] += perf_counter() - began
             if self.dead_reckoning:
                 self._count_returns(found.chosen)
             tracks = record(
@@ -94,7 +103,9 @@ class Mapper:
         self._review(self.mobility.review(found.chosen) if found else [])
         failed = self._judge(found) if found else None
         if found and not failed:
+            began = perf_counter()
             self._reidentify(found)
+            self.seconds["reidentification"] += perf_counter() - began
         revision, estimate = self.ledger.hand_over(), layer.pose.copy()
         keyframe = Keyframe(
             now.time, self._odometry, estimate, rows, tracks, weights, components, self.learner.sensor,
@@ -196,7 +207,7 @@ class Mapper:
             sizes=table["size"][ids] / np.maximum(table["sized"][ids], 1)[:, None],
         )
 
-    def _advance(self, frame: Frame) -> Moment:
+    def _advance(self, frame: Frame) -> None:
         last = self._now
         if last.frame < 0:
             self.origin, last = frame.odom_from_sensor.copy(), last._replace(time=frame.time)
@@ -214,7 +225,6 @@ class Mapper:
             self.catalogue.size,
         )
         self.layer.predict(turn, shift, self._now)
-        return self._now
 
     def _calibration(self) -> Array:
         """What the back end is to correct for. Fitting errors that are not there would bend the path."""

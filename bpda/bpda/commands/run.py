@@ -24,7 +24,7 @@ def command(
     preset: Annotated[
         str | None, typer.Option(metavar="indoor|outdoor", help="Default: by the detections' range.")
     ] = None,
-    method: Annotated[str | None, typer.Option(metavar="bpda|paper", help="Default: bpda.")] = None,
+    method: Annotated[str | None, typer.Option(metavar="NAME", help="bpda (default), paper or a baseline.")] = None,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, such as a run's config.yaml.")] = None,
     model: images.Model = None,
     backend: images.Backend = None,
@@ -40,7 +40,7 @@ def command(
     flags = {name: value for name, value in (("preset", preset), ("method", method)) if value is not None}
     for name, choices in (("preset", get_args(Preset)), ("method", get_args(Method))):
         if flags.get(name, choices[0]) not in choices:
-            raise InputError(f"--{name} is {flags[name]!r}, expected {' or '.join(choices)}")
+            raise InputError(f"--{name} is {flags[name]!r}, expected {', '.join(choices[:-1])} or {choices[-1]}")
     given = {"model": model, "backend": backend, "classes": classes, "depth_scale": depth_scale}
     given = {name: value for name, value in given.items() if value is not None}
     perception = images.with_flags(_settings(config, flags), given)
