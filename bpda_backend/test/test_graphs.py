@@ -20,7 +20,7 @@ SENSOR = Sensor(np.array([0, 0, 1.0]), np.array([1.0, 0, 0]), 5.0, 0.0, 1.0, np.
 def tell(backend, x, points=(), tracks=(), components=(), dead_reckoning=False, **revision):
     """Add a keyframe `x` metres along a line."""
     pose, rows = pose_from([x, 0, 0], np.eye(3)), pack([Detection(point, "post") for point in points])[0]
-    revision = Revision(**{"owners": {}, "admitted": {}, "merges": [], "retracted": []} | revision)
+    revision = Revision.blank()._replace(**revision)
     seen = (rows, np.array(tracks, int), np.ones(len(rows)), np.reshape(components, (-1, 3)))
     time = float(len(backend.journal.keyframes))
     backend.journal.add(Keyframe(time, pose, pose, *seen, SENSOR, np.zeros(9), dead_reckoning, revision))
@@ -95,7 +95,7 @@ def there_and_back(dead_reckoning=False):
 def test_a_revisit_spreads_its_correction_along_the_path_and_a_split_takes_it_back():
     backend = there_and_back()
     assert_allclose(backend.solve().poses[[10, -1], 0, 3], [10 - 10 / 19, 0], atol=0.01)
-    backend.journal.revise(Revision({1: 1}, {1: True}, [], []))
+    backend.journal.revise(Revision.blank()._replace(owners={1: 1}, admitted={1: True}))
     solution = backend.solve()
     assert_allclose(solution.poses[[10, -1], 0, 3], [10, 1], atol=1e-6)
     assert_allclose(solution.positions[:, 0], [2, 3], atol=1e-6)

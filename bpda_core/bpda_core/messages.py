@@ -1,4 +1,6 @@
-"""The plain data that mapping and the back end exchange. Poses are in the frame of the run's first pose.
+"""The plain data that mapping and the back end exchange.
+
+Poses are in the *run's frame*: that of its first pose, or that of a stored map once the run is joined to it.
 
 A *track* is one object during one visit, named by the index of its first detection. Detections belong to tracks for
 good; merging and splitting only change which object owns a track.
@@ -43,6 +45,25 @@ class Merge(NamedTuple):
     constraint: LoopConstraint | None = None
 
 
+class Break(NamedTuple):
+    """Odometry does not hold for the steps into the keyframes `first` to `last`."""
+
+    first: int
+    last: int
+    motion: Array  # a guess at all those steps together
+    metres: float  # its standard deviations
+    radians: float
+    cut: bool  # whether the guess is worthless, so that a segment starts at `last` that only objects can place
+
+
+class Move(NamedTuple):
+    """A rigid motion of mapping's own poses from keyframe `first` up to `end`, once their place has been found."""
+
+    first: int
+    end: int
+    motion: Array
+
+
 class Revision(NamedTuple):
     """What changed about earlier keyframes."""
 
@@ -50,13 +71,20 @@ class Revision(NamedTuple):
     admitted: dict[int, bool]  # object: whether it belongs in the graph
     merges: list[Merge]
     retracted: list[int]  # ids of merges
+    breaks: dict[int, Break]  # by `last`
+    moves: dict[int, Move]  # numbered in order
+    anchors: dict[int, list[float]]  # object of a stored map: its position there, and the standard deviation of that
+
+    @staticmethod
+    def blank() -> Revision:
+        return Revision({}, {}, [], [], {}, {}, {})
 
 
 class Keyframe(NamedTuple):
     """One frame, associated."""
 
     time: float
-    odometry: Array
+    odometry: Array  # as it came in, relative to its first pose
     estimate: Array  # mapping's own pose
     rows: Array  # the detections, packed
     tracks: Array  # each detection's track

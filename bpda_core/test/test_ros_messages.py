@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from bpda_core.detection import Detection, pack
 from bpda_core.errors import InputError
 from bpda_core.geometry import pose_from, rotation_matrix
-from bpda_core.messages import Keyframe, LoopConstraint, Merge, Revision, Sensor
+from bpda_core.messages import Break, Keyframe, LoopConstraint, Merge, Move, Revision, Sensor
 
 pytest.importorskip("rclpy")
 from rclpy.serialization import deserialize_message, serialize_message
@@ -69,7 +69,8 @@ def test_the_fast_reader_and_writer_agree_with_rclpy(names):
 def test_a_keyframe_survives_its_record():
     rng = np.random.default_rng(0)
     merge = Merge(2, 9, ((np.int64(1), 4),), True, np.float64(0.5), LoopConstraint(3, rng.normal(size=(4, 4)), 0.1))
-    revision = Revision({7: 1}, {1: True, 4: False}, [merge, Merge(3, 9, ((5, 6),), False, 0.1)], [0])
+    segments = {8: Break(6, 8, np.eye(4), 0.5, 0.1, True)}, {0: Move(8, 9, np.eye(4))}, {1: [1.0, 2.0, 3.0, 0.1]}
+    revision = Revision({7: 1}, {1: True, 4: False}, [merge, Merge(3, 9, ((5, 6),), False, 0.1)], [0], *segments)
     sensor = Sensor(rng.normal(size=3), rng.normal(size=3), 6.0, 1.2, 1.0, rng.normal(size=4))
     poses, rows = rng.normal(size=(2, 4, 4)), rng.normal(size=(2, 16))
     rest = np.array([7, 8]), rng.random(2), rng.normal(size=(3, 3)), sensor, rng.normal(size=9)

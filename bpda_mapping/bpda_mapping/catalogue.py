@@ -48,6 +48,11 @@ ENTRY = np.dtype(
         ("state", np.int64),
         ("mobile", np.int64),  # whether its class is one that moves
         ("admitted", np.int64),  # what the back end was last told
+        ("vantage", float, 3),  # from it to where the sensor lately stood when it saw it
+        ("missed", float),  # hits that it should have had, and has not, in this pass by it
+        ("passed_at", float),  # the journey at which it was last due to be seen
+        ("strikes", np.int64),  # passes in a row that have missed it
+        ("departed", np.int64),  # whether it is held to have been taken away
         ("companions", np.int64, COMPANIONS),
         ("together", float, COMPANIONS),  # frames shared with each
     ],

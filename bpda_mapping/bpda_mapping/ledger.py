@@ -8,7 +8,7 @@ from bpda_core.messages import NO_OBJECT, Keyframe, Merge, Revision
 from bpda_mapping.catalogue import CONFIRMED, GONE, TENTATIVE, Catalogue, accompany, score_odds
 
 NEVER_AGAIN = 1e12  # frames "seen together": bars two objects from being merged a second time
-_UNCHANGED = Revision({}, {}, [], [])
+_UNCHANGED = Revision.blank()
 
 
 class Ledger:
@@ -23,7 +23,7 @@ class Ledger:
         self._owners: dict[int, int] = {}  # by track
         self._tracks: dict[int, list[int]] = {}  # by object
         self._brought: list[list[list[int]]] = []  # for each merge and pair, the tracks that changed owner
-        self.revision = Revision({}, {}, [], [])
+        self.revision = Revision.blank()
 
     @property
     def revisions(self) -> int:
@@ -45,7 +45,7 @@ class Ledger:
         """What has changed since this was last called."""
         if not any(self.revision):
             return _UNCHANGED
-        revision, self.revision = self.revision, Revision({}, {}, [], [])
+        revision, self.revision = self.revision, Revision.blank()
         return revision
 
     def merge(self, merge: Merge) -> None:

@@ -11,7 +11,7 @@ from bpda_interfaces import msg
 
 from bpda_core.detection import ROW_LENGTH
 from bpda_core.geometry import Array, from_tum, to_tum
-from bpda_core.messages import Corrections, Keyframe, LoopConstraint, Merge, Revision, Sensor
+from bpda_core.messages import Break, Corrections, Keyframe, LoopConstraint, Merge, Move, Revision, Sensor
 
 _ARRAYS = ("odometry", "estimate", "rows", "weights", "components", "calibration")
 
@@ -50,7 +50,7 @@ def from_record(record: Any) -> Keyframe:
         Sensor(sensor[:3], sensor[3:6], reach, usual_score, distrust, sensor[9:]),
         np.array(record.calibration),
         record.dead_reckoning,
-        _revision(*json.loads(record.revision or "[{}, {}, [], []]")),
+        _revision(*json.loads(record.revision)) if record.revision else Revision.blank(),
     )
 
 
@@ -70,7 +70,15 @@ def from_corrections(message: Any) -> Corrections:
     return Corrections(np.arange(len(poses)), poses, objects, positions, message.revisions)
 
 
-def _revision(owners: dict[str, int], admitted: dict[str, bool], merges: list[Any], retracted: list[int]) -> Revision:
+def _revision(
+    owners: dict[str, int],
+    admitted: dict[str, bool],
+    merges: list[Any],
+    retracted: list[int],
+    breaks: dict[str, Any],
+    moves: dict[str, Any],
+    anchors: dict[str, list[float]],
+) -> Revision:
     def merge(index: int, keyframe: int, pairs: Any, closure: bool, shift: float, tie: Any) -> Merge:
         constraint = tie and LoopConstraint(tie[0], np.array(tie[1]), tie[2])
         return Merge(index, keyframe, tuple(map(tuple, pairs)), closure, shift, constraint)
@@ -80,6 +88,9 @@ def _revision(owners: dict[str, int], admitted: dict[str, bool], merges: list[An
         {int(index): value for index, value in admitted.items()},
         [merge(*values) for values in merges],
         retracted,
+        {int(last): Break(*values)._replace(motion=np.array(values[2])) for last, values in breaks.items()},
+        {int(number): Move(first, end, np.array(motion)) for number, (first, end, motion) in moves.items()},
+        {int(index): anchor for index, anchor in anchors.items()},
     )
 
 

@@ -74,8 +74,7 @@ class JointLandmarks:
         self._busy = self._merged = False
         self._prepare(rows)
         age(space.state, catalogue.table, scene.sensor.reach, scene.trust.drift, scene.trust.offset, *self._unaged)
-        known = (catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency)
-        *found, innovations, evidence = associate(space.state, rows, shares, *known, scene, self._added, now)
+        *found, innovations, evidence = self._associate(rows, shares, now)
         self._learner.hear(innovations)
         self.evidence += evidence
         self._unaged = [0.0, 0.0]
@@ -145,6 +144,13 @@ class JointLandmarks:
             self._space, self.nearby = Workspace(self._catalogue, *afresh), _NONE
             self._tidy_at = -math.inf
         return restart
+
+    def _associate(
+        self, rows: Array, shares: Array, now: Moment
+    ) -> tuple[Array, Array, Array, Array, Array, Array, float]:
+        catalogue = self._catalogue
+        known = (catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency)
+        return associate(self._space.state, rows, shares, *known, self._scene, self._added, now)
 
     def _follow_learner(self) -> None:
         noise, sensor = self._settings.noise, self._learner.sensor
