@@ -37,7 +37,8 @@ def scored(robot, sequence, folder):
     assert saved.success, saved.message
     with closing(sqlite3.connect(saved.path)) as database:
         path = database.execute("SELECT time, x, y, z, qx, qy, qz, qw FROM keyframes GROUP BY time").fetchall()
-        owners = database.execute("SELECT id, object FROM detections").fetchall()
+        joined = "detections d JOIN tracks t ON t.id = track LEFT JOIN objects o ON o.id = object"
+        owners = database.execute(f"SELECT d.id, o.id FROM {joined} ORDER BY d.id").fetchall()
     np.savetxt(folder / "trajectory.tum", path, fmt="%.6f")
     objects = [(o.id, o.label, *o.position) for o in robot.objects()]
     tables = {"objects": [("id", "class", *"xyz"), *objects], "associations": [("detection", "object"), *owners]}

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Collection, Iterator, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, Collection, Iterator, Mapping, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +37,8 @@ class MapObject:
     confidence: float  #: that the object is real, 0 to 1
     count: float  #: association weight gathered: about the number of its detections
     size: Array | None  #: metres, if detections had sizes
+    last_seen: float = 0.0  #: the time of its latest detection
+    gone: bool = False  #: whether it has since been missed where it should have been seen
 
 
 class Mixture(NamedTuple):
@@ -60,6 +62,17 @@ class ObjectMap:
     confidences: Array
     counts: Array
     sizes: Array
+    last_seen: Array = field(default_factory=lambda: np.zeros(0))  # if not given, zeros
+    absent: Array = field(default_factory=lambda: np.zeros(0, bool))  # whether gone; if not given, none is
+    survivors: Mapping[int, int] = field(default_factory=dict)  # an id that was merged away: the one that stands for it
+    vantages: Array = field(default_factory=lambda: np.zeros((0, 3)))  # towards where it was seen from; or zeros
+    whole: ObjectMap | None = None  # the same with its gone objects, if `present` has left some out
+
+    def __post_init__(self) -> None:
+        for name in ("last_seen", "absent", "vantages"):
+            given = getattr(self, name)
+            if not len(given):
+                object.__setattr__(self, name, np.zeros((len(self), *given.shape[1:]), given.dtype))
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -78,15 +91,32 @@ class ObjectMap:
         within: float | None = None,
         limit: int | None = None,
         min_confidence: float = 0.0,
+        ids: Collection[int] | None = None,
+        include_gone: bool = False,
     ) -> list[MapObject]:
-        """The objects that meet every given condition: nearest first with `near`, else by id."""
-        rows = self.rows(None if label is None else [label], None, near, within, limit, min_confidence)
-        return [self._object(row) for row in rows]
+        """The objects that meet every given condition: nearest first with `near`, else by id.
+
+        An id that was merged away stands for its survivor.
+        """
+        objects = self.including_gone() if include_gone else self
+        rows = objects.rows(None if label is None else [label], ids, near, within, limit, min_confidence)
+        return [objects._object(row) for row in rows]
+
+    def present(self) -> ObjectMap:
+        """Internal: without the rows that are `absent`. This is the form that is passed around."""
+        if not self.absent.any():
+            return self
+        kept: dict[str, Any] = {name: v[~self.absent] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, whole=self, **kept)
+
+    def including_gone(self) -> ObjectMap:
+        """Internal: the reverse of `present`."""
+        return self if self.whole is None else self.whole
 
     def rows(
         self,
         labels: Collection[str] | None,
-        ids: ArrayLike | None,
+        ids: Collection[int] | None,
         near: ArrayLike | None,
         within: float | None,
         limit: int | None,
@@ -102,7 +132,7 @@ class ObjectMap:
         if labels is not None and len(self):
             keep &= np.array([name in labels for name in self.classes])[self.beliefs.argmax(1)]
         if ids is not None:
-            keep &= np.isin(self.ids, ids)
+            keep &= np.isin(self.ids, [self.survivors.get(index, index) for index in ids])
         rows = np.flatnonzero(keep)
         if near is not None:
             distances = np.linalg.norm(self.positions[rows] - numbers("near", near, (3,)), axis=1)
@@ -120,4 +150,6 @@ class ObjectMap:
             confidence=float(self.confidences[row]),
             count=float(self.counts[row]),
             size=self.sizes[row].copy() if self.sizes[row].any() else None,
+            last_seen=float(self.last_seen[row]),
+            gone=bool(self.absent[row]),
         )

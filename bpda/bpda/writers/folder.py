@@ -16,7 +16,7 @@ from bpda.writers.scene import LAYOUT
 from bpda_core.config import to_yaml
 from bpda_core.errors import InputError
 from bpda_core.geometry import to_tum
-from bpda_core.mapfile import UPPER, save_map
+from bpda_core.mapfile import UPPER, StoredMap, save_map
 
 FILES = (
     *("trajectory.tum", "objects.csv", "associations.csv", "config.yaml"),
@@ -84,7 +84,8 @@ def _write(folder: Path, result: Result) -> None:
     (folder / "report.html").write_text(report(result), "utf-8")
     ledger = slam._mapper.ledger
     merges = [(merge, merge.id in ledger.retracted) for merge in ledger.merges]
-    save_map(folder / "map.db", slam.settings, slam.objects, frames, result.poses, slam.associations, merges)
+    stored = StoredMap(slam.settings, slam.objects, frames, result.poses, slam.associations, merges=merges)
+    save_map(folder / "map.db", stored)
     write_mcap(folder / "run.mcap", result)
     (folder / "foxglove.json").write_bytes(LAYOUT.read_bytes())
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from bpda_core.detection import Frame
 from bpda_core.geometry import Array, inverse
-from bpda_core.mapfile import replacing, save_map
-from bpda_core.messages import NO_OBJECT, Corrections, Keyframe
+from bpda_core.mapfile import StoredMap, save_map
+from bpda_core.messages import Corrections, Keyframe
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.mapper import Mapper
@@ -115,10 +115,8 @@ class Session:
         merges = [(merge, merge.id in ledger.retracted) for merge in ledger.merges]
 
         def save(path: Path) -> None:
-            associations = [None if owner == NO_OBJECT else owner for owner in owners.tolist()]
             frames = ledger.frames(self.mapper.origin, count)
-            with replacing(path) as aside:
-                save_map(aside, self.settings, objects, frames, poses, associations, merges)
+            save_map(path, StoredMap(self.settings, objects, frames, poses, owners, merges=merges))
 
         return save
 
