@@ -61,7 +61,7 @@ endef
 # Needs uv.
 UPGRADE ?= --upgrade
 LOCK = uv pip compile --quiet $(UPGRADE) --no-header --no-annotate
-FULL = pyproject.toml --extra perception --group test
+FULL = pyproject.toml --all-extras --group test
 lock:
 	$(LOCK) $(FULL) requirements/humble.in --python-version 3.10 -o requirements/humble.txt
 	$(LOCK) $(FULL) --group lint --universal --python-version 3.11 -o requirements/newest.txt
