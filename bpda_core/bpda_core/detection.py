@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Iterable, Mapping, NamedTuple, Sequence, Sized
 
 import numpy as np
@@ -19,7 +20,9 @@ MAX_RANGE = 1e4  # metres; a detection farther off is in the wrong frame or unit
 MAX_COORDINATE = 1e9  # metres; well beyond UTM and Earth-centred frames
 MAX_DETECTIONS = 500  # in one frame
 MAX_CLASSES = 2048
+MAX_NAME = 256  # characters of a class name
 UNIT_SLACK = 0.02  # how far a rounded rotation may be from a true one
+_NOT_TEXT = re.compile("[\0\ud800-\udfff]")  # would end a name early in SQL and ROS, or cannot be encoded
 
 
 class Detection:
@@ -110,19 +113,32 @@ def numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
     return array
 
 
+def check_name(name: str) -> None:
+    if len(name) > MAX_NAME:
+        raise InputError(f"a class name has {len(name)} characters, expected at most {MAX_NAME}")
+    if _NOT_TEXT.search(name):
+        raise InputError(f"class is {name!a}, expected text without a NUL or a broken character")
+
+
 def _class_scores(label: str | Mapping[str, float]) -> dict[str, float]:
     given = {label: 1.0} if isinstance(label, str) else label
     if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
-        raise InputError(f"class is {label!r}, expected a name, or names with scores")
+        raise InputError(f"class is {repr(label)[:80]}, expected a name, or names with scores")
+    if len(given) > MAX_CLASSES:
+        raise InputError(f"scores for {len(given)} classes, expected at most {MAX_CLASSES}")
+    for name in given:
+        check_name(name)
     values = numbers("class scores", list(given.values()), (len(given),)).tolist()
-    if not values or min(values) < 0 or max(values) == 0:
-        raise InputError(f"class scores are {values}, expected none negative and one above zero")
+    if not values or min(values) < 0 or not 0 < sum(values) < math.inf:
+        raise InputError(f"class scores are {values[:10]}, expected none negative and one above zero")
     return dict(zip(given, values))
 
 
 def _covariance(value: ArrayLike) -> Array:
     matrix = numbers("covariance", value, (3, 3))
     slack = 1e-6 * np.abs(matrix).max()
+    if slack > 1e-6 * MAX_RANGE**2:
+        raise InputError(f"covariance is up to {1e6 * slack:g}, expected square metres up to {MAX_RANGE**2:g}")
     if np.abs(matrix - matrix.T).max() > slack or np.linalg.eigvalsh(matrix)[0] < -slack:
         raise InputError("covariance is not symmetric and positive semi-definite")
     return (matrix + matrix.T) / 2

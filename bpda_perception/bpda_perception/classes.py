@@ -49,10 +49,10 @@ def parse_names(text: str, source: str) -> tuple[str, ...]:
 
 def name_of(class_id: str, names: Sequence[str]) -> str:
     """Other detectors send a name or a number."""
-    if not (names and class_id.isascii() and class_id.isdigit()):
+    if not (names and class_id.isascii() and class_id.isdigit() and len(class_id) < 20):
         return class_id
     if int(class_id) >= len(names):
-        raise InputError(f"a box has class {class_id}, but there are {len(names)} class names; set perception.classes")
+        raise InputError(f"class is {class_id}, but there are {len(names)} class names; set perception.classes")
     return names[int(class_id)] or class_id
 
 

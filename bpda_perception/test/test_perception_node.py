@@ -15,8 +15,9 @@ from vision_msgs.msg import Detection3DArray
 
 import filming
 from bpda_core.errors import InputError
-from bpda_core.ros.conversions import from_detection, nanoseconds, to_header
-from bpda_perception.ros.messages import to_camera, to_depth, to_picture
+from bpda_core.incoming import from_detection, nanoseconds
+from bpda_core.ros.conversions import to_header
+from bpda_perception.messages import to_camera, to_depth, to_picture
 from bpda_perception.ros.options import PerceptionOptions
 from bpda_perception.ros.tracking import Tracking
 from filming import Camera, compressed, raw

@@ -11,31 +11,21 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from vision_msgs.msg import Detection2DArray, Detection3DArray
 
 from bpda_core.errors import InputError
+from bpda_core.incoming import nanoseconds
 from bpda_core.ros import process
 from bpda_core.ros.component import Component
-from bpda_core.ros.conversions import nanoseconds
 from bpda_core.ros.inlet import QUIET
 from bpda_core.settings import Settings
 from bpda_perception.detector.detector import Detector
 from bpda_perception.detector.zoo import find_model
+from bpda_perception.frames import BOXES, DEPTH, IMAGE, LEFT, RIGHT, Frames, Received
 from bpda_perception.ros.feed import Feed
-from bpda_perception.ros.frames import (
-    ANNOTATED,
-    ANNOTATED_JPEG,
-    BOXES,
-    DEPTH,
-    IMAGE,
-    INFOS,
-    LEFT,
-    RIGHT,
-    Frames,
-    Outcome,
-    Received,
-)
 from bpda_perception.ros.options import PerceptionOptions
+from bpda_perception.ros.outcome import ANNOTATED, ANNOTATED_JPEG, Outcome, outcome
 from bpda_perception.ros.tracking import Tracking
 from bpda_perception.streams import Streams
 
+INFOS = {IMAGE: "camera_info", DEPTH: "depth_camera_info", LEFT: "left/camera_info", RIGHT: "right/camera_info"}
 STEREO_SKEW = 0.25  # share of `max_skew` by which the two images of a pair may differ
 
 
@@ -55,8 +45,10 @@ class PerceptionNode(Component):
         if wanted:
             self._detector = Detector(settings.perception, lambda line: self.get_logger().info(line))
             self.undo(self._detector.close)
+        size = options.network_width, options.network_height
+        network = None if options.box_fit == "image" else (size, options.box_fit)
         self._frames = Frames(
-            options, settings.perception, self._detector, lambda line: self.get_logger().warning(line)
+            settings.perception, self._detector, network, lambda line: self.get_logger().warning(line)
         )
 
     def activate(self) -> None:
@@ -141,17 +133,18 @@ class PerceptionNode(Component):
         slack = self._options.max_skew * (STEREO_SKEW if LEFT in needed else 1)
         if not self._uncalibrated() and (frame := self._streams.take(needed, slack)):
             drawn = [topic for topic in (ANNOTATED, ANNOTATED_JPEG) if self._outlets[topic].get_subscription_count()]
-            self._job, self._taken_at = self._worker.submit(self._frames, frame, dict(self._infos), drawn), monotonic()
+            self._job = self._worker.submit(outcome, self._frames, frame, dict(self._infos), drawn)
+            self._taken_at = monotonic()
             self._job.add_done_callback(lambda _: self._wake())
         if finished is not None:
             self._publish(finished.result())
 
-    def _publish(self, outcome: Outcome) -> None:
-        self._done, self._seconds = self._done + 1, outcome.seconds
-        if self.tracking.lost(nanoseconds(outcome.messages["detections"].header.stamp)):
-            del outcome.messages["detections"]
+    def _publish(self, done: Outcome) -> None:
+        self._done, self._seconds = self._done + 1, done.seconds
+        if self.tracking.lost(nanoseconds(done.messages["detections"].header.stamp)):
+            del done.messages["detections"]
             self.health.drop("frames", "visual SLAM has lost tracking (vo_state 2)")
-        for topic, message in outcome.messages.items():
+        for topic, message in done.messages.items():
             self._outlets[topic].publish(message)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from typing import Any
 
-from bpda_core.ros.conversions import nanoseconds
+from bpda_core.incoming import nanoseconds
 
 FAILED = 2  # VisualSlamStatus.vo_state
 KEPT = 1000  # reports

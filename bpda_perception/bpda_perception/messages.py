@@ -1,4 +1,4 @@
-"""Images, calibrations and 2D boxes, from their messages."""
+"""Images, calibrations and 2D boxes, from their messages. Any object with a message's fields will do."""
 
 from __future__ import annotations
 
@@ -6,21 +6,25 @@ import struct
 from typing import Any, Sequence
 
 import numpy as np
-from cv_bridge import CvBridge, CvBridgeError
 
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
-from bpda_core.ros.conversions import MAX_NAME
+from bpda_core.incoming import class_scores
 from bpda_perception.boxes import Box
 from bpda_perception.camera import Camera, camera
 from bpda_perception.classes import name_of
+from bpda_perception.encodings import raw_image
 from bpda_perception.images import as_depth, as_picture, decode
 from bpda_perception.letterbox import Letterbox
 
-BRIDGE = CvBridge()
-AS_THEY_ARE = ("mono8", "mono16", "bgr8", "bgra8", "8UC1", "8UC3", "8UC4")
 DEPTHS = ("16UC1", "32FC1", "mono16", "64FC1")
 DEPTH_HEADER = struct.Struct("<iff")  # of compressedDepth: a format, and the A and B of depth = A / (value − B)
+
+
+def is_depth(message: Any, topic: str) -> bool:
+    """mono16 may be either, and is depth if its topic says so."""
+    form = message.format if hasattr(message, "format") else message.encoding
+    return "compressedDepth" in form or (form.startswith(DEPTHS) and ("mono16" not in form or "depth" in topic))
 
 
 def to_picture(message: Any, topic: str) -> Array:
@@ -28,16 +32,16 @@ def to_picture(message: Any, topic: str) -> Array:
         if "compressedDepth" in message.format:
             raise InputError(f"{topic} is {message.format!r}, expected a picture; is it the depth image?")
         return as_picture(decode(message.data, topic), topic)
-    if message.encoding in DEPTHS and message.encoding not in AS_THEY_ARE:
+    if message.encoding in DEPTHS and message.encoding != "mono16":
         raise InputError(f"{topic} is {message.encoding}, expected a picture such as rgb8; is it the depth image?")
-    return as_picture(_raw(message, topic, "passthrough" if message.encoding in AS_THEY_ARE else "bgr8"), topic)
+    return as_picture(raw_image(message, topic), topic)
 
 
 def to_depth(message: Any, topic: str) -> Array:
     if not hasattr(message, "format"):
         if message.encoding not in DEPTHS:
             raise InputError(f"{topic} is {message.encoding!r}, expected depth as 16UC1 or 32FC1")
-        return _raw(message, topic, "passthrough")
+        return raw_image(message, topic)
     if "compressedDepth" not in message.format:
         return as_depth(decode(message.data, topic), topic)
     if "rvl" in message.format:
@@ -64,28 +68,9 @@ def to_boxes(message: Any, names: Sequence[str], place: Letterbox | None) -> lis
     """`place` is where the image lay in the network, if the boxes are in the network's pixels."""
     boxes = []
     for detection in message.detections:
-        box, scores = detection.bbox, {}
-        for result in sorted(detection.results, key=lambda result: result.hypothesis.score):
-            name, score = result.hypothesis.class_id.strip(), result.hypothesis.score
-            if len(name) > MAX_NAME or not 0 <= score <= 1 + 1e-6:
-                raise InputError(f"a box of {name[:40]!r} has a score of {score:g}, expected a short name and 0 to 1")
-            scores[name_of(name, names) or "object"] = min(score, 1.0)
+        box, scores = detection.bbox, class_scores(detection.results, lambda class_id: name_of(class_id, names))
         cosine, sine = np.abs([np.cos(box.center.theta), np.sin(box.center.theta)])  # a turned box is bounded
         half = np.array([[cosine, sine], [sine, cosine]]) @ [box.size_x, box.size_y] / 2
         corners = np.tile([box.center.position.x, box.center.position.y], 2) + np.r_[-half, half]
-        scores = scores if any(scores.values()) else {next(iter(scores), "object"): 1.0}  # some give no score
         boxes.append(Box(tuple((place.undo(corners) if place else corners).tolist()), scores))
     return boxes
-
-
-def _raw(message: Any, topic: str, encoding: str) -> Array:
-    if not message.width or not message.height or len(message.data) < message.step * message.height:
-        shape = f"{message.width}x{message.height} with a step of {message.step}"
-        raise InputError(f"{topic} has {len(message.data)} bytes, which is no image of {shape}")
-    try:
-        image = BRIDGE.imgmsg_to_cv2(message, encoding)
-    except (CvBridgeError, TypeError, ValueError) as error:
-        raise InputError(f"{topic}: its encoding {message.encoding!r} cannot be read: {error}") from None
-    if image.shape[:2] != (message.height, message.width):
-        raise InputError(f"{topic}: a step of {message.step} is too short for {message.width} of {message.encoding}")
-    return image

@@ -1,0 +1,80 @@
+"""Standard ROS messages to our types. Any object with a message's fields will do, so a bag needs no ROS."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Callable
+
+import numpy as np
+
+from bpda_core.detection import MAX_COORDINATE, UNIT_SLACK, Detection, check_name
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array
+
+SECOND = 10**9
+UNKNOWN = 1e3  # square metres; a variance as large as this is its publisher's way to say that it has none
+
+
+def nanoseconds(stamp: Any) -> int:
+    return stamp.sec * SECOND + stamp.nanosec
+
+
+def frame_name(name: str) -> str:
+    """Without ROS 1's leading slash, which tf2 refuses."""
+    return name.strip().lstrip("/")
+
+
+def from_pose(position: Any, orientation: Any) -> Array:
+    """The matrix of a Pose's or a Transform's two parts."""
+    x, y, z, w = orientation.x, orientation.y, orientation.z, orientation.w
+    length = math.hypot(x, y, z, w)
+    if not abs(length - 1) <= UNIT_SLACK:
+        raise InputError(f"its quaternion has length {length:.3g}, expected 1")
+    if not math.hypot(position.x, position.y, position.z) <= MAX_COORDINATE:
+        raise InputError(f"its position is {position.x:g} {position.y:g} {position.z:g}, expected finite metres")
+    k = 2 / length**2
+    return np.array(
+        [
+            [1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w), position.x],
+            [k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w), position.y],
+            [k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y), position.z],
+            [0, 0, 0, 1],
+        ]
+    )
+
+
+def class_scores(results: Any, name_of: Callable[[str], str] = str) -> dict[str, float]:
+    """From a detection's `results`. Some detectors give no class, or no score."""
+    scores: dict[str, float] = {}
+    for result in results:
+        check_name(result.hypothesis.class_id)
+        name, score = name_of(result.hypothesis.class_id.strip()) or "object", result.hypothesis.score
+        if not 0 <= score <= 1 + 1e-6:
+            raise InputError(f"a score is {score:g}, expected 0 to 1")
+        scores[name] = min(max(score, scores.get(name, 0.0)), 1.0)
+    return scores if any(scores.values()) else {next(iter(scores), "object"): 1.0}
+
+
+def from_detection(
+    message: Any, sensor_from_frame: Array | None = None, name_of: Callable[[str], str] = str
+) -> Detection:
+    """Detectors put the position in `bbox.center` or in the best result's pose."""
+    scores = class_scores(message.results, name_of)
+    best = max(message.results, key=lambda result: result.hypothesis.score, default=None)
+    position, covariance = _vector(message.bbox.center.position), None
+    if best is not None:
+        position = position if any(position) else _vector(best.pose.pose.position)
+        given = best.pose.covariance
+        covariance = given.reshape(6, 6)[:3, :3] if 0 < given[0] < UNKNOWN else None  # −1 and 0 mean unknown too
+    if not any(position):
+        raise InputError("both bbox.center and results[0].pose are at 0 0 0, expected the object's position in one")
+    if sensor_from_frame is not None:
+        rotation = sensor_from_frame[:3, :3]
+        position = rotation @ position + sensor_from_frame[:3, 3]
+        covariance = None if covariance is None else rotation @ covariance @ rotation.T
+    size = _vector(message.bbox.size)
+    return Detection(position, scores, None, size if any(size) else None, covariance)
+
+
+def _vector(value: Any) -> Any:
+    return value.x, value.y, value.z
