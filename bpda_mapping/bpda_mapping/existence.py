@@ -118,6 +118,18 @@ def review(ids: Array, pose: Array, table: Array, view: Array, sensor: Sensor, r
 
 
 @kernel
+def view_cell(view: Array, ahead: float, span: float, reach: float) -> Array:
+    """The cell of a point `span` metres away, of which `ahead` are along the forward axis."""
+    angle = math.acos(min(max(ahead / max(span, 1e-9), -1.0), 1.0))
+    return view[int(RANGE_CELLS * span / (1.2 * reach)), min(int(ANGLE_CELLS * angle / math.pi), ANGLE_CELLS - 1)]
+
+
+@kernel
+def hit_rate(cell: Array) -> float:
+    return cell[0] / (cell[1] + 5)
+
+
+@kernel
 def _expect(table: Array, index: int, origin: Array, forward: Array, view: Array, reach: float, now: Moment) -> None:
     entry = table[index]
     seen, span = entry["last_frame"] == now.frame, distance(entry["position"], origin)
@@ -125,10 +137,8 @@ def _expect(table: Array, index: int, origin: Array, forward: Array, view: Array
         entry["expected"] += seen
         entry["absent"] = 0.0
         return
-    cosine = (dot(entry["position"], forward) - dot(origin, forward)) / max(span, 1e-9)
-    angle = math.acos(min(max(cosine, -1.0), 1.0))
-    cell = view[int(RANGE_CELLS * span / (1.2 * reach)), min(int(ANGLE_CELLS * angle / math.pi), ANGLE_CELLS - 1)]
-    rate = cell[0] / (cell[1] + 5)
+    cell = view_cell(view, dot(entry["position"], forward) - dot(origin, forward), span, reach)
+    rate = hit_rate(cell)
     proven = entry["state"] == CONFIRMED and entry["hits"] > ESTABLISHED
     if not proven and now.journey - entry["last_journey"] < SAME_VIEW * reach:
         rate = max(rate, now.detecting * LEAST_RATE)  # it was seen from here, whatever the cell has learnt
