@@ -14,7 +14,8 @@ import scenes
 from bpda import Detection, Settings, load_objects
 from bpda_core.detection import Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
-from bpda_core.ros.conversions import SECOND, from_pose, nanoseconds, to_detection, to_header
+from bpda_core.incoming import SECOND, from_pose, nanoseconds
+from bpda_core.ros.conversions import to_detection, to_header
 from robot import Robot, assert_same_map, link, stamp_of, until
 
 SCENE = scenes.office(size=5, count=22, laps=1.2)

@@ -9,7 +9,7 @@ import tf2_ros
 from rclpy.time import Time
 
 from bpda_core.geometry import from_tum, pose_from, rotation_matrix, to_tum
-from bpda_core.ros.conversions import SECOND, from_pose
+from bpda_core.incoming import SECOND, from_pose
 from robot import link
 
 ORACLE = """

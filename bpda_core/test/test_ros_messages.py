@@ -12,6 +12,7 @@ pytest.importorskip("rclpy")
 from rclpy.serialization import deserialize_message, serialize_message
 from vision_msgs.msg import Detection3DArray
 
+from bpda_core import incoming
 from bpda_core.ros import conversions, exchange, wire
 
 HEADER = conversions.to_header(5, "camera")
@@ -26,32 +27,33 @@ def sent(message):
 def test_a_pose_survives_its_message(position, turn):
     pose = pose_from(position, rotation_matrix(turn))
     message = sent(conversions.to_pose(pose))
-    np.testing.assert_allclose(conversions.from_pose(message.position, message.orientation), pose, atol=1e-12)
+    np.testing.assert_allclose(incoming.from_pose(message.position, message.orientation), pose, atol=1e-12)
 
 
 def test_a_detection_survives_its_message_and_turns_with_its_frame():
     detection = Detection([1, 2, 3], {"cup": 0.2, "mug": 0.6}, size=[0.1, 0.2, 0.3], covariance=np.diag([1, 2, 3]))
     message = sent(conversions.to_detection(HEADER, detection))
-    (row,), (shares,) = pack([conversions.from_detection(message)])
+    (row,), (shares,) = pack([incoming.from_detection(message)])
     np.testing.assert_allclose(row, pack([detection])[0][0])
     assert shares == pytest.approx({"cup": 0.25, "mug": 0.75})
     quarter = pose_from([0, 0, 1], rotation_matrix(np.array([0, 0, np.pi / 2])))
     turned = Detection([-2, 1, 4], "mug", 0.6, [0.1, 0.2, 0.3], np.diag([2, 1, 3]))
-    np.testing.assert_allclose(pack([conversions.from_detection(message, quarter)])[0], pack([turned])[0], atol=1e-12)
+    np.testing.assert_allclose(pack([incoming.from_detection(message, quarter)])[0], pack([turned])[0], atol=1e-12)
 
 
 def test_detectors_fill_the_message_in_different_ways():
     message = sent(conversions.to_detection(HEADER, Detection([1, 2, 3], "56", 0.0)))
     message.bbox.center.position = conversions.to_point([0, 0, 0])
     message.results[0].pose.covariance[0] = -1
-    found = conversions.from_detection(message)
+    found = incoming.from_detection(message)
     assert (found.position.tolist(), found.label, found.score) == ([1, 2, 3], "56", 1)
 
     message.results, message.bbox.center.position = [], conversions.to_point([4, 5, 6])
-    found = conversions.from_detection(message)
+    found = incoming.from_detection(message)
     assert (found.position.tolist(), found.label) == ([4, 5, 6], "object")
+    message.results[0].hypothesis.class_id = "x" * 257
     with pytest.raises(InputError, match="257 characters"):
-        conversions.from_detection(conversions.to_detection(HEADER, Detection([1, 2, 3], "x" * 257)))
+        incoming.from_detection(message)
 
 
 @given(st.lists(st.text(st.characters(codec="utf-8", min_codepoint=1), min_size=1, max_size=9), max_size=4))

@@ -24,11 +24,7 @@ _COLOURS = {
 }
 # For each encoding: the type of a value, values to a pixel, and the conversion to BGR.
 ENCODINGS: dict[str, tuple[str, int, int | None]] = {
-    **{
-        f"{name}{8 * size}": (f"u{size}", *how)
-        for name, how in _COLOURS.items()
-        for size in (1, 2)
-    },
+    **{f"{name}{8 * size}": (f"u{size}", *how) for name, how in _COLOURS.items() for size in (1, 2)},
     **{f"8UC{channels}": ("u1", channels, None) for channels in (1, 3, 4)},
     **dict.fromkeys(("yuv422", "uyvy"), ("u1", 2, cv2.COLOR_YUV2BGR_UYVY)),
     **dict.fromkeys(("yuv422_yuy2", "yuyv"), ("u1", 2, cv2.COLOR_YUV2BGR_YUY2)),

@@ -23,8 +23,9 @@ from bpda.readers.victoria_park import NAME, read_victoria_park
 from bpda_core.detection import Frame
 from bpda_core.errors import InputError
 from bpda_core.geometry import pose_from
+from bpda_core.incoming import SECOND
 from bpda_core.ros.component import LATCHED, NAMESPACE
-from bpda_core.ros.conversions import SECOND, to_detection, to_header, to_pose, to_transform
+from bpda_core.ros.conversions import to_detection, to_header, to_pose, to_transform
 
 ODOM, BASE, SENSOR = "odom", "base_link", "sensor"
 

@@ -17,10 +17,11 @@ from threadpoolctl import threadpool_limits
 from vision_msgs.msg import Detection3DArray
 
 from bpda_core.errors import InputError
+from bpda_core.incoming import SECOND
 from bpda_core.messages import Keyframe
 from bpda_core.ros import process, wire
 from bpda_core.ros.component import Component
-from bpda_core.ros.conversions import SECOND, to_pose
+from bpda_core.ros.conversions import to_pose
 from bpda_core.ros.exchange import from_corrections, record_fields, to_record
 from bpda_core.settings import Settings
 from bpda_mapping.live.session import Jump, Session

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from bpda_core.ros.conversions import frame_name
+from bpda_core.incoming import frame_name
 from bpda_core.ros.parameters import SettingsOptions
 
 

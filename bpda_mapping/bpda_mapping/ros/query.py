@@ -11,8 +11,9 @@ from vision_msgs.msg import ObjectHypothesis
 from bpda_core.detection import numbers
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, transform
+from bpda_core.incoming import frame_name, nanoseconds
 from bpda_core.objects import ObjectMap
-from bpda_core.ros.conversions import frame_name, nanoseconds, to_point
+from bpda_core.ros.conversions import to_point
 from bpda_mapping.live.session import Session
 from bpda_mapping.ros.transforms import Transforms
 

@@ -11,7 +11,7 @@ import numpy as np
 from bpda_core.detection import MAX_DETECTIONS, Frame
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse
-from bpda_core.ros.conversions import frame_name, from_detection, nanoseconds
+from bpda_core.incoming import frame_name, from_detection, nanoseconds
 from bpda_core.ros.health import Health
 from bpda_mapping.live.timeline import SECOND
 from bpda_mapping.ros.transforms import TF_CACHE, Transforms, Unknown

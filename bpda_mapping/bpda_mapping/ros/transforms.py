@@ -12,7 +12,7 @@ from rclpy.time import Time
 
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse
-from bpda_core.ros.conversions import frame_name, from_pose, nanoseconds
+from bpda_core.incoming import frame_name, from_pose, nanoseconds
 from bpda_core.ros.health import Health
 from bpda_mapping.live.timeline import SECOND, PoseHistory, Timeline
 from bpda_mapping.ros.options import MappingOptions
