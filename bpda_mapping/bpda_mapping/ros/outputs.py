@@ -18,6 +18,7 @@ from visualization_msgs.msg import MarkerArray
 
 from bpda_core.detection import SCORE
 from bpda_core.geometry import Array, inverse, to_tum, transform
+from bpda_core.incoming import SECOND
 from bpda_core.messages import Keyframe
 from bpda_core.objects import ObjectMap
 from bpda_core.ros import conversions as to
@@ -28,7 +29,7 @@ from bpda_mapping.ros.markers import association_markers, map_markers
 from bpda_mapping.ros.options import MappingOptions
 from bpda_mapping.ros.transforms import Transforms, Unknown
 
-POSE_PERIOD = to.SECOND // 50  # of odometry's time, between two poses
+POSE_PERIOD = SECOND // 50  # of odometry's time, between two poses
 DRAW_PERIOD = 0.1  # seconds between two drawings of a frame's associations
 MAP_PERIOD, REST = 0.5, 25  # the least pause after the whole map: seconds, and times what it took
 PATH_POINTS, CLOSURES = 1000, 1000
@@ -64,7 +65,7 @@ class Outputs:
             return
         self._posed, stamp = timeline.newest, timeline.newest - timeline.offset
         if self._tf and transforms.odom != self._options.map_frame:
-            transforms.own_stamps.append(stamp + round(self._options.transform_tolerance * to.SECOND))
+            transforms.own_stamps.append(stamp + round(self._options.transform_tolerance * SECOND))
             header = to.to_header(transforms.own_stamps[-1], self._options.map_frame)
             link = TransformStamped(header=header, child_frame_id=transforms.odom)
             link.transform = to.to_transform(session.map_from_odom)
@@ -157,7 +158,7 @@ def _objects(header: Any, objects: ObjectMap) -> bytes:
 def _path(header: Any, stamps: list[float], poses: Array) -> bytes:
     steps = []
     for stamp, row in zip(stamps, to_tum(poses).tolist() if stamps else [], strict=True):
-        seconds, rest = divmod(max(round(stamp * 1e6) * 1000, 0), to.SECOND)
+        seconds, rest = divmod(max(round(stamp * 1e6) * 1000, 0), SECOND)
         stamped = Plain(stamp=Plain(sec=seconds, nanosec=rest), frame_id=header.frame_id)
         steps.append(Plain(header=stamped, pose=wire.pose(*row)))
     return wire.write(Plain(header=header, poses=steps), Path)
