@@ -1,0 +1,1 @@
+"""The paper's evaluation: scenarios, metrics and studies. See docs/evaluation.md."""
