@@ -36,15 +36,19 @@ def run(
     settings: Settings,
     progress: Progress = lambda *_: None,
     watch: Callable[[int, Slam], None] | None = None,
+    search: bool = True,
 ) -> Result:
-    """`watch` is called after each frame of the final pass, outside the timing."""
+    """`watch` is called after each frame of the final pass, outside the timing.
+
+    Without `search`, the noise only adapts within one pass.
+    """
     frames, changes = recording.frames, settings.changes
     progress("Compiling, on first use only", 0, 0)
     Slam(settings)
     # The matrices are small: threads would only wait for each other.
     with threadpool_limits(1):
         began = perf_counter()
-        if changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt:
+        if search and changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt:
             settings = _learnt(frames, settings, progress)
         learning = perf_counter() - began
 
