@@ -30,6 +30,7 @@ INWARD = _by_name(
     Channel("/tf", "tf2_msgs/TFMessage"),
     Channel("/tf_static", "tf2_msgs/TFMessage", latched=True),
     Channel("/clock", "rosgraph_msgs/Clock"),
+    Channel("/initialpose", "geometry_msgs/PoseWithCovarianceStamped", 10),
     Channel("detections", "vision_msgs/Detection3DArray"),
     Channel("detections_2d", "vision_msgs/Detection2DArray"),
     *(Channel(name, "sensor_msgs/Image", IMAGE_DEPTH) for name in _IMAGES),
@@ -53,4 +54,5 @@ SERVICES = {
     "merge_objects": "MergeObjects",
     "retract_merge": "RetractMerge",
     "save_map": "SaveMap",
+    "load_map": "LoadMap",
 }

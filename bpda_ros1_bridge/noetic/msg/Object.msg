@@ -9,3 +9,5 @@ float64 confidence             # that the object is real, 0 to 1
 float64 count                  # association weight gathered: about the number of its detections
 Hypothesis[] belief            # the most likely classes, best first; at most five
 float64 distance               # from the query's point, if it had one
+time last_seen                 # the stamp of its latest detection
+bool gone                      # it has since been missed where it should have been seen
