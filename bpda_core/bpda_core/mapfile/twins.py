@@ -20,9 +20,15 @@ from bpda_core.errors import InputError
 from bpda_core.mapfile import tables
 from bpda_core.mapfile.tables import Rows
 
+_SUFFIX = ".writing"
 
-class Busy(InputError):
-    """Another writer has the file."""
+
+def clear_leftovers(folder: Path) -> None:
+    """Remove the twins that killed writers have left."""
+    for left in folder.glob(f".*{_SUFFIX}"):
+        with suppress(InputError, OSError):
+            if (left / "lock").exists():
+                Twins(left.with_name(left.name[1 : -len(_SUFFIX)])).close()
 
 
 class Twins:
@@ -30,7 +36,7 @@ class Twins:
 
     def __init__(self, path: Path) -> None:
         self.path = Path(os.path.realpath(path))
-        self._folder = self.path.with_name(f".{self.path.name}.writing")
+        self._folder = self.path.with_name(f".{self.path.name}{_SUFFIX}")
         self._twin, self._lock = self._folder / "twin", self._locked()
         self._shown: BinaryIO | None = None  # kept open, since its name may be moved or removed
         self._marks: tuple[object, object] = None, None  # of the twin and of the shown file, as we left them
@@ -40,6 +46,8 @@ class Twins:
     def commit(self, changes: Iterable[Rows]) -> None:
         """After an OSError the file is as it was, and the changes go with the next call."""
         self._pending += changes
+        if not self._pending:
+            return
         try:
             if not _is_at(self._lock, self._folder / "lock"):
                 self._lock, lost = self._locked(), self._lock
@@ -66,7 +74,7 @@ class Twins:
         except OSError as error:  # any other comes from a file system that has no locks
             if error.errno == errno.EWOULDBLOCK:
                 lock.close()
-                raise Busy(f"{self.path}: another mapping is writing it") from None
+                raise InputError(f"{self.path}: another mapping is writing it") from None
         return lock
 
     def _update_twin(self) -> None:

@@ -17,7 +17,7 @@ from bpda_core.mapfile import tables
 from bpda_core.mapfile.reading import load_objects
 from bpda_core.mapfile.stored import StoredMap
 from bpda_core.mapfile.tables import UPPER, Rows
-from bpda_core.mapfile.twins import Twins
+from bpda_core.mapfile.twins import Twins, clear_leftovers
 from bpda_core.messages import NO_OBJECT
 from bpda_core.objects import ObjectMap
 
@@ -42,6 +42,7 @@ class MapWriter:
             if not os.access(path, os.W_OK):
                 raise InputError(f"{path}: is read-only")
         self._twins = Twins(path)
+        clear_leftovers(self._twins.path.parent)
         self._changes: list[Rows] = []
         self.keyframes = self._detections = 0
         # The rest is what has been written.
