@@ -138,7 +138,7 @@ def test_bad_options_and_a_missing_extra_are_named(study, capsys, monkeypatch):
     for arguments, cause in (
         (["in", "--depth-scale", 0], "--depth-scale is 0"),
         (["in", "--backend", "gpu"], "--backend is 'gpu'"),
-        (["victoria-park", "--overlays"], "not an image folder"),
+        (["victoria-park", "--overlays"], "--overlays does not apply"),
         (["in"], "pip install '.[perception]'"),
     ):
         assert bpda("run", *arguments, "--out", "out") == 2

@@ -57,7 +57,7 @@ def _count(files: list[Path]) -> tuple[Counter[tuple[str, str]], int]:
     unlabelled = 0
     for file in files:
         for row in named_rows(file, ("class", "truth"))[1]:
-            pair = row.cells["truth"], row.cells["class"]
+            pair = row.name("truth"), row.name("class")
             if not pair[1]:
                 raise row.fault("class is empty, expected the detector's label")
             if not pair[0]:

@@ -1,21 +1,19 @@
-"""What `bpda run` does for an image folder."""
+"""What `bpda run` does for images."""
 
+import re
 import shutil
-import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast, get_args
 
 import typer
 from pydantic import ValidationError
 
-from bpda.commands.terminal import say
-from bpda.readers.recording import Recording
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception, Settings
-from bpda_perception.extra import perception_extra
+from bpda_perception.letterbox import Fit
 
 Model = Annotated[
     str | None, typer.Option(metavar="FILE|NAME", help="For images: the detector. Default: that of `bpda model`.")
@@ -23,18 +21,22 @@ Model = Annotated[
 Backend = Annotated[
     str | None, typer.Option(metavar="tensorrt|onnxruntime", help="For images. Default: TensorRT if installed.")
 ]
-Classes = Annotated[
-    str | None, typer.Option(metavar="FILE", help="For images: class names, if the model or boxes.csv has none.")
-]
+Classes = Annotated[str | None, typer.Option(metavar="FILE", help="Names for classes that are numbers, or `coco`.")]
 DepthScale = Annotated[
     float | None, typer.Option(metavar="UNITS", help="For images: units of depth to the metre. Default: 1000.")
 ]
 Overlays = Annotated[bool, typer.Option("--overlays", help="For images: write them with their boxes to DIR/overlays.")]
+BoxFit = Annotated[
+    str | None,
+    typer.Option(metavar="FIT[:WxH]", help="For given boxes in a network's pixels: centre, corner or stretch."),
+]
 
 
-def holds_images(folder: Path) -> bool:
-    signs = ("rgb.txt", "depth.txt", "left.txt", "right.txt", "camera.yaml", "boxes.csv")
-    return any((folder / name).exists() for name in signs) and not (folder / "detections.csv").exists()
+def network_of(box_fit: str) -> tuple[tuple[int, int], Fit]:
+    found = re.fullmatch(r"(\w+)(?::([1-9]\d{0,4})x([1-9]\d{0,4}))?", box_fit)
+    if not found or found[1] not in get_args(Fit):
+        raise InputError(f"--box-fit is {box_fit!r}, expected centre, corner or stretch, as in corner:640x640")
+    return (int(found[2] or 640), int(found[3] or 640)), cast(Fit, found[1])
 
 
 def with_flags(settings: Settings, flags: dict[str, Any]) -> Perception:
@@ -44,15 +46,6 @@ def with_flags(settings: Settings, flags: dict[str, Any]) -> Perception:
         fault = error.errors()[0]
         name = str(fault["loc"][-1]).replace("_", "-")
         raise InputError(f"--{name} is {fault['input']!r}: {fault['msg'].lower()}") from None
-
-
-def read_images(
-    folder: Path, settings: Perception, overlays: Path | None, report: Callable[[str, int, int], None]
-) -> tuple[Recording, dict[str, Any]]:
-    with perception_extra():
-        from bpda.readers.image_folder import read_image_folder
-
-    return read_image_folder(folder, settings, overlays, report, lambda line: say(line, sys.stderr))
 
 
 @contextmanager

@@ -1,14 +1,13 @@
 """`bpda query`."""
 
-import json
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bpda.commands.terminal import say
+from bpda.writers.tables import as_json, object_fields
 from bpda_core.errors import InputError
 from bpda_core.mapfile import load_objects
 
@@ -20,25 +19,29 @@ def command(
         tuple[float, float, float] | None, typer.Option(metavar="X Y Z", help="Nearest to this first.")
     ] = None,
     within: Annotated[float | None, typer.Option(metavar="METRES", help="Only this close to --near.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
+    ids: Annotated[
+        list[int] | None,
+        typer.Option("--id", metavar="N", help="Only this object, or the one that it was merged into. Repeatable."),
+    ] = None,
+    gone: Annotated[bool, typer.Option("--gone", help="Also objects that are gone.")] = False,
+    json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
 ) -> None:
     """List the objects of a map."""
     if within is not None and near is None:
         raise InputError("--within needs --near X Y Z")
     objects = load_objects(path)
-    found = objects.query(label, near, within)
+    found = objects.query(label, near, within, ids=ids or None, include_gone=gone)
     if label is not None and label not in objects.classes:
         say(f"warning: the map has no class {label!r}; it has {', '.join(objects.classes[:20])}", sys.stderr)
     rows = []
     for item in found:
-        x, y, z = item.position.tolist()
-        row = {"id": item.id, "class": item.label, "x": x, "y": y, "z": z}
-        row |= {name: value for name, value in asdict(item).items() if name not in ("id", "label", "position")}
-        rows.append(row | ({} if near is None else {"distance": sum((item.position - near) ** 2) ** 0.5}))
-    if as_json:
-        print(json.dumps(rows, indent=2, default=lambda array: array.tolist()))
+        distance = {} if near is None else {"distance": sum((item.position - near) ** 2) ** 0.5}
+        rows.append(object_fields(item) | distance)
+    if json:
+        print(as_json(rows))
         return
-    columns = ["id", "class", "x", "y", "z", "confidence", "count", *([] if near is None else ["distance"])]
+    columns = ["id", "class", "x", "y", "z", "confidence", "count"]
+    columns += ["gone", "last_seen"] * gone + ["distance"] * (near is not None)
     table = [
         columns,
         *([f"{row[c]:.2f}" if isinstance(row[c], float) else str(row[c]) for c in columns] for row in rows),

@@ -8,28 +8,36 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from bpda.commands import images
+from bpda.commands import images, inputs
 from bpda.commands.terminal import progress, say
-from bpda.readers.recording import Recording
-from bpda.readers.sequence import read_sequence
-from bpda.readers.victoria_park import NAME, read_victoria_park
+from bpda.readers.choices import Choices, Listener
+from bpda.readers.mount import parse_mount
+from bpda.readers.source import KINDS, recognise
 from bpda_core.config import load_settings
 from bpda_core.errors import InputError
 from bpda_core.settings import Method, Preset, Settings
 
 
 def command(
-    source: Annotated[str, typer.Argument(metavar="INPUT", help=f"A sequence folder, an image folder, or {NAME}.")],
+    source: Annotated[str, typer.Argument(metavar="INPUT", help=f"A{KINDS[1:]}.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")],
     preset: Annotated[
         str | None, typer.Option(metavar="indoor|outdoor", help="Default: by the detections' range.")
     ] = None,
     method: Annotated[str | None, typer.Option(metavar="NAME", help="bpda (default), paper or a baseline.")] = None,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, such as a run's config.yaml.")] = None,
+    odometry: inputs.Odometry = None,
+    detections: inputs.Detections = None,
+    camera: inputs.Camera = None,
+    mount: inputs.Mount = None,
+    times: inputs.Times = None,
+    time_unit: inputs.TimeUnit = None,
+    encoding: inputs.Encoding = None,
     model: images.Model = None,
     backend: images.Backend = None,
     classes: images.Classes = None,
     depth_scale: images.DepthScale = None,
+    box_fit: images.BoxFit = None,
     overlays: images.Overlays = False,
     live: Annotated[
         bool, typer.Option("--live", help="Show the run in Foxglove as it goes, in a minute at most.")
@@ -38,15 +46,24 @@ def command(
 ) -> None:
     """Map a recording."""
     flags = {name: value for name, value in (("preset", preset), ("method", method)) if value is not None}
-    for name, choices in (("preset", get_args(Preset)), ("method", get_args(Method))):
-        if flags.get(name, choices[0]) not in choices:
-            raise InputError(f"--{name} is {flags[name]!r}, expected {', '.join(choices[:-1])} or {choices[-1]}")
+    for name, allowed in (("preset", get_args(Preset)), ("method", get_args(Method))):
+        if flags.get(name, allowed[0]) not in allowed:
+            raise InputError(f"--{name} is {flags[name]!r}, expected {', '.join(allowed[:-1])} or {allowed[-1]}")
     given = {"model": model, "backend": backend, "classes": classes, "depth_scale": depth_scale}
     given = {name: value for name, value in given.items() if value is not None}
     perception = images.with_flags(_settings(config, flags), given)
-    recording, figures = None if images.holds_images(Path(source)) else _read(source), {}
-    if recording is not None and (overlays or given):
-        raise InputError(f"{source}: not an image folder, so the options for images do not apply")
+    choices = Choices(
+        odometry,
+        tuple(detections or ()),
+        tuple(camera or ()),
+        None if mount is None else parse_mount(mount),
+        times,
+        time_unit,
+        encoding,
+        None if box_fit is None else images.network_of(box_fit),
+    )
+    found = recognise(source, bool(detections))
+    inputs.check_options(source, found, given | choices._asdict() | {"overlays": overlays or None})
 
     from bpda.run import run
     from bpda.writers.folder import check_folder, write_folder
@@ -55,8 +72,7 @@ def command(
 
     check_folder(out)
     with progress() as report, images.overlay_folder(out) if overlays else nullcontext() as drawn:
-        if recording is None:
-            recording, figures["perception"] = images.read_images(Path(source), perception, drawn, report)
+        recording = found.read(choices, perception, Listener(report, lambda line: say(line, sys.stderr), drawn))
         settings = _settings(config, flags, preset=recording.likely_preset).model_copy(
             update={"perception": perception}
         )
@@ -64,7 +80,7 @@ def command(
         if view:
             say(f"In Foxglove, open {view.url} and import the layout {LAYOUT}", sys.stderr)
         result = run(recording, settings, report, view.show if view else None)
-        result.summary.update(figures)
+        result.summary.update({"perception": recording.perception} if recording.perception else {})
         report("Writing", 0, 0)
         write_folder(out, result)
     for warning in result.summary["warnings"]:
@@ -85,15 +101,6 @@ def _settings(config: Path | None, flags: dict[str, str], **defaults: str) -> Se
         if getattr(settings, name) != value:
             raise InputError(f"{config}: its {name} is {getattr(settings, name)}, but --{name} says {value}; drop one")
     return settings
-
-
-def _read(source: str) -> Recording:
-    if Path(source).is_dir():
-        return read_sequence(Path(source))
-    if source == NAME:
-        return read_victoria_park()
-    found = "is a file" if Path(source).exists() else "does not exist"
-    raise InputError(f"{source}: {found}; expected a folder with odometry.tum and detections.csv or images, or {NAME}")
 
 
 def _findings(summary: dict[str, Any]) -> Iterator[str]:

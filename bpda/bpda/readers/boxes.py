@@ -2,40 +2,36 @@
 
 from pathlib import Path
 
-from bpda.readers.sequence import time_of
-from bpda.readers.table import Row, named_rows
-from bpda_core.detection import MAX_CLASSES
+from bpda.readers.choices import Choices
+from bpda.readers.labels import Labels
+from bpda.readers.row import Row
+from bpda.readers.stamps import Stamps
+from bpda.readers.table import named_rows
 from bpda_core.errors import InputError
+from bpda_core.geometry import Array
 from bpda_perception.boxes import Box
-from bpda_perception.classes import name_of
 
 CORNERS = ("x_min", "y_min", "x_max", "y_max")
+FARTHEST = 1e6  # pixels
 
 
-def read_boxes(path: Path, names: tuple[str, ...] = ()) -> tuple[list[float], list[Box]]:
-    """The time of each row, and its box. `names` are for classes that are numbers."""
-    times, boxes, classes = [], [], set()
-    for row in named_rows(path, ("time", *CORNERS, "class"))[1]:
-        times.append(time_of(row))
-        boxes.append(_box(row, names))
-        classes.add(row.cells["class"])
-        if len(classes) > MAX_CLASSES:
-            raise row.fault(f"more than {MAX_CLASSES} classes; is the class column right?")
-    if boxes and 0 < max(max(box.corners) for box in boxes) <= 1.5:
+def read_boxes(
+    path: Path, images: Array, choices: Choices, names: tuple[str, ...]
+) -> tuple[Array, list[Box], list[str]]:
+    """The time of each row, its box, and warnings. `images` are their times; `names` are for numbered classes."""
+    stamps, labels, corners = Stamps(path, choices.time_unit), Labels(names), []
+    for row in named_rows(path, ("time", *CORNERS, "class"), ("score",), choices.encoding)[1]:
+        stamps.add(row)
+        corners.append(_corners(row))
+        labels.add(row)
+    if corners and 0 < max(map(max, corners)) <= 1.5:
         raise InputError(f"{path}: no corner is beyond 1, expected pixels, not shares of the image")
-    return times, boxes
+    boxes = [Box(place, {name: score}) for place, name, score in zip(corners, *labels.settled(), strict=True)]
+    return stamps.beside(images), boxes, stamps.warnings + labels.warnings
 
 
-def _box(row: Row, names: tuple[str, ...]) -> Box:
-    left, top, right, bottom = (row.number(name, "pixels") for name in CORNERS)
-    score = row.number("score", "0 to 1") if "score" in row.cells else 1.0
-    if not 0 <= score <= 1:
-        raise row.fault(f"score is {score:g}, expected 0 to 1")
+def _corners(row: Row) -> tuple[float, float, float, float]:
+    left, top, right, bottom = (min(max(row.number(name, "pixels"), -FARTHEST), FARTHEST) for name in CORNERS)
     if right < left or bottom < top:
         raise row.fault("x_max or y_max is below its minimum; expected corners, not a width and a height")
-    if not row.cells["class"]:
-        raise row.fault("class is empty, expected a name")
-    try:
-        return Box((left, top, right, bottom), {name_of(row.cells["class"], names): score})
-    except InputError as error:
-        raise row.fault(error) from None
+    return left, top, right, bottom

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bpda.readers.choices import Choices
 from bpda.readers.image_list import read_list
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
@@ -23,8 +24,8 @@ class Footage(ABC):
 
     camera: Camera
 
-    def __init__(self, pictures: Path, partners: Path, slack: float) -> None:
-        self.pictures, self._partners = read_list(pictures), read_list(partners)
+    def __init__(self, pictures: Path, partners: Path, slack: float, choices: Choices) -> None:
+        self.pictures, self._partners = read_list(pictures, choices), read_list(partners, choices)
         self._partner = self._partners.nearest(self.pictures.times, slack)
         self.paired = np.flatnonzero(self._partner >= 0).tolist()
         if not self.paired:
@@ -53,9 +54,9 @@ class Footage(ABC):
 class Rgbd(Footage):
     SLACK = 0.02  # seconds, as in TUM's own tools
 
-    def __init__(self, folder: Path, units: float) -> None:
+    def __init__(self, folder: Path, units: float, choices: Choices) -> None:
         self.camera, self._units = read_camera(folder / "camera.yaml"), units
-        super().__init__(folder / "rgb.txt", folder / "depth.txt", self.SLACK)
+        super().__init__(folder / "rgb.txt", folder / "depth.txt", self.SLACK, choices)
         calibration = folder / "camera_depth.yaml"
         self._depth_camera = read_camera(calibration) if calibration.exists() else None
         self._shape: tuple[int, ...] = ()
@@ -87,10 +88,10 @@ class Stereo(Footage):
     SLACK = 0.005  # seconds; the two must be taken together
     CHECKED = 5  # pairs
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, choices: Choices) -> None:
         self._rig = Rig(read_camera(folder / "camera.yaml"), read_camera(folder / "camera_right.yaml"))
         self.camera = self._rig.left
-        super().__init__(folder / "left.txt", folder / "right.txt", self.SLACK)
+        super().__init__(folder / "left.txt", folder / "right.txt", self.SLACK, choices)
         faults = {index: pair_fault(self._rig, *self._read_pair(index)) for index in self._spread(self.CHECKED)}
         verdicts = Counter(bool(fault) for fault in faults.values() if fault is not None)
         if verdicts[True] > verdicts[False]:

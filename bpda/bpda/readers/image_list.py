@@ -1,18 +1,22 @@
 """The lists of an image folder, as in TUM's RGB-D data: `time path`."""
 
+import os
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from bpda.readers.sequence import time_of
-from bpda.readers.table import MAX_BYTES, Row
+from bpda.readers.choices import Choices
+from bpda.readers.recording import nearest
+from bpda.readers.row import Row, Sheet
+from bpda.readers.stamps import Stamps
+from bpda.readers.table import read_lines
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
-from bpda_core.text import read_text
 
-_ROW = re.compile(r'"?([^\s;"]+?)"?(?:\s*;\s*|,(?!\d+[\s;"])\s*|\s+)"?(.+?)"?')  # a comma may be a decimal mark
+# A comma may be a decimal mark.
+_ROW = re.compile(r'"?([^\s;"]{1,80}?)"?(?: ?;|,(?!\d+[\s;"])|\s)[\s;]*"?([^\s;].*?)"?')
 
 
 class ImageList(NamedTuple):
@@ -23,34 +27,31 @@ class ImageList(NamedTuple):
     files: list[Path]
 
     @property
-    def period(self) -> float:
-        return float(np.median(np.diff(self.times))) if len(self.times) > 1 else np.inf
-
-    @property
     def span(self) -> str:
         return f"{self.source.name}'s {self.times[0]:.3f} to {self.times[-1]:.3f} s"
 
     def nearest(self, times: Array, within: float) -> Array:
-        """For each time, the index of the nearest image; −1 if there is none within so many seconds."""
-        index = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, times)
-        return np.where(np.abs(self.times[index] - times) <= within, index, -1)
+        return nearest(self.times, times, within)
 
 
-def read_list(path: Path) -> ImageList:
-    files: dict[float, Path] = {}
-    for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
+def read_list(path: Path, choices: Choices) -> ImageList:
+    sheet, stamps, rows = Sheet(path), Stamps(path, choices.time_unit), list[tuple[Row, Path]]()
+    for number, line in enumerate(read_lines(path, choices.encoding), 1):
         text = line.strip().strip(",;")
-        if not text or text.startswith("#") or (not files and re.match(r'"?time', text, re.IGNORECASE)):
+        if not text or text.startswith(("#", "```")) or (not rows and not re.match(r'"?[+-]?\d', text)):
             continue
         found = _ROW.fullmatch(text)
-        row = Row(path, number, {"time": found[1] if found else text}, True)
+        row = Row(sheet, number, {"time": found[1] if found else text})
         if not found:
             raise row.fault("expected a time and the path of an image")
-        time, file = time_of(row), path.parent / found[2].replace("\\", "/")
-        if "\0" in found[2] or len(found[2]) > 4096 or not file.is_file():
+        stamps.add(row)
+        if not os.path.isfile(file := path.parent / found[2].replace("\\", "/")):  # noqa: PTH113 (never raises)
             raise row.fault(f"there is no image {found[2][:200]}")
+        rows.append((row, file))
+    if not rows:
+        raise InputError(f"{path} line 1: no images, expected rows of a time and a path")
+    files: dict[float, Path] = {}
+    for time, (row, file) in zip(stamps.alone().tolist(), rows, strict=True):
         if files.setdefault(time, file) != file:
             raise row.fault(f"a second image at {row.cells['time']} s; are the times rounded?")
-    if not files:
-        raise InputError(f"{path} line 1: no images, expected rows of a time and a path")
     return ImageList(path, np.array(sorted(files)), [files[time] for time in sorted(files)])

@@ -1,7 +1,8 @@
 """Odometry and detections, joined by time into frames."""
 
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from bpda_core.settings import Preset
 
 SAME_TIME = 1e-5  # seconds within which a detection belongs to an odometry row
 ROUNDING = 1e-3  # seconds by which a detection may lie outside the odometry
+GAP, GAP_PERIODS = 1.0, 10  # seconds, and usual periods, beyond which the poses between two rows are not known
+STILL = 0.01  # metres or radians within which the two ends of a gap are one pose
 OUTDOORS = 7.0  # metres of median range beyond which a recording is taken to be outdoors
 
 
@@ -22,6 +25,8 @@ class Recording(NamedTuple):
     detection_order: Array  # for each detection of the input, its place among those of `frames`; −1 if left out
     warnings: list[str]
     true_ids: list[int] | None = None  # only ever used to score the result
+    mount: Array | None = None  # the sensor's pose in the frame whose poses the input gave, if that is another
+    perception: dict[str, Any] | None = None  # figures for the summary, if the input was images
 
     @property
     def likely_preset(self) -> Preset:
@@ -29,17 +34,28 @@ class Recording(NamedTuple):
         return "outdoor" if ranges and np.median(ranges) > OUTDOORS else "indoor"
 
 
-def join(name: str, times: Array, poses: Array, seen_at: Array, detections: list[Detection], source: str) -> Recording:
-    """Neither odometry nor detections need be sorted. `source` names the detections in messages."""
+def join(
+    name: str, times: Array, poses: Array, seen_at: Array, detections: Sequence[Detection | None], source: str
+) -> Recording:
+    """Neither odometry nor detections need be sorted. `source` names the detections in messages.
+
+    A detection of None was skipped, and only keeps its place in the order.
+    """
     by_time = np.argsort(times, kind="stable")
     times, poses = times[by_time], poses[by_time]
-    inside = (seen_at >= times[0] - ROUNDING) & (seen_at <= times[-1] + ROUNDING)
+    given = np.array([detection is not None for detection in detections], bool)
+    inside = given & (seen_at >= times[0] - ROUNDING) & (seen_at <= times[-1] + ROUNDING)
     span = f"the odometry's {times[0]:.3f} to {times[-1]:.3f} s"
-    if len(seen_at) and not inside.any():
-        raise InputError(f"{source}: times {seen_at.min():.3f} to {seen_at.max():.3f} s do not overlap {span}")
-    warnings = [] if inside.all() else [f"{(~inside).sum()} of {len(inside)} detections lie outside {span}; left out"]
+    if given.any() and not inside.any():
+        theirs = f"{seen_at[given].min():.3f} to {seen_at[given].max():.3f} s"
+        raise InputError(f"{source}: times {theirs} do not overlap {span}; are both from one clock?")
+    known = inside & covered(times, poses, seen_at)
+    places = {f"outside {span}": given & ~inside, "in gaps of the odometry": inside & ~known}
+    warnings = [
+        f"{out.sum()} of {given.sum()} detections lie {place}; left out" for place, out in places.items() if out.any()
+    ]
 
-    used = np.flatnonzero(inside)
+    used = np.flatnonzero(known)
     stamps = seen_at[used].clip(times[0], times[-1])
     after = np.searchsorted(times, stamps - SAME_TIME)
     stamps = np.where(times[after] - stamps <= SAME_TIME, times[after], stamps)
@@ -48,18 +64,42 @@ def join(name: str, times: Array, poses: Array, seen_at: Array, detections: list
             raise InputError(f"{source}: {count} detections at {stamp} s, expected at most {MAX_DETECTIONS}")
     between = np.setdiff1d(stamps, times)
     if len(between):
-        after = np.searchsorted(times, between)
-        share = (between - times[after - 1]) / (times[after] - times[after - 1])
-        poses = np.concatenate([poses, interpolate(poses[after - 1], poses[after], share)])
+        poses = np.concatenate([poses, poses_at(times, poses, between)])
     every = np.concatenate([times, between])
     order = np.argsort(every, kind="stable")
 
     frame_of = np.searchsorted(every[order], stamps)
     groups: list[list[Detection]] = [[] for _ in order]
     for index, frame in zip(used.tolist(), frame_of.tolist(), strict=True):
-        groups[frame].append(detections[index])
+        groups[frame].extend(filter(None, [detections[index]]))
     detection_order, row_frames = np.full(len(seen_at), -1), np.empty(len(times), int)
     detection_order[used[np.argsort(frame_of, kind="stable")]] = np.arange(len(used))
     row_frames[by_time] = np.argsort(order)[: len(times)]
     frames = list(map(Frame, every[order].tolist(), poses[order], groups))
     return Recording(name, frames, row_frames, detection_order, warnings)
+
+
+def poses_at(times: Array, poses: Array, when: Array) -> Array:
+    """Interpolated between sorted rows; beyond them, the first or the last."""
+    before, after = _around(times, when)
+    share = (when - times[before]) / np.maximum(times[after] - times[before], 1e-12)
+    return interpolate(poses[before], poses[after], share.clip(0, 1))
+
+
+def covered(times: Array, poses: Array, when: Array) -> Array:
+    """Which of `when` lie in no gap of the sorted rows. A robot may have turned any way in one, unless it stood."""
+    steps, (before, after) = np.diff(np.unique(times)), _around(times, when)
+    gap = max(GAP, GAP_PERIODS * np.median(steps)) if len(steps) else GAP
+    on_row = np.minimum(np.abs(when - times[before]), np.abs(times[after] - when)) <= ROUNDING
+    return on_row | (times[after] - times[before] <= gap) | (np.abs(poses[after] - poses[before]).max((1, 2)) < STILL)
+
+
+def nearest(times: Array, when: Array, within: float) -> Array:
+    """For each of `when`, the index of the nearest of the sorted `times`; −1 if none is within so many seconds."""
+    index = np.searchsorted((times[1:] + times[:-1]) / 2, when)
+    return np.where(np.abs(times[index] - when) <= within, index, -1)
+
+
+def _around(times: Array, when: Array) -> tuple[Array, Array]:
+    after = np.searchsorted(times, when).clip(0, len(times) - 1)
+    return np.maximum(after - 1, 0), after

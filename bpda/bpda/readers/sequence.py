@@ -1,67 +1,62 @@
-"""A sequence folder: odometry.tum and detections.csv."""
+"""Odometry and detections as files: those of a sequence folder, or those that the user names."""
 
-import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from bpda.readers.choices import NO_CHOICES, Choices
+from bpda.readers.detections import read_detections
 from bpda.readers.recording import Recording, join
-from bpda.readers.table import Row, named_rows, plain_rows
-from bpda_core.detection import MAX_CLASSES, MAX_COORDINATE, UNIT_SLACK, Detection
+from bpda.readers.trajectory import KITTI_PERIOD, Trajectory, read_trajectory
+from bpda_core.detection import check_name
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, from_tum
 
-TUM = ("time", "x", "y", "z", "qx", "qy", "qz", "qw")
-SIZES = ("size_x", "size_y", "size_z")
-LATEST = 1e11  # seconds; a larger stamp is in milliseconds or finer
-
-
-def read_sequence(folder: Path) -> Recording:
-    table = read_odometry(folder / "odometry.tum")
-    path = folder / "detections.csv"
-    columns, rows = named_rows(path, ("time", "x", "y", "z", "class"))
-    if 0 < len(absent := [name for name in SIZES if name not in columns]) < len(SIZES):
-        raise InputError(f"{path} line 1: no column {', '.join(absent)}; sizes need all of {','.join(SIZES)}")
-    times, detections, classes, first = [], [], set(), 0
-    for row in rows:
-        times.append(time_of(row))
-        detections.append(_detection(row))
-        classes.add(row.cells["class"])
-        first = first or row.line
-        if len(classes) > MAX_CLASSES:
-            raise row.fault(f"more than {MAX_CLASSES} classes; is the class column right?")
-    source = f"{path} from line {first}"
-    recording = join(folder.resolve().name, table[:, 0], from_tum(table[:, 1:]), np.array(times), detections, source)
-    if "score" not in columns:
-        recording.warnings.append(f"{path.name} has no score column; every score is taken as 1")
-    return recording
+# The usual name of each file, and the other stems that it may have.
+ODOMETRY, DETECTIONS = ("odometry.tum", "odometry", "odom", "poses"), ("detections.csv", "detections")
+SUFFIXES = (".tum", ".kitti", ".euroc", ".csv", ".tsv", ".txt")
 
 
-def read_odometry(path: Path) -> Array:
-    table = []
-    for row in plain_rows(path, TUM):
-        values = [time_of(row), *(row.number(name, "a number") for name in TUM[1:])]
-        if abs(math.hypot(*values[4:]) - 1) > UNIT_SLACK:
-            raise row.fault(f"the quaternion has length {math.hypot(*values[4:]):.3g}, expected 1")
-        if max(map(abs, values[1:4])) > MAX_COORDINATE:
-            raise row.fault(f"the position is over {MAX_COORDINATE:.0e} m from the origin, expected metres")
-        table.append(values)
-    if not table:
-        raise InputError(f"{path} line 1: no poses, expected rows of {' '.join(TUM)}")
-    return np.array(table)
+def read_sequence(source: Path, choices: Choices = NO_CHOICES, names: Sequence[str] = ()) -> Recording:
+    """`source` is a folder, or the odometry's file. `names` are for classes that are numbers."""
+    odometry, folder = read_odometry(source, choices), source if source.is_dir() else source.parent
+    files = [_labelled(word) for word in choices.detections] or [(find(folder, DETECTIONS), None)]
+    if files[0][0] is None:
+        raise InputError(f"{folder / DETECTIONS[0]}: no such file; give --detections FILE if they are elsewhere")
+    parts = [read_detections(path, odometry, choices, names, label) for path, label in files if path]
+    seen_at, found = np.concatenate([part.times for part in parts]), [one for part in parts for one in part.found]
+    name = source.resolve().name if source.is_dir() else source.stem
+    recording = join(name, odometry.times, odometry.poses, seen_at, found, parts[0].source)
+    warnings = odometry.warnings + [line for part in parts for line in part.warnings] + recording.warnings
+    return recording._replace(warnings=warnings, mount=choices.mount)
 
 
-def time_of(row: Row) -> float:
-    if abs(time := row.number("time", "seconds")) > LATEST:
-        raise row.fault(f"time is {row.cells['time']}, expected seconds, not a finer unit")
-    return time
+def read_odometry(source: Path, choices: Choices) -> Trajectory:
+    """The sensor's poses, from a folder or a file."""
+    path = Path(choices.odometry) if choices.odometry else find(source, ODOMETRY) if source.is_dir() else source
+    if path is None:
+        raise InputError(f"{source / ODOMETRY[0]}: no such file; give --odometry FILE if the poses are elsewhere")
+    found = read_trajectory(path, choices)
+    if not found.timed:
+        found.warnings.append(f"{path.name} has no times, so its rows are taken to be {KITTI_PERIOD} s apart")
+    return found if choices.mount is None else found._replace(poses=found.poses @ choices.mount)
 
 
-def _detection(row: Row) -> Detection:
-    position = [row.number(axis, "metres") for axis in "xyz"]
-    score = row.number("score", "0 to 1") if "score" in row.cells else 1.0
-    size = [row.number(name, "metres") for name in SIZES] if any(map(row.cells.get, SIZES)) else None
-    try:
-        return Detection(position, row.cells["class"], score, size)
-    except InputError as error:
-        raise row.fault(error) from None
+def find(folder: Path, names: Sequence[str]) -> Path | None:
+    """The file of the usual name, or else the only one of a like name, in any letter case."""
+    if (folder / names[0]).exists():
+        return folder / names[0]
+    alike = [stem + suffix for stem in (names[0], *names[1:]) for suffix in ("", *SUFFIXES)]
+    found = sorted(path for path in folder.iterdir() if path.name.lower() in alike and path.is_file())
+    if len(found) > 1:
+        raise InputError(f"{folder}: holds {' and '.join(path.name for path in found)}; choose with --{names[1]} FILE")
+    return found[0] if found else None
+
+
+def _labelled(word: str) -> tuple[Path | None, str | None]:
+    """From FILE or CLASS=FILE."""
+    label, _, file = word.partition("=")
+    if not file or Path(word).exists():
+        return Path(word), None
+    check_name(label)
+    return Path(file), label

@@ -1,82 +1,151 @@
-"""Rows of text, with the line numbers that messages need."""
+"""Tables as people save them: with a header, or as bare rows of numbers."""
 
 import csv
-import io
-import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
+from bpda.readers.header import read_header, unit_of
+from bpda.readers.row import NUMBER, Row, Sheet
 from bpda_core.errors import InputError
-from bpda_core.text import read_text
+from bpda_core.text import read_loosely
 
-MAX_BYTES = 500_000_000
-HEADER_WITHIN = 20  # lines: room for a title and notes above it
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-
-
-class Row(NamedTuple):
-    path: Path
-    line: int
-    cells: dict[str, str]
-    decimal_comma: bool  # whether a comma in a cell can only be a decimal mark
-
-    def fault(self, message: object) -> InputError:
-        return InputError(f"{self.path} line {self.line}: {message}")
-
-    def number(self, column: str, expected: str) -> float:
-        cell = self.cells[column]
-        text = cell.replace("−", "-").replace(",", "." if self.decimal_comma else ",")
-        if not (_NUMBER.fullmatch(text) and math.isfinite(value := float(text))):
-            raise self.fault(f'{column} is "{" ".join(cell.split())[:40]}", expected {expected}')
-        return value
+MAX_BYTES, MAX_LINES, MAX_LINE = 500_000_000, 5_000_000, 65_536
+HEADER_WITHIN = 50  # lines with text: room for a title and notes above it
+FENCE = "```"  # of a table that was copied from a web page
+_SEPARATING_COMMA = re.compile(r"(?<!\d),(?!\d)|,(?!\d)|(?<=[^\d\s\"+\-−]),")
+_QUOTED = re.compile(r'"([^"]*)"')
+_SPACED_UNIT = re.compile(r"(?<=\w) (?=[\[(])")
 
 
-def named_rows(path: Path, required: Sequence[str]) -> tuple[list[str], Iterator[Row]]:
+class NoHeader(InputError):
+    """No line near the top names any of the columns."""
+
+
+def read_lines(path: Path, encoding: str | None = None) -> list[str]:
+    text = read_loosely(path, MAX_BYTES, encoding)
+    if text.startswith(("PK\3\4", "\udcd0\udccf\x11")):
+        raise InputError(f"{path}: a spreadsheet or an archive, expected text; save the table as CSV")
+    if (count := text.count("\n")) > MAX_LINES:
+        raise InputError(f"{path}: {count} lines, expected at most {MAX_LINES}")
+    lines = text.split("\n")
+    if len(longest := max(lines, key=len)) > MAX_LINE:
+        place = f"{path} line {lines.index(longest) + 1}"
+        raise InputError(f"{place}: {len(longest)} characters, expected at most {MAX_LINE}")
+    return lines
+
+
+def named_rows(
+    path: Path, required: Sequence[str], optional: Sequence[str] = (), encoding: str | None = None
+) -> tuple[list[str], Iterator[Row]]:
     """The columns and rows of a table with a header. Case, column order and the separator do not matter."""
-    lines = read_text(path, MAX_BYTES).split("\n")
-    tries = [
-        (number, separator, [re.sub("[ -]", "_", cell.strip("#\"' \t\xa0").lower()) for cell in line.split(separator)])
-        for number, line in enumerate(lines[:HEADER_WITHIN], 1)
-        for separator in ",;\t|"
-    ]
-    line, separator, columns = max(tries, key=lambda attempt: len(set(required) & set(attempt[2])))
+    return rows_under_header(path, read_lines(path, encoding), required, optional)
+
+
+def rows_under_header(
+    path: Path, lines: list[str], required: Sequence[str], optional: Sequence[str] = ()
+) -> tuple[list[str], Iterator[Row]]:
+    wanted, best = (*required, *optional), (-1, 1, ",", list[tuple[str, str]]())
+    for _, (number, line) in zip(range(HEADER_WITHIN), _filled(lines), strict=False):
+        for separator in ",;\t| ":
+            header = read_header(_header_cells(line, separator), wanted)
+            if (known := len(set(wanted) & {name for name, _ in header})) > best[0]:
+                best = known, number, separator, header
+    _, number, separator, header = best
+    columns = [name for name, _ in header]
     if missing := [name for name in required if name not in columns]:
-        raise InputError(f"{path} line {line}: no column {', '.join(missing)}; expected a header {','.join(required)}")
-    if twice := [name for name in columns if name and columns.count(name) > 1]:
-        raise InputError(f"{path} line {line}: two columns are named {twice[0]}")
-    return columns, _rows(path, lines, line, separator, columns)
+        fault = NoHeader if len(missing) == len(required) else InputError
+        raise fault(f"{path} line {number}: no column {', '.join(missing)}; expected a header {','.join(required)}")
+    check_unique(path, number, columns, wanted)
+    return columns, _rows(Sheet(path, dict(header)), lines, number, separator, columns)
 
 
-def _rows(path: Path, lines: list[str], header: int, separator: str, columns: list[str]) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO("\n".join(lines[header:])), delimiter=separator, skipinitialspace=True)
-    width = max(index for index, name in enumerate(columns, 1) if name)
+def check_unique(path: Path, line: int, columns: Sequence[str], wanted: Sequence[str]) -> None:
+    if twice := [name for name, count in Counter(columns).items() if count > 1 and name in wanted]:
+        raise InputError(f"{path} line {line}: two columns are named {twice[0]}, or by another word for it")
+
+
+def _header_cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return _SPACED_UNIT.sub("", line.lstrip("#% ")).split()
+    return _QUOTED.sub(lambda found: found[1].replace(separator, " "), line).split(separator)
+
+
+def _rows(sheet: Sheet, lines: list[str], header: int, separator: str, columns: list[str]) -> Iterator[Row]:
+    body = (_unquoted_note(line.strip() if separator == " " else line) + "\n" for line in lines[header:])
+    reader = csv.reader(body, delimiter=separator, skipinitialspace=True)
+    width, first, ended = max(index for index, name in enumerate(columns, 1) if name), True, 0
     try:
         for cells in reader:
-            cells = [cell.strip() for cell in cells]
-            comment = len(cells) < width and "".join(cells).startswith("#")  # a full row may begin with #N/A
-            if comment or not any(cells):
+            cells, line, ended = [cell.strip() for cell in cells], header + ended + 1, reader.line_num
+            if ended + header - line > 2:
+                raise InputError(f"{sheet.path} line {line}: a quotation mark is not closed")
+            # A full row may begin with #N/A.
+            if not any(cells) or (cells[0].startswith(("#", FENCE)) and sum(map(bool, cells)) < width - 1):
                 continue
-            row = Row(path, header + reader.line_num, dict(zip(columns, cells, strict=False)), separator != ",")
-            if len(cells) < width or any(cells[len(columns) :]):
-                raise row.fault(f"{len(cells)} values, expected {width}")
-            yield row
+            row = Row(sheet, line, dict(zip(columns, cells, strict=False)))
+            if first and not any(map(NUMBER.fullmatch, cells)) and sum(bool(unit_of(cell)) for cell in cells) > 1:
+                sheet.units.update({name: unit_of(cell) for name, cell in row.cells.items() if unit_of(cell)})
+            elif len(cells) < width or any(cells[len(columns) :]):
+                hint = "; decimal commas need quotes, or another separator" * (separator == "," and len(cells) > width)
+                raise row.fault(f"{len(cells)} values, expected {width}{hint}")
+            else:
+                yield row
+            first = False
     except csv.Error as error:
-        raise InputError(f"{path} line {header + reader.line_num}: {error}") from None
+        raise InputError(f"{sheet.path} line {header + reader.line_num}: {error}") from None
+    sheet.check_marks()
 
 
-def plain_rows(path: Path, columns: Sequence[str]) -> Iterator[Row]:
-    """The rows of a table of numbers in a fixed order, as TUM files are. `#` starts a comment."""
-    for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
-        text = line.partition("#")[0].replace(";", " ").replace('"', " ")
-        cells = text.split()
-        if len(cells) != len(columns) or ", " in text:
-            cells = text.replace(",", " ").split()
-        # A header without its `#` is skipped only if it names the columns in the expected order.
-        header = [cell.lower().removeprefix("t") for cell in cells[1:]] == list(columns[1:])
-        if cells and not header:
-            row = Row(path, number, dict(zip(columns, cells, strict=False)), True)
-            if len(cells) != len(columns):
-                raise row.fault(f"{len(cells)} values, expected {len(columns)}: {' '.join(columns)}")
-            yield row
+def _unquoted_note(line: str) -> str:
+    """Nothing, for a comment: its words and quotation marks are not cells."""
+    return "" if line.startswith("# ") else line
+
+
+def plain_rows(path: Path, columns: Sequence[str], encoding: str | None = None) -> Iterator[Row]:
+    """The rows of a table whose columns come in a fixed order, below any title or header."""
+    _, rows = bare_table(read_lines(path, encoding), max(len(columns) - 1, 1))
+    return rows_in_order(Sheet(path), rows, columns)
+
+
+def bare_table(lines: list[str], numbers: int) -> tuple[list[tuple[int, str]], Iterator[tuple[int, list[str]]]]:
+    """The lines above the first that has so many numbers, and the cells of the rest. Each comes with its number."""
+    above, start = list[tuple[int, str]](), 0
+    for number, line in _filled(lines):
+        cells = split(line)
+        if sum(bool(NUMBER.fullmatch(cell)) for cell in cells) >= max(min(numbers, 3), (len(cells) + 1) // 2):
+            start = number - 1
+            break
+        above.append((number, line))
+        if len(above) > HEADER_WITHIN and cells:
+            above = []
+            break
+    else:
+        start = len(lines)
+    return above, ((n, cells) for n, line in enumerate(lines[start:], start + 1) if (cells := split(line)))
+
+
+def rows_in_order(sheet: Sheet, rows: Iterator[tuple[int, list[str]]], columns: Sequence[str]) -> Iterator[Row]:
+    for number, cells in rows:
+        row = Row(sheet, number, dict(zip(columns, cells, strict=False)))
+        if len(cells) != len(columns):
+            raise row.fault(f"{len(cells)} values, expected {len(columns)}: {' '.join(columns)[:80].strip()}")
+        yield row
+    sheet.check_marks()
+
+
+def split(line: str) -> list[str]:
+    """The cells of a bare row. `#` starts a comment, unless it starts an error of a spreadsheet."""
+    text = re.split(r"#(?![A-Z/0]{3,5}[!?]|N/A)|^%|^```", line, maxsplit=1)[0].strip() if line else ""
+    if '"' in text:  # a comma within quotation marks is a decimal mark
+        text = _QUOTED.sub(lambda found: found[1].replace(",", "."), text)
+    if ";" in text or ("," in text and (len(text.split()) == 1 or _SEPARATING_COMMA.search(text))):
+        separator = ";" if ";" in text else ","
+        cells = [cell.strip() for cell in text.rstrip(separator + " \t").split(separator)]
+        return [text] if NUMBER.fullmatch(text) else cells if any(cells) else []
+    return text.split()
+
+
+def _filled(lines: list[str]) -> Iterator[tuple[int, str]]:
+    return ((number, line) for number, line in enumerate(lines, 1) if line.strip(",; \t"))

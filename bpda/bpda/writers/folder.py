@@ -1,11 +1,9 @@
 """The result folder. It is written aside and then swapped in, so a failure leaves an earlier result whole."""
 
-import csv
 import json
-import re
 import signal
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,24 +11,26 @@ from bpda.run import Result
 from bpda.writers.mcap import write_mcap
 from bpda.writers.report import report
 from bpda.writers.scene import LAYOUT
+from bpda.writers.tables import write_csv, write_objects, write_objects_json, write_trajectory
 from bpda_core.config import to_yaml
 from bpda_core.errors import InputError
-from bpda_core.geometry import to_tum
-from bpda_core.mapfile import UPPER, StoredMap, save_map
+from bpda_core.mapfile import StoredMap, save_map
 
 FILES = (
-    *("trajectory.tum", "objects.csv", "associations.csv", "config.yaml"),
+    *("trajectory.tum", "live.tum", "objects.csv", "objects.json", "associations.csv", "weights.csv", "config.yaml"),
     *("map.db", "report.html", "run.mcap", "foxglove.json", "summary.json"),
 )
-OBJECT_COLUMNS = "id class x y z confidence count size_x size_y size_z cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz"
-_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?$)[=+\-@\t\r]")
 
 
-def check_folder(out: Path) -> None:
-    """Refuse, before the work is done, a folder that cannot be written or whose files are not ours to replace."""
-    for name in FILES:
-        if (out / name).is_dir() or ((out / name).exists() and not (out / "summary.json").exists()):
-            raise InputError(f"{out}: holds {name}, which is not from an earlier run; choose another --out")
+def check_folder(out: Path, files: Sequence[str] = FILES, mark: str = "associations.csv", command: str = "run") -> None:
+    """Refuse, before the work is done, a folder that cannot be written or whose files are not ours to replace.
+
+    An earlier result has a summary.json, and the file `mark`, which no other command writes.
+    """
+    ours = (out / "summary.json").exists() and (out / mark).exists()
+    for name in files:
+        if (out / name).is_dir() or ((out / name).exists() and not ours):
+            raise InputError(f"{out}: holds {name}, which is not from an earlier {command}; choose another --out")
     nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
     try:
         tempfile.TemporaryFile(dir=nearest).close()
@@ -39,12 +39,19 @@ def check_folder(out: Path) -> None:
 
 
 def write_folder(out: Path, result: Result) -> None:
+    with swapped_in(out, FILES) as aside:
+        _write(aside, result)
+
+
+@contextmanager
+def swapped_in(out: Path, files: Sequence[str]) -> Iterator[Path]:
+    """A folder in which to write `files`, which then take their places in `out` together."""
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=out) as name:
         aside = Path(name)
-        _write(aside, result)
+        yield aside
         with _uninterrupted():
-            for file in FILES:
+            for file in files:
                 (aside / file).replace(out / file)
 
 
@@ -65,20 +72,19 @@ def _uninterrupted() -> Iterator[None]:
 
 def _write(folder: Path, result: Result) -> None:
     slam, frames, rows = result.slam, result.recording.frames, result.recording.row_frames
-    with (folder / "trajectory.tum").open("w") as file:
-        for row, pose in zip(rows.tolist(), to_tum(result.poses[rows]).tolist(), strict=True):
-            file.write(" ".join([repr(frames[row].time), *_fixed(pose[:3], 6), *_fixed(pose[3:], 9)]) + "\n")
-    objects = (
-        [
-            *(found.id, "'" + found.label if _FORMULA.match(found.label) else found.label),  # text, to a spreadsheet
-            *_fixed([*found.position, found.confidence, found.count], 4),
-            *(["", "", ""] if found.size is None else _fixed(found.size, 4)),
-            *_fixed(found.covariance[UPPER], 9),
-        ]
-        for found in slam.objects
+    times = [frames[row].time for row in rows.tolist()]
+    write_trajectory(folder / "trajectory.tum", times, result.poses[rows])
+    write_trajectory(folder / "live.tum", times, result.live[rows])
+    write_objects(folder / "objects.csv", slam.objects)
+    write_objects_json(folder / "objects.json", slam.objects)
+    write_csv(folder / "associations.csv", ["detection", "object"], enumerate(result.associations))
+    seen_at = [frame.time for frame in frames for _ in frame.detections]
+    places = result.recording.detection_order.tolist()
+    weights = (
+        (row, None if place < 0 else seen_at[place], None if weight is None else f"{weight:.4f}")
+        for row, (place, weight) in enumerate(zip(places, result.weights, strict=True))
     )
-    _write_csv(folder / "objects.csv", OBJECT_COLUMNS.split(), objects)
-    _write_csv(folder / "associations.csv", ["detection", "object"], enumerate(result.associations))
+    write_csv(folder / "weights.csv", ["detection", "time", "weight"], weights)
     (folder / "summary.json").write_text(json.dumps(result.summary, indent=2, ensure_ascii=False) + "\n", "utf-8")
     (folder / "config.yaml").write_text(to_yaml(slam.settings), "utf-8")
     (folder / "report.html").write_text(report(result), "utf-8")
@@ -88,12 +94,3 @@ def _write(folder: Path, result: Result) -> None:
     save_map(folder / "map.db", stored)
     write_mcap(folder / "run.mcap", result)
     (folder / "foxglove.json").write_bytes(LAYOUT.read_bytes())
-
-
-def _fixed(values: Iterable[float], digits: int) -> list[str]:
-    return [f"{round(value, digits) + 0.0:.{digits}f}" for value in values]  # adding zero turns −0 into 0
-
-
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([header, *rows])

@@ -16,7 +16,7 @@ PATH_POINTS, TIMING_BARS, TABLE_ROWS = 6000, 300, 1000
 
 def report(result: Result) -> str:
     slam, frames = result.slam, result.recording.frames
-    view, origin = _from_above(result.poses[0, :3, :3], slam._mapper.learner.sensor.up), result.poses[0, :3, 3]
+    view, origin = from_above(result.poses[0, :3, :3], slam._mapper.learner.sensor.up), result.poses[0, :3, 3]
     path = (result.poses[:, :3, 3] - origin) @ view.T
     odometry = (np.array([frame.odom_from_sensor[:3, 3] for frame in frames]) - origin) @ view.T
     objects = [_drawn(found, view, origin) for found in slam.objects]
@@ -34,10 +34,10 @@ def report(result: Result) -> str:
         settings=slam.settings,
         palette=palette,
         colours=palette.class_colours(result.summary["classes"]),
-        box=_box(drawn),
-        whole_box=_box(np.concatenate([drawn, odometry])),
-        path=_points(path),
-        odometry=_points(odometry),
+        box=box_round(drawn),
+        whole_box=box_round(np.concatenate([drawn, odometry])),
+        path=polyline(path),
+        odometry=polyline(odometry),
         objects=objects,
         closures=closures,
         start=times[0],
@@ -46,7 +46,7 @@ def report(result: Result) -> str:
     )
 
 
-def _from_above(rotation: Array, up: Array) -> Array:
+def from_above(rotation: Array, up: Array) -> Array:
     """The rows that take map coordinates to the page's: right, then down."""
     up = up if up.any() else np.array([0.0, 0.0, 1.0])
     # The data give the axis but not its sign. Body frames have z up, and optical frames y down.
@@ -65,12 +65,12 @@ def _drawn(found: MapObject, view: Array, origin: Array) -> dict[str, Any]:
     return {"object": found, "x": x, "y": y, "major": major, "minor": minor, "angle": angle}
 
 
-def _box(points: Array) -> str:
+def box_round(points: Array) -> str:
     low, extent = points.min(0), np.ptp(points, axis=0)
     margin = 0.05 * extent.max() + 0.3
     return " ".join(f"{value:.3f}" for value in (*(low - margin), *(extent + 2 * margin)))
 
 
-def _points(points: Array) -> str:
+def polyline(points: Array) -> str:
     kept = np.concatenate([points[:: len(points) // PATH_POINTS + 1], points[-1:]])
     return " ".join(f"{x:.3f},{y:.3f}" for x, y in kept.tolist())

@@ -1,0 +1,42 @@
+"""A bag's 3D detections, in the sensor's frame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bpda.readers.bag.heard import Heard
+from bpda.readers.bag.losses import Losses
+from bpda.readers.bag.messages import decode
+from bpda.readers.bag.motion import Motion
+from bpda_core.detection import MAX_CLASSES, MAX_DETECTIONS, Detection
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array
+from bpda_core.incoming import from_detection
+from bpda_perception.classes import name_of
+
+
+def read_detections(
+    heard: Heard, motion: Motion, names: Sequence[str], losses: Losses
+) -> tuple[Array, list[Detection | None]]:
+    """Each one's time, and itself unless it was left out. `names` are for classes that are numbers."""
+    times, faults, moves = heard.placed(motion)
+    seen_at, found, classes, what = [], list[Detection | None](), dict[str, str](), f"detections on {heard.name}"
+
+    def name(class_id: str) -> str:  # all detections of a class share one string
+        return classes.setdefault(class_id, name_of(class_id, names))
+
+    for row, (time, fault) in enumerate(zip(times.tolist(), faults, strict=True)):
+        given = []
+        with losses.counting(f"messages on {heard.name}"):
+            given = decode(heard.records.pop(row)).detections
+        if len(given) > MAX_DETECTIONS:
+            fault = f"a message has {len(given)}, expected at most {MAX_DETECTIONS}"
+        losses.add(what, fault, len(given) * bool(fault))
+        for detection in given:
+            seen_at.append(time)
+            found.append(None)
+            with losses.counting(what):
+                found[-1] = None if fault else from_detection(detection, moves.get(row), name)
+        if len(classes) > MAX_CLASSES:
+            raise InputError(f"{heard.name} has more than {MAX_CLASSES} classes; is its class_id an object's id?")
+    return np.array(seen_at), found

@@ -1,0 +1,46 @@
+"""The messages of detections, boxes and images, as the second reading of a bag leaves them."""
+
+from array import array
+from collections.abc import Iterable
+from sys import intern
+
+import numpy as np
+
+from bpda.readers.bag import messages
+from bpda.readers.bag.losses import Losses
+from bpda.readers.bag.messages import as_ros2, header
+from bpda.readers.bag.motion import Motion, Placement
+from bpda.readers.bag.records import Record, Topic
+from bpda.readers.bag.survey import frames_of
+
+
+class Heard:
+    """Of one or more topics. Detections and boxes are kept as bytes until poses are known; of an image, its stamp."""
+
+    def __init__(self, topics: Iterable[Topic], losses: Losses) -> None:
+        self.topics, self._losses, self._count = list(topics), losses, 0
+        self.numbers = array("q")  # each message's own, among all on these topics
+        self.records: dict[int, Record] = {}  # by row
+        self._places, self._stamps, self._frames = array("q"), array("d"), list[str]()
+
+    @property
+    def name(self) -> str:
+        return " and ".join(topic.name for topic in self.topics)
+
+    def hear(self, place: int, record: Record) -> None:
+        self._count += 1
+        with self._losses.counting(f"messages on {record.topic.name}"):
+            stamp, frame, _ = header(record)
+            if record.topic.kind == messages.DETECTIONS:
+                frame = "".join(frames_of(record))
+            if record.topic.kind not in messages.IMAGES:
+                self.records[len(self.numbers)] = as_ros2(record)
+            self.numbers.append(self._count - 1)
+            self._places.append(place)
+            self._stamps.append(stamp)
+            self._frames.append(intern(frame))
+
+    def placed(self, motion: Motion, frame: str | None = None) -> Placement:
+        """`frame` stands in for their own."""
+        frames = self._frames if frame is None else [frame] * len(self._frames)
+        return motion.place(np.array(self._places), np.array(self._stamps), np.array(frames, object))
