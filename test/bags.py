@@ -10,9 +10,9 @@ import numpy as np
 from mcap import writer as mcap
 from rosbags import rosbag1, rosbag2
 
+from bpda_core.definitions import HUMBLE, NOETIC
 from bpda_core.detection import pack
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, to_tum
-from bpda_ros1_bridge.definitions import HUMBLE, NOETIC
 
 KINDS = ("ros1", "sqlite3", "mcap")
 BASE_FROM_CAMERA = pose_from([0.3, -0.1, 0.8], rotation_matrix(np.array([-1.3, 1.1, -1.2])))

@@ -1,4 +1,4 @@
-"""ROS 1 bytes to ROS 2 bytes and back.
+"""ROS 2 bytes to ROS 1 bytes. `bpda_core.noetic` goes the other way.
 
 Most types have one layout in both, and rosbags converts them without building a message. The others go field by
 field. rosbags serialises any object that has the right attributes, so the parts that are alike are passed on as read.
@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bpda_ros1_bridge.definitions import HUMBLE, NOETIC
+from bpda_core.definitions import HUMBLE, NOETIC
 from bpda_ros1_bridge.labels import Labels
 
-_DETECTIONS_2D = "vision_msgs/msg/Detection2DArray"
 _DETECTIONS_3D = "vision_msgs/msg/Detection3DArray"
 _MARKERS = "visualization_msgs/msg/MarkerArray"
 _NO_CLOUD = Fields(
@@ -23,14 +22,6 @@ _NO_CLOUD = Fields(
     data=np.zeros(0, np.uint8),
     **dict.fromkeys(("height", "width", "is_bigendian", "point_step", "row_step", "is_dense"), 0),
 )
-
-
-def to_ros2(data: bytes, kind: str, labels: Labels) -> bytes:
-    if kind not in (_DETECTIONS_2D, _DETECTIONS_3D):
-        return bytes(HUMBLE.ros1_to_cdr(data, kind))
-    array = NOETIC.deserialize_ros1(data, kind)
-    detections = [_humble_detection(detection, kind, labels) for detection in array.detections]
-    return bytes(HUMBLE.serialize_cdr(Fields(header=array.header, detections=detections), kind))
 
 
 def to_ros1(data: bytes, kind: str, labels: Labels) -> bytes:
@@ -48,17 +39,6 @@ def to_ros1(data: bytes, kind: str, labels: Labels) -> bytes:
 def with_noetic_header(message: Any, seq: int = 0) -> Fields:
     header = Fields(seq=seq, stamp=message.header.stamp, frame_id=message.header.frame_id)
     return Fields(**{**vars(message), "header": header})
-
-
-def _humble_detection(detection: Any, kind: str, labels: Labels) -> Fields:
-    box = detection.bbox
-    if kind == _DETECTIONS_2D:
-        box = Fields(center=Fields(position=box.center, theta=box.center.theta), size_x=box.size_x, size_y=box.size_y)
-    results = [
-        Fields(hypothesis=Fields(class_id=labels.name(result.id), score=result.score), pose=result.pose)
-        for result in detection.results
-    ]
-    return Fields(header=detection.header, results=results, bbox=box, id="")
 
 
 def _noetic_detection(detection: Any, labels: Labels) -> Fields:

@@ -6,9 +6,9 @@ from collections import deque
 from types import SimpleNamespace as Fields
 from typing import Any
 
+from bpda_core.definitions import HUMBLE, NOETIC
 from bpda_ros1_bridge.channels import SMALL_DEPTH
 from bpda_ros1_bridge.convert import with_noetic_header
-from bpda_ros1_bridge.definitions import HUMBLE, NOETIC
 
 _TF = "tf2_msgs/msg/TFMessage"
 

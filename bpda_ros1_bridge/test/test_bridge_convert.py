@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rosbags.typesys import get_types_from_msg
 
+from bpda_core.definitions import HUMBLE, learn_interfaces
+from bpda_core.noetic import to_ros2
 from bpda_ros1_bridge.channels import INWARD, OUTWARD, SERVICES
-from bpda_ros1_bridge.convert import to_ros1, to_ros2
-from bpda_ros1_bridge.definitions import HUMBLE, learn_interfaces
+from bpda_ros1_bridge.convert import to_ros1
 from bpda_ros1_bridge.labels import Labels
 from bpda_ros1_bridge.transforms import MapTransforms, StaticTransforms
 
@@ -52,7 +53,7 @@ def detections_3d(*results, seq=0):
 
 def test_3d_detections_get_names_and_come_back_as_they_were():
     noetic = detections_3d(result(4, 0.75), result(90, 0.25))
-    humble = to_ros2(noetic, BOXES_3D, LABELS)
+    humble = to_ros2(noetic, BOXES_3D, LABELS.name)
     array = HUMBLE.deserialize_cdr(humble, BOXES_3D)
     (found,) = array.detections
     assert (array.header.frame_id, array.header.stamp.sec, array.header.stamp.nanosec) == ("camera", 12, 345)
@@ -67,7 +68,7 @@ def test_3d_detections_get_names_and_come_back_as_they_were():
 
 @pytest.mark.parametrize(("name", "seq"), [("41", 41), ("", 0), ("track-7", 0), (str(2**32), 0)])
 def test_an_object_keeps_its_id_in_its_own_header(name, seq):
-    array = HUMBLE.deserialize_cdr(to_ros2(detections_3d(), BOXES_3D, LABELS), BOXES_3D)
+    array = HUMBLE.deserialize_cdr(to_ros2(detections_3d(), BOXES_3D, LABELS.name), BOXES_3D)
     array.detections[0].id = name
     assert to_ros1(bytes(HUMBLE.serialize_cdr(array, BOXES_3D)), BOXES_3D, LABELS) == detections_3d(seq=seq)
 
@@ -75,7 +76,7 @@ def test_an_object_keeps_its_id_in_its_own_header(name, seq):
 def test_2d_detections_keep_their_box_and_lose_their_image():
     image = header("") + struct.pack("<II", 1, 3) + text("mono8") + struct.pack("<BI", 0, 3) + text("abc")
     noetic = header("camera") + several(header("") + several(result(3, 0.5)) + doubles(320, 240, 0.1, 60, 80) + image)
-    (found,) = HUMBLE.deserialize_cdr(to_ros2(noetic, BOXES_2D, LABELS), BOXES_2D).detections
+    (found,) = HUMBLE.deserialize_cdr(to_ros2(noetic, BOXES_2D, LABELS.name), BOXES_2D).detections
     centre = found.bbox.center
     assert (centre.position.x, centre.position.y, centre.theta) == (320, 240, 0.1)
     assert (found.bbox.size_x, found.bbox.size_y, found.results[0].hypothesis.class_id) == (60, 80, "chair")
@@ -112,7 +113,7 @@ def test_static_transforms_gather_and_the_newest_of_a_frame_wins():
 
 def test_of_all_tf_only_our_own_map_transform_goes_out():
     def humble(*transforms):
-        return to_ros2(several(*transforms), TF, LABELS)
+        return to_ros2(several(*transforms), TF, LABELS.name)
 
     picker = MapTransforms("map")
     robots = humble(transform("odom", "base"), transform("/map", "odom", 1), transform("map", "dock", float("nan")))
@@ -127,7 +128,7 @@ def test_of_all_tf_only_our_own_map_transform_goes_out():
 def test_a_count_that_lies_is_an_error_or_harmless(name, zeros, count):
     converted = b""
     with suppress(Exception):
-        converted = to_ros2(bytes(zeros) + count + bytes(8), INWARD[name].ros2_type, LABELS)
+        converted = to_ros2(bytes(zeros) + count + bytes(8), INWARD[name].ros2_type, LABELS.name)
     assert len(converted) < 200
 
 

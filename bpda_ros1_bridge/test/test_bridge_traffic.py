@@ -6,8 +6,8 @@ from bridge_rig import BRIDGE, SHARED, Rig, kill, ros2_type
 from bridge_traffic import BOXES, ODOMETRY, POSE, TF, children, crosses_inward, humble_tf, tf
 from bridge_wire import until
 
+from bpda_core.definitions import NOETIC
 from bpda_ros1_bridge.channels import INWARD, OUTWARD
-from bpda_ros1_bridge.definitions import NOETIC
 
 pytestmark = bridge_rig.needs_ros
 TO_BRIDGE = {"image": "/raspicam_node/image/compressed", "camera_info": "/raspicam_node/camera_info"}

@@ -38,8 +38,12 @@ def read_header(cells: Sequence[str], wanted: Sequence[str]) -> list[tuple[str, 
     return found
 
 
+def is_units(cells: Sequence[str]) -> bool:
+    """Whether a row below the header has only units, and dashes for none."""
+    return bool(cells) and all(unit_of(cell) or not cell.strip("[]()-– ") for cell in cells)
+
+
 def unit_of(cell: str) -> str:
-    """For a row of units below the header."""
     return UNITS.get(cell.strip("[]() ").lower(), "")
 
 

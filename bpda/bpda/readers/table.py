@@ -6,17 +6,18 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from bpda.readers.header import read_header, unit_of
+from bpda.readers.header import is_units, read_header, unit_of
 from bpda.readers.row import NUMBER, Row, Sheet
 from bpda_core.errors import InputError
 from bpda_core.text import read_loosely
 
 MAX_BYTES, MAX_LINES, MAX_LINE = 500_000_000, 5_000_000, 65_536
 HEADER_WITHIN = 50  # lines with text: room for a title and notes above it
+SEPARATORS = ",;\t| "
 FENCE = "```"  # of a table that was copied from a web page
 _SEPARATING_COMMA = re.compile(r"(?<!\d),(?!\d)|,(?!\d)|(?<=[^\d\s\"+\-−]),")
 _QUOTED = re.compile(r'"([^"]*)"')
-_SPACED_UNIT = re.compile(r"(?<=\w) (?=[\[(])")
+_WORD_AND_UNIT = re.compile(r"[^\s\[(]+(?: ?[\[(][^\])]{0,30}[\])])?")
 
 
 class NoHeader(InputError):
@@ -48,15 +49,16 @@ def rows_under_header(
 ) -> tuple[list[str], Iterator[Row]]:
     wanted, best = (*required, *optional), (-1, 1, ",", list[tuple[str, str]]())
     for _, (number, line) in zip(range(HEADER_WITHIN), _filled(lines), strict=False):
-        for separator in ",;\t| ":
-            header = read_header(_header_cells(line, separator), wanted)
+        for separator in SEPARATORS:
+            header = read_header(header_cells(line, separator), wanted)
             if (known := len(set(wanted) & {name for name, _ in header})) > best[0]:
                 best = known, number, separator, header
     _, number, separator, header = best
     columns = [name for name, _ in header]
     if missing := [name for name in required if name not in columns]:
+        found = ", ".join(filter(None, columns))[:200] or "none"
         fault = NoHeader if len(missing) == len(required) else InputError
-        raise fault(f"{path} line {number}: no column {', '.join(missing)}; expected a header {','.join(required)}")
+        raise fault(f"{path} line {number}: no column {', '.join(missing)} among {found}")
     check_unique(path, number, columns, wanted)
     return columns, _rows(Sheet(path, dict(header)), lines, number, separator, columns)
 
@@ -66,9 +68,9 @@ def check_unique(path: Path, line: int, columns: Sequence[str], wanted: Sequence
         raise InputError(f"{path} line {line}: two columns are named {twice[0]}, or by another word for it")
 
 
-def _header_cells(line: str, separator: str) -> list[str]:
+def header_cells(line: str, separator: str) -> list[str]:
     if separator == " ":
-        return _SPACED_UNIT.sub("", line.lstrip("#% ")).split()
+        return _WORD_AND_UNIT.findall(line.lstrip("#% "))
     return _QUOTED.sub(lambda found: found[1].replace(separator, " "), line).split(separator)
 
 
@@ -85,7 +87,7 @@ def _rows(sheet: Sheet, lines: list[str], header: int, separator: str, columns: 
             if not any(cells) or (cells[0].startswith(("#", FENCE)) and sum(map(bool, cells)) < width - 1):
                 continue
             row = Row(sheet, line, dict(zip(columns, cells, strict=False)))
-            if first and not any(map(NUMBER.fullmatch, cells)) and sum(bool(unit_of(cell)) for cell in cells) > 1:
+            if first and is_units(cells):
                 sheet.units.update({name: unit_of(cell) for name, cell in row.cells.items() if unit_of(cell)})
             elif len(cells) < width or any(cells[len(columns) :]):
                 hint = "; decimal commas need quotes, or another separator" * (separator == "," and len(cells) > width)

@@ -9,10 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda.readers.choices import NO_CHOICES, Choices
-from bpda.readers.header import read_header, unit_of
+from bpda.readers.header import is_units, read_header, unit_of
 from bpda.readers.row import Row, Sheet
 from bpda.readers.stamps import Stamps
-from bpda.readers.table import bare_table, check_unique, plain_rows, read_lines, rows_in_order, split
+from bpda.readers.table import (
+    SEPARATORS,
+    bare_table,
+    check_unique,
+    header_cells,
+    plain_rows,
+    read_lines,
+    rows_in_order,
+    split,
+)
 from bpda_core.detection import MAX_COORDINATE, UNIT_SLACK
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, from_tum, pose_from
@@ -94,9 +103,9 @@ def _named_columns(sheet: Sheet, above: list[tuple[int, str]], width: int) -> li
     units: list[str] = []
     for number, line in reversed(above):
         text = re.sub(r"^\s*[#%]+\s*(\w[\w ]{0,20}:)?", "", line)  # as in `# Format: t x y z ...`
-        cells = split(re.sub(r"(?<=\w) (?=[\[(])", "", text))
-        header = read_header(cells, TUM)
-        columns = [name for name, _ in header]
+        tries = [read_header(header_cells(text.rstrip(SEPARATORS), separator), TUM) for separator in SEPARATORS]
+        header = max(tries, key=lambda names: len(set(TUM) & set(dict(names))))
+        columns, cells = [name for name, _ in header], split(text)
         if set(TUM[1:]) <= set(columns):
             if "time" not in columns and len(columns) == len(TUM) == width and columns[0] not in TUM:
                 columns[0], header[0] = "time", ("time", header[0][1])
@@ -104,9 +113,9 @@ def _named_columns(sheet: Sheet, above: list[tuple[int, str]], width: int) -> li
             sheet.units.update(header)
             sheet.units.update({name: unit for name, unit in zip(columns, units, strict=False) if unit})
             return columns
-        if sum(bool(unit_of(cell)) for cell in cells) > 1:
+        if is_units(cells):
             units = list(map(unit_of, cells))
-        elif len(cells) == width and width not in (12, 13) and {"x", "y"} <= set(columns):
+        elif len(columns) == width and width not in (12, 13) and {"x", "y"} <= set(columns):
             missing = ", ".join(name for name in TUM if name not in columns)
             raise InputError(f"{sheet.path} line {number}: no column {missing}; expected a header {' '.join(TUM)}")
     return None

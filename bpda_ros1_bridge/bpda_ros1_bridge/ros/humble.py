@@ -18,12 +18,13 @@ from rclpy.exceptions import InvalidParameterTypeException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from bpda_core.definitions import learn_interfaces
 from bpda_core.errors import InputError
+from bpda_core.noetic import to_ros2
 from bpda_core.ros import process
 from bpda_core.ros.component import NAMESPACE
 from bpda_ros1_bridge import convert, socketfile
 from bpda_ros1_bridge.channels import INWARD, OUTWARD, SERVICES, Channel
-from bpda_ros1_bridge.definitions import learn_interfaces
 from bpda_ros1_bridge.frames import Frame, FrameError, Kind
 from bpda_ros1_bridge.labels import Labels, read_labels
 from bpda_ros1_bridge.link import HELLO_SECONDS, Link
@@ -89,7 +90,7 @@ class HumbleHalf:
         if channel.name == "/tf_static":
             data = self._static.with_all_others(frame.payload)
         else:
-            data = convert.to_ros2(frame.payload, channel.ros2_type, self._labels)
+            data = to_ros2(frame.payload, channel.ros2_type, self._labels.name)
         if channel.name == "/tf":
             self._map.note_inward(data)
         # `rosbag play` may latch tf and the clock, whose last message is of no use later.

@@ -10,9 +10,9 @@ from bpda_interfaces import srv
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message, serialize_message
 
+from bpda_core.definitions import HUMBLE
 from bpda_ros1_bridge.calls import ANSWER_SECONDS, CallError, reply_to, request_of
 from bpda_ros1_bridge.channels import SERVICES
-from bpda_ros1_bridge.definitions import HUMBLE
 from bpda_ros1_bridge.frames import Frame
 from bpda_ros1_bridge.link import Link
 

@@ -8,24 +8,22 @@ from typing import Any
 from rosbags.serde import SerdeError
 
 from bpda.readers.bag.records import ZSTD, Record, Unreadable, unpack
+from bpda_core.definitions import HUMBLE
 from bpda_core.errors import InputError
 from bpda_core.incoming import SECOND, frame_name
-from bpda_ros1_bridge.convert import to_ros2
-from bpda_ros1_bridge.definitions import HUMBLE
-from bpda_ros1_bridge.labels import Labels
+from bpda_core.noetic import to_ros2
 
 ODOMETRY, TF, INFO = "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage", "sensor_msgs/msg/CameraInfo"
 POSES = tuple(f"geometry_msgs/msg/{name}Stamped" for name in ("Pose", "PoseWithCovariance", "Transform"))
 DETECTIONS, BOXES = "vision_msgs/msg/Detection3DArray", "vision_msgs/msg/Detection2DArray"
 IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 TRACKING = "isaac_ros_visual_slam_interfaces/msg/VisualSlamStatus"
-_DIGITS = Labels({})  # Noetic's numbered classes are named later, as any others
 
 
 def as_ros2(record: Record) -> Record:
     with _faults(record):
         if record.topic.ros1:
-            return Record(record.topic._replace(ros1=False), to_ros2(record.data, record.topic.kind, _DIGITS))
+            return Record(record.topic._replace(ros1=False), to_ros2(record.data, record.topic.kind))
         return record._replace(data=unpack(record.data, "zstd")) if record.data.startswith(ZSTD) else record
 
 
