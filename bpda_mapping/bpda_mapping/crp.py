@@ -111,7 +111,7 @@ def weigh(terms: Array, rules: Rules) -> Array:
             if terms[k, j] > -np.inf:
                 weights[k, j] = math.exp(terms[k, j] - best)
     if rules.exclusive and len(terms) > 1:
-        _exclude(weights)
+        exclude(weights)
     for k in range(len(weights)):
         _normalise(weights[k], 1.0)
         if _ambiguous(weights[k], rules):
@@ -139,7 +139,7 @@ def _ambiguous(row: Array, rules: Rules) -> bool:
 
 
 @kernel
-def _exclude(terms: Array) -> None:
+def exclude(terms: Array) -> None:
     """Scale each term by the chance that no other detection takes its object (Williams and Lau's propagation)."""
     detections, null = terms.shape[0], terms.shape[1] - 1
     contested = False

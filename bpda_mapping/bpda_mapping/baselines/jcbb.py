@@ -27,7 +27,14 @@ def jointly_compatible(problem: Problem, count: int) -> list[Array]:
     options = np.argsort(problem.chi2 + np.where(np.isfinite(problem.chi2), penalties, 0.0), axis=1, kind="stable")
     sizes = np.isfinite(problem.chi2).sum(1)
     found, pairs = _search(
-        problem.residuals, problem.noise, problem.covariance, penalties, options, sizes, joint_gates(problem.gate), count
+        problem.residuals,
+        problem.noise,
+        problem.covariance,
+        penalties,
+        options,
+        sizes,
+        joint_gates(problem.gate),
+        count,
     )
     return list(found[pairs >= 0])
 

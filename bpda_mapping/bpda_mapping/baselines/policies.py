@@ -51,7 +51,10 @@ def sgba(problem: Problem, _: Baseline) -> list[Verdict]:
 
 def mmnh(problem: Problem, settings: Baseline) -> list[Verdict]:
     """A max-mixture for each detection. Its weights are fixed from the marginals; the estimate picks the component."""
-    weights, null = _shares(problem.likelihood) * (1 - settings.null_weight), problem.null + np.log(settings.null_weight)
+    weights, null = (
+        _shares(problem.likelihood) * (1 - settings.null_weight),
+        problem.null + np.log(settings.null_weight),
+    )
     with np.errstate(divide="ignore"):
         assignment, log_weights = _best(np.log(weights) + problem.likelihood, null), np.log(weights)
     for _iteration in range(ITERATIONS):
@@ -98,7 +101,7 @@ def slideslam(problem: Problem, _: Baseline) -> list[Verdict]:
         return np.where(allowed & (distances < radius), -distances, -np.inf)
 
     closeness = within(problem.residuals)
-    inliers = max(np.isfinite(closeness).any(1).sum(), INLIERS - 1)
+    inliers = max(int(np.isfinite(closeness).any(1).sum()), INLIERS - 1)
     if allowed.any(1).sum() > inliers + 1:
         for turn in Rotation.from_rotvec(np.outer(YAWS[np.argsort(np.abs(YAWS))], problem.up)).as_matrix():
             residuals = problem.residuals + (problem.arms @ turn.T - problem.arms)[:, None]

@@ -69,7 +69,9 @@ def fit(problem: Problem, weights: Array) -> Fit:
     blocks, pull = np.zeros((count, 3, 3)), np.zeros((count, 3))
     np.add.at(blocks, j, information)
     np.add.at(pull, j, pulls)
-    system = np.eye(3 * count) + (blocks @ problem.covariance.reshape(count, 3, 3 * count)).reshape(3 * count, 3 * count)
+    system = np.eye(3 * count) + (blocks @ problem.covariance.reshape(count, 3, 3 * count)).reshape(
+        3 * count, 3 * count
+    )
     gain = np.linalg.solve(system, pull.ravel())
     shifts = problem.covariance @ gain
     chi2 = float((pulls * residuals).sum() - pull.ravel() @ shifts)

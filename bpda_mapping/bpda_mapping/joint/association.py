@@ -95,7 +95,7 @@ def associate(
     ids = state.ids[:slots].copy()
     arms, given = in_map_axes(rows, state.pose)
     priors = log_priors(shares, ids, table, labels, confusion, rules)
-    null = _log_null(state, arms, shares, frequency, scene)
+    null = log_null(state, arms, shares, frequency, scene)
     weights, choice = np.zeros((count, slots + 1)), np.full(count, -1)
     step, open_priors = np.zeros(POINTS + 3 * slots), priors.copy()
     innovations, heard, evidence = np.zeros((count, 8)), 0, 0.0
@@ -119,7 +119,7 @@ def associate(
                 for other in range(count * rules.exclusive):
                     open_priors[other, j] = -np.inf
                 innovations[heard, 0] = -1.0
-                fit = _update(state, step, table, j, arms[k], given[k], current[k, j], scene, innovations[heard])
+                fit = update(state, step, table, j, arms[k], given[k], current[k, j], scene, innovations[heard])
                 evidence += 0.0 if table[state.ids[j]]["mobile"] else fit
                 if not moves(table, state.ids[j]):
                     for source in range(3):
@@ -128,12 +128,12 @@ def associate(
         first = False
     if choice.min() < slots:
         retract(state, step)
-    chosen, strength = _conclude(state, rows, table, choice, weights, scene, now.objects)
+    chosen, strength = conclude(state, rows, table, choice, weights, scene, now.objects)
     return ids, weights, priors, chosen, strength, innovations[:heard], evidence
 
 
 @kernel
-def _log_null(state: Gaussian, arms: Array, shares: Array, frequency: Array, scene: Scene) -> Array:
+def log_null(state: Gaussian, arms: Array, shares: Array, frequency: Array, scene: Scene) -> Array:
     """log α₀(t) p₀(z): new objects are as dense as the known ones round here, and their classes as common."""
     reach, near = scene.sensor.reach, 1
     for slot in range(state.used[0]):
@@ -226,7 +226,7 @@ def _dominant(weights: Array, priors: Array, unsure: Array, rules: Rules) -> int
 
 
 @kernel
-def _update(
+def update(
     state: Gaussian,
     step: Array,
     table: Array,
@@ -284,7 +284,7 @@ def _listen(arm: Array, vertical: Array, error: Array, rest: Array, innovation: 
 
 
 @kernel
-def _conclude(
+def conclude(
     state: Gaussian, rows: Array, table: Array, choice: Array, weights: Array, scene: Scene, objects: int
 ) -> tuple[Array, Array]:
     """Give birth from the corrected pose, note close neighbours, and write the estimates to the catalogue."""
