@@ -25,12 +25,14 @@ SMOOTH = 0.3  # labels of an unknown class added to each object's
 def _nearest(state: Gaussian, slot: int, count: int, table: Array, before: int) -> tuple[Array, Array]:
     """The slots nearest to one, and their distances, which are infinite once there are no more.
 
-    Unless `before` is negative, only confirmed objects born before that frame count.
+    Only confirmed objects born before the frame `before` count; if that is negative, all but lapsed false detections.
     """
     spans = np.empty(state.used[0])
     for other in range(len(spans)):
         index, spans[other] = state.ids[other], _span(state.mean, slot, other)
-        if before >= 0 and (index < 0 or table[index]["state"] != CONFIRMED or table[index]["first_frame"] >= before):
+        if (
+            before >= 0 and (index < 0 or table[index]["state"] != CONFIRMED or table[index]["first_frame"] >= before)
+        ) or (index >= 0 and table[index]["state"] != CONFIRMED and not table[index]["visiting"]):
             spans[other] = np.inf
     slots, distances, spans[slot] = np.empty(count, np.int64), np.empty(count), np.inf
     for rank in range(count):

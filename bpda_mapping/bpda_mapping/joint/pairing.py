@@ -7,14 +7,16 @@ from bpda_mapping.catalogue import CONFIRMED, Catalogue
 from bpda_mapping.joint.association import Scene
 from bpda_mapping.joint.gaussian import Gaussian, ids_of, points_of
 from bpda_mapping.joint.recall import Behind, suspects
+from bpda_mapping.joint.recurrence import recurs
 from bpda_mapping.joint.reidentification import search
 from bpda_mapping.joint.shortlist import RECENT, Shortlist, shortlist
 from bpda_mapping.layer import REVISIT
 
 ACCEPT = 0.98  # marginal probability at which two objects are merged
 STRETCH = 8.0  # factor on the covariance for a slip: odometry's errors have heavier tails than any Gaussian
-STRANGERS = 6  # new objects between two searches for a slip
-SLIP_PAIRS, SLIP_SHARE = 4, 0.7  # a slip is believed on this many pairs, if they are this share of the new objects
+STRANGERS = 6  # new objects between two searches for a slip; SLIP_PAIRS of them will do if they are far apart
+SLIP_OBJECTS = 8  # the newest, among which a slip is looked for
+SLIP_PAIRS, SLIP_SHARE = 3, 0.7  # a slip is believed on this many pairs, if they are this share of the new objects
 Pairs = list[tuple[int, int]]
 
 
@@ -33,20 +35,20 @@ def pairs_if_lost(state: Gaussian, catalogue: Catalogue, scene: Scene) -> Pairs:
     ids, table = ids_of(state), catalogue.table
     order = np.argsort(-ids)
     entries = table[np.maximum(ids[order], 0)]
-    order = order[(ids[order] >= 0) & (entries["state"] == CONFIRMED) & (entries["visits"] == 1)][: 2 * SLIP_PAIRS]
+    order = order[(ids[order] >= 0) & (entries["state"] == CONFIRMED) & (entries["visits"] == 1)][:SLIP_OBJECTS]
     if len(order) < SLIP_PAIRS:
         return []
     pairs = _pairs(state, order, catalogue, scene._replace(stretch=STRETCH))[0]
-    if len(pairs) < SLIP_PAIRS:
+    if len(pairs) < SLIP_PAIRS or len(pairs) < SLIP_SHARE * (ids[order] >= min(new for _, new in pairs)).sum():
         return []
-    return pairs if len(pairs) >= SLIP_SHARE * (ids[order] >= min(new for _, new in pairs)).sum() else []
+    return [] if recurs(np.array(pairs), catalogue.entries, state.pose[:3, :3] @ scene.sensor.up) else pairs
 
 
 class Strangers:
     """Counts new objects, to tell when a search for a slip of odometry is worth its cost."""
 
     def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue, self._counted, self._due = catalogue, 0, STRANGERS  # object ids
+        self._catalogue, self._counted, self._due = catalogue, 0, SLIP_PAIRS  # object ids
 
     def suspicious(self, local: Gaussian, behind: Behind, blur: float, scene: Scene) -> bool:
         """Whether enough have turned up, and where much older objects could be."""
@@ -55,8 +57,8 @@ class Strangers:
             return False
         entries = catalogue.entries[self._counted :]
         strangers = np.flatnonzero((entries["state"] == CONFIRMED) & (entries["visits"] == 1))
-        self._due = catalogue.size + max(STRANGERS - len(strangers) - 2, 1)
-        if len(strangers) < STRANGERS:
+        self._due, met = catalogue.size + 1, entries["first_journey"][strangers]
+        if len(met) < (SLIP_PAIRS if len(met) and met[-1] - met[0] > REVISIT * scene.sensor.reach else STRANGERS):
             return False
         last, self._counted = entries[strangers[-1]], self._counted + int(strangers[-1]) + 1
         known = suspects(behind, last["position"].copy(), last["covariance"].copy(), blur, STRETCH)
