@@ -26,18 +26,24 @@ SCEPTICISM, CAUTION = 2.3, 2.5
 
 
 def search(state: Gaussian, listed: Shortlist, table: Array, scene: Scene) -> tuple[Array, Array]:
-    """The best hypothesis as rows of (old slot, recent slot), and the marginal probability of each row."""
-    choices, scores = _beam(state, listed, table, scene)
+    """Pairs of (old slot, recent slot) under the Gaussian's own prior on the pose, and their marginals."""
+    choices, scores = hypotheses(state, listed, table, scene, HOLE)
+    if listed.pattern > -math.inf:
+        scores /= CAUTION
+    else:
+        scores[-1] = SCEPTICISM * listed.far
+    return best_pairs(state, table, listed.recent, choices, scores, scene)
+
+
+def hypotheses(state: Gaussian, listed: Shortlist, table: Array, scene: Scene, hole: float) -> tuple[Array, Array]:
+    """The best pairings, as the old slot or −1 for each recent object, and their log Bayes factors."""
+    choices, scores = _beam(state, listed, table, scene, hole)
     some = choices.max(1) >= 0  # "all are new" is put back last, even if it fell out of the beam
-    choices = np.concatenate([choices[some], np.full((1, len(listed.recent)), -1)])
-    caution, scepticism = (CAUTION, 0.0) if listed.pattern > -math.inf else (1.0, SCEPTICISM * listed.far)
-    scores = np.append(scores[some] / caution, scepticism)
-    return _marginals(state, table, listed.recent, choices, scores, scene)
+    return np.concatenate([choices[some], np.full((1, len(listed.recent)), -1)]), np.append(scores[some], 0.0)
 
 
 @kernel
-def _beam(state: Gaussian, listed: Shortlist, table: Array, scene: Scene) -> tuple[Array, Array]:
-    """The best hypotheses, as the old slot or −1 for each recent object, and their log Bayes factors."""
+def _beam(state: Gaussian, listed: Shortlist, table: Array, scene: Scene, hole: float) -> tuple[Array, Array]:
     depth, vertical, width = len(listed.recent), apply(state.pose, scene.sensor.up), CANDIDATES + 1
     heights = 0.0 if listed.pattern > -np.inf else scene.height_variance  # a pattern repeats its heights too
     problem = (state, table, listed.recent, scene.trust.offset, scene.stretch)
@@ -80,12 +86,12 @@ def _beam(state: Gaussian, listed: Shortlist, table: Array, scene: Scene) -> tup
             count += 1
         choices, next_choices, factors, next_factors = next_choices, choices, next_factors, factors
         whites, next_whites = next_whites, whites
-    _charge_for_holes(state, table, listed.recent, choices[:count], scores)
+    _charge_for_holes(state, table, listed.recent, choices[:count], scores, hole)
     return choices[:count], scores[:count]
 
 
 @kernel
-def _charge_for_holes(state: Gaussian, table: Array, recent: Array, choices: Array, scores: Array) -> None:
+def _charge_for_holes(state: Gaussian, table: Array, recent: Array, choices: Array, scores: Array, hole: float) -> None:
     olds, news = np.empty(len(recent), np.int64), np.empty(len(recent), np.int64)
     for h in range(len(choices)):
         count, since = 0, 1 << 62
@@ -94,7 +100,7 @@ def _charge_for_holes(state: Gaussian, table: Array, recent: Array, choices: Arr
                 olds[count], news[count] = choices[h, level], recent[level]
                 count, since = count + 1, min(since, table[state.ids[recent[level]]]["first_frame"])
         for side in range(2 * (count > 1)):
-            scores[h] -= HOLE * holes(state, olds[:count] if side else news[:count], table, side == 1, since)
+            scores[h] -= hole * holes(state, olds[:count] if side else news[:count], table, side == 1, since)
 
 
 @kernel
@@ -148,9 +154,10 @@ def _extend(
 
 
 @kernel
-def _marginals(
+def best_pairs(
     state: Gaussian, table: Array, recent: Array, choices: Array, scores: Array, scene: Scene
 ) -> tuple[Array, Array]:
+    """The best of the hypotheses as rows of (old slot, recent slot), and the marginal probability of each row."""
     pairs, marginals, count = np.empty((len(recent), 2), np.int64), np.empty(len(recent)), 0
     top = scores.argmax()
     for level in range(len(recent)):

@@ -27,9 +27,11 @@ class Shortlist(NamedTuple):
     far: bool  # whether the drift may exceed the spacing of objects
 
 
-def shortlist(state: Gaussian, slots: Array, table: Array, labels: Array, frequency: Array, scene: Scene) -> Shortlist:
-    """The first of `slots` that have older candidates."""
-    recent, options, odds, densities, patterns, far = _candidates(state, slots, table, labels, frequency, scene)
+def shortlist(
+    state: Gaussian, slots: Array, table: Array, labels: Array, frequency: Array, scene: Scene, lost: bool = False
+) -> Shortlist:
+    """The first of `slots` that have older candidates. If `lost`, the Gaussian's pose is only one guess of many."""
+    recent, options, odds, densities, patterns, far = _candidates(state, slots, table, labels, frequency, scene, lost)
     pattern = -math.inf
     # Within a spacing there is no room for a second object, however regular the place.
     if far:
@@ -41,7 +43,7 @@ def shortlist(state: Gaussian, slots: Array, table: Array, labels: Array, freque
 
 @kernel
 def _candidates(
-    state: Gaussian, slots: Array, table: Array, labels: Array, frequency: Array, scene: Scene
+    state: Gaussian, slots: Array, table: Array, labels: Array, frequency: Array, scene: Scene, lost: bool
 ) -> tuple[Array, Array, Array, Array, Array, bool]:
     recent, options, patterns = np.empty(RECENT, np.int64), np.full((RECENT, CANDIDATES), -1), np.empty(RECENT)
     odds, densities = np.zeros((RECENT, CANDIDATES)), np.zeros((RECENT, CANDIDATES))
@@ -49,6 +51,8 @@ def _candidates(
     for a in slots:
         for b in range(state.used[0]):
             older = 0 <= state.ids[b] < state.ids[a]
+            if older and lost:
+                older = table[state.ids[b]]["first_frame"] < table[state.ids[a]]["first_frame"]
             if older and not scene.rules.soft_class:
                 older = table[state.ids[a]]["label"] == table[state.ids[b]]["label"]
             if older and scene.stretch > 1:  # only another visit can be that far off
@@ -67,7 +71,7 @@ def _candidates(
             b = options[count, 0]
             pair_covariance(state, a, b, a, b, scene.stretch, both)
             drift = distance(point(state.mean, a), point(state.mean, b)) + 2.5 * math.sqrt(max(trace(both), 0.0))
-            far += drift > 0.5 * math.exp(-densities[count, 0] / 2)
+            far += lost or drift > 0.5 * math.exp(-densities[count, 0] / 2)
             recent[count], count = a, count + 1
             if count == RECENT:
                 break
