@@ -11,7 +11,6 @@
   <exec_depend>bpda_core</exec_depend>
   <exec_depend>bpda_mapping</exec_depend>
   <exec_depend>bpda_perception</exec_depend>
-  <exec_depend>bpda_ros1_bridge</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-threadpoolctl</exec_depend>
