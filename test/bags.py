@@ -130,12 +130,12 @@ def drive(frames, classes=(), on="topic", late=0.3):
     return sorted(sent, key=lambda one: one.at)
 
 
-def write(path, kind, sent, compression=None, chunk=2**14):
+def write(path, kind, sent, compression=None, chunk=2**14, noetic=NOETIC):
     """`path` gets the usual suffix. A message may be given as its bytes."""
     if kind == "mcap":
         return _write_mcap(path.with_suffix(".mcap"), sent, compression, chunk)
     if kind == "ros1":
-        writer, store = rosbag1.Writer(path := path.with_suffix(".bag")), NOETIC
+        writer, store = rosbag1.Writer(path := path.with_suffix(".bag")), noetic
         writer.chunk_threshold = chunk
         if compression:
             writer.set_compression(writer.CompressionFormat[compression.upper()])

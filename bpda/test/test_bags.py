@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from test_cli import bpda, table
 
 import bags
@@ -18,6 +19,7 @@ from bags import BASE_FROM_CAMERA, KINDS, detections, drive, odometry, tf
 from bpda import Detection, InputError
 from bpda.readers.bag.reader import read_bag
 from bpda.readers.choices import Choices
+from bpda_core.definitions import NOETIC
 from bpda_core.detection import Frame, pack
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 from bpda_core.settings import Perception
@@ -345,6 +347,26 @@ def test_a_position_in_the_result_and_a_huge_covariance_and_bad_detections(read)
     recording = read([MOUNTED, *driven(), *wrong, *sent, sent[0]._replace(message=b"\0\1\0\0 junk")])
     assert_same(recording, FEW, "257 characters", "a message has 501, expected at most 500", "not Humble's vision_msgs")
     assert recording.detection_order[500:504].tolist() == [-1, -1, 0, 1]
+
+
+def test_another_layout_of_vision_msgs_is_read_by_the_bags_own_definition(tmp_path, read):
+    store = get_typestore(Stores.ROS1_NOETIC)
+    layouts = {
+        "vision_msgs/msg/ObjectHypothesisWithPose": "string id;float64 score;geometry_msgs/PoseWithCovariance pose",
+        "vision_msgs/msg/Detection3D": "Header header;ObjectHypothesisWithPose[] results;BoundingBox3D bbox;string id",
+    }
+    for name, fields in layouts.items():
+        store.register(get_types_from_msg(fields.replace(";", "\n"), name))
+    store.register({name: fields for name, fields in NOETIC.fielddefs.items() if name not in layouts})
+    sent = seen()
+    for result in (item.results[0] for one in sent for item in one.message.detections):
+        result.id = result.hypothesis.class_id
+    assert_same(read(bags.write(tmp_path / "a", "ros1", [MOUNTED, *driven(), *sent], noetic=store)), FEW)
+
+
+def test_detections_while_odometry_is_silent_because_the_robot_stands_are_kept(read):
+    frames = FEW[:3] + [FEW[2]._replace(time=time) for time in (2000, 3700)] + [FEW[3]._replace(time=3700.1)]
+    assert_same(read([MOUNTED, *driven(frames[:3] + frames[4:]), *seen(frames)]), frames)
 
 
 def test_noetics_numbered_classes_stay_numbers_unless_they_are_named(tmp_path):

@@ -6,14 +6,16 @@ import sqlite3
 import sys
 from contextlib import closing
 
+import gtsam
 import numpy as np
 import pytest
 from mcap.reader import make_reader
 from numpy.testing import assert_allclose
 
 import scenes
-from bpda import load_objects
+from bpda import load_objects, load_settings
 from bpda.cli import main
+from bpda.readers.landmarks import read_landmarks
 from bpda.writers import folder
 
 NASTY = '=HYPERLINK("x")</title><script>alert(1)</script>\'; DROP TABLE objects; --[b]'
@@ -101,6 +103,50 @@ def test_the_report_draws_every_object_and_fetches_nothing(result):
     assert not re.search(r"https?:|src=|@import|url\(", page)
 
 
+def test_objects_json_is_what_query_prints(result, capsys):
+    assert bpda("query", result, "--json") == 0
+    exported, rows = json.loads((result / "objects.json").read_text()), table(result / "objects.csv")
+    assert exported == json.loads(capsys.readouterr().out)
+    assert_allclose(
+        [[one[axis] for axis in "xyz"] for one in exported],
+        [[float(row[axis]) for axis in "xyz"] for row in rows],
+        atol=1e-4,
+    )
+    assert bpda("query", result, "--id", rows[2]["id"], "--gone") == 0
+    header, line = (line.split() for line in capsys.readouterr().out.splitlines())
+    assert (header[-2:], line[0], line[-2]) == (["gone", "last_seen"], rows[2]["id"], "False")
+
+
+def test_gtsam_reads_the_graph_and_its_optimum_is_our_estimate(scene, result):
+    graph, values = gtsam.readG2o(str(result / "graph.g2o"), True)
+    path, objects = np.loadtxt(result / "trajectory.tum")[:, 1:4], load_objects(result)
+    keys = [gtsam.symbol("l", 1000 + found.id) for found in objects]
+    assert_allclose([values.atPose3(i).translation() for i in range(260)], path, atol=1e-5)
+    assert_allclose([values.atPoint3(key) for key in keys], objects.positions, atol=1e-6)
+    steps = [factor for factor in map(graph.at, range(graph.size())) if isinstance(factor, gtsam.BetweenFactorPose3)]
+    noise, length = load_settings(result / "config.yaml").noise, np.linalg.norm(steps[0].measured().translation())
+    assert len(steps) == 259
+    assert_allclose(np.diag(steps[0].noiseModel().covariance())[3:], noise.translation**2 * length, rtol=0.2)
+
+    lines = [line.split() for line in (result / "graph.g2o").read_text().splitlines() if line.startswith("EDGE_SE3_T")]
+    assert len(lines) == json.loads((result / "summary.json").read_text())["associated"]
+    for _, pose, found, _, *numbers in lines if graph.size() == len(steps) else ():  # before 4.3.0, it skips these
+        point, noise = np.array(numbers[:3], float), gtsam.noiseModel.Diagonal.Sigmas([0.03, 0.03, 0.1])
+        bearing, key = gtsam.Unit3(point), gtsam.symbol("l", int(found))
+        graph.add(gtsam.BearingRangeFactor3D(int(pose), key, bearing, np.linalg.norm(point), noise))
+    graph.add(gtsam.NonlinearEqualityPose3(0, values.atPose3(0)))
+    best = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
+    assert_allclose([best.atPose3(i).translation() for i in range(260)], path, atol=0.15)
+    assert len(set(read_landmarks(result / "graph.g2o").true_ids)) == len(scene.points)
+
+
+def test_live_poses_and_weights_follow_the_input(scene, result):
+    assert_allclose(np.loadtxt(result / "live.tum")[:, :4], np.loadtxt(result / "trajectory.tum")[:, :4], atol=0.3)
+    rows = table(result / "weights.csv")
+    assert_allclose([float(row["time"]) for row in rows], scene.times[[frame for frame, *_ in scene.sightings]])
+    assert 0.9 < np.median([float(row["weight"]) for row in rows if row["weight"]]) <= 1
+
+
 def test_query_filters_by_class_and_distance(result, capsys):
     objects = table(result / "objects.csv")
     target = next(row for row in objects if row["class"] == "table")
@@ -122,6 +168,11 @@ def test_class_names_stay_text(scene, tmp_path, capsys):
     assert bpda("run", tmp_path / "in", "--out", tmp_path / "out", "--method", "paper") == 0
     assert "<script>alert" not in (tmp_path / "out/report.html").read_text("utf-8")
     assert {row["class"] for row in table(tmp_path / "out/objects.csv")} == {"'" + NASTY, "-1"}
+    assert {row["class"] for row in json.loads((tmp_path / "out/objects.json").read_text())} == {NASTY, "-1"}
+    with closing(sqlite3.connect(tmp_path / "out/map.db")) as database:
+        assert set(database.execute("SELECT name FROM classes")) == {(NASTY,), ("-1",)}
+    with (tmp_path / "out/run.mcap").open("rb") as file:
+        assert all(NASTY.encode() in message.data for *_, message in make_reader(file).iter_messages(["/labels"]))
     capsys.readouterr()
     assert bpda("query", tmp_path / "out", "--class", NASTY, "--json") == 0
     assert {row["class"] for row in json.loads(capsys.readouterr().out)} == {NASTY}
@@ -144,6 +195,12 @@ def test_no_detections_give_the_odometry_and_a_warning(scene, tmp_path, capsys):
         ("run {sequence} --out {out} --config {out}/config.yaml --method paper", "its method is bpda"),
         ("run {sequence} --out bad.yaml", "bad.yaml: cannot be written"),
         ("run {sequence} --out mine", "holds objects.csv, which is not from an earlier run"),
+        ("run bad.yaml --out {out}", "is no bag and has no landmarks; if it is odometry, add --detections FILE"),
+        ("run mine --out {out}", "has no odometry.tum and no detections.csv, but objects.csv"),
+        ("run {sequence} --out {out} --camera /image", "is a sequence, to which --camera does not apply"),
+        ("run {sequence} --out {out} --encoding zip", "--encoding is 'zip'"),
+        ("run {sequence} --out {out} --time-unit h", "--time-unit is 'h'"),
+        ("run {sequence} --out {out} --box-fit 640", "--box-fit is '640'"),
         ("query bad.yaml", "bad.yaml: not a map"),
         ("query nothing.db", "nothing.db: no such file"),
         ("query newer.db", "map format 2"),

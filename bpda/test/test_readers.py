@@ -4,8 +4,11 @@ from numpy.testing import assert_allclose
 from bpda import InputError
 from bpda.readers.choices import Choices
 from bpda.readers.sequence import read_sequence
+from bpda.readers.table import named_rows
 from bpda.readers.victoria_park import read_victoria_park
+from bpda.writers.tables import write_csv
 from bpda_core.detection import COVARIANCE, SIZE, pack
+from bpda_core.text import to_cell
 
 ODOMETRY = "1.0 0 0 0 0 0 0 1\n2.0 2.5 0 0 0 0 0.70710678 0.70710678\n"
 DETECTIONS = "time,x,y,z,class,score\n1.0,1.5,2,3,café chair,0.5\n2.0,4,5,6,7,0.25\n"
@@ -109,6 +112,14 @@ def test_what_was_inferred_or_joined_is_said(tmp_path):
     assert found == [("chair", 0.8), ("chair", 0.793), ("chair", 0.01)]
     for part, warning in zip(("read as ms", "'Chair' as 'chair'", "read as percent"), recording.warnings, strict=True):
         assert part in warning
+
+
+@pytest.mark.parametrize("name", ["=1+1", " @a", "-1", "-1+1", "'=1", "it's", "a\r=1", 'a,"b"', "椅子"])
+def test_a_name_stays_text_in_a_table_and_comes_back(tmp_path, name):
+    write_csv(tmp_path / "a", ["class", "n"], [[to_cell(name), 1]])
+    (row,) = named_rows(tmp_path / "a", ["class"])[1]
+    assert row.name("class") == name.replace("\r", "\n")
+    assert row.cells["class"] == "-1" or row.cells["class"][0] not in "=+-@"
 
 
 def test_a_code_page_is_read_when_it_is_named(tmp_path):

@@ -36,11 +36,11 @@ def load_values(path: str | Path) -> dict[str, Any]:
         root = yaml.compose(text, yaml.SafeLoader)
         lines = _lines(path, root, (), set())
         given = yaml.safe_load(text)
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        if isinstance(error, InputError):
+    except (yaml.YAMLError, RecursionError, ValueError, LookupError, AttributeError, TypeError) as error:
+        if isinstance(error, InputError):  # the others come of a value that does not fit its tag, as in `!!int a`
             raise
         mark = getattr(error, "problem_mark", None)
-        problem = getattr(error, "problem", None) or str(error).splitlines()[0]
+        problem = getattr(error, "problem", None) or str(error).partition("\n")[0][:100]
         raise InputError(f"{path} line {mark.line + 1 if mark else 1}: not YAML: {problem}") from None
     if not isinstance(given, (dict, type(None))):
         raise InputError(f"{path} line 1: expected settings such as `preset: outdoor`")

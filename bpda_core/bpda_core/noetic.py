@@ -15,17 +15,23 @@ def to_ros2(data: bytes, kind: str, name_of: Callable[[int], str] = str) -> byte
     """`name_of` names Noetic's numbered classes."""
     if kind not in (_DETECTIONS_2D, _DETECTIONS_3D):
         return bytes(HUMBLE.ros1_to_cdr(data, kind))
-    array = NOETIC.deserialize_ros1(data, kind)
+    return humble_detections(NOETIC.deserialize_ros1(data, kind), kind, name_of)
+
+
+def humble_detections(array: Any, kind: str, name_of: Callable[[int], str] = str) -> bytes:
+    """From an array of detections in the layout of any release."""
     detections = [_humble_detection(detection, kind, name_of) for detection in array.detections]
     return bytes(HUMBLE.serialize_cdr(Fields(header=array.header, detections=detections), kind))
 
 
 def _humble_detection(detection: Any, kind: str, name_of: Callable[[int], str]) -> Fields:
     box = detection.bbox
-    if kind == _DETECTIONS_2D:
+    if kind == _DETECTIONS_2D and not hasattr(box.center, "position"):
         box = Fields(center=Fields(position=box.center, theta=box.center.theta), size_x=box.size_x, size_y=box.size_y)
     results = [
-        Fields(hypothesis=Fields(class_id=name_of(result.id), score=result.score), pose=result.pose)
+        result
+        if hasattr(result, "hypothesis")
+        else Fields(hypothesis=Fields(class_id=name_of(result.id), score=result.score), pose=result.pose)
         for result in detection.results
     ]
     return Fields(header=detection.header, results=results, bbox=box, id="")

@@ -58,7 +58,7 @@ def undecoded(text: str) -> str:
 
 def to_cell(name: str) -> str:
     """A name for a CSV file, marked as text if a spreadsheet would run it as a formula."""
-    return "'" + name if _FORMULA.match(name) else name
+    return "'" * bool(_FORMULA.match(name)) + name.replace("\r", "\n")  # Python 3.10 would not quote a return
 
 
 def from_cell(cell: str) -> str:

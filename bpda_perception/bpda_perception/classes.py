@@ -34,7 +34,7 @@ def read_names(source: str) -> tuple[str, ...]:
 
 def parse_names(text: str, source: str) -> tuple[str, ...]:
     """One name a line; or YAML or JSON with a list, or names by id, bare or under `names` or `id2label`."""
-    if re.match(r"\s*[\[{]", text) or re.search(r"^\s*(- |(names|id2label|\d+) *:)", text, re.MULTILINE):
+    if re.match(r"\s*[\[{]", text) or re.search(r"^[ \t]*(- |(names|id2label|\d+) *:)", text, re.MULTILINE):
         try:
             found = yaml.load(text.expandtabs(2), yaml.BaseLoader)  # all text, so that a class may be called `no`
         except (yaml.YAMLError, RecursionError) as error:

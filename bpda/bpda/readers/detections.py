@@ -33,7 +33,8 @@ def read_detections(
 ) -> Detections:
     """`names` are for classes that are numbers. `label` is the class of every row, which may then be TUM's."""
     columns, rows = _table(path, read_lines(path, choices.encoding), label)
-    if "time" in columns and not odometry.timed:
+    timed = "time" in columns and (odometry.timed or "frame" not in columns)
+    if timed and not odometry.timed:
         raise InputError(
             f"{path}: has times, but the odometry has none; give --times FILE, or name the column `frame` if it counts "
             "the odometry's rows from 0"
@@ -43,7 +44,7 @@ def read_detections(
     for row in rows:
         if "qw" in columns and not any(map(row.metres, "xyz")):  # among poses, zeros stand for a miss
             continue
-        if "time" in columns:
+        if timed:
             when = float(stamps.add(row))
         else:
             frames.append(when := _frame(row, len(odometry.times)))
@@ -52,7 +53,7 @@ def read_detections(
         first, crowds[when] = first or row.line, crowds[when] + 1
         if crowds[when] > MAX_DETECTIONS:
             raise row.fault(f"over {MAX_DETECTIONS} detections at one time, which is the limit; are the times rounded?")
-    times = stamps.beside(odometry.times) if "time" in columns else odometry.times[np.array(frames, int)]
+    times = stamps.beside(odometry.times) if timed else odometry.times[np.array(frames, int)]
     parts = zip(shapes, *labels.settled(), strict=True)
     found = [Detection(position, name, score, size) for (position, size), name, score in parts]
     warnings = stamps.warnings + labels.warnings

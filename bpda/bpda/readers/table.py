@@ -15,7 +15,7 @@ MAX_BYTES, MAX_LINES, MAX_LINE = 500_000_000, 5_000_000, 65_536
 HEADER_WITHIN = 50  # lines with text: room for a title and notes above it
 SEPARATORS = ",;\t| "
 FENCE = "```"  # of a table that was copied from a web page
-_SEPARATING_COMMA = re.compile(r"(?<!\d),(?!\d)|,(?!\d)|(?<=[^\d\s\"+\-−]),")
+_NO_DECIMAL_COMMAS = re.compile(r",(?!\d)|\d\.\d")
 _QUOTED = re.compile(r'"([^"]*)"')
 _WORD_AND_UNIT = re.compile(r"[^\s\[(]+(?: ?[\[(][^\])]{0,30}[\])])?")
 
@@ -75,13 +75,13 @@ def header_cells(line: str, separator: str) -> list[str]:
 
 
 def _rows(sheet: Sheet, lines: list[str], header: int, separator: str, columns: list[str]) -> Iterator[Row]:
-    body = (_unquoted_note(line.strip() if separator == " " else line) + "\n" for line in lines[header:])
+    body = ("" if line.startswith("# ") else line.strip(" ") + "\n" for line in lines[header:])
     reader = csv.reader(body, delimiter=separator, skipinitialspace=True)
     width, first, ended = max(index for index, name in enumerate(columns, 1) if name), True, 0
     try:
         for cells in reader:
             cells, line, ended = [cell.strip() for cell in cells], header + ended + 1, reader.line_num
-            if ended + header - line > 2:
+            if header + ended > line and any("\n" in cell and cell.count(separator) >= width - 1 for cell in cells):
                 raise InputError(f"{sheet.path} line {line}: a quotation mark is not closed")
             # A full row may begin with #N/A.
             if not any(cells) or (cells[0].startswith(("#", FENCE)) and sum(map(bool, cells)) < width - 1):
@@ -98,11 +98,6 @@ def _rows(sheet: Sheet, lines: list[str], header: int, separator: str, columns: 
     except csv.Error as error:
         raise InputError(f"{sheet.path} line {header + reader.line_num}: {error}") from None
     sheet.check_marks()
-
-
-def _unquoted_note(line: str) -> str:
-    """Nothing, for a comment: its words and quotation marks are not cells."""
-    return "" if line.startswith("# ") else line
 
 
 def plain_rows(path: Path, columns: Sequence[str], encoding: str | None = None) -> Iterator[Row]:
@@ -142,7 +137,7 @@ def split(line: str) -> list[str]:
     text = re.split(r"#(?![A-Z/0]{3,5}[!?]|N/A)|^%|^```", line, maxsplit=1)[0].strip() if line else ""
     if '"' in text:  # a comma within quotation marks is a decimal mark
         text = _QUOTED.sub(lambda found: found[1].replace(",", "."), text)
-    if ";" in text or ("," in text and (len(text.split()) == 1 or _SEPARATING_COMMA.search(text))):
+    if ";" in text or ("," in text and (len(text.split()) == 1 or _NO_DECIMAL_COMMAS.search(text))):
         separator = ";" if ";" in text else ","
         cells = [cell.strip() for cell in text.rstrip(separator + " \t").split(separator)]
         return [text] if NUMBER.fullmatch(text) else cells if any(cells) else []

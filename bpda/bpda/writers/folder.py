@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bpda.run import Result
+from bpda.writers.g2o import write_g2o
 from bpda.writers.mcap import write_mcap
 from bpda.writers.report import report
 from bpda.writers.scene import LAYOUT
@@ -18,8 +19,9 @@ from bpda_core.mapfile import StoredMap, save_map
 
 FILES = (
     *("trajectory.tum", "live.tum", "objects.csv", "objects.json", "associations.csv", "weights.csv", "config.yaml"),
-    *("map.db", "report.html", "run.mcap", "foxglove.json", "summary.json"),
+    *("map.db", "graph.g2o", "report.html", "run.mcap", "foxglove.json", "summary.json"),
 )
+_TEXT = "utf-8", "backslashreplace"  # the input's name need not be Unicode
 
 
 def check_folder(out: Path, files: Sequence[str] = FILES, mark: str = "associations.csv", command: str = "run") -> None:
@@ -85,12 +87,13 @@ def _write(folder: Path, result: Result) -> None:
         for row, (place, weight) in enumerate(zip(places, result.weights, strict=True))
     )
     write_csv(folder / "weights.csv", ["detection", "time", "weight"], weights)
-    (folder / "summary.json").write_text(json.dumps(result.summary, indent=2, ensure_ascii=False) + "\n", "utf-8")
+    (folder / "summary.json").write_text(json.dumps(result.summary, indent=2, ensure_ascii=False) + "\n", *_TEXT)
     (folder / "config.yaml").write_text(to_yaml(slam.settings), "utf-8")
-    (folder / "report.html").write_text(report(result), "utf-8")
+    (folder / "report.html").write_text(report(result), *_TEXT)
     ledger = slam._mapper.ledger
     merges = [(merge, merge.id in ledger.retracted) for merge in ledger.merges]
     stored = StoredMap(slam.settings, slam.objects, frames, result.poses, slam.associations, merges=merges)
     save_map(folder / "map.db", stored)
+    write_g2o(folder / "graph.g2o", result)
     write_mcap(folder / "run.mcap", result)
     (folder / "foxglove.json").write_bytes(LAYOUT.read_bytes())

@@ -8,7 +8,7 @@ import numpy as np
 
 from bpda.readers.bag import messages
 from bpda.readers.bag.losses import Losses
-from bpda.readers.bag.messages import as_ros2, header
+from bpda.readers.bag.messages import header, slimmed
 from bpda.readers.bag.motion import Motion, Placement
 from bpda.readers.bag.records import Record, Topic
 from bpda.readers.bag.survey import frames_of
@@ -34,7 +34,7 @@ class Heard:
             if record.topic.kind == messages.DETECTIONS:
                 frame = "".join(frames_of(record))
             if record.topic.kind not in messages.IMAGES:
-                self.records[len(self.numbers)] = as_ros2(record)
+                self.records[len(self.numbers)] = slimmed(record)
             self.numbers.append(self._count - 1)
             self._places.append(place)
             self._stamps.append(stamp)

@@ -11,7 +11,6 @@ from bpda.readers.bag.records import (
     DAMAGED,
     Notes,
     Record,
-    Topic,
     Unreadable,
     read_all,
     read_most,
@@ -48,18 +47,19 @@ def scan(file: BinaryIO, notes: Notes) -> Iterator[Record]:
 
 class _Channels:
     def __init__(self, notes: Notes) -> None:
-        self._notes, self._kinds, self._topics = notes, dict[bytes, bytes](), dict[bytes, Topic]()
+        self._notes, self._kinds, self._topics = notes, dict[bytes, list[bytes]](), dict[bytes, Record]()
 
     def take(self, opcode: int, data: bytes) -> Iterator[Record]:
         number, rest = data[:2], BytesIO(data)
         if opcode == SCHEMA:
             rest.seek(2)
-            self._kinds[number] = sized(rest)
+            self._kinds[number] = [sized(rest) for _ in range(3)]  # a name, an encoding and a definition
         elif opcode == CHANNEL:
             rest.seek(4)
-            self._topics[number] = self._notes.topic(sized(rest), self._kinds.get(data[2:4], b"no type"), sized(rest))
+            kind, _, definition = self._kinds.get(data[2:4], [b"no type", b"", b""])
+            self._topics[number] = Record(self._notes.topic(sized(rest), kind, sized(rest)), b"", definition)
         elif opcode == MESSAGE and number in self._topics:
-            yield Record(self._topics[number], data[MESSAGE_HEAD:])
+            yield self._topics[number]._replace(data=data[MESSAGE_HEAD:])
         elif opcode == MESSAGE:
             self._notes.faults[DAMAGED] += 1
 

@@ -35,6 +35,7 @@ class Topic(NamedTuple):
 class Record(NamedTuple):
     topic: Topic
     data: bytes
+    definition: bytes = b""  # of its type, if the file has it
 
 
 class Unreadable(Exception):

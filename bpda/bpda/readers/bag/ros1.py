@@ -10,7 +10,6 @@ from bpda.readers.bag.records import (
     MAX_RECORD,
     Notes,
     Record,
-    Topic,
     Unreadable,
     read_all,
     read_most,
@@ -26,7 +25,7 @@ MESSAGE, BAG_HEADER, CHUNK, CONNECTION = b"\2", b"\3", b"\5", b"\7"
 def scan(file: BinaryIO, notes: Notes) -> Iterator[Record]:
     if (version := file.readline(20)) != MAGIC + b"2.0\n":
         raise InputError(f"starts with {version.decode(errors='replace').strip()!r}, expected format 2.0 of ROS 1 bags")
-    topics: dict[bytes, Topic] = {}
+    topics: dict[bytes, Record] = {}
     index = 0  # where it starts; the recorder fills this in last
     try:
         while file.read(1) and file.seek(-1, 1):
@@ -50,7 +49,7 @@ def scan(file: BinaryIO, notes: Notes) -> Iterator[Record]:
         notes.faults[CUT_OFF] += 1
 
 
-def _chunk(header: dict[bytes, bytes], data: bytes, topics: dict[bytes, Topic], notes: Notes) -> Iterator[Record]:
+def _chunk(header: dict[bytes, bytes], data: bytes, topics: dict[bytes, Record], notes: Notes) -> Iterator[Record]:
     size = int.from_bytes(header.get(b"size", b""), "little")
     content = unpack(data, header.get(b"compression", b"").decode(errors="replace"), size)
     chunk = BytesIO(content)
@@ -58,9 +57,11 @@ def _chunk(header: dict[bytes, bytes], data: bytes, topics: dict[bytes, Topic], 
         fields, body = _fields(sized(chunk)), sized(chunk)
         kind, connection = fields.get(b"op"), fields.get(b"conn", b"")
         if kind == CONNECTION:
-            topics[connection] = notes.topic(fields.get(b"topic", b""), _fields(body).get(b"type", b""), b"ros1")
+            about = _fields(body)
+            topic = notes.topic(fields.get(b"topic", b""), about.get(b"type", b""), b"ros1")
+            topics[connection] = Record(topic, b"", about.get(b"message_definition", b""))
         elif kind == MESSAGE and connection in topics:
-            yield Record(topics[connection], body)
+            yield topics[connection]._replace(data=body)
         else:
             notes.faults[DAMAGED] += 1
 

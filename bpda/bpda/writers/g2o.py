@@ -1,0 +1,72 @@
+"""The run as a graph in g2o's text format: its estimate, and the measurements with their associations."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bpda.run import Result
+from bpda_core.detection import COVARIANCE, SCORE, pack
+from bpda_core.geometry import Array, inverse, rotation_vector, to_tum
+from bpda_core.messages import Sensor
+from bpda_core.odometry import calibrated_steps, step_covariances
+from bpda_core.settings import OFF_AXIS, RANGE_OFFSET, RANGE_SCALE
+
+BROKEN = 1e3  # χ² between a step of odometry and of the estimate, beyond which odometry reset, jumped or stalled
+GUESSED = np.repeat([0.3, 1.0], 3) ** 2  # rad² and m² of the estimate's own step, which then stands in
+TRANSLATION_FIRST = [3, 4, 5, 0, 1, 2]
+
+
+def write_g2o(path: Path, result: Result) -> None:
+    """A pose's id is its frame's number. An object's is its own plus a power of ten that lies beyond those."""
+    slam, first_object = result.slam, 10 ** len(str(len(result.poses)))
+    sensor, calibration = slam._mapper.learner.sensor, slam._backend.journal.calibration
+    with path.open("w") as file:
+        file.write(_line("PARAMS_SE3OFFSET 0", np.array([0, 0, 0, 0, 0, 0, 1])))
+        file.writelines(_line(f"VERTEX_SE3:QUAT {i}", row) for i, row in enumerate(to_tum(result.poses)))
+        file.write("FIX 0\n")
+        file.writelines(_line(f"VERTEX_TRACKXYZ {first_object + found.id}", found.position) for found in slam.objects)
+        if len(result.poses) > 1:
+            file.writelines(_odometry(result, sensor, calibration))
+        file.writelines(_sightings(result, sensor, calibration, first_object))
+
+
+def _odometry(result: Result, sensor: Sensor, calibration: Array) -> Iterator[str]:
+    frames, noise = result.recording.frames, result.slam.settings.noise
+    steps = calibrated_steps(np.array([frame.odom_from_sensor for frame in frames]), calibration, sensor.up)
+    covariances = step_covariances(steps, np.diff([frame.time for frame in frames]), noise, sensor.up)
+    covariances += 1e-10 * np.eye(6)
+    estimated = inverse(result.poses[:-1]) @ result.poses[1:]
+    misfit = inverse(steps) @ estimated
+    errors = np.column_stack([rotation_vector(misfit), misfit[:, :3, 3]])[..., None]
+    broken = (errors * np.linalg.solve(covariances, errors)).sum((1, 2)) > BROKEN
+    steps[broken], covariances[broken] = estimated[broken], np.diag(GUESSED)
+    weights = _upper_information(covariances[:, TRANSLATION_FIRST][:, :, TRANSLATION_FIRST])
+    for i, row in enumerate(np.column_stack([to_tum(steps), weights])):
+        yield _line(f"EDGE_SE3:QUAT {i} {i + 1}", row)
+
+
+def _sightings(result: Result, sensor: Sensor, calibration: Array, first_object: int) -> Iterator[str]:
+    frames, slam = result.recording.frames, result.slam
+    rows, known = pack([one for frame in frames for one in frame.detections])[0], set(slam.objects.ids.tolist())
+    ranges = np.maximum(np.linalg.norm(rows[:, :SCORE], axis=1), 1e-9)
+    rays, jitter = rows[:, :SCORE] / ranges[:, None], sensor.jitter
+    stretch = 1 + calibration[RANGE_SCALE] + calibration[OFF_AXIS] * (1 - (rays @ sensor.forward) ** 2)
+    points = rays * (stretch * ranges + calibration[RANGE_OFFSET])[:, None]
+    along, across = (jitter[i] ** 2 + (jitter[i + 1] * ranges[:, None, None]) ** 2 for i in (0, 2))
+    covariances = (across + slam.settings.noise.offset**2) * np.eye(3) + rows[:, COVARIANCE:].reshape(-1, 3, 3)
+    covariances += (along - across) * rays[:, :, None] * rays[:, None, :]
+    seen_from = (index for index, frame in enumerate(frames) for _ in frame.detections)
+    table = np.column_stack([points, _upper_information(covariances)])
+    for index, owner, distance, row in zip(seen_from, slam.associations, ranges, table, strict=True):
+        if owner is not None and owner in known and distance > 1e-3:  # GTSAM needs a bearing
+            yield _line(f"EDGE_SE3_TRACKXYZ {index} {first_object + owner} 0", row)
+
+
+def _upper_information(covariances: Array) -> Array:
+    rows, columns = np.triu_indices(covariances.shape[1])
+    return np.linalg.inv(covariances)[:, rows, columns]
+
+
+def _line(start: str, values: Array) -> str:
+    return start + (" %.12g" * len(values)) % tuple(values.tolist()) + "\n"
