@@ -64,9 +64,8 @@ def main(sequence, config, scratch):
     for kind in bags.KINDS:
         bag = bags.write(scratch / f"{kind}-bag", kind, bags.drive(frames, classes), chunk=2**20)
         its_path, *its, _ = mapped(bag, scratch / kind, "--config", config, "--classes", scratch / "names")
-        print(
-            f"{kind}: objects and associations are equal: {its == results}; the path within {np.abs(its_path - path).max():.0e} m"
-        )
+        apart = np.abs(its_path - path).max()
+        print(f"{kind}: objects and associations are equal: {its == results}; the path within {apart:.0e} m")
 
     print("Peak memory of reading, in MB, at the length and at ten times that")
     laps = {times: repeated(frames, times) for times in (1, 10)}
