@@ -12,7 +12,10 @@ setup(
     ],
     extras_require={"test": ["pytest"]},
     entry_points={
-        "console_scripts": ["mapping = bpda_mapping.ros.node:main"],
-        "rclpy_components": ["bpda_mapping::Mapping = bpda_mapping.ros.node:MappingNode"],
+        "console_scripts": ["mapping = bpda_mapping.ros.node:main", "merging = bpda_mapping.ros.merging:main"],
+        "rclpy_components": [
+            "bpda_mapping::Mapping = bpda_mapping.ros.node:MappingNode",
+            "bpda_mapping::Merging = bpda_mapping.ros.merging:MergingNode",
+        ],
     },
 )

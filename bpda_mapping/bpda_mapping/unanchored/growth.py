@@ -15,12 +15,13 @@ FEWEST = 4  # pairs; three always fit some triangle
 FINEST = 0.01  # share of the spacing: no two maps are taken to agree better
 SHARES = (0.4, 0.9)  # the least and the most of the seen objects that a map is expected to have
 FITTED = 2.0  # log odds charged for taking the noise and that share from the seed's own pairs
+SET = (8, 1.25)  # furniture comes in sets: each pair short of so many costs these log odds
 LEEWAY = 2.0  # standard deviations of a pair's gap by which a seed may be off
 BESIDE = 24  # pairs that a group's pose is predicted from
 BEND = 0.01  # of a map: radians from group to group, and metres per metre
 DOUBTFUL = -3.0  # log odds of a group below which its pairs are not built on
 GIVE_UP = -12.0  # log odds
-OPEN = (-8.0, 20.0)  # log odds between which a case is open
+OPEN = (-10.0, 20.0)  # log odds between which a case is open
 
 
 class Placement(NamedTuple):
@@ -89,6 +90,7 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
             agreement = _agreement(known, seen, gaps[-8 * RECENT :], len(pairs) / expected)
             distances = np.minimum(distances, _nearest(centres, seen.positions[found[:, 1]]))
     sigma = math.sqrt(max(agreement.across, agreement.upright))
+    evidence -= SET[1] * max(SET[0] - len(pairs), 0)
     return Placement(pairs, marginals, float(evidence), fit(known, seen, pairs, sigma), sigma)
 
 

@@ -12,14 +12,16 @@ import numpy as np
 from bpda_core.geometry import Array, inverse, rotation_vector, transform
 from bpda_mapping.unanchored.constellation import Constellation
 from bpda_mapping.unanchored.growth import FEWEST, Placement, area_of, fit, grow, seed_pairs
-from bpda_mapping.unanchored.seeds import Seed, grid_of, seeds
+from bpda_mapping.unanchored.seeds import WITNESSES, Seed, grid_of, seeds
 
-ACCEPT = 10.0  # log Bayes factor. If chance is modelled rightly, it is passed once in e¹⁰, however often one asks.
+# log Bayes factors. A run asks again with every object, about ever new places, and acts on the answer at once.
+ACCEPT, ACCEPT_ONCE = 9.0, 5.0
 SURE = 0.8  # marginal probability of a pair, given the pose
 THOROUGH = 8  # factor on the work of a search that may take seconds
 TRIES, RIVALS = 4, 10  # seeds followed in the hope of a match, and to challenge one
-FLUKE = 1.0  # a match must beat a rival by this many times the rival's own evidence
+FLUKE = (-2.0, 2.0)  # evidence that an unrelated pose may have by chance, and the factor on what it has beyond that
 UPRIGHT = math.cos(0.6)  # between up axes that are known
+MIRRORED = 3.0  # more objects that a mirror image must fit
 LOOSEST = 0.1  # radians by which the pairs may leave the rotation open
 DRIFT = (0.1, 0.3)  # metres per metre, and radians, by which two parts of one match may disagree
 
@@ -45,7 +47,10 @@ class Site:
         self._grid = grid_of(known) if len(known) >= FEWEST else None
 
     def locate(self, seen: Constellation, hint: Hint | None = None, thorough: bool = False) -> Match | None:
-        """Where `seen` lies in the map, if that is sure. Its newest objects come last, and are tried first."""
+        """Where `seen` lies in the map, if that is sure. Its newest objects come last, and are tried first.
+
+        A `thorough` search is for a question that is asked only once.
+        """
         if self._grid is None or len(seen) < FEWEST:
             return None
         if not {self.known.classes[c] for c in np.unique(self.known.labels)} & {seen.classes[c] for c in seen.labels}:
@@ -53,10 +58,11 @@ class Site:
         seen = seen.in_terms_of(self.known.classes)
         if len(seen) < FEWEST:
             return None
-        placements = self._placements(seen, hint, THOROUGH if thorough else 1)
-        return _decide(self.known, seen, placements, hint) if placements else None
+        effort, enough = (THOROUGH, ACCEPT_ONCE) if thorough else (1, ACCEPT)
+        placements = self._placements(seen, hint, effort, enough)
+        return _decide(self.known, seen, placements, hint, enough) if placements else None
 
-    def _placements(self, seen: Constellation, hint: Hint | None, effort: int) -> list[Placement]:
+    def _placements(self, seen: Constellation, hint: Hint | None, effort: int, enough: float) -> list[Placement]:
         assert self._grid is not None
         known, found, hope = self.known, [], -math.inf
         taken: list[tuple[set[tuple[int, ...]], Array]] = []
@@ -73,7 +79,7 @@ class Site:
                     taken.append(({*map(tuple, placement.pairs.tolist())}, seed.known_from_seen))
                     hope = max(hope, placement.evidence + _hinted(known, placement, hint))
                 tries += 1
-                if tries >= (RIVALS if hope > ACCEPT else TRIES * effort):
+                if tries >= max(RIVALS * (hope > enough), TRIES * effort):
                     break
         return found
 
@@ -94,22 +100,23 @@ def rehearse() -> None:
     Site(objects).locate(objects)
 
 
-def _decide(known: Constellation, seen: Constellation, placements: list[Placement], hint: Hint | None) -> Match | None:
+def _decide(
+    known: Constellation, seen: Constellation, placements: list[Placement], hint: Hint | None, enough: float
+) -> Match | None:
     scores = np.array([placement.evidence + _hinted(known, placement, hint) for placement in placements])
     best = placements[scores.argmax()]
     pairs, marginals, doubt = best.pairs, best.marginals, 0.0
     for other, score in zip(placements, scores, strict=True):
-        if other is best:
-            continue
-        shared = len({*map(tuple, other.pairs.tolist())} & {*map(tuple, best.pairs.tolist())}) / len(other.pairs)
-        if not _agree(seen, best, other, shared):
+        _, ours, theirs = np.intersect1d(best.pairs[:, 1], other.pairs[:, 1], return_indices=True)
+        related = 2 * (best.pairs[ours, 0] == other.pairs[theirs, 0]).sum() > len(ours)
+        if not _agree(seen, best, other, related, len(ours)):
             # At most one of the two is right. What the other has, chance can have: the site repeats itself in some way.
-            doubt = max(doubt, score + FLUKE * max(other.evidence, 0.0) * (shared < 0.5))
+            doubt = max(doubt, score, 0.0 if related else FLUKE[1] * (other.evidence - FLUKE[0]))
         elif other.evidence > ACCEPT:
             fresh = ~np.isin(other.pairs[:, 0], pairs[:, 0]) & ~np.isin(other.pairs[:, 1], pairs[:, 1])
             pairs, marginals = np.vstack([pairs, other.pairs[fresh]]), np.append(marginals, other.marginals[fresh])
     evidence, sure = float(scores.max() - doubt), pairs[marginals > SURE]
-    if evidence < ACCEPT or len(sure) < FEWEST:
+    if evidence < enough or len(sure) < FEWEST or _mirrored(known, seen, best):
         return None
     pose, points = fit(known, seen, pairs, best.sigma), seen.positions[pairs[:, 1]]
     girth = np.linalg.norm(np.linalg.svd(points - points.mean(0), compute_uv=False)[1:])
@@ -118,6 +125,18 @@ def _decide(known: Constellation, seen: Constellation, placements: list[Placemen
     gaps = known.positions[sure[:, 0]] - transform(pose, seen.positions[sure[:, 1]])
     ids = np.column_stack([known.ids[sure[:, 0]], seen.ids[sure[:, 1]]])
     return Match(pose, ids, evidence, float(np.sqrt((gaps**2).sum(1).mean())), best.sigma)
+
+
+def _mirrored(known: Constellation, seen: Constellation, best: Placement) -> bool:
+    """Whether `seen` is the map's mirror image. Face down, its objects of one height would fit as well."""
+    pairs = best.pairs[:WITNESSES]
+    centre, rows = seen.positions[pairs[:, 1]].mean(0), seen.around[1][pairs[0, 1]]
+    normal = np.linalg.svd(seen.positions[pairs[:, 1]] - centre)[2][2]
+    points, counts = seen.positions[rows], []
+    for image in (points, points - 2 * np.outer((points - centre) @ normal, normal)):
+        gaps = known.tree.query(transform(best.known_from_seen, image))[0]
+        counts.append(np.exp(-((gaps / best.sigma) ** 2) / 8).sum())
+    return bool(counts[1] > counts[0] + MIRRORED)
 
 
 def _hinted(known: Constellation, placement: Placement, hint: Hint | None) -> float:
@@ -131,13 +150,16 @@ def _hinted(known: Constellation, placement: Placement, hint: Hint | None) -> fl
     return float(np.logaddexp(math.log(narrower) - chi2 / 2, 0.0) - math.log(2))
 
 
-def _agree(seen: Constellation, best: Placement, other: Placement, shared: float) -> bool:
-    """Whether two placements are parts of one, in a map that is bent between them."""
+def _agree(seen: Constellation, best: Placement, other: Placement, related: bool, common: int) -> bool:
+    """Whether two placements are one, or parts of one in a map that is bent between them.
+
+    They pair `common` seen objects both, and are `related` if mostly with the same partners.
+    """
     error = inverse(best.known_from_seen) @ other.known_from_seen
     if np.linalg.norm(rotation_vector(error)) > DRIFT[1]:
         return False
-    if shared >= 0.5 or np.isin(other.pairs[:, 1], best.pairs[:, 1]).mean() > 0.2:
-        return shared >= 0.5
+    if common:
+        return related
     here, there = (seen.positions[placement.pairs[:, 1]].mean(0) for placement in (best, other))
     return bool(np.linalg.norm(transform(error, there) - there) < DRIFT[0] * np.linalg.norm(there - here))
 

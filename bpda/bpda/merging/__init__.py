@@ -1,0 +1,1 @@
+"""Several maps, with unknown poses relative to each other, into one. Start at `merge.merge`."""

@@ -1,0 +1,165 @@
+"""The `merging` node: several robots' `objects` in, one frame for them all out."""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from time import monotonic, thread_time
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import TransformStamped
+from pydantic import Field, field_validator
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.validate_full_topic_name import validate_full_topic_name
+from tf2_msgs.msg import TFMessage
+from vision_msgs.msg import Detection3DArray
+
+from bpda_core.detection import MAX_CLASSES, MAX_COORDINATE
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array
+from bpda_core.incoming import SECOND, frame_name
+from bpda_core.ros import conversions as to
+from bpda_core.ros import process, wire
+from bpda_core.ros.component import Component
+from bpda_core.ros.parameters import NodeOptions
+from bpda_core.settings import Settings
+from bpda_mapping.unanchored.constellation import Constellation
+from bpda_mapping.unanchored.network import MAX_SETS, Links, Network
+from bpda_mapping.unanchored.site import rehearse
+from bpda_mapping.unanchored.team import Team
+
+PERIOD = 0.1  # seconds between two transforms
+PAUSE, REST = 0.5, 4  # between two searches: seconds, and times what the last one took
+
+
+class MergingOptions(NodeOptions):
+    robots: list[str] = Field([], description="The namespace of each robot's mapping. The first sets the common frame.")
+    common_frame: str = Field("site", description="The name of that frame.")
+    transform_tolerance: float = Field(0.2, description="How far ahead its transforms are dated, s.", ge=0, le=10)
+
+    @field_validator("robots", mode="before")
+    @classmethod
+    def _as_absolute_names(cls, names: Any) -> Any:
+        names = names.replace(",", " ").split() if isinstance(names, str) else names
+        return ["/" + str(name).strip("/ ") for name in names] if isinstance(names, list | tuple) else names
+
+
+class MergingNode(Component):
+    """In a robot's namespace it publishes that robot's transform, which outlasts the link. Elsewhere, everyone's."""
+
+    NAME = "merging"
+    OPTIONS = MergingOptions
+
+    def configure(self, options: MergingOptions, settings: Settings) -> None:
+        self._options, self._robots = options, options.robots
+        if not 2 <= len(set(self._robots)) == len(self._robots) <= MAX_SETS:
+            raise InputError(f"robots is {self._robots}, expected 2 to {MAX_SETS} different namespaces")
+        self._topics = [f"{robot.rstrip('/')}/objects" for robot in self._robots]
+        for robot, topic in zip(self._robots, self._topics, strict=True):
+            try:
+                validate_full_topic_name(topic)
+            except InvalidTopicNameException:
+                raise InputError(f"robots has {robot!r}, which is not a namespace") from None
+        self._common = frame_name(options.common_frame)
+        if not self._common:
+            raise InputError("common_frame is empty, expected the name of a frame")
+        everyone = range(len(self._robots))
+        self._own = [index for index in everyone if self._robots[index] == self.get_namespace()] or list(everyone)
+        self._tf = self.outlet(TFMessage, "/tf", 100)
+        self._team = Team(len(self._robots))
+        self._frames: dict[int, str] = {}
+        self._network: Network = Network({0: np.eye(4)}, [])
+        self._links: Links = {}
+        rehearse()
+
+    def activate(self) -> None:
+        self._inlets = [self.inlet(Detection3DArray, topic, lambda: None, 1, latched=True) for topic in self._topics]
+        self._thread = ThreadPoolExecutor(1)  # a search must not hold up the transforms
+        self.undo(self._thread.shutdown)
+        self._job: Future[None] | None = None
+        self._due = 0.0
+        self.every(PERIOD, self._publish)
+        self.every(PERIOD, self._work)
+
+    def status(self) -> tuple[list[str], dict[str, object]]:
+        problems, figures = [], {}
+        for index, robot in enumerate(self._robots):
+            if index not in self._frames:
+                problems.append(self._inlets[index].silence() or f"waiting for {self._topics[index]}")
+            elif clash := self._clash(index):
+                problems.append(clash)
+            elif index not in self._network.first_from:
+                problems.append(f"no overlap leads from the map of {robot} to that of {self._robots[0]} yet")
+            figures[robot] = "placed" if index in self._network.first_from else "not placed"
+        for (known, seen), match in self._links.items():
+            text = f"{len(match.pairs)} objects, {match.rms:.2f} m apart, evidence {match.evidence:.0f}"
+            figures[f"{self._robots[seen]} into {self._robots[known]}"] = text
+        return problems, dict(figures)
+
+    def _work(self) -> None:
+        if self._job and self._job.done():
+            job, self._job = self._job, None
+            job.result()
+        if self._job is None and monotonic() >= self._due and any(map(len, self._inlets)):
+            news = {index: inlet.pop(lambda data, _: data) for index, inlet in enumerate(self._inlets) if len(inlet)}
+            self._job = self._thread.submit(self._search, news)
+
+    def _search(self, news: dict[int, bytes]) -> None:
+        began, maps, frames, faults = thread_time(), {}, dict(self._frames), []
+        for index, data in news.items():
+            try:
+                message = wire.read(data, Detection3DArray)
+                maps[index], frames[index] = _constellation(message), frame_name(message.header.frame_id)
+            except ValueError as error:
+                faults.append(f"{self._topics[index]}: {error}")
+        before = self._network.first_from
+        network, links = self._team.update(maps)
+        self._network, self._links, self._frames = network, links, frames
+        for index in sorted(before.keys() ^ network.first_from.keys()):
+            change = "has lost its place in" if index in before else "is now placed in"
+            self.get_logger().info(f"the map of {self._robots[index]} {change} {self._common}")
+        self._due = monotonic() + max(PAUSE, REST * (thread_time() - began))
+        if faults:
+            raise InputError(faults[0])
+
+    def _publish(self) -> None:
+        poses, links = self._network.first_from, []
+        stamp = self.get_clock().now().nanoseconds + round(self._options.transform_tolerance * SECOND)
+        for index in self._own:
+            frame = self._frames.get(index)
+            if index in poses and frame not in (None, self._common) and not self._clash(index):
+                links.append(TransformStamped(header=to.to_header(stamp, self._common), child_frame_id=frame))
+                links[-1].transform = to.to_transform(poses[index])
+        if links:
+            self._tf.publish(TFMessage(transforms=links))
+
+    def _clash(self, index: int) -> str:
+        """Why the name of a robot's map frame cannot go into tf, or "". Robots with a tf each may share names."""
+        frame, robot = self._frames[index], self._robots[index]
+        shared = len(self._own) > 1 or self._tf.topic_name == "/tf"
+        if not frame:
+            return f"{self._topics[index]} has no frame_id"
+        if (index and frame == self._common) or (shared and [*self._frames.values()].count(frame) > 1):
+            return f"the map frame of {robot} is {frame}, and so is another; give each robot a map_frame of its own"
+        return ""
+
+
+def _constellation(message: Any) -> Constellation:
+    """ROS has z up in a map frame, but odometry from a camera's optical frame does not, so no axis is assumed."""
+    found = [detection for detection in message.detections if detection.results]
+    names = [detection.results[0].hypothesis.class_id for detection in found]
+    classes = {name: index for index, name in enumerate(dict.fromkeys(names))}
+    places = [detection.bbox.center.position for detection in found]
+    positions: Array = np.array([(place.x, place.y, place.z) for place in places], float).reshape(-1, 3)
+    variances = np.array([detection.results[0].pose.covariance[[0, 7, 14]].mean() for detection in found])
+    if not (np.abs(positions) <= MAX_COORDINATE).all() or not np.isfinite(variances).all():
+        raise ValueError("a position or covariance is not finite")
+    if len(classes) > MAX_CLASSES:
+        raise ValueError(f"{len(classes)} classes, expected at most {MAX_CLASSES}")
+    ids = [int(detection.id) for detection in found if detection.id.isdecimal() and len(detection.id) < 18]
+    if len(set(ids)) < len(found):
+        raise ValueError("expected a different number as the id of each object")
+    beliefs = np.eye(len(classes))[[classes[name] for name in names]]
+    return Constellation(np.array(ids, int), positions, tuple(classes), beliefs, variances.clip(0))
+
+
+def main() -> None:
+    process.run(MergingNode)

@@ -1,0 +1,139 @@
+"""Measures matching with no prior on the pose, for docs/merging.md.
+
+python test/benchmark_merging.py [walks] [sites] [speed] [slideslam] [cones] [--tries N]
+"""
+
+import argparse
+import itertools
+import time
+from dataclasses import replace
+
+import numpy as np
+import yaml
+
+import sites
+from benchmark import SHARED
+from bpda.readers.object_list import read_map
+from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector, transform
+from bpda_mapping.unanchored.constellation import Constellation
+from bpda_mapping.unanchored.network import overlap
+from bpda_mapping.unanchored.site import Site, rehearse
+
+UP = np.array([0.0, 0.0, 1.0])
+WRONG = 1.0  # metres
+KINDS = {"office": (sites.office, 30), "car park": (sites.car_park, 50), "forest": (sites.forest, 30)}
+
+
+def walks(tries):
+    """Asked again at every new object, in the right site and in another of its kind."""
+    for name, (make, count) in KINDS.items():
+        needed, wrong, false = [], 0, 0
+        for seed in range(1000, 1000 + tries):
+            rng = np.random.default_rng(seed)
+            place = make(rng)
+            walk = sites.walk(rng, place, count)
+            match, part = sites.first_match(Site(sites.mapped(rng, place)), walk)
+            if match and sites.error(match, part) < WRONG:
+                needed.append((len(part.seen), part.travel[-1]))
+            else:
+                wrong += bool(match)
+            false += bool(sites.first_match(Site(sites.mapped(rng, make(rng))), walk)[0])
+        objects, metres = np.median(needed, axis=0)
+        print(f"{name}: {len(needed)} of {tries} found, after {objects:.0f} objects in {metres:.0f} m;", end=" ")
+        print(f"{wrong} misplaced; {false} found in another site", flush=True)
+
+
+def whole_sites(tries):
+    """Whole maps of different sites, asked once as `bpda merge` asks."""
+    kinds = {"office": lambda rng: sites.office(rng, 20), "car park": lambda rng: sites.car_park(rng, 2, 60)}
+    for name, make in kinds.items():
+        rngs = map(np.random.default_rng, range(1000, 1000 + tries))
+        pairs = ([Site(sites.mapped(rng, make(rng))) for _ in range(2)] for rng in rngs)
+        print(f"{name}: {sum(bool(overlap(*pair, thorough=True)) for pair in pairs)} of {tries} overlap", flush=True)
+
+
+def speed(_):
+    """Processor time to index a map and ask once, and its ratio to the same in a tenth of the map."""
+    kinds = {
+        "office": lambda rng, n: sites.office(rng, int((n / 0.17) ** 0.5)),
+        "car park": lambda rng, n: sites.car_park(rng, int((n / 11) ** 0.5), 18 * (n / 11) ** 0.5),
+        "forest": lambda rng, n: sites.forest(rng, int((n / 0.034) ** 0.5)),
+    }
+    for name, make in kinds.items():
+        medians = []
+        for size in (1_000, 10_000):
+            rng, seconds, found = np.random.default_rng(0), [], 0
+            place = make(rng, size)
+            for _ in range(10):
+                known, walk = sites.mapped(rng, place), sites.walk(rng, place, KINDS[name][1])
+                began = time.process_time()
+                match = Site(known).locate(walk.seen)
+                seconds.append(time.process_time() - began)
+                found += bool(match) and sites.error(match, walk) < WRONG
+            medians.append(np.median(seconds))
+        print(f"{name}: {len(known)} objects, {medians[1]:.2f} s, at most {max(seconds):.2f} s,", end=" ")
+        print(f"{medians[1] / medians[0]:.1f} times a tenth of it; {found} of 10 found", flush=True)
+
+
+def slideslam_cycle(site, rng):
+    """The three matches of a site's maps, moved at random, and the metres and degrees by which their cycle is open."""
+    maps = [_listed(SHARED / f"raw/slideslam_maps/robot{robot}Map_{site}.txt") for robot in range(3)]
+    maps = [replace(objects, positions=transform(sites.anywhere(rng), objects.positions)) for objects in maps]
+    matches = [overlap(Site(maps[a]), Site(maps[b]), thorough=True) for a, b in ((0, 1), (1, 2), (2, 0))]
+    if not all(matches):
+        return matches, np.inf, np.inf
+    cycle = matches[0].known_from_seen @ matches[1].known_from_seen @ matches[2].known_from_seen
+    shared = maps[0].positions[matches[0].pairs[:, 0]]
+    gap = np.linalg.norm(transform(cycle, shared) - shared, axis=1).mean()
+    return matches, gap, np.degrees(np.linalg.norm(rotation_vector(cycle)))
+
+
+def slideslam(_):
+    for site in ("indoor", "parking", "forest"):
+        trials = [slideslam_cycle(site, np.random.default_rng(seed)) for seed in range(5)]
+        figures = [match and f"{len(match.pairs)} pairs, evidence {match.evidence:.0f}" for match in trials[0][0]]
+        print(f"{site}: {figures}; open by at most {max(t[1] for t in trials):.2f} m, {max(t[2] for t in trials):.2f}°")
+
+
+def cone_track(number, coloured):
+    track = replace(_listed(SHARED / f"raw/fsd_racetracks/cone_map_{number}.yaml"), up=UP)
+    edges = yaml.safe_load((SHARED / f"raw/fsd_racetracks/boundaries_{number}.yaml").read_text())
+    sides = np.isin(track.ids, edges["left"]) + 2 * np.isin(track.ids, edges["right"])
+    return replace(track, classes=("other", "left", "right"), beliefs=np.eye(3)[sides % 3]) if coloured else track
+
+
+def part_of(track, rng, count, noise):
+    part = track.only(sites.stretch(rng, track.positions, count))
+    pose = pose_from(rng.uniform(-100, 100, 3) * [1, 1, 0], rotation_matrix(rng.uniform(0, 7) * UP))
+    points = transform(inverse(pose), part.positions + rng.normal(0, noise, (count, 3)) * [1, 1, 0])
+    return sites.Walk(replace(part, positions=points), pose, np.zeros(count))
+
+
+def cones(_):
+    """Parts of each track against all nine, asked once."""
+    for coloured, count, noise in ((False, 20, 0.1), (True, 30, 0.2), (False, 50, 0.2)):
+        tracks, rng = [Site(cone_track(number, coloured)) for number in range(1, 10)], np.random.default_rng(count)
+        parts, found, false = [part_of(track.known, rng, count, noise) for track in tracks], 0, 0
+        for (own, part), (other, track) in itertools.product(enumerate(parts), enumerate(tracks)):
+            if match := overlap(track, Site(part.seen), thorough=True):
+                right = own == other and sites.error(match, part) < WRONG
+                found, false = found + right, false + (not right)
+        print(
+            f"{count} cones, {noise} m of noise, coloured {coloured}: {found} of 9 found, {false} of 72 false",
+            flush=True,
+        )
+
+
+def _listed(path):
+    return Constellation.of(read_map(path).objects)
+
+
+if __name__ == "__main__":
+    studies = {"walks": walks, "sites": whole_sites, "speed": speed, "slideslam": slideslam, "cones": cones}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*")
+    parser.add_argument("--tries", type=int, default=100)
+    arguments = parser.parse_args()
+    rehearse()
+    for study in arguments.studies or studies:
+        studies[study](arguments.tries)
