@@ -88,7 +88,7 @@ def _objects(path: Path) -> Objects | None:
         covariances = np.zeros((len(rows), 3, 3))
         covariances[:, UPPER[0], UPPER[1]] = covariances[:, UPPER[1], UPPER[0]] = upper
     positions = np.reshape([[row.metres(axis) for axis in "xyz"] for row in rows], (-1, 3))
-    labels = np.array([row.name("class").removeprefix("'") for row in rows], str)  # the mark that keeps a cell text
+    labels = np.array([row.name("class") for row in rows], str)
     return Objects(np.arange(len(rows)), positions, labels, covariances)
 
 

@@ -39,7 +39,7 @@ def plot(path: Path, study: Study, groups: Sequence[Group]) -> None:
             else:
                 _dots(axes, members, name, labelled=index % columns == 0)
     if study.swept:
-        found = {line.get_label(): line for axes in figure.axes for line in axes.containers}
+        found: dict[object, Any] = {line.get_label(): line for axes in figure.axes for line in axes.containers}
         figure.legend(found.values(), list(map(str, found)), loc="outside right center", frameon=False)
     figure.savefig(path)
 
@@ -86,6 +86,8 @@ def _curves(axes: Any, groups: Sequence[Group], name: str, swept: str) -> None:
 
 def _plain(axis: Any) -> None:
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 3) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)))
+    axis.set_major_locator(
+        LogLocator(subs=(1,) if high > 100 * low else (1, 3) if high > 8 * low else (1, 1.5, 2, 3, 5, 7))
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

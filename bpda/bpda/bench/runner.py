@@ -49,7 +49,9 @@ class Logbook:
         self._file.close()
 
 
-def run_trials(trials: Iterable[Trial], book: Logbook, jobs: int, backend: str, report: Callable[[int, int], None]) -> None:
+def run_trials(
+    trials: Iterable[Trial], book: Logbook, jobs: int, backend: str, report: Callable[[int, int], None]
+) -> None:
     """Run those that `book` lacks, after those that they need."""
     wanted = [trial for trial in dict.fromkeys(trials) if trial.key not in book.figures]
     first = [trial for trial in dict.fromkeys(t.needs for t in wanted) if trial and trial.key not in book.figures]

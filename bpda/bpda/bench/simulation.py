@@ -1,6 +1,5 @@
 """Odometry and detections in the paper's scenarios. The paper gives no noise levels, so these are ours."""
 
-import csv
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -12,8 +11,9 @@ from numpy.random import Generator
 from bpda.bench import worlds
 from bpda.bench.truth import NO_OBJECT, Objects, Path3D, Truth
 from bpda.readers.recording import Recording, join
+from bpda.writers.tables import write_csv, write_trajectory
 from bpda_core.detection import Detection
-from bpda_core.geometry import Array, inverse, pose_from, rotation_matrix, to_tum, transform
+from bpda_core.geometry import Array, inverse, pose_from, rotation_matrix, transform
 from bpda_core.odometry import chain
 from bpda_core.settings import Preset
 
@@ -54,7 +54,7 @@ class Simulation(NamedTuple):
     settings: dict[str, Any]  # the true noise
 
     def recording(self) -> Recording:
-        times = PERIOD * np.arange(len(self.odometry))
+        times = _times(len(self.odometry))
         detections = list(map(Detection, self.positions, self.labels.tolist(), self.scores.tolist()))
         return join(self.name, times, self.odometry, times[self.frames], detections, self.name)
 
@@ -63,11 +63,11 @@ class Simulation(NamedTuple):
         assert path and objects and owners is not None
         (folder / "truth").mkdir(parents=True, exist_ok=True)
         for name, poses in (("odometry.tum", self.odometry), ("truth/trajectory.tum", path.poses)):
-            np.savetxt(folder / name, np.column_stack([path.times, to_tum(poses)]), fmt=["%.1f"] + ["%.9f"] * 7)
+            write_trajectory(folder / name, path.times.tolist(), poses)
         tables = {
             "detections.csv": (
                 "time x y z class score",
-                [path.times[self.frames].round(1), *self.positions.T, self.labels, self.scores],
+                [path.times[self.frames], *self.positions.T, self.labels, self.scores],
             ),
             "truth/objects.csv": ("id class x y z", [objects.ids, objects.labels, *objects.positions.T]),
             "truth/associations.csv": (
@@ -76,9 +76,7 @@ class Simulation(NamedTuple):
             ),
         }
         for name, (header, columns) in tables.items():
-            with (folder / name).open("w", newline="", encoding="utf-8") as file:
-                rows = zip(*(column.tolist() for column in columns), strict=True)
-                csv.writer(file, lineterminator="\n").writerows([header.split(), *rows])
+            write_csv(folder / name, header.split(), zip(*(column.tolist() for column in columns), strict=True))
         about = {"preset": self.settings["preset"], "match_radius": self.truth.radius, "align_maps": False}
         (folder / "truth/about.json").write_text(json.dumps(about) + "\n")
         (folder / "truth/noise.json").write_text(json.dumps(self.settings, indent=2) + "\n")
@@ -112,7 +110,7 @@ def simulate(name: str, seed: int, odometry_noise: float = 1.0, wrong_labels: fl
     frames = np.append(frames, haunted)
     order = np.lexsort((sight.random(len(frames)), frames))  # or the order in a frame would give the identities away
 
-    path = Path3D(PERIOD * np.arange(len(poses)), poses)
+    path = Path3D(_times(len(poses)), poses)
     truth = Truth(path, objects, np.append(owners, np.full(len(haunted), NO_OBJECT))[order], scenario.radius)
     return Simulation(
         f"{name}-{seed}",
@@ -138,3 +136,7 @@ def _true_settings(scenario: Scenario, odometry_noise: float, wrong_labels: floa
         "sensor": {"up": [0, 0, 1], "reach": scenario.reach},
         "paper": {"sigma": sigma, "null_sigma": scenario.reach, "wasserstein": sigma / 2},
     }
+
+
+def _times(count: int) -> Array:
+    return (PERIOD * np.arange(count)).round(3)

@@ -15,7 +15,9 @@ TUNING_SEEDS = 1000  # from here on, so that no baseline is tuned on a run that 
 
 PAPER_ABLATIONS: dict[str, dict[str, Any]] = {
     "all": {},
-    "no DP prior": {"changed": (("association.count_limit", 1), ("association.decay", 0), ("association.concentration", 1))},
+    "no DP prior": {
+        "changed": (("association.count_limit", 1), ("association.decay", 0), ("association.concentration", 1))
+    },
     "no semantic likelihood": {"blind": True},
     "no soft association": {
         "changed": (("association.tempering", 0.01), ("association.ambiguous_below", 1), ("association.runner_up", 0))

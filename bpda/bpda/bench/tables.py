@@ -1,6 +1,5 @@
 """A study's figures, averaged over seeds, as CSV and Markdown."""
 
-import csv
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -11,6 +10,8 @@ from scipy import stats
 
 from bpda.bench.metrics import Figures
 from bpda.bench.studies import Cell, Study
+from bpda.writers.tables import write_csv
+from bpda_core.text import to_cell
 
 NAMES = {
     "ate": "ATE, m",
@@ -75,15 +76,15 @@ def leaders(groups: Sequence[Group], figure: str) -> list[Group]:
 def write_tables(folder: Path, name: str, study: Study, groups: Sequence[Group]) -> None:
     trials = [(group, seed, _flat(figures)) for group in groups for seed, figures in group.seeds.items()]
     columns = list(dict.fromkeys(column for _, _, flat in trials for column in flat))
-    every = ([*group[:3], seed, *map(flat.get, columns)] for group, seed, flat in trials)
-    _write_csv(folder / f"{name}.csv", ["source", "variant", "level", "seed", *columns], every)
+    every = ([to_cell(group.source), *group[1:3], seed, *map(flat.get, columns)] for group, seed, flat in trials)
+    write_csv(folder / f"{name}.csv", ["source", "variant", "level", "seed", *columns], every)
     means = (
-        [*group[:3], figure, len(values), *interval(values)]
+        [to_cell(group.source), *group[1:3], figure, len(values), *interval(values)]
         for group in groups
         for figure in columns
         if figure != "error" and (values := [f[figure] for f in map(_flat, group.seeds.values()) if figure in f])
     )
-    _write_csv(folder / f"{name}-means.csv", ["source", "variant", "level", "figure", "seeds", "mean", "ci95"], means)
+    write_csv(folder / f"{name}-means.csv", ["source", "variant", "level", "figure", "seeds", "mean", "ci95"], means)
     (folder / f"{name}.md").write_text("\n".join(_markdown(study, groups)) + "\n", "utf-8")
 
 
@@ -92,23 +93,15 @@ def _flat(figures: Figures) -> Figures:
     return {name: value for name, value in figures.items() if not isinstance(value, dict | list)} | classes
 
 
-def _write_csv(path: Path, header: list[str], rows: Iterable[list[object]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        texts = ([_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-        csv.writer(file, lineterminator="\n").writerows([header, *texts])
-
-
-def _text(cell: str) -> str:
-    return "'" * cell.startswith(("=", "+", "-", "@")) + cell
-
-
 def _markdown(study: Study, groups: Sequence[Group]) -> Iterator[str]:
     yield f"# {study.title}\n\nMeans over seeds, ± their 95% interval. Bold is the best, or tied with it seed by seed."
     for source in dict.fromkeys(group.source for group in groups):
         rows = [group for group in groups if group.source == source]
         figures = [figure for figure in NAMES if any(group.values(figure) for group in rows)]
         odometry = next((row.values("odometry_ate") for row in rows if row.level is None), {})
-        yield f"\n## {source}\n\nSeeds: {len(rows[0].seeds)}." + f" Odometry's ATE: {shown(odometry)} m." * bool(odometry)
+        yield f"\n## {source}\n\nSeeds: {len(rows[0].seeds)}." + f" Odometry's ATE: {shown(odometry)} m." * bool(
+            odometry
+        )
         header = ["", *[study.swept] * bool(study.swept), *map(NAMES.__getitem__, figures)]
         yield "\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|"
         for row in rows:

@@ -44,7 +44,9 @@ class Trial(NamedTuple):
     @property
     def needs(self) -> "Trial | None":
         """The trial whose learnt noise this one takes."""
-        return Trial(self.source, 0, "bpda", "search") if self.noise == "known" and self.source not in SCENARIOS else None
+        return (
+            Trial(self.source, 0, "bpda", "search") if self.noise == "known" and self.source not in SCENARIOS else None
+        )
 
 
 def attempt(trial: Trial, learnt: dict[str, Any] | None = None) -> Figures:
@@ -83,7 +85,9 @@ def outcome_of(result: Result) -> Outcome:
 
 
 @lru_cache(maxsize=2)
-def _load(source: str, seed: int, odometry_noise: float, wrong_labels: float) -> tuple[Recording, Truth, dict[str, Any]]:
+def _load(
+    source: str, seed: int, odometry_noise: float, wrong_labels: float
+) -> tuple[Recording, Truth, dict[str, Any]]:
     if source in SCENARIOS:
         simulation = simulate(source, seed, odometry_noise, wrong_labels)
         return simulation.recording(), simulation.truth, simulation.settings
@@ -92,7 +96,9 @@ def _load(source: str, seed: int, odometry_noise: float, wrong_labels: float) ->
 
 
 def _unlabelled(recording: Recording) -> Recording:
-    frames = [f._replace(detections=[Detection(d.position, "thing", d.score) for d in f.detections]) for f in recording.frames]
+    frames = [
+        f._replace(detections=[Detection(d.position, "thing", d.score) for d in f.detections]) for f in recording.frames
+    ]
     return recording._replace(frames=frames)
 
 

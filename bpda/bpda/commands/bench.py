@@ -27,13 +27,18 @@ def command(
             help="comparison, changes, components, odometry, labels, sensitivity, tuning. Default: all but tuning.",
         ),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the results. Run again to resume.")] = Path("results/bench"),
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the results. Run again to resume.")] = Path(
+        "results/bench"
+    ),
     quick: Annotated[bool, typer.Option("--quick", help="Two seeds, and one scenario but for the comparison.")] = False,
-    seeds: Annotated[int | None, typer.Option(metavar="N", min=1, max=1000, help="Default: 10; sensitivity 42.")] = None,
+    seeds: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=1000, help="Default: 10; sensitivity 42.")
+    ] = None,
     scenario: Annotated[Names, typer.Option(metavar="NAME", help="Only these; may be repeated.")] = None,
     method: Annotated[Names, typer.Option(metavar="NAME", help="Only these; may be repeated.")] = None,
     sequence: Annotated[
-        list[Path] | None, typer.Option(metavar="DIR", help="A sequence, or a folder of them, in place of the scenarios.")
+        list[Path] | None,
+        typer.Option(metavar="DIR", help="A sequence, or a folder of them, in place of the scenarios."),
     ] = None,
     jobs: Annotated[int, typer.Option(metavar="N", min=-1, help="Trials at once. Default: one a core.")] = -1,
     backend: Annotated[str, typer.Option(metavar="loky|dask|ray", help="Where joblib runs them.")] = "loky",
@@ -52,7 +57,9 @@ def command(
     _check("--method", method or [], METHODS)
     _check("--backend", [backend], ("loky", "dask", "ray"))
     folders, plans = _sequences(sequence or []), {}
-    for name in studies or [name for name, study in STUDIES.items() if name != "tuning" and study.sequences >= bool(folders)]:
+    for name in studies or [
+        name for name, study in STUDIES.items() if name != "tuning" and study.sequences >= bool(folders)
+    ]:
         study = STUDIES[name]
         if folders and not study.sequences:
             raise InputError(f"the study {name} needs a simulation, so it takes no --sequence")

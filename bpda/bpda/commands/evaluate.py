@@ -13,7 +13,7 @@ from bpda_core.errors import InputError
 LINES = (
     "ATE {ate:.3f} m; RPE {rpe:.3f} m and {rpe_degrees:.3f}°",
     "The live pose's ATE {live_ate:.3f} m",
-    "F1 {f1:.3f}, precision {precision:.3f}, recall {recall:.3f}: {objects} objects for {true_objects} within {radius:g} m",
+    "Within {radius:g} m: F1 {f1:.3f}, precision {precision:.3f}, recall {recall:.3f}; {objects} for {true_objects}",
     "Chamfer distance {chamfer:.3f} m; semantic accuracy {semantic_accuracy:.3f}",
     "Geometric uncertainty {uncertainty:.4f} m²",
     "Class entropy {entropy:.3f}",
@@ -27,7 +27,8 @@ LINES = (
 def command(
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result folder.")],
     truth: Annotated[
-        Path, typer.Argument(metavar="TRUTH", help="A sequence with truth/, such a folder, or a file of poses or objects.")
+        Path,
+        typer.Argument(metavar="TRUTH", help="A sequence with truth/, such a folder, or a file of poses or objects."),
     ],
     radius: Annotated[
         float | None, typer.Option(metavar="METRES", help="How near counts as found. Default: about.json's, or 1.")

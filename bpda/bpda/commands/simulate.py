@@ -12,7 +12,9 @@ from bpda_core.errors import InputError
 def command(
     scenario: Annotated[
         str,
-        typer.Argument(metavar="SCENARIO", help="figure-eight, outdoor-loop, complex-urban, victoria-park or city10000."),
+        typer.Argument(
+            metavar="SCENARIO", help="figure-eight, outdoor-loop, complex-urban, victoria-park or city10000."
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The sequence folder to write, with its truth.")],
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Draws the objects and the noise.")] = 0,
