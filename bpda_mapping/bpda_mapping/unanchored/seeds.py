@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array, transform
-from bpda_mapping.algebra import apply, apply_back, cross, distance, dot, exponential, minus, product, whitener
+from bpda_mapping.algebra import apply, apply_back, cross, dot, exponential, minus, product, whitener
 from bpda_mapping.compiled import kernel
 from bpda_mapping.joint.chance import NEIGHBOURS
 from bpda_mapping.unanchored.constellation import Constellation
@@ -19,7 +19,7 @@ TOLERANCE = 0.2  # share of the spacing within which an object may be another
 SIDES = 0.6  # share of that tolerance by which the sides of like triangles may differ
 CORNERS = 11  # nearest neighbours that an object forms triangles with
 TRIANGLES = (3, 120)  # at least so many for each object, and in all
-LOOK_UPS = 8_000_000  # in the map, after which no further triangle is tried
+LOOK_UPS = 5_000_000  # in the map, after which no further triangle is tried
 WITNESSES = 24  # objects round a triangle that rank its poses
 KEPT = 4  # poses for each triangle
 MISSED, HOPELESS = 0.4, 0.02  # the factor on a pose's odds for a witness with no partner; the odds that end its test
@@ -51,7 +51,7 @@ def grid_of(known: Constellation) -> Grid:
     points, size = np.ascontiguousarray(known.positions, float), 1 << (16 * len(known)).bit_length()
     corners = np.floor(points / (2 * tolerance) - 0.5).astype(np.int64)[:, None] + np.indices((2, 2, 2)).reshape(3, 8).T
     cells = (_hash.py_func(*corners.reshape(-1, 3).T) & (size - 1)).ravel()  # type: ignore[attr-defined]
-    starts = np.concatenate([[0], np.cumsum(np.bincount(cells, minlength=size))])
+    starts = np.append(0, np.cumsum(np.bincount(cells, minlength=size))).astype(np.int32)
     areas = math.pi * known.spacings.clip(known.spacing / 2, 2 * known.spacing) ** 2 / NEIGHBOURS
     rarity = len(known) / np.bincount(known.labels, minlength=len(known.classes)).clip(0.1 * len(known))
     return Grid(points, known.labels, areas, rarity, *known.around, starts, np.argsort(cells) // 8, tolerance)
@@ -162,8 +162,8 @@ def _support(grid: Grid, seen: tuple[Array, Array, Array], pose: Array, a: int, 
             odds *= MISSED + (1 - MISSED) * fit
             best = max(best, odds)  # the overlap may end here
             if odds < HOPELESS * best and b >= 0:
-                return best, rank
-    return best, witnesses.shape[1]
+                break
+    return best, rank
 
 
 @kernel
@@ -222,7 +222,8 @@ def _hash(x: int, y: int, z: int) -> int:
 
 @kernel
 def _gap(ours: Array, a: int, theirs: Array, b: int) -> float:
-    return distance(ours[a], theirs[b])
+    x, y, z = ours[a, 0] - theirs[b, 0], ours[a, 1] - theirs[b, 1], ours[a, 2] - theirs[b, 2]
+    return math.sqrt(x * x + y * y + z * z)
 
 
 @kernel
@@ -231,13 +232,13 @@ def _axes(points: Array, a: int, b: int, c: int, out: Array) -> None:
     for i in range(3):
         out[0, i], out[1, i] = points[c, i] - points[b, i], points[a, i] - points[b, i]
         out[3, i] = (points[a, i] + points[b, i] + points[c, i]) / 3
-    along = dot(out[0], out[1]) / max(dot(out[0], out[0]), 1e-300)
-    for i in range(3):
-        out[1, i] -= along * out[0, i]
     for axis in range(2):
-        length = max(math.sqrt(dot(out[axis], out[axis])), 1e-300)
+        along = axis * (out[0, 0] * out[1, 0] + out[0, 1] * out[1, 1] + out[0, 2] * out[1, 2])
         for i in range(3):
-            out[axis, i] /= length
+            out[axis, i] -= along * out[0, i]
+        scale = 1 / math.sqrt(out[axis, 0] ** 2 + out[axis, 1] ** 2 + out[axis, 2] ** 2 + 1e-300)
+        for i in range(3):
+            out[axis, i] *= scale
     for i in range(3):
         out[2, i] = out[0, (i + 1) % 3] * out[1, (i + 2) % 3] - out[0, (i + 2) % 3] * out[1, (i + 1) % 3]
 
