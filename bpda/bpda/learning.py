@@ -50,9 +50,17 @@ class Trial(NamedTuple):
         return self.progress[-1]
 
 
-def learn(frames: Sequence[Frame], settings: Settings, on_pass: Callable[[int], None] = lambda _: None) -> Settings:
-    """`settings` with the noise, calibration and mounting that explain `frames` best, marked as learnt."""
-    search, start, doubt = _Search(frames, settings, on_pass), settings.noise, settings.calibration.doubt
+def learn(
+    frames: Sequence[Frame],
+    settings: Settings,
+    on_pass: Callable[[int], None] = lambda _: None,
+    fresh: Callable[[Settings], Slam] = Slam,
+) -> Settings:
+    """`settings` with the noise, calibration and mounting that explain `frames` best, marked as learnt.
+
+    `fresh` gives the Slam for each pass.
+    """
+    search, start, doubt = _Search(frames, settings, on_pass, fresh), settings.noise, settings.calibration.doubt
     best = search.run(settings)
     if best.moving != sorted(start.moving_classes):
         settings = settings.replace(noise={"moving_classes": sorted({*start.moving_classes, *best.moving})})
@@ -85,7 +93,14 @@ def passes_for(frames: Sequence[Frame]) -> int:
 
 
 class _Search:
-    def __init__(self, frames: Sequence[Frame], start: Settings, on_pass: Callable[[int], None]) -> None:
+    def __init__(
+        self,
+        frames: Sequence[Frame],
+        start: Settings,
+        on_pass: Callable[[int], None],
+        fresh: Callable[[Settings], Slam],
+    ) -> None:
+        self._fresh = fresh
         self._frames, self._start, self._on_pass, self._passes = frames, start, on_pass, 0
 
     def climb(self, best: Trial, name: str, factor: float) -> Trial:
@@ -135,7 +150,7 @@ class _Search:
 
     def run(self, settings: Settings, rival: Sequence[float] = ()) -> Trial:
         self._on_pass(self._passes)
-        slam, progress = Slam(settings), []
+        slam, progress = self._fresh(settings), []
         mapper = slam._mapper
         for index, frame in enumerate(self._frames):
             slam._map(frame)
@@ -155,7 +170,7 @@ class _Search:
 
 def _recognised(slam: Slam) -> int:
     mapper = slam._mapper
-    owners, reach = mapper.ledger.associations(), mapper.learner.sensor.reach
+    owners, reach = mapper.ledger.associations(kept=True), mapper.learner.sensor.reach
     journeys = np.repeat(mapper.ledger.journeys, [len(keyframe.tracks) for keyframe in mapper.ledger.keyframes])
     return int(
         ((owners != NO_OBJECT) & (journeys > mapper.catalogue.table["first_journey"][owners] + REVISIT * reach)).sum()

@@ -14,10 +14,26 @@ from bpda.learning import learn, passes_for
 from bpda.readers.recording import Recording
 from bpda.slam import Slam
 from bpda_core.detection import Frame
-from bpda_core.geometry import Array
+from bpda_core.geometry import Array, inverse
+from bpda_core.mapfile import StoredMap
+from bpda_core.messages import NO_OBJECT
 from bpda_core.settings import BASELINES, Settings
 
 Progress = Callable[[str, int, int], None]  # stage, done, of how many
+
+
+class Start(NamedTuple):
+    """A stored map to localise in."""
+
+    map: StoredMap
+    extend: bool = True
+    hint: Sequence[float] | None = None  # the first pose in that map, as `x y z qx qy qz qw`
+
+    def slam(self, settings: Settings) -> Slam:
+        slam = Slam(settings, self.map, self.extend)
+        if self.hint is not None:
+            slam.hint(self.hint)
+        return slam
 
 
 class Result(NamedTuple):
@@ -37,24 +53,26 @@ def run(
     progress: Progress = lambda *_: None,
     watch: Callable[[int, Slam], None] | None = None,
     search: bool = True,
+    start: Start | None = None,
 ) -> Result:
     """`watch` is called after each frame of the final pass, outside the timing.
 
     Without `search`, the noise only adapts within one pass.
     """
     frames, changes = recording.frames, settings.changes
+    fresh = start.slam if start else Slam
     progress("Compiling, on first use only", 0, 0)
-    Slam(settings)
+    fresh(settings)
     # The matrices are small: threads would only wait for each other.
     with threadpool_limits(1):
         began = perf_counter()
         if search and changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt:
-            settings = _learnt(frames, settings, progress)
+            settings = _learnt(frames, settings, progress, fresh)
         learning = perf_counter() - began
 
         gc.collect()
         gc.freeze()  # or the collector would stop a frame to walk the whole recording, and numba
-        slam, front_end, back_end = Slam(settings), np.zeros(len(frames)), np.zeros(len(frames))
+        slam, front_end, back_end = fresh(settings), np.zeros(len(frames)), np.zeros(len(frames))
         live = np.empty((len(frames), 4, 4))
         for index, frame in enumerate(frames):
             if index % 256 == 0:
@@ -87,19 +105,20 @@ def run(
     return Result(recording, slam, poses, associations, front_end, summary, live, _weights(recording, slam))
 
 
-def _learnt(frames: Sequence[Frame], settings: Settings, progress: Progress) -> Settings:
+def _learnt(
+    frames: Sequence[Frame], settings: Settings, progress: Progress, fresh: Callable[[Settings], Slam]
+) -> Settings:
     """A baseline is given the noise that our own method finds."""
     ours = settings
     if settings.method in BASELINES:
         ours = Settings.model_validate(settings.model_dump(exclude={"method", "changes", "association"}))
-    ours = learn(frames, ours, lambda done: progress("Learning the noise", done, passes_for(frames)))
+    ours = learn(frames, ours, lambda done: progress("Learning the noise", done, passes_for(frames)), fresh)
     return settings.replace(**ours.model_dump(include={"noise", "calibration", "sensor"}))
 
 
 def _weights(recording: Recording, slam: Slam) -> list[float | None]:
-    keyframes = slam._mapper.ledger.keyframes
-    tracks, weights = (np.concatenate([getattr(k, name) for k in keyframes]).tolist() for name in ("tracks", "weights"))
-    return [None if k < 0 or tracks[k] == k else weights[k] for k in recording.detection_order.tolist()]
+    tracks, weights = slam._mapper.ledger.tracks().tolist(), slam._mapper.ledger.weights
+    return [None if k < 0 or tracks[k] in (k, NO_OBJECT) else weights[k] for k in recording.detection_order.tolist()]
 
 
 def pair_f1(found: Sequence[int | None], truth: Sequence[int | None]) -> float:
@@ -123,7 +142,12 @@ def _summary(recording: Recording, slam: Slam, poses: Array, associations: list[
         warnings.append("there are no detections, so the map is empty and the path is the odometry")
     elif not len(slam.objects):
         warnings.append("no object was seen in one place often enough; are detections in the sensor frame, in metres?")
-    corrections = poses[:, :3, 3] - [frame.odom_from_sensor[:3, 3] for frame in recording.frames]
+    mapper = slam._mapper
+    placed = mapper.ledger.placed()
+    first, reckoned = int(placed.argmax()), mapper.ledger.reckoned(list(range(len(poses))))
+    corrections = (poses - poses[first] @ inverse(reckoned[first]) @ reckoned)[placed, :3, 3]
+    steps = np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1)
+    steps[[gap.last - 1 for gap in mapper.ledger.breaks.values() if gap.cut]] = 0.0
     closures = slam.closures
     summary = {
         "version": version("bpda"),
@@ -134,13 +158,18 @@ def _summary(recording: Recording, slam: Slam, poses: Array, associations: list[
         "detections": len(associations),
         "associated": sum(index is not None for index in associations),
         "objects": len(slam.objects),
+        "gone": int(slam.objects.including_gone().absent.sum()),
         "classes": dict(Counter(found.label for found in slam.objects).most_common()),
         "closures": sum(not closure.retracted for closure in closures),
         "retracted": sum(closure.retracted for closure in closures),
-        "path_m": round(float(np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1).sum()), 3),
+        "path_m": round(float(steps.sum()), 3),
         "largest_correction_m": round(float(np.linalg.norm(corrections, axis=1).max()), 3),
         "warnings": warnings,
     }
+    if mapper.ledger.inheritance:
+        summary["localised"] = mapper.resumed
+    if mapper.events:
+        summary["events"] = [{"time": event.time, "text": event.text} for event in mapper.events]
     if recording.true_ids:
         summary["pair_f1"] = round(pair_f1(associations, recording.true_ids), 3)
     return summary

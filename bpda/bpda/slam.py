@@ -1,23 +1,28 @@
 """Mapping and the back end, wired together with calls."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import compress
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bpda_backend.backend import Backend
-from bpda_core.detection import Detection, Frame, checked_frame
+from bpda_core.detection import Detection, Frame, checked_frame, numbers
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
+from bpda_core.mapfile import StoredMap, load_map, save_map
+from bpda_core.mapfile.reading import map_path
 from bpda_core.messages import NO_OBJECT, Corrections
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.baselines.forest import BRANCHING, Forest
 from bpda_mapping.mapper import Mapper
 from bpda_mapping.rehearsal import rehearse
+
+LISTED = 5  # events among the warnings
 
 
 class Trajectory(NamedTuple):
@@ -42,12 +47,21 @@ class Slam:
 
     The map frame starts as the odometry frame. The first Slam after installing takes a while, to compile.
     Not safe to call from two threads at once.
+
+    Args:
+        settings: by default, those of the indoor preset.
+        map: a map file, or a result folder, to localise in. It is only read. Once `localised`, all is in its frame.
+        extend: whether to add to that map and note its changes, or only to localise.
     """
 
-    def __init__(self, settings: Settings | None = None) -> None:
+    def __init__(
+        self, settings: Settings | None = None, map: str | Path | StoredMap | None = None, extend: bool = True
+    ) -> None:
         self._settings = settings or Settings()
+        self._given = map_path(map) if isinstance(map, str | Path) else None
+        stored = load_map(map, observations=False) if isinstance(map, str | Path) else map
+        self._mapper, self._backend = Mapper(self._settings, stored, extend), Backend(self._settings)
         rehearse(self._settings.changes.pose_uncertainty)
-        self._mapper, self._backend = Mapper(self._settings), Backend(self._settings)
         self._forest = Forest(self._mapper) if self._settings.method in BRANCHING else None
         self._time = -math.inf
         self._objects: ObjectMap | None = None
@@ -72,7 +86,35 @@ class Slam:
         keyframes = self._backend.journal.keyframes
         if not keyframes:
             return Trajectory(np.zeros(0), np.zeros((0, 4, 4)))
-        return Trajectory(np.array([k.time for k in keyframes]), self._mapper.origin @ self._solve(whole=True).poses)
+        poses = self._solve(whole=True).poses
+        return Trajectory(np.array([k.time for k in keyframes]), self._mapper.map_from_run @ poses)
+
+    def hint(self, pose: ArrayLike, metres: float = 2.0, radians: float = 0.5) -> None:
+        """Say about where the sensor is in the map, at the latest frame or the first to come. Objects still decide.
+
+        Args:
+            pose: as a 4x4 matrix or as `x y z qx qy qz qw`.
+            metres, radians: its standard deviations.
+        """
+        try:
+            checked = checked_frame(0.0, pose, ()).odom_from_sensor
+        except InputError as error:
+            raise InputError(str(error).replace("odometry", "the hint")) from None
+        self._mapper.hint(checked, float(numbers("metres", metres, ())), float(numbers("radians", radians, ())))
+        self._objects = None
+        if self._mapper.awaits_correction:
+            self._correct()
+
+    def save(self, path: str | Path) -> None:
+        """Smooth, and write the map to a file. The given map is written over only by one that extends it."""
+        if self._given and not self._mapper.resumed and self._given.resolve() == Path(path).resolve():
+            raise InputError(f"{path}: this run has not localised in that map, and would replace it; choose another")
+        save_map(path, self._stored_map(self.smooth().poses))
+
+    @property
+    def localised(self) -> bool:
+        """Whether the sensor's place in the map is known now. It is not until a given map is matched, or when lost."""
+        return self._mapper.localised
 
     @property
     def settings(self) -> Settings:
@@ -109,7 +151,8 @@ class Slam:
         """What went wrong without stopping the run."""
         catalogue = self._mapper.catalogue
         moving = ", ".join(compress(catalogue.classes, catalogue.mobile))
-        return self._backend.warnings + [f"left out of the map as moving: {moving}"] * bool(moving)
+        found = self._backend.warnings + [f"left out of the map as moving: {moving}"] * bool(moving)
+        return found + list(self._troubles())
 
     def merge(self, pairs: Iterable[tuple[int, int]]) -> int:
         """Close a loop by hand: in each pair of ids, the second object is the first. Returns the closure's id."""
@@ -120,6 +163,32 @@ class Slam:
         """Undo a closure, the system's or your own."""
         self._mapper.retract(closure)
         self._correct()
+
+    def _troubles(self) -> Iterator[str]:
+        mapper, troubles = self._mapper, [event for event in self._mapper.events if event.trouble]
+        yield from (f"at {event.time:.3f} s, {event.text}" for event in troubles[:LISTED])
+        if len(troubles) > LISTED:
+            yield f"and {len(troubles) - LISTED} more such events, the last at {troubles[-1].time:.3f} s"
+        if mapper.ledger.inheritance and not mapper.resumed:
+            yield "not localised in the given map, so the results are in this run's own frame and lack its objects"
+        if adrift := int((~mapper.ledger.placed()).sum()):
+            fate = "what they saw is left out" if mapper.resumed else "so is that of what they saw"
+            yield f"{adrift} frames were never joined to the map: their place is a guess, and {fate}"
+
+    def _stored_map(self, poses: Array) -> StoredMap:
+        mapper, ledger = self._mapper, self._mapper.ledger
+        return StoredMap(
+            self._settings,
+            self.objects,
+            ledger.frames(mapper.origin, len(poses)),
+            poses,
+            ledger.associations(kept=True),
+            mapper.segment_numbers(),
+            ledger.tracks(kept=True),
+            [(merge, merge.id in ledger.retracted) for merge in ledger.merges],
+            mapper.next_id,
+            mapper.notes(),
+        )
 
     def _map(self, frame: Frame) -> None:
         if self._forest is None:

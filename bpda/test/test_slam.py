@@ -224,7 +224,7 @@ def test_an_empty_or_single_frame_run_gives_an_empty_map(method):
 
 def test_a_refused_frame_changes_nothing(office, mapped):
     slam = office.play(INDOOR, stop=300)
-    many = [Detection([1, 0, 0], dict.fromkeys(map(str, range(3000)), 0.1))]
+    many = [Detection([1, 0, 0], {f"{kind}{i}": 0.1 for i in range(1500)}) for kind in "ab"]
     for frame in (
         (0, np.eye(4), []),
         (1e3, np.full((4, 4), np.nan), []),

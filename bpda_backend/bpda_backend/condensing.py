@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_backend.journal import Journal
+from bpda_core.breaks import guessed_steps, motion_covariance
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array, inverse, rotation_vector, skew, transform
 from bpda_core.odometry import RATE_MEMORY, calibrated_steps, chain, step_covariances
@@ -24,6 +25,9 @@ class Detections(NamedTuple):
     rows: Array
     weights: Array
 
+    def only(self, keep: Array) -> "Detections":
+        return Detections(*(values[keep] for values in self))
+
 
 class Observations(NamedTuple):
     nodes: Array  # the graph's pose that each is given from
@@ -41,13 +45,20 @@ def admitted_detections(journal: Journal) -> Detections:
     )
     owners = np.array([journal.owners[track] for track in tracks.tolist()], int)
     keep = np.isin(owners, list(journal.admitted))
-    return Detections(frames[keep], tracks[keep], owners[keep], rows[keep], weights[keep])
+    for gap in journal.breaks.values():  # a break may be found only after these were associated
+        keep &= (frames < gap.first) | (frames >= gap.last)
+        if gap.cut:
+            keep &= (frames < gap.last) | ~np.isin(tracks, tracks[frames < gap.last])
+    return Detections(frames, tracks, owners, rows, weights).only(keep)
 
 
 class Run:
-    """The run by dead reckoning, under the latest calibration."""
+    """The run by dead reckoning, under the latest calibration.
 
-    def __init__(self, journal: Journal, calibration: Array, scale: float, noise: Noise) -> None:
+    Mapping's own steps are taken into the keyframes that are `familiar`, and its guesses where odometry breaks.
+    """
+
+    def __init__(self, journal: Journal, calibration: Array, scale: float, noise: Noise, familiar: Array) -> None:
         self._sensor, self._calibration, self._scale, self._noise = (
             journal.keyframes[-1].sensor,
             calibration,
@@ -56,8 +67,20 @@ class Run:
         )
         self._elapsed = np.diff([keyframe.time for keyframe in journal.keyframes])
         self._steps = calibrated_steps(np.array([k.odometry for k in journal.keyframes]), calibration, self._sensor.up)
+        self._familiar, own = familiar, np.flatnonzero(familiar[1:])
+        if len(own):
+            estimates = np.array([keyframe.estimate for keyframe in journal.keyframes])
+            self._steps[own] = inverse(estimates[own]) @ estimates[own + 1]
         self._steps[:, :3, 3] *= scale
+        if journal.anchors:  # mapping has followed the stored map, whose scale is already right
+            self._steps[own, :3, 3] /= scale
+        self.breaks = [gap for gap in journal.breaks.values() if 0 < gap.last < len(journal.keyframes)]
+        for gap in self.breaks:
+            self._steps[gap.first - 1 : gap.last] = guessed_steps(gap)
         self._covariances = step_covariances(self._steps, self._elapsed, noise, self._sensor.up)
+        for gap in self.breaks if not journal.keyframes[-1].dead_reckoning else ():
+            doubt = motion_covariance(gap.metres, gap.radians, self._sensor.up)
+            self._covariances[gap.first - 1 : gap.last] += doubt / (gap.last - gap.first + 1)
         self.poses = chain(self._steps)
         self.travel = _running(np.linalg.norm(self._steps[:, :3, 3], axis=1))
         variances = np.einsum("nii->ni", self._covariances)
@@ -73,7 +96,10 @@ class Run:
         nodes = np.union1d(seen[np.unique(clock, return_index=True)[1]], [0, last])
         after = np.searchsorted(nodes, ticks).clip(1, len(nodes) - 1)
         blind = self._bend[nodes[after]] - self._bend[nodes[after - 1]] > 2 * BEND**2
-        return np.union1d(nodes, ticks[blind]).astype(int)
+        nodes = np.union1d(nodes, ticks[blind & ~self._familiar[ticks]])
+        for gap in self.breaks:
+            nodes = np.union1d(nodes[(nodes < gap.first) | (nodes > gap.last)], [gap.first - 1, gap.last])
+        return nodes.astype(int)
 
     def between(self, nodes: Array) -> tuple[Array, Array]:
         """The motion from each pose of the graph to the next, and its covariance."""

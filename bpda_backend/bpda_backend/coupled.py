@@ -1,7 +1,7 @@
 """The default graph: few poses, a point for each visit to an object, and a loose tie between its visits.
 
 A merge is nothing but those ties, so the graph is built from the journal whenever it is solved, and a retracted
-merge leaves no trace.
+merge leaves no trace. The objects of a stored map are priors, and segments are held together by ties alone.
 """
 
 from collections import Counter
@@ -11,13 +11,16 @@ import gtsam
 import numpy as np
 from gtsam.symbol_shorthand import L, V, X
 
-from bpda_backend.condensing import Detections, Observations, Run, admitted_detections, offset_sigmas
+from bpda_backend.condensing import Observations, Run, admitted_detections, offset_sigmas
+from bpda_backend.familiar import familiar
 from bpda_backend.journal import Journal
 from bpda_core.geometry import Array, interpolate, inverse, transform
 from bpda_core.messages import Corrections
 from bpda_core.settings import CURVATURE, RANGE_OFFSET, RANGE_SCALE, Settings
 
 HUBER = 2.5  # standard deviations beyond which an observation's pull stops growing
+MOVED = 3.0  # standard deviations from its stored place beyond which an object's pull on the path fades
+ADRIFT = np.repeat([0.3, 100.0], 3)  # rad and m: a prior that only holds a segment which nothing else does
 STIFF = {"translation": 1e-4, "heading": 1e-6, "tilt": 1e-6, "turn": 1e-6}  # odometry taken as it is
 # Priors on scale error: odometry's, that of a detector that measures range, and that of one that guesses it.
 ODOMETRY_SCALE, MEASURED_SCALE, GUESSED_SCALE = 0.015, 0.003, 0.05
@@ -30,20 +33,22 @@ class CoupledGraph:
     def solve(self, whole: bool) -> Corrections:
         journal, noise, seen = self._journal, self._settings.noise, admitted_detections(self._journal)
         calibration, scale = journal.calibration.copy(), 1.0
-        if confirmed := not journal.keyframes[-1].dead_reckoning:
+        if confirmed := bool(journal.moves) or not journal.keyframes[-1].dead_reckoning:
             scale, distrust = odometry_scale(calibration[RANGE_SCALE]), journal.keyframes[-1].sensor.distrust
             noise = noise.model_copy(update={"heading": noise.heading * distrust, "turn": noise.turn * distrust})
         else:  # within one pass, a detector's bias cannot be told from odometry's
             calibration[CURVATURE:RANGE_OFFSET] = self._settings.calibration.vector[CURVATURE:RANGE_OFFSET]
             noise = noise.model_copy(update=STIFF)
-        run = Run(journal, calibration, scale, noise)
+        spare = familiar(journal, seen.frames, seen.owners) & confirmed
+        run, seen = Run(journal, calibration, scale, noise, spare), seen.only(~spare[seen.frames])
         nodes = run.thin(np.unique(seen.frames))
         observations = run.condense(seen, nodes)
         start = run.poses[nodes]
         if confirmed:
             start = np.array([journal.keyframes[node].estimate for node in nodes])
-            start[:, :3, 3] *= scale
-        graph, values, keys = _build(run, nodes, start, observations, seen, journal.owners, offset_sigmas(seen, noise))
+            if not journal.anchors:
+                start[:, :3, 3] += (scale - 1) * (start[:, :3, 3] - start[0, :3, 3])
+        graph, values, keys = _build(run, nodes, start, observations, journal, offset_sigmas(seen, noise))
         result = optimise(graph, values)
         poses = np.array([result.atPose3(X(i)).matrix() for i in range(len(nodes))])
         positions = np.array([result.atPoint3(key) for key in keys.values()]).reshape(-1, 3)
@@ -78,17 +83,22 @@ def _build(
     nodes: Array,
     start: Array,
     observations: Observations,
-    seen: Detections,
-    owners: dict[int, int],
+    journal: Journal,
     offsets: dict[int, float],
 ) -> tuple[Any, Any, dict[int, int]]:
     """The graph, its starting values, and each object's key."""
     graph, values, models = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.noiseModel
-    graph.add(gtsam.PriorFactorPose3(X(0), gtsam.Pose3(), models.Isotropic.Sigma(6, 1e-5)))
+    owners, cuts = journal.owners, np.searchsorted(nodes, [gap.last for gap in run.breaks if gap.cut]).tolist()
+    anchored = any(owners[track] in journal.anchors for track in offsets)
+    for i in [0, *cuts]:
+        hold = models.Diagonal.Sigmas(ADRIFT) if i or anchored else models.Isotropic.Sigma(6, 1e-5)
+        graph.add(gtsam.PriorFactorPose3(X(i), gtsam.Pose3(start[i]), hold))
     for i, pose in enumerate(start):
         values.insert(X(i), gtsam.Pose3(pose))
     for i, (motion, covariance) in enumerate(zip(*run.between(nodes), strict=True)):
-        graph.add(gtsam.BetweenFactorPose3(X(i), X(i + 1), gtsam.Pose3(motion), models.Gaussian.Covariance(covariance)))
+        if i + 1 not in cuts:
+            noise = models.Gaussian.Covariance(covariance)
+            graph.add(gtsam.BetweenFactorPose3(X(i), X(i + 1), gtsam.Pose3(motion), noise))
 
     ranges = np.linalg.norm(observations.points, axis=1)
     bearings = observations.across / np.maximum(ranges, 1e-9)
@@ -111,12 +121,19 @@ def _build(
     visits, keys = Counter(owners[track] for track in places), {}
     for track, place in places.items():
         owner = owners[track]
+        anchor = journal.anchors.get(owner)
+        tied = visits[owner] > 1 or anchor is not None
         values.insert(V(track), place)
         if owner not in keys:
-            keys[owner] = V(track) if visits[owner] == 1 else L(owner)
-            if visits[owner] > 1:
+            keys[owner] = L(owner) if tied else V(track)
+            if tied:
                 values.insert(L(owner), place)
-        if visits[owner] > 1:
+            if anchor is not None:
+                noise = models.Robust.Create(
+                    models.mEstimator.Cauchy.Create(MOVED), models.Isotropic.Sigma(3, anchor[3])
+                )
+                graph.add(gtsam.PriorFactorPoint3(L(owner), np.array(anchor[:3]), noise))
+        if tied:
             tie = models.Isotropic.Sigma(3, offsets[track])
             graph.add(gtsam.BetweenFactorPoint3(L(owner), V(track), np.zeros(3), tie))
     return graph, values, keys

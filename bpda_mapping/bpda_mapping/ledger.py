@@ -1,45 +1,89 @@
 """Every observation and every merge, kept so that any merge can be undone."""
 
+from array import array
+from bisect import bisect_left, bisect_right
+
 import numpy as np
 
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, Frame, unpack
-from bpda_core.geometry import Array, transform
-from bpda_core.messages import NO_OBJECT, Keyframe, Merge, Revision
+from bpda_core.geometry import Array, inverse, transform
+from bpda_core.messages import NO_OBJECT, Break, Keyframe, Merge, Move, Revision
 from bpda_mapping.catalogue import CONFIRMED, GONE, TENTATIVE, Catalogue, accompany, score_odds
+from bpda_mapping.inheritance import Inheritance
+from bpda_mapping.segments.islands import FIRST, STORED, Islands
 
 NEVER_AGAIN = 1e12  # frames "seen together": bars two objects from being merged a second time
-_UNCHANGED = Revision.blank()
+_UNCHANGED, _NONE = Revision.blank(), np.zeros(0, np.int64)
 
 
 class Ledger:
-    def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue = catalogue
+    def __init__(self, catalogue: Catalogue, islands: Islands, inheritance: Inheritance | None) -> None:
+        self._catalogue, self.islands, self.inheritance = catalogue, islands, inheritance
         self.keyframes: list[Keyframe] = []
         self.detections = 0
         self.merges: list[Merge] = []
         self.retracted: set[int] = set()
-        self._labels: list[dict[str, float]] = []
-        self.journeys: list[float] = []
-        self._owners: dict[int, int] = {}  # by track
+        self.labels: list[dict[str, float]] = []  # of the detections that the keyframes hold
+        self.journeys = array("d")
+        self._ends = array("q")  # of each keyframe: the detections up to and in it
+        self._every, self.weights = array("q"), array("d")  # the track and weight of each, held or not
+        self._owners: dict[int, int] = {NO_OBJECT: NO_OBJECT}  # by track
         self._tracks: dict[int, list[int]] = {}  # by object
+        self.breaks: dict[int, Break] = {}  # by `last`
+        self._lasts: list[int] = []  # the same keys, in order
+        self._mends = [np.eye(4)]  # what carries odometry over none of them, the first, the first two...
+        self.moves, self._stored = 0, inheritance.size if inheritance else 0
         self._brought: list[list[list[int]]] = []  # for each merge and pair, the tracks that changed owner
+        self._survivors: tuple[tuple[int, bool], dict[int, int]] = (0, False), {}  # and what they were found for
         self.revision = Revision.blank()
 
     @property
     def revisions(self) -> int:
         return len(self.merges) + len(self.retracted)
 
-    def note(self, tracks: Array, objects: Array, labels: list[dict[str, float]]) -> None:
-        """Record this frame's detections."""
-        for track, owner in zip(tracks.tolist(), objects.tolist(), strict=True):
+    def note(self, tracks: Array, objects: Array, weights: Array) -> None:
+        """Record this frame's detections. Those that could not be placed have NO_OBJECT for a track."""
+        listed = tracks.tolist()
+        for track, owner in zip(listed, objects.tolist(), strict=True):
             if track not in self._owners:
                 self._give([track], owner)
-        self._labels += labels
-        self.detections += len(labels)
+        self._every.extend(listed)
+        self.weights.extend(weights.tolist())
+        self.detections += len(listed)
 
-    def close(self, keyframe: Keyframe, journey: float) -> None:
+    def close(self, keyframe: Keyframe, labels: list[dict[str, float]], journey: float) -> None:
         self.keyframes.append(keyframe)
+        self.labels += labels
         self.journeys.append(journey)
+        self._ends.append(self.detections)
+
+    def detections_before(self, frame: int) -> int:
+        return self._ends[frame - 1] if frame > 0 else 0
+
+    def mend(self, gap: Break) -> None:
+        self.breaks[gap.last] = self.revision.breaks[gap.last] = gap
+        self._lasts = sorted(self.breaks)
+        del self._mends[self._lasts.index(gap.last) + 1 :]
+
+    def reckoned(self, frames: list[int]) -> Array:
+        """Odometry's poses at some keyframes, with the guesses in place of its breaks."""
+        keyframes, lasts, mends = self.keyframes, self._lasts, self._mends
+        for last in lasts[len(mends) - 1 : bisect_left(lasts, len(keyframes))]:
+            reached = mends[-1] @ keyframes[self.breaks[last].first - 1].odometry @ self.breaks[last].motion
+            mends.append(reached @ inverse(keyframes[last].odometry))
+        poses = np.array([keyframes[frame].odometry for frame in frames]).reshape(-1, 4, 4)
+        return np.array([mends[bisect_right(lasts, frame)] for frame in frames]) @ poses if lasts and frames else poses
+
+    def move(self, first: int, end: int, motion: Array) -> None:
+        """Move mapping's own poses at some keyframes rigidly."""
+        self.keyframes[first:end] = [k._replace(estimate=motion @ k.estimate) for k in self.keyframes[first:end]]
+        self.revision.moves[self.moves] = Move(first, end, motion)
+        self.moves += 1
+
+    def drop(self, ids: Array) -> None:
+        self._catalogue.table["state"][ids] = GONE
+        for index in ids.tolist():
+            self._admit(index)
 
     def hand_over(self) -> Revision:
         """What has changed since this was last called."""
@@ -49,7 +93,7 @@ class Ledger:
         return revision
 
     def merge(self, merge: Merge) -> None:
-        self._brought.append([self._tracks.pop(drop) for _, drop in merge.pairs])
+        self._brought.append([self._tracks.pop(drop, []) for _, drop in merge.pairs])
         for (keep, drop), tracks in zip(merge.pairs, self._brought[-1], strict=True):
             self._give(tracks, keep)
             self._catalogue.absorb(keep, drop)
@@ -69,20 +113,60 @@ class Ledger:
             self._move(tracks, drop)
             accompany(self._catalogue.table, drop, keep, NEVER_AGAIN)
 
-    def disown(self, since: int) -> None:
-        """Make new objects of the visits that began on older objects at or after keyframe `since`."""
-        first = sum(len(keyframe.tracks) for keyframe in self.keyframes[:since])
-        for tracks in list(self._tracks.values()):
-            if min(tracks) < first <= max(tracks):
-                self._catalogue.reserve(1)
-                self._catalogue.size += 1
-                self._move([track for track in tracks if track >= first], self._catalogue.size - 1)
+    def disown(self, spans: list[tuple[int, int]]) -> None:
+        """Where an object was visited both within these spans of keyframes and outside, make the former a new one."""
+        catalogue, bounds = self._catalogue, [self.detections_before(frame) for span in spans for frame in span]
+        for index, tracks in list(self._tracks.items()):
+            inside = [track for track in tracks if bisect_right(bounds, track) % 2]
+            if inside and (len(inside) < len(tracks) or index < self._stored):
+                catalogue.reserve(1)
+                catalogue.size += 1
+                self._move(inside, catalogue.size - 1)
 
-    def associations(self) -> Array:
-        """Each detection's confirmed object, or NO_OBJECT."""
-        confirmed = self._catalogue.table["state"] == CONFIRMED
-        owners = [self._owners[track] for keyframe in self.keyframes for track in keyframe.tracks.tolist()]
-        return np.where(confirmed[np.array(owners, int)], owners, NO_OBJECT).astype(int)
+    def part(self, spans: list[tuple[int, int]]) -> None:
+        """Undo all that ties these spans of keyframes, which are now an island, to others."""
+        for merge in reversed(self.merges):
+            if merge.keyframe >= spans[0][0] and merge.id not in self.retracted:
+                sides = self.islands.of(self._catalogue.table["first_frame"][np.array(merge.pairs)])
+                if (sides[:, 0] != sides[:, 1]).any():
+                    self.withdraw(merge)
+                    self.split(merge)
+        self.disown(spans)
+
+    def mapped(self) -> Array:
+        """Whether each object is confirmed, and belongs in the map. A stored map takes nothing that is not placed."""
+        entries = self._catalogue.entries
+        mapped: Array = entries["state"] == CONFIRMED
+        if self.inheritance:
+            mapped &= (self.islands.of(entries["first_frame"]) == STORED) == self.islands.resumed
+            mapped[self._stored :] &= self.inheritance.extend or not self.islands.resumed
+        return mapped
+
+    def placed(self) -> Array:
+        """Whether each keyframe is in the island that gives the results their frame."""
+        return self.islands.of(np.arange(len(self.keyframes))) == (STORED if self.islands.resumed else FIRST)
+
+    def tracks(self, kept: bool = False) -> Array:
+        """The track of every detection, or of those that the keyframes have `kept`."""
+        return np.concatenate([_NONE, *(k.tracks for k in self.keyframes)]) if kept else np.array(self._every, int)
+
+    def associations(self, kept: bool = False) -> Array:
+        """For the same detections, the object in the map or NO_OBJECT."""
+        owners = np.array(self.owners(self.tracks(kept)), int)
+        return np.where(np.append(self.mapped(), False)[owners], owners, NO_OBJECT)
+
+    def survivors(self) -> dict[int, int]:
+        """For each id that has been merged away, in this run or before, the object that stands for it."""
+        if self._survivors[0] != (self.revisions, self.islands.resumed):
+            found = dict(self.inheritance.objects.survivors) if self.inheritance and self.islands.resumed else {}
+            found |= {drop: keep for m in self.merges if m.id not in self.retracted for keep, drop in m.pairs}
+            for index in found:
+                for _ in found:
+                    if found[index] not in found:
+                        break
+                    found[index] = found[found[index]]
+            self._survivors = (self.revisions, self.islands.resumed), found
+        return self._survivors[1]
 
     def owners(self, tracks: Array) -> list[int]:
         """The object, confirmed or not, that each track belongs to."""
@@ -90,17 +174,17 @@ class Ledger:
 
     def survivor(self, index: int) -> int:
         """The object that `index` has been merged into, or itself."""
-        for merge in () if index in self._tracks else self.merges:
-            if merge.id not in self.retracted:
-                index = next((keep for keep, drop in merge.pairs if drop == index), index)
-        return index
+        return self.survivors().get(index, index)
 
     def frames(self, origin: Array, count: int) -> list[Frame]:
-        """The first `count` frames as they came in."""
-        labels = iter(self._labels)
+        """The first `count` frames as they came in, with the detections that were kept."""
+        labels = iter(self.labels)
         return [Frame(k.time, origin @ k.odometry, unpack(k.rows, labels)) for k in self.keyframes[:count]]
 
     def _give(self, tracks: list[int], owner: int) -> None:
+        if self.inheritance and owner < self._stored:
+            self.revision.anchors[owner] = self.inheritance.anchor(owner)
+            self.revision.admitted[owner] = True
         self._tracks.setdefault(owner, []).extend(tracks)
         for track in tracks:
             self._owners[track] = self.revision.owners[track] = owner
@@ -121,18 +205,20 @@ class Ledger:
     def _recount(self, index: int) -> None:
         """Rebuild an object's entry from the detections that it now owns."""
         catalogue, tracks = self._catalogue, set(self._tracks[index])
-        entry = catalogue.table[index]
+        entry, stored = catalogue.table[index], self.inheritance if index < self._stored else None
+        if stored:
+            stored.restore(catalogue, index)
         if not tracks:
-            entry["state"] = GONE
+            entry["state"] = CONFIRMED if stored else GONE
             del self._tracks[index]
             return
-        every = np.concatenate([keyframe.tracks for keyframe in self.keyframes])
+        every, before, labels = self.tracks(kept=True), entry.copy(), catalogue.labels[index].copy()
         starts = np.cumsum([0] + [len(keyframe.tracks) for keyframe in self.keyframes])
         owned = np.flatnonzero(np.isin(every, list(tracks)))
         frames = np.searchsorted(starts, owned, side="right") - 1
         rows = np.array([self.keyframes[f].rows[d - starts[f]] for f, d in zip(frames, owned, strict=True)])
         last, sizes = self.keyframes[frames[-1]], rows[:, SIZE:COVARIANCE]
-        catalogue.labels[index] = catalogue.shares([self._labels[d] for d in owned]).sum(0)
+        catalogue.labels[index] = catalogue.shares([self.labels[d] for d in owned]).sum(0)
         entry["count"] = entry["hits"] = entry["expected"] = len(owned)
         entry["scores"] = sum(map(score_odds, rows[:, SCORE]))
         entry["size"], entry["sized"] = sizes.sum(0), sizes.any(1).sum()
@@ -149,3 +235,10 @@ class Ledger:
         entry["track"], entry["visits"], entry["loosened"] = every[owned[-1]], len(tracks), len(tracks) - 1
         entry["label"] = catalogue.beliefs(np.array([index])).argmax()
         entry["state"], entry["absent"] = CONFIRMED if len(owned) > 1 else TENTATIVE, 0.0
+        entry["missed"] = entry["strikes"] = entry["departed"] = 0
+        if stored:
+            catalogue.labels[index] += labels
+            entry["label"], entry["state"] = catalogue.beliefs(np.array([index])).argmax(), CONFIRMED
+            entry["first_frame"], entry["first_journey"] = before["first_frame"], before["first_journey"]
+            for name in ("count", "hits", "expected", "scores", "size", "sized", "visits", "loosened"):
+                entry[name] += before[name]

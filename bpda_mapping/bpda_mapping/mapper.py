@@ -2,27 +2,39 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import compress
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from bpda_core.detection import Frame, pack
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, transform
-from bpda_core.messages import Corrections, Keyframe, Merge
+from bpda_core.geometry import Array, inverse, rotation_vector, transform
+from bpda_core.mapfile import StoredMap
+from bpda_core.messages import NO_OBJECT, Corrections, Keyframe, Merge
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
-from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Moment, offset_variance, record
-from bpda_mapping.compiled import kernel
+from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Moment, record
+from bpda_mapping.change import Change
 from bpda_mapping.crp import rules_from
 from bpda_mapping.duplicates import duplicates
-from bpda_mapping.existence import SURE, empty_view, log_odds, note_hop, review
+from bpda_mapping.existence import SURE, empty_view, note_hop, review
+from bpda_mapping.inheritance import Inheritance
+from bpda_mapping.joint.landmarks import JointLandmarks
 from bpda_mapping.layer import REVISIT, Proposal
 from bpda_mapping.ledger import Ledger
 from bpda_mapping.methods import layer_for
 from bpda_mapping.mobility import Mobility
 from bpda_mapping.probation import SAME_PLACE, MapTest, WeightTest
+from bpda_mapping.rest import PERIOD as REST
+from bpda_mapping.rest import Rest
+from bpda_mapping.segments.continuity import Step
+from bpda_mapping.segments.islands import Islands
+from bpda_mapping.segments.locator import Event, Locator, check_resumable, resumable
 from bpda_mapping.sensor import SensorLearner
+from bpda_mapping.snapshot import as_stored, snapshot
 from bpda_mapping.stepping import step
 
 RETURNS = 3  # objects met again without a closure before they may move the path; one could be chance
@@ -31,30 +43,33 @@ POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detecto
 _ROWS, _IDS, _WEIGHTS, _COMPONENTS = pack([])[0], np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 3))
 
 
-@kernel
-def _doubts(table: Array, ids: Array, offset: float, usual_score: float) -> tuple[Array, Array]:
-    """Each object's variance from visit to visit, and the chance that it is real."""
-    variances, confidences = np.empty(len(ids)), np.empty(len(ids))
-    for row in range(len(ids)):
-        variances[row] = offset_variance(table, ids[row], offset)
-        confidences[row] = 1 / (1 + math.exp(-log_odds(table, ids[row], usual_score)))
-    return variances, confidences
-
-
 class Mapper:
-    """Works in the frame of the first pose, so that neither the world's axes nor its origin can matter."""
+    """Works in the frame of the first pose, so that neither the world's axes nor its origin can matter.
 
-    def __init__(self, settings: Settings) -> None:
+    Given a `stored` map it moves to that map's frame once it has localised, and then may `extend` the map.
+    """
+
+    def __init__(self, settings: Settings, stored: StoredMap | None = None, extend: bool = True) -> None:
+        if stored:
+            check_resumable(settings)
         self._settings, self._rules = settings, rules_from(settings)
         self.catalogue, self.learner = Catalogue(settings), SensorLearner(settings)
         self.layer = layer_for(settings, self.catalogue, self.learner)
         self.seconds = {"association": 0.0, "reidentification": 0.0}  # spent so far
-        self.ledger = Ledger(self.catalogue)
+        inheritance = Inheritance(stored, extend, self.catalogue, settings.noise.offset) if stored else None
+        joint = self.layer if isinstance(self.layer, JointLandmarks) and resumable(settings) else None
+        self.ledger = Ledger(self.catalogue, joint.islands if joint else Islands(), inheritance)
         self.mobility = Mobility(self.catalogue, self.learner.adapts and settings.changes.confirm)
         self.origin = np.eye(4)  # odom_from_sensor at the first frame
         self.awaits_correction = False  # the layer cannot undo a merge by itself
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
         self._odometry, self._view = np.eye(4), empty_view()
+        self._change, self._rest = Change(self.catalogue, self._view, stored.notes if stored else {}), Rest()
+        self._locator = (
+            Locator(settings, self.catalogue, self.learner, joint, self.ledger, self._change) if joint else None
+        )
+        self.latest = _ROWS, _IDS  # all the detections of the last frame, and their tracks
+        self._smoothed = np.zeros((0, 4, 4))  # the back end's path
         self._trial: MapTest | WeightTest | None = None
         self._trial_began = 0.0
         self._returns = 0  # to objects seen long before
@@ -78,6 +93,11 @@ class Mapper:
     def conclude(self, rows: Array, labels: list[dict[str, float]], shares: Array) -> Keyframe:
         catalogue, layer, now = self.catalogue, self.layer, self._now
         tracks, weights, components, found = _IDS, _WEIGHTS, _COMPONENTS, None
+        placed = self._locator is None or self._locator.admits(rows, now)
+        if not placed:
+            self.latest = rows, np.full(len(rows), NO_OBJECT)
+            self.ledger.note(self.latest[1], self.latest[1], np.zeros(len(rows)))
+            rows, labels = _ROWS, []
         if labels:
             catalogue.reserve(len(rows))
             began = perf_counter()
@@ -98,9 +118,11 @@ class Mapper:
                 now,
             )
             catalogue.size = max(catalogue.size, max(found.chosen.tolist()) + 1)
-            self.ledger.note(tracks, found.chosen, labels)
+            self.ledger.note(tracks, found.chosen, found.strength)
             weights, components = found.strength, layer.components(found)
-        self._review(self.mobility.review(found.chosen) if found else [])
+        if placed:
+            self.latest = rows, tracks
+            self._review(self.mobility.review(found.chosen) if found else [])
         failed = self._judge(found) if found else None
         if found and not failed:
             began = perf_counter()
@@ -111,10 +133,23 @@ class Mapper:
             now.time, self._odometry, estimate, rows, tracks, weights, components, self.learner.sensor,
             self._calibration(), self.dead_reckoning, revision
         )  # fmt: skip
-        self.ledger.close(keyframe, now.journey)
+        if self._locator and self._rest.follow(now.frame, self._odometry, self.learner.sensor.reach):
+            keyframe, labels = self._thinned(keyframe, labels)
+        self.ledger.close(keyframe, labels, now.journey)
         if failed:
             self.retract(failed.id)
+        elif self._locator and placed:
+            self._relocate(self._locator)
         return keyframe
+
+    def hint(self, map_from_sensor: Array, metres: float = 2.0, radians: float = 0.5) -> None:
+        """Say about where the sensor is at the latest frame, or at the first to come. Objects still decide."""
+        check_resumable(self._settings)
+        if not (0 < metres < math.inf and 0 < radians < math.inf):
+            raise InputError(f"a hint's standard deviations are {metres} m and {radians} rad, expected above zero")
+        if self._locator:
+            run_from_map = np.eye(4) if self.ledger.inheritance else inverse(self.map_from_run)
+            self._locator.hint(run_from_map @ map_from_sensor, metres, radians)
 
     def merge(self, pairs: Iterable[tuple[int, int]]) -> Merge:
         """Merge objects on an operator's word. The closure is tested like any other."""
@@ -125,6 +160,12 @@ class Mapper:
         for index in ids:
             if not 0 <= index < self.catalogue.size or self.catalogue.table["state"][index] >= MOVING:
                 raise InputError(f"there is no object {index} in the map")
+        if (self.ledger.islands.of(self.catalogue.table["first_frame"][ids]) != self.ledger.islands.current).any():
+            raise InputError("some of these objects are in a part of the map in which the sensor is not localised")
+        if self.ledger.inheritance:  # a stored object holds the map in place, so it is the one to stay
+            pairs = tuple(
+                (drop, keep) if drop < self.ledger.inheritance.size <= keep else (keep, drop) for keep, drop in pairs
+            )
         return self._merge(Proposal(pairs, closure=True))
 
     def retract(self, merge_id: int) -> None:
@@ -136,7 +177,9 @@ class Mapper:
         on_trial = self._trial is not None and self._trial.merge is merge
         if on_trial:
             self._trial = None
-        if not self._settings.changes.undo:
+        if self._locator and self._locator.unjoin(merge_id):
+            self._trial = None
+        elif not self._settings.changes.undo:
             ledger.withdraw(merge)
         else:
             for undone in reversed(ledger.merges[merge_id:] if on_trial else [merge]):
@@ -144,7 +187,7 @@ class Mapper:
                     ledger.withdraw(undone)
                     ledger.split(undone)
             if on_trial:
-                ledger.disown(merge.keyframe + 1)
+                ledger.disown([(merge.keyframe + 1, len(ledger.keyframes))])
         self.layer.recalibrate(ledger.keyframes[max(merge.keyframe - 1, 0)].calibration)
         self.awaits_correction, self._bent_at = True, ledger.revisions
 
@@ -165,6 +208,8 @@ class Mapper:
             self._map_from_layer, self._shifts = moved, transform(moved, positions) - positions
             self._shifts[corrections.objects] = corrections.positions - positions[corrections.objects]
         self.awaits_correction = False
+        if corrections.keyframes[0] == 0:
+            self._smoothed = corrections.poses
 
     @property
     def dead_reckoning(self) -> bool:
@@ -179,52 +224,127 @@ class Mapper:
         return sensor.distrust * max(noise.heading * sensor.reach**0.5, noise.turn) < POOR_ODOMETRY
 
     @property
+    def localised(self) -> bool:
+        """Whether the sensor's pose in the map is known now."""
+        return self._locator is None or self._locator.localised
+
+    @property
+    def resumed(self) -> bool:
+        """Whether the results are in the frame of the stored map, and extend it."""
+        return self.ledger.islands.resumed
+
+    @property
+    def events(self) -> list[Event]:
+        return self._locator.events if self._locator else []
+
+    @property
+    def next_id(self) -> int:
+        return self.catalogue.size
+
+    @property
+    def map_from_run(self) -> Array:
+        if not self.ledger.moves:
+            return self.origin
+        return np.eye(4) if self.resumed else self.origin @ inverse(self.ledger.keyframes[0].estimate)
+
+    @property
     def pose(self) -> Array:
         """map_from_sensor."""
-        return self.origin @ (self._odometry if self.dead_reckoning else self._map_from_layer @ self.layer.pose)
+        if not self.dead_reckoning:
+            return self.map_from_run @ self._map_from_layer @ self.layer.pose
+        return self.origin @ (self.ledger.reckoned([self._now.frame])[0] if self.ledger.breaks else self._odometry)
+
+    def poses(self, indices: Iterable[int]) -> Array:
+        """map_from_sensor at some keyframes: the back end's, and mapping's own where that has yet to follow."""
+        keyframes, rows = self.ledger.keyframes, np.fromiter(indices, int)
+        poses, known = np.empty((len(rows), 4, 4)), rows < len(self._smoothed)
+        poses[known] = self.map_from_run @ self._smoothed[rows[known]]
+        if rest := rows[~known].tolist():
+            own = self.ledger.reckoned(rest) if self.dead_reckoning else np.array([keyframes[i].estimate for i in rest])
+            poses[~known] = (self.origin if self.dead_reckoning else self.map_from_run @ self._map_from_layer) @ own
+        return poses
+
+    def segment_numbers(self) -> Array:
+        """For each keyframe, how many times odometry has broken up to it."""
+        starts = sorted(frame for gap in self.ledger.breaks.values() for frame in {gap.first, gap.last})
+        return np.searchsorted(starts, np.arange(len(self.ledger.keyframes)), "right")
 
     def objects(self) -> ObjectMap:
         """The confirmed objects, in the map frame."""
-        table = self.catalogue.table
-        ids = np.flatnonzero(self.catalogue.entries["state"] == CONFIRMED)
-        if self.dead_reckoning and len(ids):
-            seen_from = np.array([self.ledger.keyframes[frame].odometry for frame in table["last_frame"][ids].tolist()])
-            positions = transform(seen_from, table["sighted"][ids])
+        table, stored = self.catalogue.table, self.ledger.inheritance if self.resumed else None
+        if stored and not stored.extend:
+            return stored.objects.present()
+        ids = np.flatnonzero(self.ledger.mapped())
+        if self.dead_reckoning:
+            positions = transform(self.ledger.reckoned(table["last_frame"][ids].tolist()), table["sighted"][ids])
         else:
             own, known = self.layer.locate(), len(self._shifts)
             positions = np.concatenate([own[:known] + self._shifts, transform(self._map_from_layer, own[known:])])[ids]
-        rotation = self.origin[:3, :3]
         offset = self._settings.noise.offset if self._settings.changes.pose_uncertainty else 0.0
-        offsets, confidences = _doubts(table, ids, offset, self.learner.sensor.usual_score)
-        return ObjectMap(
-            ids=ids,
-            classes=tuple(self.catalogue.classes),
-            beliefs=self.catalogue.beliefs(ids),
-            positions=positions @ rotation.T + self.origin[:3, 3],
-            covariances=rotation @ (table["covariance"][ids] + offsets[:, None, None] * np.eye(3)) @ rotation.T,
-            confidences=confidences,
-            counts=table["count"][ids],
-            sizes=table["size"][ids] / np.maximum(table["sized"][ids], 1)[:, None],
-        )
+        objects = snapshot(self.catalogue, ids, positions, self.map_from_run, offset, self.learner.sensor.usual_score)
+        if stored:
+            objects = as_stored(objects, table["last_frame"][ids] < 0, stored.objects)
+        return replace(objects, survivors=self.ledger.survivors()).present()
+
+    def notes(self) -> dict[str, Any]:
+        """What a run that resumes this one's map will want to know."""
+        frames, up = np.flatnonzero(self.ledger.placed()), self.learner.sensor.up
+        frames = frames[:: len(frames) // 64 + 1]
+        vertical, notes = (self.poses(frames)[:, :3, :3] @ up).sum(0), self._change.notes()
+        if vertical.any():
+            notes |= {"up": (vertical / np.linalg.norm(vertical)).tolist(), "sensor_up": up.tolist()}
+        return notes
 
     def _advance(self, frame: Frame) -> None:
-        last = self._now
+        last, locator, turns = self._now, self._locator, self.learner.turns
         if last.frame < 0:
             self.origin, last = frame.odom_from_sensor.copy(), last._replace(time=frame.time)
-        self._odometry, turn, shift, angle, length = step(
-            self.origin, self._odometry, frame.odom_from_sensor, self.learner.turns
-        )
+        self._odometry, turn, shift, angle, length = step(self.origin, self._odometry, frame.odom_from_sensor, turns)
+        elapsed, gap = frame.time - last.time, None
+        if locator:
+            taken = Step(turn, shift, angle, length, elapsed)
+            gap = locator.check(taken, last.frame + 1, frame.time, self._odometry, self.origin)
+        if gap:
+            turns -= np.outer(turn, turn) / max(angle, 1e-12)
+            turn, shift = rotation_vector(gap.motion), gap.motion[:3, 3].copy()
+            angle, length = math.hypot(*turn), math.hypot(*shift)
         journey = last.journey + length + 0.5 * self.learner.sensor.reach * angle
         self._now = Moment(
-            last.frame + 1,
-            frame.time,
-            frame.time - last.time,
-            journey,
-            bool(frame.detections),
-            self.ledger.detections,
-            self.catalogue.size,
-        )
+            last.frame + 1, frame.time, elapsed, journey, bool(frame.detections), self.ledger.detections,
+            self.catalogue.size
+        )  # fmt: skip
         self.layer.predict(turn, shift, self._now)
+        if gap and locator:
+            reach, self._trial = self.learner.sensor.reach, None
+            self._returns += RETURNS * (not gap.cut and gap.metres + reach * gap.radians > 2 * SURE * reach)
+            locator.cross(gap, self._odometry)
+            self._now = self._now._replace(objects=self.catalogue.size)
+
+    def _thinned(self, keyframe: Keyframe, labels: list[dict[str, float]]) -> tuple[Keyframe, list[dict[str, float]]]:
+        """Standing still, leave out what has been seen from here all along, and share what has not changed."""
+        keep = keyframe.tracks >= self.ledger.detections_before(self._now.frame - REST // 2)
+        last = self.ledger.keyframes[-1]
+        fields: dict[str, Any] = {"rows": _ROWS, "tracks": _IDS, "weights": _WEIGHTS}
+        if keep.any():
+            fields = {name: getattr(keyframe, name)[keep] for name in fields}
+        elif not any(keyframe.revision):
+            fields |= {"estimate": last.estimate, "calibration": last.calibration}
+        if np.array_equal(keyframe.odometry, last.odometry):
+            fields["odometry"] = last.odometry
+        return keyframe._replace(**fields), list(compress(labels, keep))
+
+    def _relocate(self, locator: Locator) -> None:
+        """Count what should be in view and is not, and follow that up."""
+        ledger, retracted = self.ledger, len(self.ledger.retracted)
+        missing = self._change.review(self.layer.nearby, self.layer.pose, self.learner.sensor, self._now)
+        join = locator.review(missing, self._now)
+        if len(ledger.retracted) > retracted:
+            self._trial, self.awaits_correction, self._bent_at = None, True, ledger.revisions
+        if join:
+            merge = self._merge(Proposal(join.pairs, closure=True), join.shift)
+            self._trial, self._smoothed = None, self._smoothed[:0]
+            self._merge_copies(np.flatnonzero(self.catalogue.entries["state"] == CONFIRMED))
+            locator.joined(merge, join)
 
     def _calibration(self) -> Array:
         """What the back end is to correct for. Fitting errors that are not there would bend the path."""
@@ -256,18 +376,20 @@ class Mapper:
             shift = max(shift, self._merge(proposal).shift * proposal.closure)
             table["state"][fast] = MOVING
         if shift > SURE * reach and self._rules.defer:  # the closure may have brought copies together far behind
-            ids = np.flatnonzero(self.catalogue.entries["state"] == CONFIRMED)
-            self._merge_copies(ids, self.layer.locate()[ids])
+            self._merge_copies(np.flatnonzero(self.catalogue.entries["state"] == CONFIRMED))
 
-    def _merge_copies(self, ids: Array, positions: Array) -> None:
-        offset, reach = self._settings.noise.offset, self.learner.sensor.reach
-        if pairs := duplicates(ids, positions, self.catalogue.table, offset, reach):
+    def _merge_copies(self, ids: Array, positions: Array | None = None) -> None:
+        offset, reach, table = self._settings.noise.offset, self.learner.sensor.reach, self.catalogue.table
+        ours = self.ledger.islands.of(table["first_frame"][ids]) == self.ledger.islands.current
+        positions = self.layer.locate()[ids] if positions is None else positions
+        if pairs := duplicates(ids[ours], positions[ours], table, offset, reach):
             self._merge(Proposal(pairs, closure=False))
 
-    def _merge(self, proposal: Proposal) -> Merge:
+    def _merge(self, proposal: Proposal, shift: float | None = None) -> Merge:
         table = self.catalogue.table
-        positions = self.layer.locate() if proposal.closure else table["position"]
-        shift = max(math.dist(positions[keep], positions[drop]) for keep, drop in proposal.pairs)
+        if shift is None:
+            positions = self.layer.locate() if proposal.closure else table["position"]
+            shift = max(math.dist(positions[keep], positions[drop]) for keep, drop in proposal.pairs)
         merge = Merge(len(self.ledger.merges), self._now.frame, *proposal[:2], shift, proposal.constraint)
         self._returns += RETURNS * merge.closure
         evidence = self.layer.evidence
@@ -279,6 +401,9 @@ class Mapper:
             elif shift > SAME_PLACE * reach:
                 self._trial = MapTest(merge, table, self.layer.evidence - evidence, reach, self.mobility.restless())
         self.ledger.merge(merge)
+        for keep, drop in merge.pairs:
+            if table["state"][keep] == CONFIRMED and table["hits"][drop] > 1:
+                self._change.merged(keep, self._now.journey)
         if merge.closure:  # the layer has moved by itself, so older corrections do not fit it
             self._map_from_layer, self._shifts, self._bent_at = np.eye(4), np.zeros((0, 3)), self.ledger.revisions
         return merge

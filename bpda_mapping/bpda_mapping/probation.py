@@ -69,7 +69,10 @@ class MapTest:
 def _reliable(entries: Array, restless: list[int]) -> Array:
     """Which objects are worth missing: those that were seen well, and whose kind does not go away."""
     reliable: Array = (
-        (entries["hits"] >= WELL_SEEN) & (entries["state"] == CONFIRMED) & ~np.isin(entries["label"], restless)
+        (entries["hits"] >= WELL_SEEN)
+        & (entries["state"] == CONFIRMED)
+        & (entries["departed"] == 0)
+        & ~np.isin(entries["label"], restless)
     )
     return reliable
 

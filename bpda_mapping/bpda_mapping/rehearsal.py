@@ -8,9 +8,12 @@ from bpda_core.detection import Detection, Frame
 from bpda_core.geometry import pose_from
 from bpda_core.messages import Corrections
 from bpda_core.settings import Settings
+from bpda_mapping.catalogue import score_odds
 from bpda_mapping.duplicates import duplicates
+from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, empty, propagate
 from bpda_mapping.joint.recall import NOBODY, suspects
 from bpda_mapping.mapper import Mapper
+from bpda_mapping.unanchored import site
 
 
 @cache
@@ -30,5 +33,8 @@ def rehearse(pose_uncertainty: bool) -> None:
     mapper.correct(Corrections(np.arange(len(path)), path, np.zeros(0, int), np.zeros((0, 3)), mapper.ledger.revisions))
     if pose_uncertainty:
         suspects(NOBODY, np.zeros(3), np.eye(3), 0.0, 1.0)
+        propagate(empty(0), np.zeros((CALIBRATION, POINTS)), np.eye(CALIBRATION))
+        score_odds(0.5)
+        site.rehearse()
     ids = mapper.objects().ids
     duplicates(ids, mapper.layer.locate()[ids], mapper.catalogue.table, 0.1, 1.0)

@@ -15,7 +15,7 @@ from bpda.writers.scene import LAYOUT
 from bpda.writers.tables import write_csv, write_objects, write_objects_json, write_trajectory
 from bpda_core.config import to_yaml
 from bpda_core.errors import InputError
-from bpda_core.mapfile import StoredMap, save_map
+from bpda_core.mapfile import save_map
 
 FILES = (
     *("trajectory.tum", "live.tum", "objects.csv", "objects.json", "associations.csv", "weights.csv", "config.yaml"),
@@ -90,10 +90,7 @@ def _write(folder: Path, result: Result) -> None:
     (folder / "summary.json").write_text(json.dumps(result.summary, indent=2, ensure_ascii=False) + "\n", *_TEXT)
     (folder / "config.yaml").write_text(to_yaml(slam.settings), "utf-8")
     (folder / "report.html").write_text(report(result), *_TEXT)
-    ledger = slam._mapper.ledger
-    merges = [(merge, merge.id in ledger.retracted) for merge in ledger.merges]
-    stored = StoredMap(slam.settings, slam.objects, frames, result.poses, slam.associations, merges=merges)
-    save_map(folder / "map.db", stored)
+    save_map(folder / "map.db", slam._stored_map(result.poses))
     write_g2o(folder / "graph.g2o", result)
     write_mcap(folder / "run.mcap", result)
     (folder / "foxglove.json").write_bytes(LAYOUT.read_bytes())

@@ -179,7 +179,8 @@ def _expectations(
         if scene.rules.defer and not moves(table, state.ids[j]):
             vague = entry["doubt"] > max(1.5 * max(doubt(noise), entry["blur"]), SURE * sensor.reach / 3)
             unsure[j] = 2 if vague else 1 - entry["visiting"]
-            if vague and entry["doubt"] > SURE * sensor.reach:
+            # An object of a stored map may have been moved since, so it takes more than a loose fit.
+            if vague and entry["doubt"] > SURE * sensor.reach * (0.5 if entry["last_frame"] < 0 else 1.0):
                 for k in range(len(priors)):
                     priors[k, j] = -np.inf
     return expected, spreads, unsure

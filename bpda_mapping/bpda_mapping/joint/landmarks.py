@@ -4,29 +4,34 @@ import math
 
 import numpy as np
 
+from bpda_core.breaks import motion_covariance
 from bpda_core.detection import SCORE
 from bpda_core.geometry import Array, transform
 from bpda_core.messages import Corrections
 from bpda_core.odometry import TURN_ARM
 from bpda_core.settings import Settings
-from bpda_mapping.catalogue import CONFIRMED, Association, Catalogue, Moment
+from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Moment
 from bpda_mapping.crp import rules_from
 from bpda_mapping.existence import SURE
 from bpda_mapping.joint.association import Scene, age, associate, publish
 from bpda_mapping.joint.calibration import Prior, calibration_covariance, significant
 from bpda_mapping.joint.fusion import unite
-from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, ids_of, slots_of
+from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, ids_of, propagate, slots_of
+from bpda_mapping.joint.joining import carry, unmoor
 from bpda_mapping.joint.memory import remove_points
 from bpda_mapping.joint.models import Trust, move
 from bpda_mapping.joint.pairing import Strangers, likely_pairs, pairs_if_lost
 from bpda_mapping.joint.recall import NO_SEARCH, SEARCH_LOCAL, SEARCH_MEMORY, search_needed, wanted
-from bpda_mapping.joint.restart import restarted
+from bpda_mapping.joint.restart import take_corrections, walked
+from bpda_mapping.joint.shelf import Shelf
 from bpda_mapping.joint.workspace import Workspace
 from bpda_mapping.layer import REVISIT, Pairs, Proposal
+from bpda_mapping.segments.islands import STORED, Islands
 from bpda_mapping.sensor import ODOMETRY, SensorLearner
 
 STALE = 6.0  # reaches of travel after which the objects left behind are looked at again
 GRACE = 0.4  # reaches of travel for which slow work can wait for a quiet frame
+RESTOCK = 0.1  # reaches of travel between two looks at the shelf
 SMALL = 64  # points below which work on the whole memory is quick
 _NONE, _NO_COMPONENTS = np.zeros(0, np.int64), np.zeros((0, 3))
 
@@ -44,6 +49,9 @@ class JointLandmarks:
         self._busy, self._merged = False, False  # whether this frame has had slow work, and a merge
         self._postponed = NO_SEARCH
         self._prior = Prior(settings)
+        self.islands = Islands()
+        self._parked: dict[int, Workspace] = {}  # by island: all but the one that the sensor is in
+        self._restock_at = 0.0
         self.evidence, self.nearby = 0.0, _NONE
         self.recalibrate(np.array(settings.calibration.vector))
 
@@ -110,7 +118,7 @@ class JointLandmarks:
         if not scene.rules.defer:  # then only duplicates within a visit are merged
             gaps = {pair: gap for pair, gap in gaps.items() if gap < scene.sensor.reach}
         if gaps:
-            return Proposal(tuple(gaps), bool(max(gaps.values()) > REVISIT * scene.sensor.reach))
+            return Proposal(tuple(gaps), any(self._closes(pair, gap) for pair, gap in gaps.items()))
         if not (self._busy or self._merged or space.whole):
             self._use_quiet_frame(len(found.chosen))
         return None
@@ -127,6 +135,7 @@ class JointLandmarks:
         remove_points(state, slots[each, 1 - later])
         publish(state, table)
         self._merged, self._tidy_at = True, min(self._tidy_at, self._journey)  # the pose may have jumped
+        self._restock_at = -math.inf
 
     def proven_calibration(self, assumed: Array) -> Array:
         return assumed + significant(self.calibration - assumed, calibration_covariance(self._space.state))
@@ -140,10 +149,78 @@ class JointLandmarks:
     def correct(self, corrections: Corrections, moved: Array, restart: bool) -> bool:
         """The filter needs the back end only to undo a merge."""
         if restart:
-            afresh = restarted(self._space.state, self._catalogue, corrections, moved, self._scene)
-            self._space, self.nearby = Workspace(self._catalogue, *afresh), _NONE
-            self._tidy_at = -math.inf
+            old, islands = self._space.state, self.islands
+            spaces = self._parked | {islands.current: self._space}
+            standing = take_corrections(self._catalogue, corrections, moved @ old.pose)
+            homes, frames = islands.of(self._catalogue.table["first_frame"][standing]), corrections.keyframes
+            for island, space in spaces.items():
+                own = islands.of(frames) == island
+                path = np.array([*corrections.poses[own], *[moved @ old.pose] * (island == islands.current)])
+                spaces[island] = self._walked(standing[homes == island], frames[own], path)
+                spaces[island].shelf = space.shelf and space.shelf.refilled()
+            self._space, self._parked = spaces.pop(islands.current), spaces
+            self._unsettle()
         return restart
+
+    def shelve(self, shelf: Shelf) -> None:
+        """Hold a stored map, as an island of its own."""
+        self._parked[STORED] = Workspace(self._catalogue)
+        self._parked[STORED].shelf = shelf
+
+    def bridge(self, metres: float, radians: float) -> None:
+        """The last step was only a guess, with these standard deviations."""
+        self._space.gather()
+        noise = motion_covariance(metres, radians, self.pose[:3, :3] @ self._scene.sensor.up)
+        propagate(self._space.state, np.zeros((CALIBRATION, POINTS)), noise)
+
+    def detach(self, sensor_was: int, source: int, island: int, ids: Array, frames: Array, poses: Array) -> None:
+        """Make a new `island` of some objects of `source`, and of the keyframes from which they were seen.
+
+        `islands` has been told already, and before that had the sensor in `sensor_was`.
+        If the sensor goes with them, `poses` ends with its own.
+        """
+        catalogue = self._catalogue
+        self._space.gather()
+        catalogue.entries["position"] = self.locate()
+        spaces = self._parked | {sensor_was: self._space}
+        spaces[source].release(ids)
+        last = poses[np.searchsorted(frames, catalogue.table["last_frame"][ids]).clip(max=len(poses) - 1)]
+        catalogue.table["position"][ids] = transform(last, catalogue.table["sighted"][ids])
+        spaces[island] = self._walked(ids[catalogue.table["state"][ids] < MOVING], frames, poses)
+        self._space, self._parked = spaces.pop(self.islands.current), spaces
+        self._unsettle()
+
+    def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
+        """Bring the island `other` and the sensor's into one frame, by moving one. `pairs` are yet to be fused."""
+        catalogue, ours, theirs = self._catalogue, self._space, self._parked.pop(other)
+        ours.gather()
+        catalogue.entries["position"] = self.locate()
+        entries, sensor = catalogue.entries, self._scene.sensor
+        moving = self.islands.of(entries["first_frame"]) == (self.islands.current if ours_moves else other)
+        entries["position"][moving] = transform(motion, entries["position"][moving])
+        entries["vantage"][moving] = entries["vantage"][moving] @ motion[:3, :3].T
+        entries["covariance"][moving] = motion[:3, :3] @ entries["covariance"][moving] @ motion[:3, :3].T
+        memory = (ours if ours_moves else theirs).memory
+        carry(memory, motion)
+        unmoor(memory, entries["position"][pairs].mean((0, 1)), self.pose[:3, :3] @ sensor.up, sensor.reach)
+        ours.adopt(theirs)
+        self._unsettle()
+
+    def _closes(self, pair: tuple[int, int], gap: float) -> bool:
+        """Whether a merge closes a loop. To meet a stored object about where it should be does not."""
+        table, reach = self._catalogue.table, self._scene.sensor.reach
+        expected = table["first_frame"][pair[0]] < 0 and math.dist(*table["position"][list(pair)]) < SURE * reach
+        return bool(gap > REVISIT * reach and not expected)
+
+    def _walked(self, ids: Array, frames: Array, path: Array) -> Workspace:
+        if not len(path):
+            return Workspace(self._catalogue)
+        return Workspace(self._catalogue, *walked(self._space.state, self._catalogue, ids, frames, path, self._scene))
+
+    def _unsettle(self) -> None:
+        """Nothing that was worked out for the former workspace holds."""
+        self.nearby, self._postponed = _NONE, NO_SEARCH
+        self._tidy_at = self._restock_at = -math.inf
 
     def _associate(
         self, rows: Array, shares: Array, now: Moment
@@ -171,6 +248,9 @@ class JointLandmarks:
     def _prepare(self, rows: Array) -> None:
         """Make sure that the local Gaussian holds every object that these detections could be, and room for more."""
         space, reach = self._space, self._scene.sensor.reach
+        if space.shelf and self._journey >= self._restock_at:
+            space.restock(reach)
+            self._restock_at = self._journey + RESTOCK * reach
         if self._journey > self._tidy_at + GRACE * reach:
             clearance, self._busy = space.tidy_all(reach)
             self._tidy_at = self._journey + clearance

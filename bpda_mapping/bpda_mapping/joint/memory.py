@@ -7,8 +7,10 @@ from bpda_mapping.compiled import kernel
 from bpda_mapping.joint.gaussian import (
     POINTS,
     Gaussian,
+    add_point,
     empty,
     ids_of,
+    lever,
     points_of,
     remove_point,
     retract,
@@ -26,6 +28,13 @@ def with_room(memory: Gaussian, points: int) -> Gaussian:
     larger.covariance[:rows, :rows], larger.mean[:rows] = memory.covariance[:rows, :rows], memory.mean[:rows]
     larger.pose[:], larger.ids[:used], larger.used[0] = memory.pose, ids_of(memory), used
     return larger
+
+
+def with_sighting(memory: Gaussian, index: int, table: Array) -> Gaussian:
+    """Add an object as if it were seen from the present pose."""
+    memory, position = with_room(memory, 1), table["position"][index].copy()
+    add_point(memory, index, position, lever(position - memory.pose[:3, 3], True), table["covariance"][index].copy())
+    return memory
 
 
 def remove_points(state: Gaussian, slots: Array) -> None:

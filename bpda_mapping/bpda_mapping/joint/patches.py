@@ -4,6 +4,7 @@ A patch stays in the Gaussian as three marker points that move as its members' r
 beyond that is set aside with the patch. Patches fold into larger patches, so they also index the map in space.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ GROUP = 16  # points folded at once
 OPEN_WITHIN, CLOSED_BEYOND = 1.4, 1.7  # reaches from a patch's edge; the gap keeps it from opening and closing by turns
 LOOSE = 30.0  # metres apart that a metre of doubt between two points counts as: a patch forgets how it bends
 FULL = 3  # times the capacity, beyond which a pose that is very unsure opens no more patches
+_NUMBERS = itertools.count()  # shared, since two memories may become one
 
 
 class Patch(NamedTuple):
@@ -29,7 +31,7 @@ class Patch(NamedTuple):
     radius: float
 
 
-def _rigid(points: Array, centre: Array, radius: float) -> Array:
+def rigid_motion(points: Array, centre: Array, radius: float) -> Array:
     """How points move with a small turn about `centre`, in units of `radius`, and a shift."""
     return np.concatenate([-skew(points - centre) / radius, np.tile(np.eye(3), (len(points), 1, 1))], 2).reshape(-1, 6)
 
@@ -61,7 +63,9 @@ class Patches:
 
     def __init__(self) -> None:
         self._patches: dict[int, Patch] = {}
-        self._made = 0
+
+    def adopt(self, other: "Patches") -> None:
+        self._patches |= other._patches
 
     def fold(self, memory: Gaussian, here: Array, reach: float, spared: Array) -> Gaussian | None:
         """If the memory is over full, fold the group that looks smallest from `here`. None if there is none to fold."""
@@ -138,19 +142,21 @@ class Patches:
         centre = points.mean(0)
         u, v = np.linalg.svd(points - centre, full_matrices=False)[2][:2] * radius / 2
         markers = centre + np.array([u, -u / 2 + v * 0.75**0.5, -u / 2 - v * 0.75**0.5])
-        rigid = _rigid(points, centre, radius)
+        rigid = rigid_motion(points, centre, radius)
         # Members on a line say nothing of the roll about it.
         fit = np.linalg.pinv(rigid, rcond=1e-3)
         rest = np.eye(len(rows)) - rigid @ fit
         residual = rest @ memory.covariance[np.ix_(rows, rows)] @ rest.T
-        number, self._made = self._made, self._made + 1
+        number = next(_NUMBERS)
         self._patches[number] = Patch(memory.ids[slots], points, residual, markers, radius)
-        linear = _rigid(markers, centre, radius) @ fit
+        linear = rigid_motion(markers, centre, radius) @ fit
         return _replace(memory, slots, ~(3 * number + np.arange(3)), markers, linear, np.zeros((9, 9)))
 
     def _unfold(self, memory: Gaussian, number: int, slots: Array) -> Gaussian:
         patch, markers = self._patches.pop(number), points_of(memory)[slots]
         moved, centre = align(patch.markers, markers), markers.mean(0)
         points, turn = transform(moved, patch.points), np.kron(np.eye(len(patch.ids)), moved[:3, :3])
-        linear = _rigid(points, centre, patch.radius) @ np.linalg.pinv(_rigid(markers, centre, patch.radius))
+        linear = rigid_motion(points, centre, patch.radius) @ np.linalg.pinv(
+            rigid_motion(markers, centre, patch.radius)
+        )
         return _replace(memory, slots, patch.ids, points, linear, turn @ patch.residual @ turn.T)

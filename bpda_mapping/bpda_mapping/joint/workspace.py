@@ -9,9 +9,11 @@ from bpda_core.geometry import Array
 from bpda_mapping.catalogue import CONFIRMED, GONE, Catalogue
 from bpda_mapping.joint.association import publish
 from bpda_mapping.joint.gaussian import Gaussian, empty, extract, ids_of, points_of, relative_spreads
-from bpda_mapping.joint.memory import absorb, absorbed_points, remove_points
+from bpda_mapping.joint.joining import side_by_side
+from bpda_mapping.joint.memory import absorb, absorbed_points, remove_points, with_sighting
 from bpda_mapping.joint.patches import CLOSED_BEYOND, OPEN_WITHIN, Patches
 from bpda_mapping.joint.recall import NOBODY, left_behind, note_doubts
+from bpda_mapping.joint.shelf import Shelf
 from bpda_mapping.joint.shortlist import RECENT
 
 NEIGHBOURS = 10  # objects taken into the local Gaussian beyond those needed at once
@@ -22,6 +24,7 @@ _NONE = np.zeros(0, np.int64)
 class Workspace:
     def __init__(self, catalogue: Catalogue, memory: Gaussian | None = None, patches: Patches | None = None) -> None:
         self._catalogue, self._patches = catalogue, patches or Patches()
+        self.shelf: Shelf | None = None  # the objects of a stored map, if this is the island that has them
         self.memory = memory or empty(SPARE)
         self.state = self.memory  # the Gaussian that is up to date: the memory itself, or a local part of it
         self.behind = NOBODY  # the memory's objects that `state` lacks
@@ -91,6 +94,29 @@ class Workspace:
             self.gather()
             for index in ids.flat:
                 self.state = self.memory = self._patches.expose(self.memory, index)
+            if self.shelf:
+                self.state = self.memory = self.shelf.take(self.memory, ids.ravel(), self._catalogue.table)
+            for index in np.setdiff1d(ids, ids_of(self.memory)).tolist():  # split off, and the restart is yet to come
+                self.state = self.memory = with_sighting(self.memory, index, self._catalogue.table)
+
+    def restock(self, reach: float) -> None:
+        """Take from the shelf what may soon be in view."""
+        if self.shelf and len(ids := self.shelf.due(self.state, reach)):
+            self.gather()
+            self.state = self.memory = self.shelf.take(self.memory, ids, self._catalogue.table)
+
+    def release(self, ids: Array) -> None:
+        """Forget these objects."""
+        self.gather()
+        for index in ids.tolist():
+            self.state = self.memory = self._patches.expose(self.memory, index)
+        remove_points(self.memory, np.flatnonzero(np.isin(ids_of(self.memory), ids)))
+
+    def adopt(self, other: "Workspace") -> None:
+        """Take in the objects of another island. Both must be gathered, and in one frame."""
+        self.state = self.memory = side_by_side(self.memory, other.memory)
+        self._patches.adopt(other._patches)
+        self.shelf = self.shelf or other.shelf
 
     def locate(self) -> Array:
         """Every object's position. Asking changes nothing that comes next."""

@@ -1,0 +1,340 @@
+"""Keeps the run placed in its map: bridges a short break of odometry, cuts at a long one, and joins by objects."""
+
+import math
+from bisect import bisect_left
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array, inverse, rotation_vector, transform
+from bpda_core.messages import Break, Merge
+from bpda_core.settings import Settings
+from bpda_mapping.catalogue import GONE, Catalogue, Moment
+from bpda_mapping.change import Change
+from bpda_mapping.existence import SURE
+from bpda_mapping.joint.landmarks import JointLandmarks
+from bpda_mapping.joint.shelf import Shelf
+from bpda_mapping.layer import Pairs
+from bpda_mapping.ledger import Ledger
+from bpda_mapping.segments.continuity import FLOOR, Continuity, Step
+from bpda_mapping.segments.islands import FIRST, STORED
+from bpda_mapping.segments.search import FEWEST, PATIENCE, Guess, Search
+from bpda_mapping.segments.stall import View
+from bpda_mapping.segments.straying import Straying, weigh
+from bpda_mapping.sensor import SensorLearner
+from bpda_mapping.unanchored.site import Hint, Match
+
+PERIOD = 4  # frames between two looks at whether a search is due
+NOTICE = 5  # frames that it takes to miss an object
+RECOGNISED = 3  # known objects, beyond those missing, that clear a suspicion
+ASTRAY = 2 * SURE  # share of the reach by which a match must shift its objects to prove a suspicion right
+ISLANDS = 4  # that are searched, beyond the oldest
+LOOK_BACK = 3.0  # reaches of travel before a join in which missing objects are counted after all
+LEARNT = 600  # detections after which the field of view is known
+CORRECTED = 0.2  # reaches and radians within which odometry that has corrected itself is right
+_EARLIER = -1  # in place of an island: the part of the sensor's own from before a suspicion
+
+
+class Event(NamedTuple):
+    time: float
+    text: str
+    trouble: bool
+
+
+class Join(NamedTuple):
+    pairs: Pairs
+    shift: float  # metres by which the sensor moved against the other island
+    segments: list[int]  # that were moved
+
+
+def resumable(settings: Settings) -> bool:
+    changes = settings.changes
+    return (
+        settings.method == "bpda" and changes.pose_uncertainty and changes.coupled and changes.confirm and changes.defer
+    )
+
+
+def check_resumable(settings: Settings) -> None:
+    if not resumable(settings):
+        raise InputError(
+            "only the method bpda can localise in a map, and with pose_uncertainty, coupled, confirm and defer on; "
+            f"the method here is {settings.method}"
+        )
+
+
+class Locator:
+    def __init__(
+        self,
+        settings: Settings,
+        catalogue: Catalogue,
+        learner: SensorLearner,
+        layer: JointLandmarks,
+        ledger: Ledger,
+        change: Change,
+    ) -> None:
+        self._catalogue, self._learner, self._layer, self._ledger = catalogue, learner, layer, ledger
+        self._change, self._islands = change, ledger.islands
+        self._continuity, self._straying = Continuity(), Straying()
+        self._search = Search(catalogue, settings.noise.offset)
+        self._view: View | None = None
+        self._suspect: int | None = None  # the keyframe from which the pose may be wrong
+        self._guess: Guess | None = None
+        self._joins: dict[int, list[int]] = {}  # by merge: the segments that it moved
+        self._apart = ledger.inheritance is not None  # whether there is more than one island
+        self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
+        self._learning = True  # the field of view, without which the first misses go uncounted
+        self.events: list[Event] = []
+        if stored := ledger.inheritance:
+            layer.shelve(Shelf(stored.objects.ids, stored.objects.positions, stored.sigmas))
+
+    @property
+    def home(self) -> int:
+        """The island whose frame is the map's, or is meant to become it."""
+        return STORED if self._ledger.inheritance else FIRST
+
+    @property
+    def localised(self) -> bool:
+        return self._islands.current == self.home and not self._continuity.stalled
+
+    def check(self, step: Step, frame: int, time: float, odometry: Array, origin: Array) -> Break | None:
+        """What is to replace this step of odometry, if anything."""
+        reach = self._learner.sensor.reach * bool(self._ledger.detections)
+        verdict = self._continuity.check(step, frame, reach, partial(_at_origin, odometry, origin))
+        if verdict is None:
+            return None
+        gaps, self._now = self._ledger.breaks, self._now._replace(time=time)
+        if verdict.gap is None or verdict.gap.first - 1 not in gaps:  # interpolation spreads a jump over some frames
+            self._tell(verdict.cause, True)
+        if verdict.gap is None or not verdict.gap.cut:
+            self._doubt(frame)
+        if verdict.gap and verdict.gap.cut and self._too_small_to_find():
+            return verdict.gap._replace(cut=False, metres=reach or 1.0, radians=1.0)
+        return verdict.gap
+
+    def cross(self, gap: Break, odometry: Array) -> None:
+        """Follow a break, once the layer has taken its guess as a step."""
+        entries = self._catalogue.entries
+        self._ledger.drop(np.flatnonzero((entries["first_frame"] >= gap.first) & (entries["state"] != GONE)))
+        if gap.cut:
+            self._cut(gap)
+        else:
+            self._ledger.mend(gap)
+            self._layer.bridge(gap.metres, gap.radians)
+            if self._islands.current == FIRST:  # a jump may be odometry's own correction, so its pose is worth trying
+                pose, reach = self._layer.pose, self._learner.sensor.reach
+                hint = Hint(odometry @ inverse(pose), pose[:3, 3].copy(), CORRECTED * reach, CORRECTED)
+                self._guess = Guess(_EARLIER, hint, self._now.journey)
+
+    def admits(self, rows: Array, now: Moment) -> bool:
+        """Whether these detections can be placed. They cannot while odometry stands and the sensor does not."""
+        continuity = self._continuity
+        if continuity.frozen is None:
+            return True
+        if self._view is None or self._view.frame != continuity.frozen:
+            self._view = View(
+                self._catalogue.entries, self._layer.pose, continuity.frozen, FLOOR * self._learner.sensor.reach
+            )
+        moved, self._now = self._view.moved(rows, continuity.skipped) if len(rows) else None, now
+        if moved is False:
+            continuity.at_rest()
+        elif moved and not continuity.stalled:
+            continuity.stalled = True
+            self._tell("odometry stands still but the view moves, so detections are left out", True)
+        return not continuity.stalled
+
+    def hint(self, run_from_sensor: Array, metres: float, radians: float) -> None:
+        pose, count = self._layer.pose, len(self._ledger.keyframes)
+        error = inverse(pose) @ run_from_sensor
+        if self._islands.current == self.home:
+            agrees = math.hypot(*error[:3, 3]) < 2 * metres and math.hypot(*rotation_vector(error)) < 2 * radians
+            if agrees:
+                self._doubt(max(count - 1, 0))
+            if agrees or not count or self._too_small_to_find():
+                return
+            self._tell("lost: a hint puts the sensor elsewhere", True)
+            self._cut(self._lost_at(count))
+        hint = Hint(run_from_sensor @ inverse(pose), pose[:3, 3].copy(), metres, radians)
+        self._guess = Guess(self.home, hint, self._now.journey)
+        self._search.restart()
+
+    def review(self, missing: list[int], now: Moment) -> Join | None:
+        """After a frame has been recorded. The pairs of a join are still to be merged, and then `joined` called."""
+        self._now, table = now, self._catalogue.table
+        for index in missing:
+            followed = table["visiting"][index] and table["last_frame"][index] >= self._islands.since
+            self._straying.note(
+                index, int(table["last_frame"][index]) + 1 if followed else now.frame - NOTICE, now.journey
+            )
+        if self._learning and self._ledger.detections > LEARNT and self._islands.current == STORED:
+            self._learning = False
+            self._look_back(2 * LOOK_BACK)
+        if now.frame % PERIOD or not (self._apart or self._straying or self._suspect is not None):
+            return None
+        self._reconsider()
+        return self._look() if self._apart or self._suspect is not None else None
+
+    def joined(self, merge: Merge, join: Join) -> None:
+        self._joins[merge.id] = join.segments
+        self._look_back(LOOK_BACK)
+
+    def unjoin(self, merge_id: int) -> bool:
+        """If this merge joined two islands, part them again and say so."""
+        if merge_id not in self._joins:
+            return False
+        self._tell("the join of two segments is undone", True)
+        self._detach(self._joins.pop(merge_id))
+        return True
+
+    def _look_back(self, reaches: float) -> None:
+        """Count again what the latest part of this segment should have seen, and has not."""
+        ledger, sensor, entries = self._ledger, self._learner.sensor, self._catalogue.entries
+        near = np.linalg.norm(entries["position"] - self._layer.pose[:3, 3], axis=1) < (reaches + 1) * sensor.reach
+        unseen = np.flatnonzero(near & (entries["last_frame"] < self._islands.since) & self._ours())
+        first = max(bisect_left(ledger.journeys, self._now.journey - reaches * sensor.reach), self._islands.since)
+        self._change.look_back(unseen, ledger.keyframes, ledger.journeys, first, sensor)
+
+    def _reconsider(self) -> None:
+        """Raise, clear or act on the suspicion that the robot has been carried."""
+        entries, now, nearby = self._catalogue.entries, self._now, self._layer.nearby
+        suspicion = self._straying.review(entries, nearby, self._islands.since, now.journey, self._learner.sensor.reach)
+        if suspicion and suspicion.strong and self._islands.current == STORED:
+            self._tell(f"lost: {suspicion.missing} objects are not where the map has them", True)
+            self._cut(self._lost_at(suspicion.frame))
+            self._test_join(suspicion.frame)
+        elif suspicion:
+            self._doubt(suspicion.frame)
+        elif self._suspect is not None and weigh(entries[nearby[nearby >= 0]], self._suspect).found >= RECOGNISED:
+            self._suspect = None
+
+    def _doubt(self, frame: int) -> None:
+        if frame != self._suspect and frame > self._islands.since:
+            self._suspect = frame
+            self._search.sites.pop(_EARLIER, None)
+            self._search.restart()
+
+    def _test_join(self, lost: int) -> None:
+        """A join after which nothing more was recognised was wrong."""
+        if self._joins:
+            merge, entries = self._ledger.merges[max(self._joins)], self._catalogue.entries
+            known = (entries["first_frame"] < 0) & (entries["last_frame"] > merge.keyframe)
+            known[[keep for keep, _ in merge.pairs]] = False
+            if lost < merge.keyframe or not (known & (entries["last_frame"] < lost)).any():
+                self.unjoin(merge.id)
+
+    def _look(self) -> Join | None:
+        islands, search, nearby, suspect = self._islands, self._search, self._layer.nearby, self._suspect
+        born, ids = self._catalogue.entries["first_frame"], nearby[nearby >= 0]
+        others = islands.others if self._ledger.inheritance else islands.others[1:]
+        targets = [i for i in dict.fromkeys(others[:1] + others[-ISLANDS:]) if search.sites.get(i, True)]
+        if suspect is not None:
+            ids, targets = ids[born[ids] >= suspect], [_EARLIER, *targets]
+        if not targets or (due := search.due(ids)) is None:
+            return None
+        positions, up = self._layer.locate(), self._layer.pose[:3, :3] @ self._learner.sensor.up
+        trusted = search.tries < PATIENCE or search.tries % 2  # the sensor may have been mounted the other way up
+        seen = search.constellation(due, positions, up if trusted and up.any() else None)
+        for target in targets:
+            if target not in search.sites:
+                held = self._ours() & (born < suspect) if target == _EARLIER else islands.of(born) == target
+                search.index(target, np.flatnonzero(held), positions, self._up(target))
+            hint = self._guess.at(self._now.journey) if self._guess and self._guess.island == target else None
+            if (match := search.locate(target, seen, hint)) and (join := self._join(target, match, positions)):
+                return join
+        return None
+
+    def _join(self, other: int, match: Match, positions: Array) -> Join | None:
+        islands, ledger, motion = self._islands, self._ledger, match.known_from_seen
+        if self._suspect is not None:
+            gaps = transform(motion, positions[match.pairs[:, 1]]) - positions[match.pairs[:, 1]]
+            astray = np.linalg.norm(gaps, axis=1).mean() > ASTRAY * self._learner.sensor.reach
+            if other == _EARLIER and not astray:
+                self._suspect = None
+                return None
+            if other == _EARLIER:
+                self._tell("the objects show that the sensor was not where odometry had it", True)
+                other, before = islands.current, self._layer.pose.copy()
+                self._cut(self._lost_at(self._suspect))
+                motion = motion @ before @ inverse(self._layer.pose)
+        entries = self._catalogue.entries
+        sides = islands.of(entries["first_frame"][match.pairs]) == [other, islands.current]
+        pairs = match.pairs[(sides & (entries["state"][match.pairs] != GONE)).all(1)]
+        if len(pairs) < FEWEST - 1:
+            return None
+        here, ours_moves = self._layer.pose[:3, 3], other < islands.current
+        shift, moving = math.dist(transform(motion, here), here), max(other, islands.current)
+        motion, segments = motion if ours_moves else inverse(motion), islands.segments(moving)
+        self._layer.join(other, motion, ours_moves, pairs)
+        for first, end in islands.spans(segments, len(ledger.keyframes)):
+            ledger.move(first, end, motion)
+        islands.assign(segments, min(other, islands.current))
+        self._tell(f"{'localised' if other == self.home else 'joined two segments'} by {len(pairs)} objects", False)
+        self._settle()
+        return Join(tuple((min(pair), max(pair)) for pair in pairs.tolist()), shift, segments)
+
+    def _lost_at(self, frame: int) -> Break:
+        """A cut that keeps odometry's step, or the guess at it, for want of a better one."""
+        keyframes, reach = self._ledger.keyframes, self._learner.sensor.reach
+        if gap := self._ledger.breaks.get(frame):
+            return gap._replace(metres=reach, radians=math.pi, cut=True)
+        step = inverse(keyframes[frame - 1].odometry) @ keyframes[min(frame, len(keyframes) - 1)].odometry
+        return Break(frame, frame, step, reach, math.pi, True)
+
+    def _cut(self, gap: Break) -> None:
+        former, here = self._islands.current, self._layer.pose[:3, 3].copy()
+        self._ledger.mend(gap)
+        segment = self._islands.cut(gap.last)
+        if former != segment:
+            self._detach([segment])
+            self._guess = Guess(former, Hint(np.eye(4), here, gap.metres, gap.radians), self._now.journey)
+
+    def _detach(self, segments: list[int]) -> None:
+        """Make an island of these segments, with all that was seen in them."""
+        islands, ledger, count = self._islands, self._ledger, len(self._ledger.keyframes)
+        spans = islands.spans(segments, count)
+        source = int(islands.of(spans[0][0]))
+        segments = [segment for segment in segments if segment in islands.segments(source)]
+        spans, sensor_was = islands.spans(segments, count), islands.current
+        islands.assign(segments, segments[0])
+        ledger.part(spans)
+        self._change.forget(spans[0][0])
+        entries, frames = self._catalogue.entries, np.concatenate([np.arange(*span) for span in spans])
+        ids = np.flatnonzero(islands.of(entries["first_frame"]) == segments[0])
+        entries["visiting"][islands.of(entries["first_frame"]) != islands.current] = 0
+        poses = [ledger.keyframes[frame].estimate for frame in frames.tolist()]
+        poses += [self._layer.pose] * (islands.current == segments[0])
+        self._layer.detach(sensor_was, source, segments[0], ids, frames, np.array(poses))
+        self._settle()
+
+    def _settle(self) -> None:
+        """The islands have changed."""
+        self._suspect, self._guess, self._search.sites = None, None, {}
+        self._apart = len(self._islands.others) > (self._ledger.inheritance is None)
+        self._straying.clear()
+        self._search.restart()
+
+    def _ours(self) -> Array:
+        return self._islands.of(self._catalogue.entries["first_frame"]) == self._islands.current
+
+    def _too_small_to_find(self) -> bool:
+        return (
+            len(self._search.mappable(np.flatnonzero(self._ours()))) < FEWEST
+            and self._islands.current == FIRST == self.home
+        )
+
+    def _up(self, island: int) -> Array | None:
+        islands, ledger, up = self._islands, self._ledger, self._learner.sensor.up
+        segments = [s for s in islands.segments(islands.current if island == _EARLIER else island) if s != STORED]
+        spans = [span for span in islands.spans(segments, len(ledger.keyframes)) if span[0] < span[1]]
+        if not spans:
+            return ledger.inheritance.up(up) if ledger.inheritance else None
+        return ledger.keyframes[spans[0][0]].estimate[:3, :3] @ up
+
+    def _tell(self, text: str, trouble: bool) -> None:
+        self.events.append(Event(self._now.time, text, trouble))
+
+
+def _at_origin(odometry: Array, origin: Array, metres: float) -> bool:
+    """`odometry` is relative to its first pose, `origin`."""
+    return min(math.hypot(*odometry[:3, 3]), math.hypot(*transform(origin, odometry[:3, 3]))) <= metres

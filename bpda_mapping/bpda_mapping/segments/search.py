@@ -1,0 +1,66 @@
+"""Asks the matcher where the objects that were seen lately lie among those of another island."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpda_core.geometry import Array
+from bpda_mapping.catalogue import CONFIRMED, Catalogue
+from bpda_mapping.snapshot import doubts
+from bpda_mapping.unanchored.constellation import Constellation
+from bpda_mapping.unanchored.site import Hint, Match, Site
+
+FEWEST, LATEST = 4, 60  # objects that are asked about
+PATIENCE, LONGEST_WAIT = 16, 8  # each so many tries that fail, the next waits for one more new object; up to this many
+DRIFT, SWING = 0.05, 0.002  # metres and radians by which a hint worsens with each metre travelled
+
+
+class Guess(NamedTuple):
+    """Where the sensor's island may lie in another."""
+
+    island: int
+    hint: Hint
+    journey: float
+
+    def at(self, journey: float) -> Hint:
+        known_from_seen, centre, metres, radians = self.hint
+        travel = journey - self.journey
+        return Hint(known_from_seen, centre, metres + DRIFT * travel, radians + SWING * travel)
+
+
+class Search:
+    def __init__(self, catalogue: Catalogue, offset: float) -> None:
+        self._catalogue, self._offset = catalogue, offset
+        self.sites: dict[int, Site | None] = {}  # by island; None for one that is too small
+        self._asked: set[int] = set()
+        self.tries = 0
+
+    def restart(self) -> None:
+        self._asked, self.tries = set(), 0
+
+    def mappable(self, ids: Array) -> Array:
+        table = self._catalogue.table
+        return ids[(table["state"][ids] == CONFIRMED) & (table["departed"][ids] == 0)]
+
+    def due(self, ids: Array) -> Array | None:
+        """The latest of these objects, oldest first, if enough of them are new since the last try."""
+        ids = self.mappable(ids)
+        ids = ids[np.argsort(self._catalogue.table["last_frame"][ids], kind="stable")[-LATEST:]]
+        if len(ids) < FEWEST or len(set(ids.tolist()) - self._asked) < min(1 + self.tries // PATIENCE, LONGEST_WAIT):
+            return None
+        self._asked, self.tries = set(ids.tolist()), self.tries + 1
+        return ids
+
+    def index(self, island: int, ids: Array, positions: Array, up: Array | None) -> None:
+        ids = self.mappable(ids)
+        self.sites[island] = Site(self.constellation(ids, positions, up)) if len(ids) >= FEWEST else None
+
+    def locate(self, island: int, seen: Constellation, hint: Hint | None) -> Match | None:
+        site = self.sites[island]
+        return site.locate(seen, hint) if site else None
+
+    def constellation(self, ids: Array, positions: Array, up: Array | None) -> Constellation:
+        catalogue = self._catalogue
+        offsets = doubts(catalogue.table, ids, self._offset, 0.0)[0]
+        variances = np.einsum("nii->n", catalogue.table["covariance"][ids]) / 3 + offsets
+        return Constellation(ids, positions[ids], tuple(catalogue.classes), catalogue.beliefs(ids), variances, up)

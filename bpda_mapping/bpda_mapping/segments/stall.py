@@ -1,0 +1,35 @@
+"""Tells a robot that has stopped from odometry that has: in the second case the view goes on changing."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bpda_core.detection import SCORE
+from bpda_core.geometry import Array, inverse, transform
+from bpda_mapping.catalogue import CONFIRMED
+
+LATELY = 3  # frames within which an object was in view when odometry froze
+IN_PLACE = 3.0  # standard deviations of a detection
+MISSES, FRAMES = 5, 3  # of those objects, in frames that see other things, after which the sensor has moved
+
+
+class View:
+    """The objects that were in view when odometry froze."""
+
+    def __init__(self, entries: Array, pose: Array, frame: int, least: float) -> None:
+        """A way of under `least` metres is no matter."""
+        self._least = least
+        seen = entries[(entries["state"] == CONFIRMED) & (entries["last_frame"] >= frame - LATELY)]
+        self.frame = frame
+        self._points, self._radii = transform(inverse(pose), seen["position"]), IN_PLACE * seen["blur"]
+        self._missed, self._frames, self._kept = 0, 0, 0
+
+    def moved(self, rows: Array, skipped: float) -> bool | None:
+        """Whether it has, or None while that is open. At its former speed the sensor has gone `skipped` metres."""
+        if not len(self._points):
+            return None
+        found = cdist(self._points, rows[:, :SCORE]).min(1) < self._radii
+        if 2 * found.sum() >= len(found):
+            self._missed, self._frames, self._kept = 0, 0, self._kept + 1
+            return False if self._kept >= FRAMES and skipped > 3 * np.median(self._radii) else None
+        self._missed, self._frames, self._kept = self._missed + (~found).sum(), self._frames + 1, 0
+        return True if self._missed >= MISSES and self._frames >= FRAMES and skipped > self._least else None

@@ -1,0 +1,52 @@
+"""From the catalogue to the map that users see."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bpda_core.geometry import Array, transform
+from bpda_core.objects import ObjectMap
+from bpda_mapping.catalogue import Catalogue, offset_variance
+from bpda_mapping.compiled import kernel
+from bpda_mapping.existence import log_odds
+
+
+@kernel
+def doubts(table: Array, ids: Array, offset: float, usual_score: float) -> tuple[Array, Array]:
+    """Each object's variance from visit to visit, and the chance that it is real."""
+    variances, confidences = np.empty(len(ids)), np.empty(len(ids))
+    for row in range(len(ids)):
+        variances[row] = offset_variance(table, ids[row], offset)
+        confidences[row] = 1 / (1 + math.exp(-log_odds(table, ids[row], usual_score)))
+    return variances, confidences
+
+
+def snapshot(
+    catalogue: Catalogue, ids: Array, positions: Array, map_from_run: Array, offset: float, usual_score: float
+) -> ObjectMap:
+    """These objects, gone ones included."""
+    table, rotation = catalogue.table, map_from_run[:3, :3]
+    offsets, confidences = doubts(table, ids, offset, usual_score)
+    return ObjectMap(
+        ids=ids,
+        classes=tuple(catalogue.classes),
+        beliefs=catalogue.beliefs(ids),
+        positions=transform(map_from_run, positions),
+        covariances=rotation @ (table["covariance"][ids] + offsets[:, None, None] * np.eye(3)) @ rotation.T,
+        confidences=confidences,
+        counts=table["count"][ids],
+        sizes=table["size"][ids] / np.maximum(table["sized"][ids], 1)[:, None],
+        last_seen=table["last_time"][ids],
+        absent=table["departed"][ids] != 0,
+        vantages=table["vantage"][ids] @ rotation.T,
+    )
+
+
+def as_stored(objects: ObjectMap, unseen: Array, stored: ObjectMap) -> ObjectMap:
+    """`objects`, with the rows that this run has not seen exactly as they were stored."""
+    rows, fields = np.searchsorted(stored.ids, objects.ids[unseen]), {}
+    for name in ("positions", "covariances", "confidences"):
+        fields[name] = getattr(objects, name).copy()
+        fields[name][unseen] = getattr(stored, name)[rows]
+    return replace(objects, **fields)
