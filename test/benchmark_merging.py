@@ -106,7 +106,7 @@ def part_of(track, rng, count, noise):
     part = track.only(sites.stretch(rng, track.positions, count))
     pose = pose_from(rng.uniform(-100, 100, 3) * [1, 1, 0], rotation_matrix(rng.uniform(0, 7) * UP))
     points = transform(inverse(pose), part.positions + rng.normal(0, noise, (count, 3)) * [1, 1, 0])
-    return sites.Walk(replace(part, positions=points), pose, np.zeros(count))
+    return sites.Walk(replace(part, positions=points), pose, transform(pose, points), np.zeros(count))
 
 
 def cones(_):

@@ -21,7 +21,8 @@ class Place(NamedTuple):
 
 class Walk(NamedTuple):
     seen: Constellation  # in the order of discovery, with the site's rows as ids
-    known_from_seen: np.ndarray
+    known_from_seen: np.ndarray  # at the start
+    places: np.ndarray  # where each truly is
     travel: np.ndarray  # metres at which each was discovered
 
 
@@ -83,16 +84,17 @@ def walk(rng, place, count, changed=0.1):
     moved, wrong = rng.random(len(rows)) < changed, rng.random(len(rows)) < 0.05
     points[moved, :2] += rng.normal(0, 0.25 * place.reach, (moved.sum(), 2))
     labels[wrong] = rng.choice(place.labels, wrong.sum())
-    travel = (place.points[rows, 0] - place.points[rows[0], 0]).clip(0, ends[1] - ends[0])
+    travel = place.points[rows, 0] - place.points[rows[0], 0]
+    places = points.copy()
     points[:, 1] += rng.normal(0, 2e-4) * travel**2
     pose = anywhere(rng)
-    return Walk(constellation(transform(inverse(pose), points), labels, place.noise, rows), pose, travel)
+    return Walk(constellation(transform(inverse(pose), points), labels, place.noise, rows), pose, places, travel)
 
 
 def error(match, found):
     """Metres by which a match misplaces the objects of a walk, at the median."""
-    places = [transform(pose, found.seen.positions) for pose in (match.known_from_seen, found.known_from_seen)]
-    return float(np.median(np.linalg.norm(places[0] - places[1], axis=1)))
+    gaps = transform(match.known_from_seen, found.seen.positions) - found.places
+    return float(np.median(np.linalg.norm(gaps, axis=1)))
 
 
 def first_match(site, found, step=1):
@@ -100,7 +102,7 @@ def first_match(site, found, step=1):
     for count in range(len(found.seen) % step + step, len(found.seen) + 1, step):
         part = found.seen.only(np.arange(count))
         if match := site.locate(part):
-            return match, found._replace(seen=part, travel=found.travel[:count])
+            return match, found._replace(seen=part, places=found.places[:count], travel=found.travel[:count])
     return None, found
 
 

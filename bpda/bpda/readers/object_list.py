@@ -21,12 +21,13 @@ MAX_YAML = 20_000_000  # bytes
 MAX_ID = 10**15  # a map file holds ids up to this exactly
 UNNAMED = "object"
 _BARE = {2: ("x", "y"), 4: ("class", "x", "y", "z")}
+_OPEN = {(yaml.MappingStartEvent, 1, 0), (yaml.SequenceStartEvent, 2, 1)}  # what may begin, how deep, after how many cells
 
 
 def read_map(path: Path) -> StoredMap:
     if path.is_dir() or path.suffix == ".db" or _is_database(path):
         return load_map(path)
-    rows = _tree(path) if path.suffix.lower() in (".yaml", ".yml", ".json") else _table(path)
+    rows = _yaml(path) if path.suffix.lower() in (".yaml", ".yml") else _table(path)
     return StoredMap(Settings(), _objects(path, rows))
 
 
@@ -62,28 +63,22 @@ def _bare(path: Path, lines: list[str]) -> Iterator[Row]:
         yield row
 
 
-def _tree(path: Path) -> Iterator[Row]:
-    """YAML or JSON: ids with their coordinates, or a list of objects with named fields."""
-    text, sheet = read_text(path, MAX_YAML), Sheet(path)
+def _yaml(path: Path) -> Iterator[Row]:
+    """Ids with their coordinates, as maps of cones are kept. Read as events, so that no nesting costs time."""
+    sheet, cells, depth, line = Sheet(path), list[str](), 0, 1
     try:
-        root = yaml.compose(text.replace("\t", " "), yaml.SafeLoader)
-    except (yaml.YAMLError, RecursionError) as error:
+        for event in yaml.parse(read_text(path, MAX_YAML), getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            if isinstance(event, yaml.ScalarEvent) and depth == 1 + bool(cells) and len(cells) < 4:
+                line, cells = line if cells else event.start_mark.line + 1, [*cells, event.value]
+            elif isinstance(event, yaml.SequenceEndEvent) and len(cells) > 2:
+                yield Row(sheet, line, dict(zip(("id", *"xyz"), cells, strict=False)))
+                cells, depth = [], 1
+            elif isinstance(event, yaml.NodeEvent | yaml.SequenceEndEvent) and (type(event), depth, len(cells)) not in _OPEN:
+                raise InputError(f"{path} line {event.start_mark.line + 1}: expected `id: [x, y]` or `id: [x, y, z]`")
+    except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
-        raise InputError(f"{path} line {mark.line + 1 if mark else 1}: not YAML or JSON") from None
-    if not isinstance(root, yaml.CollectionNode):
-        raise InputError(f"{path}: no objects; expected entries such as `7: [x, y]`")
-    for entry in root.value:
-        key, value = entry if isinstance(root, yaml.MappingNode) else (None, entry)
-        fields = {"id": key} if key else {}
-        if isinstance(value, yaml.MappingNode) and len(value.value) < 100:
-            fields |= {name.value: node for name, node in value.value if isinstance(name, yaml.ScalarNode)}
-        elif isinstance(value, yaml.SequenceNode) and len(value.value) <= 3:
-            fields |= zip("xyz", value.value, strict=False)
-        cells = {name: node.value for name, node in fields.items() if isinstance(node, yaml.ScalarNode)}
-        row = Row(sheet, (key or value).start_mark.line + 1, cells)
-        if not {"x", "y"} <= cells.keys():
-            raise row.fault("expected an object: `id: [x, y]`, `id: [x, y, z]`, or fields x, y, z, class and id")
-        yield row
+        raise InputError(f"{path} line {mark.line + 1 if mark else 1}: not YAML") from None
 
 
 def _objects(path: Path, rows: Iterable[Row]) -> ObjectMap:
