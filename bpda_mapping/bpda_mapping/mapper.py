@@ -281,7 +281,7 @@ class Mapper:
             own, known = self.layer.locate(), len(self._shifts)
             positions = np.concatenate([own[:known] + self._shifts, transform(self._map_from_layer, own[known:])])[ids]
         offset = self._settings.noise.offset if self._settings.changes.pose_uncertainty else 0.0
-        objects = snapshot(self.catalogue, ids, positions, self.map_from_run, offset, self.learner.sensor.usual_score)
+        objects = snapshot(self.catalogue, ids, positions, self.map_from_run, offset, self.learner.sensor)
         if stored:
             objects = as_stored(objects, table["last_frame"][ids] < 0, stored.objects)
         return replace(objects, survivors=self.ledger.survivors()).present()

@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from bpda_core.geometry import Array, transform
+from bpda_core.messages import Sensor
 from bpda_core.objects import ObjectMap
 from bpda_mapping.catalogue import Catalogue, offset_variance
 from bpda_mapping.compiled import kernel
 from bpda_mapping.existence import log_odds
+
+UNSEEN_ERROR = 0.007  # share of the reach: an error common to all ranges or bearings shows in no number of sightings
 
 
 @kernel
@@ -23,11 +26,12 @@ def doubts(table: Array, ids: Array, offset: float, usual_score: float) -> tuple
 
 
 def snapshot(
-    catalogue: Catalogue, ids: Array, positions: Array, map_from_run: Array, offset: float, usual_score: float
+    catalogue: Catalogue, ids: Array, positions: Array, map_from_run: Array, offset: float, sensor: Sensor
 ) -> ObjectMap:
-    """These objects, gone ones included."""
+    """These objects, gone ones included. `offset` is zero for a layer that knows only the detections' own noise."""
     table, rotation = catalogue.table, map_from_run[:3, :3]
-    offsets, confidences = doubts(table, ids, offset, usual_score)
+    offsets, confidences = doubts(table, ids, offset, sensor.usual_score)
+    offsets += bool(offset) * (UNSEEN_ERROR * sensor.reach) ** 2
     return ObjectMap(
         ids=ids,
         classes=tuple(catalogue.classes),

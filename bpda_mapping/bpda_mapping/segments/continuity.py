@@ -36,7 +36,8 @@ class Step(NamedTuple):
 
 class Verdict(NamedTuple):
     cause: str
-    gap: Break | None  # None if odometry may be right, and is too unsure for a bridge if it is not
+    gap: Break
+    taken: bool = True  # else odometry may well be right, and if not is too far off for a bridge
 
 
 class Continuity:
@@ -111,7 +112,7 @@ class Continuity:
         expected, motion = before.length / max(before.elapsed, period) * seconds, _motion(step.turn, step.shift)
         counted = step.length > min(KEPT_UP * expected, 2 * SLACK * self._longest)
         cause = f"odometry stopped for {seconds:.1f} s"
-        if self.stalled and counted:
+        if counted and (self.stalled or (self.frozen is not None and step.length > 2 * SLACK * self._longest)):
             return Verdict(cause, Break(first, last, motion, 0.05 * step.length, 0.05, False))
         if self.stalled:
             return Verdict(cause, self._guess(first, last, seconds, period, reach))
@@ -120,7 +121,9 @@ class Continuity:
         self._accept(step._replace(elapsed=period) if step.length < SLACK * self._longest else step)
         if counted or not under_way or expected < FLOOR * reach:
             return None
-        return Verdict(cause, None if doubt.cut else doubt._replace(motion=motion, metres=expected))
+        return Verdict(
+            cause, doubt._replace(first=first if doubt.cut else last, motion=motion, metres=expected), not doubt.cut
+        )
 
     def _guess(self, first: int, last: int, seconds: float, period: float, reach: float) -> Break:
         """Go on as before. The doubt comes from how much this robot's steps change from one to the next."""

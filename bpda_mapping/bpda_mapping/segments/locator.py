@@ -80,6 +80,7 @@ class Locator:
         self._search = Search(catalogue, settings.noise.offset)
         self._view: View | None = None
         self._suspect: int | None = None  # the keyframe from which the pose may be wrong
+        self._doubted: Break | None = None  # the latest break that was not a cut
         self._guess: Guess | None = None
         self._joins: dict[int, list[int]] = {}  # by merge: the segments that it moved
         self._apart = ledger.inheritance is not None  # whether there is more than one island
@@ -104,14 +105,15 @@ class Locator:
         verdict = self._continuity.check(step, frame, reach, partial(_at_origin, odometry, origin))
         if verdict is None:
             return None
-        gaps, self._now = self._ledger.breaks, self._now._replace(time=time)
-        if verdict.gap is None or verdict.gap.first - 1 not in gaps:  # interpolation spreads a jump over some frames
-            self._tell(verdict.cause, True)
-        if verdict.gap is None or not verdict.gap.cut:
+        (cause, gap, taken), self._now = verdict, self._now._replace(time=time)
+        if gap.first - 1 not in self._ledger.breaks:  # interpolation spreads a jump over some frames
+            self._tell(cause, True)
+        if taken and gap.cut and self._too_small_to_find():
+            gap = gap._replace(cut=False, metres=reach or 1.0, radians=1.0)
+        if not (taken and gap.cut):
             self._doubt(frame)
-        if verdict.gap and verdict.gap.cut and self._too_small_to_find():
-            return verdict.gap._replace(cut=False, metres=reach or 1.0, radians=1.0)
-        return verdict.gap
+            self._doubted = gap
+        return gap if taken else None
 
     def cross(self, gap: Break, odometry: Array) -> None:
         """Follow a break, once the layer has taken its guess as a step."""
@@ -149,8 +151,6 @@ class Locator:
         error = inverse(pose) @ run_from_sensor
         if self._islands.current == self.home:
             agrees = math.hypot(*error[:3, 3]) < 2 * metres and math.hypot(*rotation_vector(error)) < 2 * radians
-            if agrees:
-                self._doubt(max(count - 1, 0))
             if agrees or not count or self._too_small_to_find():
                 return
             self._tell("lost: a hint puts the sensor elsewhere", True)
@@ -201,8 +201,7 @@ class Locator:
         suspicion = self._straying.review(entries, nearby, self._islands.since, now.journey, self._learner.sensor.reach)
         if suspicion and suspicion.strong and self._islands.current == STORED:
             self._tell(f"lost: {suspicion.missing} objects are not where the map has them", True)
-            self._cut(self._lost_at(suspicion.frame))
-            self._test_join(suspicion.frame)
+            self._lose(suspicion.frame)
         elif suspicion:
             self._doubt(suspicion.frame)
         elif self._suspect is not None and weigh(entries[nearby[nearby >= 0]], self._suspect).found >= RECOGNISED:
@@ -214,13 +213,15 @@ class Locator:
             self._search.sites.pop(_EARLIER, None)
             self._search.restart()
 
-    def _test_join(self, lost: int) -> None:
-        """A join after which nothing more was recognised was wrong."""
-        if self._joins:
+    def _lose(self, lost: int) -> None:
+        """Cut the run at a keyframe. If nothing was recognised between the last join and then, that was wrong too."""
+        since = self._islands.since
+        self._cut(self._lost_at(lost))
+        if self._joins and self._ledger.merges[max(self._joins)].keyframe >= since:
             merge, entries = self._ledger.merges[max(self._joins)], self._catalogue.entries
-            known = (entries["first_frame"] < 0) & (entries["last_frame"] > merge.keyframe)
+            known = (entries["first_frame"] < since) & (entries["last_frame"] > merge.keyframe) & (entries["hits"] > 1)
             known[[keep for keep, _ in merge.pairs]] = False
-            if lost < merge.keyframe or not (known & (entries["last_frame"] < lost)).any():
+            if known.sum() < RECOGNISED and merge.id not in self._ledger.retracted:
                 self.unjoin(merge.id)
 
     def _look(self) -> Join | None:
@@ -254,9 +255,10 @@ class Locator:
                 return None
             if other == _EARLIER:
                 self._tell("the objects show that the sensor was not where odometry had it", True)
-                other, before = islands.current, self._layer.pose.copy()
-                self._cut(self._lost_at(self._suspect))
-                motion = motion @ before @ inverse(self._layer.pose)
+                other = islands.current
+                self._lose(self._suspect)
+            elif self._suspect not in ledger.breaks:  # the match says nothing of what came before
+                self._lose(self._suspect)
         entries = self._catalogue.entries
         sides = islands.of(entries["first_frame"][match.pairs]) == [other, islands.current]
         pairs = match.pairs[(sides & (entries["state"][match.pairs] != GONE)).all(1)]
@@ -276,7 +278,7 @@ class Locator:
     def _lost_at(self, frame: int) -> Break:
         """A cut that keeps odometry's step, or the guess at it, for want of a better one."""
         keyframes, reach = self._ledger.keyframes, self._learner.sensor.reach
-        if gap := self._ledger.breaks.get(frame):
+        if gap := self._doubted if self._doubted and self._doubted.last == frame else self._ledger.breaks.get(frame):
             return gap._replace(metres=reach, radians=math.pi, cut=True)
         step = inverse(keyframes[frame - 1].odometry) @ keyframes[min(frame, len(keyframes) - 1)].odometry
         return Break(frame, frame, step, reach, math.pi, True)

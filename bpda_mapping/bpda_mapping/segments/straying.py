@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from bpda_core.geometry import Array
 from bpda_mapping.catalogue import CONFIRMED
@@ -58,7 +59,11 @@ class Straying:
         self._onsets = {i: onset for i, onset in self._onsets.items() if onset > since and not back(i, onset)}
         if len(self._onsets) < SUSPECT:
             return None
-        onsets, near = np.sort(list(self._onsets.values())), entries[nearby[nearby >= 0]]
+        near = entries[nearby[nearby >= 0]]
+        onsets = np.array(list(self._onsets.values()))
+        onsets = np.sort(onsets[~_copied(entries[list(self._onsets)], onsets, near)])
+        if len(onsets) < SUSPECT:
+            return None
         best = max(
             (
                 weigh(near, int(onsets[onsets <= onset + AT_ONCE][-1]), len(onsets) - place)
@@ -69,6 +74,14 @@ class Straying:
         if best.fair and 2 * (entries["first_frame"][list(self._onsets)] < 0).sum() > len(onsets):
             best = best._replace(frame=_backdated(near, best.frame, since))
         return best if best.fair else None
+
+
+def _copied(missing: Array, onsets: Array, entries: Array) -> Array:
+    """Whether a new object stands where each may be. The filter starts one when it is unsure, and decides later."""
+    fresh = (entries["state"] == CONFIRMED) & (entries["first_frame"] >= onsets[:, None] - 2 * AT_ONCE)
+    near = cdist(missing["position"], entries["position"]) < 2 * np.hypot(missing["doubt"], missing["blur"])[:, None]
+    copied: Array = (fresh & near & (missing["label"][:, None] == entries["label"])).any(1)
+    return copied
 
 
 def _backdated(entries: Array, frame: int, since: int) -> int:
