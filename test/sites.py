@@ -74,7 +74,7 @@ def walk(rng, place, count, changed=0.1):
 
     A tenth are missed, a twentieth mislabelled, and the share `changed` have been moved since they were mapped.
     """
-    lane, ends = rng.choice(place.lanes), np.sort(place.points[:, 0])[[0, -1]]
+    lane = rng.choice(place.lanes)
     rows = np.flatnonzero(
         (np.abs(place.points[:, 1] - lane) < 0.8 * place.reach) & (rng.random(len(place.points)) < 0.9)
     )

@@ -9,10 +9,10 @@ from test_cli import NASTY, bpda, contents, table
 import benchmark_merging
 import scenes
 import sites
-from bpda import Settings, load_objects
+from bpda import load_objects
 from bpda.merging import merge as merging
 from bpda.readers.object_list import read_map
-from bpda_core.geometry import align, inverse, pose_from, rotation_matrix, transform
+from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 from bpda_core.mapfile import load_map, save_map
 from bpda_mapping.unanchored.network import overlap
 from bpda_mapping.unanchored.site import Site
@@ -25,7 +25,9 @@ ELSEWHERE = pose_from([40, -7, 3], rotation_matrix(np.array([0.4, -1.0, 2.0])))
 
 def write_list(path, objects):
     rows = zip(objects.ids, objects.labels, objects.positions.tolist(), strict=True)
-    lines = [f'{index},"{objects.classes[c].replace(chr(34), chr(34) * 2)}",{x},{y},{z}' for index, c, (x, y, z) in rows]
+    lines = [
+        f'{index},"{objects.classes[c].replace(chr(34), chr(34) * 2)}",{x},{y},{z}' for index, c, (x, y, z) in rows
+    ]
     path.write_text("\n".join(["id,class,x,y,z", *lines]), "utf-8")
     return path
 
@@ -43,7 +45,10 @@ def runs(tmp_path_factory):
     second = second._replace(odometry=ELSEWHERE @ second.odometry)
     (folder / "config.yaml").write_text("noise: {learnt: true, heading: 0.015}")
     for name, scene in (("a", first), ("b", second)):
-        assert bpda("run", scene.write(folder / f"{name}_in"), "--out", folder / name, "--config", folder / "config.yaml") == 0
+        assert (
+            bpda("run", scene.write(folder / f"{name}_in"), "--out", folder / name, "--config", folder / "config.yaml")
+            == 0
+        )
     return folder, first, second
 
 

@@ -1,9 +1,12 @@
-"""Two robots on two hosts find a common frame. BPDA_OUTAGE sets the seconds for which their link is down."""
+"""Robots find a common frame. As a script, two do so on two hosts, with a link that is down for so many seconds."""
 
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,20 +16,31 @@ from vision_msgs.msg import Detection3DArray
 
 import scenes
 import sites
+from bpda import Detection
 from bpda_core.geometry import pose_from, rotation_matrix, transform
 from bpda_core.incoming import from_pose
 from bpda_core.ros.component import LATCHED
 from bpda_core.ros.conversions import to_detection, to_header
-from bpda import Detection
-from robot import Robot
-
-OUTAGE = float(os.environ.get("BPDA_OUTAGE", "1"))  # DDS forgets a peer after 20 s
+from robot import Robot, until
 
 
 def start(robot, name, module, namespace, *words, before=(), **parameters):
     command = [*before, sys.executable, "-c", f"from {module} import main; main()", *words, "--ros-args"]
     rules = [word for rule in (f"__ns:={namespace}", *robot.remaps) for word in ("-r", rule)]
-    robot.spawn(name, [*command, *rules, *(word for item in parameters.items() for word in ("-p", "{}:={}".format(*item)))])
+    robot.spawn(
+        name, [*command, *rules, *(word for item in parameters.items() for word in ("-p", "{}:={}".format(*item)))]
+    )
+
+
+@contextmanager
+def other_computer():
+    """A second host whose processes share their memory with each other, as DDS expects of one host."""
+    with second_host() as there, subprocess.Popen([*there, "sleep", "infinity"]) as holder:
+        try:
+            until(lambda: Path(f"/proc/{holder.pid}/comm").read_text() == "sleep\n")
+            yield ["nsenter", "--target", str(holder.pid), "--net", "--mount"]
+        finally:
+            holder.kill()
 
 
 def latest(heard, child):
@@ -35,17 +49,25 @@ def latest(heard, child):
     return from_pose(links[-1].transform.translation, links[-1].transform.rotation) if links else None
 
 
-@pytest.mark.skipif("BPDA_OWN_NETWORK" not in os.environ, reason="needs the private network of test/ros/run")
-def test_two_robots_on_two_hosts_reach_a_common_frame_though_their_link_drops(tmp_path):
+def meet(tmp_path, outage):
     first = scenes.office(size=5, count=22, laps=1)
     path = scenes.route([(5, 7), (5, 0), (0, 0), (0, 7)], 0.1)
     second = scenes.observe(np.random.default_rng(1), "indoor", path, first.points, first.labels)
     elsewhere = pose_from([30, -10, 0], rotation_matrix(np.array([0, 0, 2.0])))
     folder = second._replace(odometry=elsewhere @ second.odometry).write(tmp_path / "second")
-    with second_host() as there, Robot(tmp_path) as robot:
+    with other_computer() as there, Robot(tmp_path) as robot:
         other = f"{robot.namespace}_other"
         team = {"autostart": True, "robots": f"[{robot.namespace},{other}]"}
-        start(robot, "other", "bpda_mapping.ros.node", other, before=there, autostart=True, map_frame="other/map", publish_tf=False)
+        start(
+            robot,
+            "other",
+            "bpda_mapping.ros.node",
+            other,
+            before=there,
+            autostart=True,
+            map_frame="other/map",
+            publish_tf=False,
+        )
         start(robot, "other_merging", "bpda_mapping.ros.merging", other, before=there, **team)
         start(robot, "merging", "bpda_mapping.ros.merging", robot.namespace, **team)
         robot.bring_up(backend=False, publish_tf=False)
@@ -56,7 +78,7 @@ def test_two_robots_on_two_hosts_reach_a_common_frame_though_their_link_drops(tm
         def cut(meanwhile):
             subprocess.run(["ip", "link", "set", "here", "down"], check=True)
             meanwhile()
-            time.sleep(OUTAGE)
+            time.sleep(outage)
             heard.clear()
             subprocess.run(["ip", "link", "set", "here", "up"], check=True)
 
@@ -69,12 +91,22 @@ def test_two_robots_on_two_hosts_reach_a_common_frame_though_their_link_drops(tm
 
         for meanwhile in (map_apart, lambda: None):
             cut(meanwhile)
-            robot.until(lambda: latest(heard, "other/map") is not None and latest(heard, "map") is not None, "tf", 90)
+            began = time.monotonic()
+            robot.until(lambda: latest(heard, "other/map") is not None and latest(heard, "map") is not None, "tf", 60)
             places = second.path[:, :3, 3]
-            assert np.abs(transform(latest(heard, "other/map") @ elsewhere, places) - places).max() < 0.5
+            gap = np.linalg.norm(transform(latest(heard, "other/map") @ elsewhere, places) - places, axis=1).max()
+            print(f"{time.monotonic() - began:.1f} s after the link is back, the frames agree within {gap:.2f} m")
+            assert gap < 0.5
             assert (latest(heard, "map") == np.eye(4)).all()
         robot.until(lambda: robot.fresh_status("merging")[other] == "placed", "both to know", 60)
         assert "has lost its place" not in robot.log
+
+
+@pytest.mark.skipif("BPDA_OWN_NETWORK" not in os.environ, reason="needs the private network of test/ros/run")
+def test_two_robots_on_two_hosts_reach_a_common_frame_though_their_link_drops(tmp_path):
+    """In a process of its own, since DDS keeps the links that a process first saw."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    assert subprocess.run([sys.executable, __file__, "1"], env=environment, check=False).returncode == 0
 
 
 def test_a_base_station_names_what_is_wrong_and_places_every_robot(robot):
@@ -100,3 +132,9 @@ def test_a_base_station_names_what_is_wrong_and_places_every_robot(robot):
     robot.until(lambda: latest(heard, "b/map") is not None, "tf", 60)
     np.testing.assert_allclose(latest(heard, "b/map"), pose, atol=1e-6)
     assert latest(heard, "map") is not None
+
+
+if __name__ == "__main__":
+    assert "BPDA_OWN_NETWORK" in os.environ, "needs the private network of test/ros/run"
+    with tempfile.TemporaryDirectory() as folder:
+        meet(Path(folder), float(sys.argv[1]))

@@ -117,5 +117,7 @@ def test_a_team_places_a_robot_through_another_follows_it_and_drops_it_when_it_s
     assert list(team.update({0: maps[0], 2: maps[2]})[0].first_from) == [0]
     assert_allclose(team.update({1: maps[1]})[0].first_from[2], poses[2], atol=1e-4)
     corrected = pose_from([0.5, 0, 0], np.eye(3))
-    assert_allclose(team.update({2: moved(maps[2], corrected)})[0].first_from[2], poses[2] @ inverse(corrected), atol=1e-4)
+    assert_allclose(
+        team.update({2: moved(maps[2], corrected)})[0].first_from[2], poses[2] @ inverse(corrected), atol=1e-4
+    )
     assert list(team.update({2: sites.mapped(rng, sites.forest(rng, 60))})[0].first_from) == [0, 1]

@@ -21,7 +21,10 @@ MAX_YAML = 20_000_000  # bytes
 MAX_ID = 10**15  # a map file holds ids up to this exactly
 UNNAMED = "object"
 _BARE = {2: ("x", "y"), 4: ("class", "x", "y", "z")}
-_OPEN = {(yaml.MappingStartEvent, 1, 0), (yaml.SequenceStartEvent, 2, 1)}  # what may begin, how deep, after how many cells
+_OPEN = {
+    (yaml.MappingStartEvent, 1, 0),
+    (yaml.SequenceStartEvent, 2, 1),
+}  # what may begin, how deep, after how many cells
 
 
 def read_map(path: Path) -> StoredMap:
@@ -74,7 +77,10 @@ def _yaml(path: Path) -> Iterator[Row]:
             elif isinstance(event, yaml.SequenceEndEvent) and len(cells) > 2:
                 yield Row(sheet, line, dict(zip(("id", *"xyz"), cells, strict=False)))
                 cells, depth = [], 1
-            elif isinstance(event, yaml.NodeEvent | yaml.SequenceEndEvent) and (type(event), depth, len(cells)) not in _OPEN:
+            elif (
+                isinstance(event, yaml.NodeEvent | yaml.SequenceEndEvent)
+                and (type(event), depth, len(cells)) not in _OPEN
+            ):
                 raise InputError(f"{path} line {event.start_mark.line + 1}: expected `id: [x, y]` or `id: [x, y, z]`")
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
