@@ -1,18 +1,21 @@
 """Measures matching with no prior on the pose, for docs/merging.md.
 
-python test/benchmark_merging.py [walks] [sites] [speed] [slideslam] [cones] [--tries N]
+python test/benchmark_merging.py [walks] [runs] [strangers] [speed] [slideslam] [cones] [--tries N]
 """
 
 import argparse
 import itertools
+import tempfile
 import time
 from dataclasses import replace
 
 import numpy as np
 import yaml
 
+import scenes
 import sites
 from benchmark import SHARED
+from bpda import Settings, Slam
 from bpda.readers.object_list import read_map
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector, transform
 from bpda_mapping.unanchored.constellation import Constellation
@@ -43,7 +46,35 @@ def walks(tries):
         print(f"{wrong} misplaced; {false} found in another site", flush=True)
 
 
-def whole_sites(tries):
+def runs(tries):
+    """Whole runs of `Slam` on the map of an earlier run: the right one, and that of the next site."""
+    kinds = {
+        "office": (lambda seed: scenes.office(seed, laps=1.2), [(10, 3), (10, 0), (0, 0), (0, 14)], 0.1),
+        "car park": (lambda seed: scenes.car_park(seed, aisles=2), [(18, -8), (18, 98), (0, 98), (0, 50)], 0.5),
+    }
+    for name, (make, corners, step) in kinds.items():
+        travel, wrong, false, path = [], 0, 0, scenes.route(corners, step)
+        with tempfile.TemporaryDirectory() as folder:
+            made = [make(seed) for seed in range(2000, 2000 + tries)]
+            for index, scene in enumerate(made):
+                scene.play(Settings(preset=scene.preset)).save(f"{folder}/{index}.db")
+            for index, scene in enumerate(made):
+                again = scenes.observe(np.random.default_rng(index), scene.preset, path, scene.points, scene.labels)
+                frames = again._replace(odometry=inverse(again.odometry[0]) @ again.odometry).recording().frames
+                for site in (index, (index + 1) % tries):
+                    slam = Slam(Settings(preset=scene.preset), map=f"{folder}/{site}.db")
+                    at = next((at for at, frame in enumerate(frames) if (slam.update(*frame), slam.localised)[1]), None)
+                    if at is not None and site != index:
+                        false += 1
+                    elif at is not None and np.linalg.norm(slam.pose[:3, 3] - path[at, :3, 3]) > 2 * scene.radius:
+                        wrong += 1
+                    elif at is not None:
+                        travel.append(at * step)
+        print(f"{name}: {len(travel)} of {tries} localised after {np.median(travel):.0f} m, at most {max(travel):.0f};")
+        print(f"    {wrong} misplaced; {false} localised in another site", flush=True)
+
+
+def strangers(tries):
     """Whole maps of different sites, asked once as `bpda merge` asks."""
     kinds = {"office": lambda rng: sites.office(rng, 20), "car park": lambda rng: sites.car_park(rng, 2, 60)}
     for name, make in kinds.items():
@@ -129,7 +160,7 @@ def _listed(path):
 
 
 if __name__ == "__main__":
-    studies = {"walks": walks, "sites": whole_sites, "speed": speed, "slideslam": slideslam, "cones": cones}
+    studies = {study.__name__: study for study in (walks, runs, strangers, speed, slideslam, cones)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*")
     parser.add_argument("--tries", type=int, default=100)

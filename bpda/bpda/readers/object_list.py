@@ -21,10 +21,6 @@ MAX_YAML = 20_000_000  # bytes
 MAX_ID = 10**15  # a map file holds ids up to this exactly
 UNNAMED = "object"
 _BARE = {2: ("x", "y"), 4: ("class", "x", "y", "z")}
-_OPEN = {
-    (yaml.MappingStartEvent, 1, 0),
-    (yaml.SequenceStartEvent, 2, 1),
-}  # what may begin, how deep, after how many cells
 
 
 def read_map(path: Path) -> StoredMap:
@@ -68,20 +64,19 @@ def _bare(path: Path, lines: list[str]) -> Iterator[Row]:
 
 def _yaml(path: Path) -> Iterator[Row]:
     """Ids with their coordinates, as maps of cones are kept. Read as events, so that no nesting costs time."""
-    sheet, cells, depth, line = Sheet(path), list[str](), 0, 1
+    sheet, cells, depth, first = Sheet(path), list[str](), 0, 1
     try:
         for event in yaml.parse(read_text(path, MAX_YAML), getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-            depth += isinstance(event, yaml.CollectionStartEvent)
-            if isinstance(event, yaml.ScalarEvent) and depth == 1 + bool(cells) and len(cells) < 4:
-                line, cells = line if cells else event.start_mark.line + 1, [*cells, event.value]
+            line = event.start_mark.line + 1 if event.start_mark else first
+            if (type(event), depth, len(cells)) in ((yaml.MappingStartEvent, 0, 0), (yaml.SequenceStartEvent, 1, 1)):
+                depth += 1
+            elif isinstance(event, yaml.ScalarEvent) and depth == 1 + bool(cells) and len(cells) < 4:
+                first, cells = first if cells else line, [*cells, event.value]
             elif isinstance(event, yaml.SequenceEndEvent) and len(cells) > 2:
-                yield Row(sheet, line, dict(zip(("id", *"xyz"), cells, strict=False)))
+                yield Row(sheet, first, dict(zip(("id", *"xyz"), cells, strict=False)))
                 cells, depth = [], 1
-            elif (
-                isinstance(event, yaml.NodeEvent | yaml.SequenceEndEvent)
-                and (type(event), depth, len(cells)) not in _OPEN
-            ):
-                raise InputError(f"{path} line {event.start_mark.line + 1}: expected `id: [x, y]` or `id: [x, y, z]`")
+            elif isinstance(event, yaml.NodeEvent | yaml.SequenceEndEvent):
+                raise InputError(f"{path} line {line}: expected `id: [x, y]` or `id: [x, y, z]`")
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         raise InputError(f"{path} line {mark.line + 1 if mark else 1}: not YAML") from None
