@@ -28,7 +28,7 @@ def read_detections(
     for row, (time, fault) in enumerate(zip(times.tolist(), faults, strict=True)):
         given = []
         with losses.counting(f"messages on {heard.name}"):
-            given = decode(heard.records.pop(row)).detections
+            given = decode(heard.take(row)).detections
         if len(given) > MAX_DETECTIONS:
             fault = f"a message has {len(given)}, expected at most {MAX_DETECTIONS}"
         losses.add(what, fault, len(given) * bool(fault))

@@ -118,7 +118,7 @@ def _assembled(survey: Survey, heard: dict[str, Heard], shots: list[Shot]) -> It
             continue
         held[key] = record
         for index in [index for index in users[key] if all(other in held for other in needs[index])]:
-            boxes = {BOXES: heard[BOXES].records.pop(shots[index].rows[BOXES])} if BOXES in heard else {}
+            boxes = {BOXES: heard[BOXES].take(shots[index].rows[BOXES])} if BOXES in heard else {}
             yield shots[index].time, boxes | {other[0]: held[other] for other in needs[index]}
             finished += 1
             for other in needs[index]:

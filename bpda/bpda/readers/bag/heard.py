@@ -1,5 +1,6 @@
 """The messages of detections, boxes and images, as the second reading of a bag leaves them."""
 
+import zlib
 from array import array
 from collections.abc import Iterable
 from sys import intern
@@ -20,7 +21,7 @@ class Heard:
     def __init__(self, topics: Iterable[Topic], losses: Losses) -> None:
         self.topics, self._losses, self._count = list(topics), losses, 0
         self.numbers = array("q")  # each message's own, among all on these topics
-        self.records: dict[int, Record] = {}  # by row
+        self._kept: dict[int, Record] = {}  # by row, compressed, since they are mostly covariances of zero
         self._places, self._stamps, self._frames = array("q"), array("d"), list[str]()
 
     @property
@@ -34,11 +35,16 @@ class Heard:
             if record.topic.kind == messages.DETECTIONS:
                 frame = "".join(frames_of(record))
             if record.topic.kind not in messages.IMAGES:
-                self.records[len(self.numbers)] = slimmed(record)
+                record = slimmed(record)
+                self._kept[len(self.numbers)] = record._replace(data=zlib.compress(record.data, 1))
             self.numbers.append(self._count - 1)
             self._places.append(place)
             self._stamps.append(stamp)
             self._frames.append(intern(frame))
+
+    def take(self, row: int) -> Record:
+        record = self._kept.pop(row)
+        return record._replace(data=zlib.decompress(record.data))
 
     def placed(self, motion: Motion, frame: str | None = None) -> Placement:
         """`frame` stands in for their own."""
