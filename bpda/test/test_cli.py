@@ -178,6 +178,17 @@ def test_class_names_stay_text(scene, tmp_path, capsys):
     assert {row["class"] for row in json.loads(capsys.readouterr().out)} == {NASTY}
 
 
+def test_a_run_on_a_map_says_so_and_draws_and_exports_odometry_without_its_reset(scene, result, tmp_path, capsys):
+    odometry = np.concatenate([scene.odometry[:200], np.linalg.inv(scene.odometry[200]) @ scene.odometry[200:]])
+    source, out = scene._replace(odometry=odometry).write(tmp_path / "in"), tmp_path / "out"
+    assert bpda("run", source, "--out", out, "--map", result, "--config", result / "config.yaml") == 0
+    assert "Localised in the given map; 0 of its objects are gone" in capsys.readouterr().out
+    points = re.search(r'id="odometry" points="(.*?)"', (out / "report.html").read_text("utf-8"))[1]
+    assert np.abs(np.diff(np.array([point.split(",") for point in points.split()], float), axis=0)).max() < 0.3
+    lines = [line.split() for line in (out / "graph.g2o").read_text().splitlines() if line.startswith("EDGE_SE3:")]
+    assert np.abs(np.array([line[3:6] for line in lines], float)).max() < 0.3
+
+
 def test_no_detections_give_the_odometry_and_a_warning(scene, tmp_path, capsys):
     assert bpda("run", scene._replace(sightings=[]).write(tmp_path / "in"), "--out", tmp_path / "out") == 0
     assert "warning: there are no detections" in capsys.readouterr().err

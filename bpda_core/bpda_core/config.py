@@ -41,7 +41,7 @@ def load_values(path: str | Path) -> dict[str, Any]:
             raise
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0][:100]
-        raise InputError(f"{path} line {mark.line + 1 if mark else 1}: not YAML: {problem}") from None
+        raise InputError(f"{path} line {mark.line + 1 if mark else 1}: not YAML: {problem[:200]}") from None
     if not isinstance(given, (dict, type(None))):
         raise InputError(f"{path} line 1: expected settings such as `preset: outdoor`")
     try:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from bpda.commands import images, inputs
+from bpda.commands import images, inputs, resuming
 from bpda.commands.terminal import progress, say
 from bpda.readers.choices import Choices, Listener
 from bpda.readers.mount import parse_mount
@@ -26,6 +26,9 @@ def command(
     ] = None,
     method: Annotated[str | None, typer.Option(metavar="NAME", help="bpda (default), paper or a baseline.")] = None,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, such as a run's config.yaml.")] = None,
+    stored: resuming.Map = None,
+    localise_only: resuming.LocaliseOnly = False,
+    hint: resuming.Hint = None,
     odometry: inputs.Odometry = None,
     detections: inputs.Detections = None,
     camera: inputs.Camera = None,
@@ -71,6 +74,7 @@ def command(
     from bpda.writers.scene import LAYOUT
 
     check_folder(out)
+    start = resuming.start_from(stored, localise_only, hint, out, _settings(config, flags))
     with progress() as report, images.overlay_folder(out) if overlays else nullcontext() as drawn:
         recording = found.read(choices, perception, Listener(report, lambda line: say(line, sys.stderr), drawn))
         settings = _settings(config, flags, preset=recording.likely_preset).model_copy(
@@ -79,7 +83,7 @@ def command(
         view = LiveView(live_address, recording.frames) if live else None
         if view:
             say(f"In Foxglove, open {view.url} and import the layout {LAYOUT}", sys.stderr)
-        result = run(recording, settings, report, view.show if view else None)
+        result = run(recording, settings, report, view.show if view else None, start=start)
         result.summary.update({"perception": recording.perception} if recording.perception else {})
         report("Writing", 0, 0)
         write_folder(out, result)
@@ -110,6 +114,10 @@ def _findings(summary: dict[str, Any]) -> Iterator[str]:
     classes = [f"{count} {name}" for name, count in summary["classes"].items()]
     listed = f" ({', '.join(classes[:6])}{', ...' * (len(classes) > 6)})" if classes else ""
     yield f"{summary['objects']} objects{listed} from {summary['associated']} of {summary['detections']} detections"
+    if summary.get("localised"):
+        yield f"Localised in the given map; {summary['gone']} of its objects are gone"
+    elif "localised" in summary:
+        yield "Not localised in the given map"
     yield (
         f"{summary['path_m']:.0f} m of path, corrected by up to {summary['largest_correction_m']:.2f} m; "
         f"loop closures: {summary['closures']} kept, {summary['retracted']} retracted"

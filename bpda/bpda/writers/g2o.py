@@ -7,13 +7,12 @@ import numpy as np
 
 from bpda.run import Result
 from bpda_core.detection import COVARIANCE, SCORE, pack
-from bpda_core.geometry import Array, inverse, rotation_vector, to_tum
+from bpda_core.geometry import Array, inverse, to_tum
 from bpda_core.messages import Sensor
 from bpda_core.odometry import calibrated_steps, step_covariances
 from bpda_core.settings import OFF_AXIS, RANGE_OFFSET, RANGE_SCALE
 
-BROKEN = 1e3  # χ² between a step of odometry and of the estimate, beyond which odometry reset, jumped or stalled
-GUESSED = np.repeat([0.3, 1.0], 3) ** 2  # rad² and m² of the estimate's own step, which then stands in
+GUESSED = np.repeat([0.3, 1.0], 3) ** 2  # rad² and m² of the estimate's own step, which stands in where odometry broke
 TRANSLATION_FIRST = [3, 4, 5, 0, 1, 2]
 
 
@@ -37,10 +36,9 @@ def _odometry(result: Result, sensor: Sensor, calibration: Array) -> Iterator[st
     covariances = step_covariances(steps, np.diff([frame.time for frame in frames]), noise, sensor.up)
     covariances += 1e-10 * np.eye(6)
     estimated = inverse(result.poses[:-1]) @ result.poses[1:]
-    misfit = inverse(steps) @ estimated
-    errors = np.column_stack([rotation_vector(misfit), misfit[:, :3, 3]])[..., None]
-    broken = (errors * np.linalg.solve(covariances, errors)).sum((1, 2)) > BROKEN
-    steps[broken], covariances[broken] = estimated[broken], np.diag(GUESSED)
+    for gap in result.slam._mapper.ledger.breaks.values():
+        broken = slice(max(gap.first - 1, 0), gap.last)
+        steps[broken], covariances[broken] = estimated[broken], np.diag(GUESSED)
     weights = _upper_information(covariances[:, TRANSLATION_FIRST][:, :, TRANSLATION_FIRST])
     for i, row in enumerate(np.column_stack([to_tum(steps), weights])):
         yield _line(f"EDGE_SE3:QUAT {i} {i + 1}", row)

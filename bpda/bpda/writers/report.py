@@ -7,6 +7,7 @@ import jinja2
 import numpy as np
 
 from bpda.run import Result
+from bpda.writers.scene import odometry_in_map
 from bpda_core import palette
 from bpda_core.geometry import Array
 from bpda_core.objects import SIGMAS_95, MapObject
@@ -18,7 +19,7 @@ def report(result: Result) -> str:
     slam, frames = result.slam, result.recording.frames
     view, origin = from_above(result.poses[0, :3, :3], slam._mapper.learner.sensor.up), result.poses[0, :3, 3]
     path = (result.poses[:, :3, 3] - origin) @ view.T
-    odometry = (np.array([frame.odom_from_sensor[:3, 3] for frame in frames]) - origin) @ view.T
+    odometry = (odometry_in_map(slam, result.poses) - origin) @ view.T
     objects = [_drawn(found, view, origin) for found in slam.objects]
     drawn = np.concatenate([path, np.reshape([(found["x"], found["y"]) for found in objects], (-1, 2))])
     times = np.array([frame.time for frame in frames])

@@ -11,7 +11,7 @@ from foxglove.channels import FrameTransformChannel, SceneUpdateChannel
 
 from bpda.slam import Slam
 from bpda_core.detection import Frame
-from bpda_core.geometry import Array, to_tum
+from bpda_core.geometry import Array, inverse, to_tum
 from bpda_core.objects import MapObject, ellipsoids
 from bpda_core.palette import CLOSURE, ODOMETRY, PATH, class_colours, rgba
 
@@ -21,10 +21,18 @@ PATH_POINTS = 4000
 DOT = 1 / 40  # of the sensor's reach
 
 
+def odometry_in_map(slam: Slam, poses: Array) -> Array:
+    """Its positions, with its resets mended, from the first of `poses` whose place is known."""
+    ledger = slam._mapper.ledger
+    first, reckoned = int(ledger.placed().argmax()), ledger.reckoned(list(range(len(poses))))
+    return (poses[first] @ inverse(reckoned[first]) @ reckoned)[:, :3, 3]
+
+
 class Scene:
-    def __init__(self, frames: list[Frame], context: foxglove.Context) -> None:
+    def __init__(self, frames: list[Frame], context: foxglove.Context, odometry: Array | None = None) -> None:
+        """`odometry` are the positions to draw for it, if not the frames' own."""
         self._frames, self._times = frames, np.array([frame.time for frame in frames])
-        self._odometry = np.array([frame.odom_from_sensor[:3, 3] for frame in frames])
+        self._odometry = np.array([frame.odom_from_sensor[:3, 3] for frame in frames]) if odometry is None else odometry
         self._origin = self._odometry[0] * (np.abs(self._odometry[0]).max() > FAR)
         self._context = context  # its channels and servers do not keep it alive
         self._tf = FrameTransformChannel("/tf", context=context)
