@@ -17,14 +17,20 @@ ARGUMENTS: dict[str, tuple[str, str, list[str] | None]] = {
     "preset": ("", "For rooms, or for streets and parks. Default: indoor.", ["", "indoor", "outdoor"]),
     "method": ("", "Default: bpda.", ["", "bpda", "paper"]),
     "config": ("", "A settings file, such as the config.yaml of a `bpda run`.", None),
+    "map": ("", "A map.db to go on from. The robot may start anywhere in it.", None),
+    "map_mode": ("", "update writes back to that file. Default: extend.", ["", "extend", "update", "localise"]),
+    "live_map": ("", "Where the map is kept as it grows, or none. Default: $ROS_HOME/bpda/map.db.", None),
     "params_file": ("", "A ROS parameter file.", None),
     "detections_topic": ("detections", "vision_msgs/Detection3DArray, in any tf frame.", None),
     "odom_topic": ("odom", "nav_msgs/Odometry. While it is silent, tf is used.", None),
+    "initialpose_topic": ("/initialpose", "A hint at where the robot is in `map`.", None),
     "odometry": ("", "Its source. Default: auto.", ["", "auto", "topic", "tf"]),
     "map_frame": ("", "Default: map.", None),
     "odom_frame": ("", "Default: odom.", None),
     "base_frame": ("", "Default: base_link.", None),
     "publish_tf": ("", "Publish map to odom. Default: true.", ["", *SWITCH]),
+    "robots": ("", "To share a frame with others: every robot's namespace, with commas, in one order on all.", None),
+    "common_frame": ("site", "That frame. Each robot needs a map_frame of its own.", None),
     "namespace": ("bpda", "Of the nodes, their topics and services.", None),
     "use_sim_time": ("false", "Take the time from /clock.", SWITCH),
     "nodes": ("both", "Which to start on this host.", ["both", "mapping", "backend"]),
@@ -34,7 +40,11 @@ ARGUMENTS: dict[str, tuple[str, str, list[str] | None]] = {
     "foxglove_address": ("127.0.0.1", "Where it listens. 0.0.0.0 opens it to anyone on the network.", None),
     "foxglove_port": ("8765", "Its port.", None),
 }
-FOR_MAPPING = ("preset", "method", "config", "odometry", "map_frame", "odom_frame", "base_frame", "publish_tf")
+FOR_MAPPING = (
+    *("preset", "method", "config", "map", "map_mode", "live_map"),
+    *("odometry", "map_frame", "odom_frame", "base_frame", "publish_tf"),
+)
+TOPICS = ("detections", "odom", "/initialpose")
 FROM_PIP = ("gtsam", "numba", "pydantic_core")
 
 
@@ -53,7 +63,7 @@ def _actions(context: Any) -> list[Any]:
     nodes = {
         "mapping": {
             "parameters": [*files, common | {name: given[name] for name in FOR_MAPPING if given[name] != ""}],
-            "remappings": [("detections", given["detections_topic"]), ("odom", given["odom_topic"])],
+            "remappings": [(topic, given[f"{topic.strip('/')}_topic"]) for topic in TOPICS],
         },
         "backend": {"parameters": [*files, common]},
     }
@@ -67,20 +77,25 @@ def _actions(context: Any) -> list[Any]:
         container = {"package": "bpda_bringup", "executable": "container", "name": "container", "output": "screen"}
         actions = [ComposableNodeContainer(composable_node_descriptions=parts, **container, **here)]
     else:
-        # Only the back end is restarted: it loses nothing, whereas mapping would come back with an empty map.
+        # The back end loses nothing by a restart. Mapping must have a map to come back to.
+        resumes = given["map_mode"] in ("update", "localise")
         actions = [
             Node(
                 package=f"bpda_{name}",
                 executable=name,
                 name=name,
                 output="screen",
-                respawn=name == "backend",
+                respawn=name == "backend" or resumes,
                 respawn_delay=1.0,
                 **here,
                 **options,
             )
             for name, options in nodes.items()
         ]
+    if given["robots"] and given["nodes"] != "backend":  # never composed: a search would hold up mapping
+        team = {"robots": given["robots"].replace(",", " ").split(), "common_frame": given["common_frame"]}
+        merging = {"package": "bpda_mapping", "executable": "merging", "name": "merging", "output": "screen"}
+        actions.append(Node(parameters=[*files, common | team], respawn=True, respawn_delay=1.0, **merging, **here))
     return actions + (_foxglove(given) if given["foxglove"] else [])
 
 
@@ -93,9 +108,9 @@ def _read(context: Any) -> dict[str, Any]:
     for name, value in given.items():
         if value in SWITCH and "true" in (ARGUMENTS[name][2] or ()):
             given[name] = value.lower() == "true"
-        elif value and name in ("config", "params_file"):
+        elif value and name in ("config", "params_file", "map"):
             given[name] = str(Path(value).expanduser().absolute())
-            if not Path(given[name]).is_file():
+            if not Path(given[name]).exists() and (name, given["map_mode"]) != ("map", "update"):
                 raise RuntimeError(f"{name}: there is no file {given[name]}")
     return given
 

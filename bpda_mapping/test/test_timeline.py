@@ -36,6 +36,12 @@ def test_a_long_gap_is_no_jump():
     assert ([stamp for _, stamp in good], timeline.offset) == ([1, 2, 500, 501, 502], 0)
 
 
+def test_a_pause_is_long_for_that_odometry_and_a_slow_one_has_none():
+    timeline, *_ = played([1, 1.1, 1.2, 1.8, 1.9, 5, 5.1])
+    assert [timeline.pause_around(round(s * SECOND)) for s in (1.5, 3, 5)] == [0, 3_100_000_000, 0]
+    assert played([1, 3, 5, 9])[0].pause_around(7 * SECOND) == 0
+
+
 def test_poses_are_interpolated_but_never_extrapolated():
     history = PoseHistory()
     for time in (10, 20):

@@ -93,4 +93,6 @@ def test_office_played_by_rospy_gives_a_map_that_meets_its_floors(tmp_path):
         assert [each["id"] for each in query(ids=[drop])["objects"]] == [drop]
         saved = robot.call("/bpda/save_map", "SaveMap", {"path": tmp_path / "map.db"})
         assert (saved["success"], saved["path"]) == (True, str(tmp_path / "map.db"))
-        assert (tmp_path / "map.db").stat().st_size > 0
+        assert robot.call("/bpda/load_map", "LoadMap", {"path": tmp_path / "map.db"})["success"]
+        assert all(stamps[0] <= each["last_seen"] <= stamps[-1] for each in query(include_gone=True)["objects"])
+        assert [each["id"] for each in query(ids=[keep])["objects"]] == [keep]

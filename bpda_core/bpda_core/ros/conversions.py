@@ -15,9 +15,13 @@ from bpda_core.geometry import Array
 from bpda_core.incoming import SECOND
 
 
+def to_stamp(stamp: int) -> Any:
+    seconds, rest = divmod(min(max(stamp, 0), 2**31 * SECOND - 1), SECOND)
+    return Time(sec=seconds, nanosec=rest)
+
+
 def to_header(stamp: int, frame: str) -> Any:
-    seconds, rest = divmod(max(stamp, 0), SECOND)
-    return Header(stamp=Time(sec=seconds, nanosec=rest), frame_id=frame)
+    return Header(stamp=to_stamp(stamp), frame_id=frame)
 
 
 def type_name(kind: Any) -> str:

@@ -16,6 +16,7 @@ from typing import Any
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from bpda_core.ros.background import PacedList, in_background
 from bpda_core.ros.conversions import type_name
 
 _STORE = get_typestore(Stores.EMPTY)
@@ -30,6 +31,8 @@ def read(data: bytes, kind: Any) -> Any:
 
 
 def write(message: Any, kind: Any) -> bytes:
+    if in_background():
+        message = SimpleNamespace(**{k: PacedList(v) if isinstance(v, list) else v for k, v in vars(message).items()})
     return bytes(_STORE.serialize_cdr(message, _registered(kind)))
 
 

@@ -1,9 +1,9 @@
-"""One map, from its first frame until it is reset."""
+"""One run, from its first frame until another map is started or loaded."""
 
 import secrets
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
-from enum import Enum
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from time import monotonic
@@ -24,30 +24,33 @@ LEAD_IN = 60.0  # seconds by which a replay may start before the first keyframe
 LARGE, STALE = 2_000, 2.0  # objects that take longer to gather than to query; seconds
 
 
-class Jump(Enum):
-    """What a clock that went back turns out to mean."""
-
-    REPLAY = "odometry repeats what is mapped, as when a bag loops: the map is kept, and waits for something new"
-    CLOCK_ONLY = "odometry carries on from where it was, and so does the map"
-    RESTART = "odometry has jumped too, so a new map starts"
-
-
 class Session:
-    def __init__(self, settings: Settings) -> None:
-        self.settings, self.mapper = settings, Mapper(settings)
+    def __init__(self, settings: Settings, stored: StoredMap | None = None, extend: bool = True) -> None:
+        self.settings, self.stored, self.mapper = settings, stored, Mapper(settings, stored, extend)
         self.ledger = self.mapper.ledger
         self.run = secrets.randbits(63) + 1  # tells this map's messages from an earlier one's
         self.version = 0  # grows with every change
         self.map_from_odom = np.eye(4)
         self.by_operator: set[int] = set()  # ids of merges
         self.offset = 0.0  # the last keyframe's time less its stamp
-        self._smoothed = np.zeros((0, 4, 4))  # the back end's path
+        self.smoothed = 0  # how many keyframes the back end's last answer covered
         self._gathered, self._bent = (0, 0.0, self.mapper.objects()), 0  # the latter: the version of the last closure
+
+    @property
+    def in_map(self) -> bool:
+        """False until the run has found its place in the stored map. So long it has a frame and objects of its own."""
+        return self.stored is None or self.mapper.resumed
+
+    @property
+    def placed(self) -> bool:
+        """Whether to tell others the pose. A map of one's own goes on from the best guess, or Nav2 would stop."""
+        return self.stored is None or self.mapper.localised
 
     def update(self, frame: Frame) -> Keyframe:
         keyframe = self.mapper.update(frame)
         self._changed()
-        if keyframe.revision.retracted or any(merge.closure for merge in keyframe.revision.merges):
+        revision = keyframe.revision
+        if revision.retracted or revision.moves or any(merge.closure for merge in revision.merges):
             self._bent = self.version
         return keyframe
 
@@ -60,7 +63,7 @@ class Session:
 
     def correct(self, corrections: Corrections) -> None:
         self.mapper.correct(corrections)
-        self._smoothed = corrections.poses
+        self.smoothed = len(corrections.poses)
         self._changed()
 
     def merge(self, pairs: Iterable[tuple[int, int]]) -> int:
@@ -68,57 +71,50 @@ class Session:
         self.by_operator.add(merge.id)
         return merge.id
 
-    def judge(self, frame: Frame, offset: float) -> Jump:
-        """Place a frame whose offset is not the map's. A replayed one sets `map_from_odom` as it was then."""
+    def replays(self, frame: Frame, offset: float) -> bool:
+        """Whether a frame from after the clock went back is mapped already. Then `map_from_odom` is set as it was."""
         keyframes, then = self.ledger.keyframes, frame.time - offset + self.offset
         if not keyframes:
-            return Jump.CLOCK_ONLY
+            return False
         odometry = inverse(self.mapper.origin) @ frame.odom_from_sensor
         index = bisect_left(keyframes, then - 1e-5, key=lambda keyframe: keyframe.time)
         if index < len(keyframes) and self._is_near(odometry, index):
-            self.map_from_odom = self.poses([index])[0] @ inverse(self.mapper.origin @ keyframes[index].odometry)
-            return Jump.REPLAY
-        if self._is_near(odometry, len(keyframes) - 1):
-            return Jump.CLOCK_ONLY
-        return Jump.REPLAY if 0 < keyframes[0].time - then < LEAD_IN else Jump.RESTART
-
-    @property
-    def smoothed(self) -> int:
-        """How many keyframes the back end's last answer covered."""
-        return len(self._smoothed)
+            self.map_from_odom = self.mapper.poses([index])[0] @ inverse(self.mapper.origin @ keyframes[index].odometry)
+            return True
+        return 0 < keyframes[0].time - then < LEAD_IN and not self._is_near(odometry, len(keyframes) - 1)
 
     def objects(self, exact: bool = True) -> ObjectMap:
-        """Unless `exact`, a large map may be up to `STALE` seconds old, though never older than a closure."""
+        """In the map frame. Unless `exact`, a large map may be `STALE` seconds old, though no older than a closure."""
+        return self._own(exact) if self.in_map or self.stored is None else self.stored.objects
+
+    def part(self, first: int, merges: Iterable[int]) -> StoredMap:
+        """What a file holds of the keyframes from `first` on, and of some merges. The frames are left to the caller."""
+        ledger, mapper = self.ledger, self.mapper
+        tracks = np.concatenate([np.zeros(0, int), *(keyframe.tracks for keyframe in ledger.keyframes[first:])])
+        return StoredMap(
+            self.settings,
+            self._own(exact=True),
+            poses=mapper.poses(range(first, len(ledger.keyframes))),
+            associations=ledger.owners(tracks),
+            segments=mapper.segment_numbers()[first:],
+            tracks=tracks,
+            merges=[(ledger.merges[index], index in ledger.retracted) for index in merges],
+            next_id=mapper.next_id,
+            notes=mapper.notes(),
+        )
+
+    def saver(self) -> Callable[[Path], None]:
+        """A function that writes the map as it is now, and may run on another thread while mapping goes on."""
+        whole, origin = self.part(0, range(len(self.ledger.merges))), self.mapper.origin
+        return lambda path: save_map(path, replace(whole, frames=self.ledger.frames(origin, len(whole.poses))))
+
+    def _own(self, exact: bool) -> ObjectMap:
         version, time, objects = self._gathered
         lenient = not exact and len(objects) > LARGE and monotonic() - time < STALE
         if version != self.version and not (lenient and version >= self._bent):
             objects = self.mapper.objects()
             self._gathered = self.version, monotonic(), objects
         return objects
-
-    def poses(self, indices: Iterable[int]) -> Array:
-        """map_from_sensor at some keyframes: the back end's, and mapping's own for those that it has yet to see."""
-        keyframes, mapper, rows = self.ledger.keyframes, self.mapper, np.fromiter(indices, int)
-        poses, known = np.empty((len(rows), 4, 4)), rows < self.smoothed
-        poses[known] = mapper.origin @ self._smoothed[rows[known]]
-        if not known.all():
-            own = [
-                keyframes[i].odometry if mapper.dead_reckoning else keyframes[i].estimate for i in [*rows[~known], -1]
-            ]
-            poses[~known] = mapper.pose @ inverse(own[-1]) @ np.array(own[:-1])
-        return poses
-
-    def saver(self) -> Callable[[Path], None]:
-        """A function that writes the map as it is now, and may run on another thread while mapping goes on."""
-        ledger, objects, count = self.ledger, self.objects(), len(self.ledger.keyframes)
-        poses, owners = self.poses(range(count)), ledger.associations()
-        merges = [(merge, merge.id in ledger.retracted) for merge in ledger.merges]
-
-        def save(path: Path) -> None:
-            frames = ledger.frames(self.mapper.origin, count)
-            save_map(path, StoredMap(self.settings, objects, frames, poses, owners, merges=merges))
-
-        return save
 
     def _changed(self) -> None:
         self.map_from_odom = self.mapper.pose @ inverse(self.mapper.origin @ self.ledger.keyframes[-1].odometry)

@@ -1,6 +1,7 @@
 """Odometry's stamps, turned into a time that only goes forward. All in nanoseconds."""
 
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
@@ -11,6 +12,7 @@ from bpda_core.geometry import Array, interpolate
 SECOND = 10**9
 GAP = 30 * SECOND  # a stamp this far ahead may be a stray
 WITNESSES = 3  # stamps in a row that show a jump of the clock
+PAUSE, PERIODS = SECOND, 10  # a step that is longer than both this and so many usual ones is a pause
 HISTORY = 20_000  # poses kept for late detections
 Item = TypeVar("Item")
 
@@ -22,6 +24,8 @@ class Timeline(Generic[Item]):
         self._dropped = dropped
         self.newest, self.offset, self._earlier_offset = 0, 0, 0
         self.suspects: list[tuple[int, Item]] = []  # out of line: strays, or the first after a jump
+        self._pauses: deque[tuple[int, int]] = deque(maxlen=100)
+        self._period = 0  # the usual step
 
     def add(self, stamp: int, item: Item) -> list[tuple[int, Item]]:
         """The items that are now known to be good, with their times."""
@@ -43,12 +47,25 @@ class Timeline(Generic[Item]):
                 self.offset,
                 self.newest + min(good[1][0] - good[0][0], GAP) - good[0][0],
             )
-        self.newest = stamp + self.offset
+        for time, _ in good:
+            self._advance(time + self.offset)
         return [(stamp + self.offset, item) for stamp, item in good]
 
     def offset_of(self, stamp: int) -> int:
         """For another topic's stamp, which may be from just before a jump."""
         return min(self.offset, self._earlier_offset, key=lambda offset: abs(stamp + offset - self.newest))
+
+    def pause_around(self, time: int) -> int:
+        """For how long odometry was silent, if it was at this time. No pose can be made up for it."""
+        return next((end - start for start, end in self._pauses if start < time < end), 0)
+
+    def _advance(self, time: int) -> None:
+        if self.newest:
+            step = time - self.newest
+            if self._period and step > max(PAUSE, PERIODS * self._period):
+                self._pauses.append((self.newest, time))
+            self._period = (9 * self._period + min(step, PERIODS * self._period)) // 10 or step
+        self.newest = time
 
 
 class PoseHistory:

@@ -1,15 +1,13 @@
 """The `mapping` node: detections and odometry in, objects out."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime
-from itertools import compress
+from itertools import compress, repeat
 from pathlib import Path
 from time import monotonic
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, get_args
 
+import numpy as np
 from bpda_interfaces import msg, srv
 from rclpy.task import Future
 from std_srvs.srv import Trigger
@@ -18,15 +16,20 @@ from vision_msgs.msg import Detection3DArray
 
 from bpda_core.errors import InputError
 from bpda_core.incoming import SECOND
-from bpda_core.messages import Keyframe
+from bpda_core.mapfile import StoredMap
+from bpda_core.messages import NO_OBJECT, Keyframe
 from bpda_core.ros import process, wire
+from bpda_core.ros.background import background
 from bpda_core.ros.component import Component
 from bpda_core.ros.conversions import to_pose
 from bpda_core.ros.exchange import from_corrections, record_fields, to_record
-from bpda_core.settings import Settings
-from bpda_mapping.live.session import Jump, Session
+from bpda_core.settings import BASELINES, Settings
+from bpda_mapping.live import archive
+from bpda_mapping.live.sanity import Sanity
+from bpda_mapping.live.session import Session
 from bpda_mapping.rehearsal import rehearse
 from bpda_mapping.ros import query
+from bpda_mapping.ros.hints import Hints
 from bpda_mapping.ros.intake import Intake
 from bpda_mapping.ros.options import MappingOptions
 from bpda_mapping.ros.outputs import Outputs
@@ -37,7 +40,6 @@ TURN = 0.02  # seconds of mapping after which services get their turn
 BATCH = 50  # keyframes in one answer to the back end
 BACK_END_QUIET = 15.0  # seconds
 MANY = 100  # objects in an answer whose making would hold up a frame
-FRUITLESS = 200  # detections that should have made an object
 
 
 class MappingNode(Component):
@@ -46,51 +48,63 @@ class MappingNode(Component):
     SETTINGS = ("preset", "method", "changes", "association", "noise", "calibration", "sensor", "paper")
 
     def configure(self, options: MappingOptions, settings: Settings) -> None:
+        if settings.method in BASELINES:
+            raise InputError(f"method {settings.method} is a baseline, offline only: use bpda run")
+        if options.map_mode != "extend" and not options.map:
+            raise InputError(f"map_mode is {options.map_mode}, which needs the parameter map")
+        path, stored = archive.read(options.map, options.map_mode) if options.map else (None, None)
         self.get_logger().info(f"{settings.method}, {settings.preset}; the first start compiles, for about a minute")
         rehearse(settings.changes.pose_uncertainty)
         threadpool_limits(1, "blas")  # the matrices are small: threads would only wait for each other
-        self._options, self._session, self._jump = options, Session(settings), Jump.CLOCK_ONLY
+        self._options, self._settings, self._replaying = options, settings, False
+        self._told = 0  # of the mapper's events
         self._transforms = Transforms(options, self.health, lambda: self._session.map_from_odom)
+        self._archive = archive.Archive(options.live_map, self.get_logger())
+        self.undo(self._archive.close)
+        self._start_run(path, stored, options.map_mode)
         self._synchroniser = Synchroniser(self._transforms, self.health, options.max_delay)
         self._outputs = Outputs(self, options, self._transforms)
         self._keyframes = self.outlet(msg.Keyframe, "keyframes", 100)
         self._corrections = self.inlet(msg.Corrections, "corrections", self._correct, 1, latched=True)
-        self._worker, self._answered_at = ThreadPoolExecutor(1), monotonic()
+        self._worker, self._answered_at = background(), monotonic()
         self.undo(self._worker.shutdown)
         self.serve(srv.QueryObjects, "query_objects", self._query_objects)
         self.serve(srv.MergeObjects, "merge_objects", self._merge_objects)
         self.serve(srv.RetractMerge, "retract_merge", self._retract_merge)
         self.serve(srv.SaveMap, "save_map", self._save_map)
+        self.serve(srv.LoadMap, "load_map", self._load_map)
         self.serve(srv.GetKeyframes, "get_keyframes", self._get_keyframes)
         self.serve(Trigger, "reset", self._reset)
-        self.every(0.1, lambda: None)  # rclpy resumes a waiting service only when something wakes it
+        self.every(0.1, self._archive.poll)  # also, rclpy resumes a waiting service only when something wakes it
 
     def activate(self) -> None:
         self._wake = self.waker(self._work)
         self._intake = Intake(self, self._options, self._transforms, self._synchroniser, self._work)
+        self._hints = Hints(self, self._options.map_frame, self._transforms, lambda: self._session)
         self.every(0.25, self._work)
         self.every(0.1, lambda: self._outputs.publish_map(self._session))
 
     def status(self) -> tuple[list[str], dict[str, object]]:
-        problems, ledger, objects = (
-            self._intake.problems(),
-            self._session.ledger,
-            self._session.objects(),
-        )  # fresh for queries
-        catalogue = self._session.mapper.catalogue
-        if ledger.detections > FRUITLESS and not len(objects):
-            problems.append("no object is seen in one place twice; are the detections' frame_id and units right?")
+        problems, session = [*self._intake.problems(), *self._archive.problems()], self._session
+        ledger, catalogue, objects = session.ledger, session.mapper.catalogue, session.objects()  # fresh for queries
+        if not session.mapper.localised:
+            withheld = "no pose is published" if not session.placed else "the pose is a guess"
+            problems.append(f"not localised: {withheld} until objects of the map are recognised")
+        problems += self._sanity.problems(len(objects if session.in_map else session.mapper.objects()))
         if monotonic() - self._answered_at > BACK_END_QUIET:
             problems.append("the back end does not answer: mapping goes on, but nothing smooths the path")
         return problems, {
+            "localised": session.mapper.localised,
+            "live map": self._archive.path or "none",
             "odometry": "topic" if self._transforms.on_topic else "tf",
             "sensor frame": self._transforms.sensor,
             "messages": self._intake.detections.received,
             "queued": len(self._intake.detections) + len(self._synchroniser.waiting),
             "detections": ledger.detections,
             "keyframes": len(ledger.keyframes),
-            "smoothed keyframes": self._session.smoothed,
+            "smoothed keyframes": session.smoothed,
             "objects": len(objects),
+            "gone objects": len(objects.including_gone()) - len(objects),
             "moving classes": ", ".join(compress(catalogue.classes, catalogue.mobile)),
             "closures": sum(merge.closure and merge.id not in ledger.retracted for merge in ledger.merges),
         }
@@ -109,37 +123,50 @@ class MappingNode(Component):
     def _map(self, joined: Joined) -> None:
         if joined.offset != self._session.offset and not self._follow_clock(joined):
             return
-        keyframe, message = self._session.update(joined.frame), joined.message
-        owners = self._session.ledger.owners(keyframe.tracks)
+        try:
+            keyframe, message = self._session.update(joined.frame), joined.message
+        except InputError as error:  # such as a class too many
+            self.health.drop("detections", str(error))
+            return
+        self._sanity.see(joined.frame)
+        rows, tracks = self._session.mapper.latest
+        owners = self._session.ledger.owners(tracks)
         if message is not None:
-            ids = dict(zip(joined.used, owners, strict=True))
+            ids = {place: owner for place, owner in zip(joined.used, owners, strict=True) if owner != NO_OBJECT}
             for place, detection in enumerate(message.detections):
                 detection.id = str(ids.get(place, ""))
             self._outputs.associations.publish(wire.write(message, Detection3DArray))
-            self._outputs.draw(self._session, keyframe, owners)
-            message.detections = [message.detections[place] for place in joined.used]
+            self._outputs.draw(self._session, rows, owners)
+            kept = np.isin(tracks, keyframe.tracks) if len(keyframe.tracks) < len(tracks) else repeat(True)
+            message.detections = [message.detections[place] for place in compress(joined.used, kept)]
         self._send(keyframe, message)
+        self._hints.offer(joined.frame)
         self._send(self._session.settle())
 
     def _follow_clock(self, joined: Joined) -> bool:
         """Whether to map a frame from after the clock went back."""
-        jump = self._session.judge(joined.frame, joined.offset)
-        if jump is not Jump.REPLAY or self._jump is not Jump.REPLAY:
-            self.get_logger().warning(f"the clock jumped back; {jump.value}")
-        if jump is Jump.RESTART:
-            path = _new_path()
-            self._worker.submit(self.guarded(self._session.saver()), path)
-            self.get_logger().warning(f"the old map goes to {path}")
-            self._session = Session(self._session.settings)
-        self._jump = jump
-        if jump is not Jump.REPLAY:
+        replays = self._session.replays(joined.frame, joined.offset)
+        if not replays:
+            self.get_logger().warning("the clock jumped back; the map carries on")
             self._session.offset = joined.offset
-        return jump is not Jump.REPLAY
+        elif not self._replaying:
+            self.get_logger().warning(
+                "the clock jumped back, and odometry repeats what is mapped, as when a bag loops: "
+                "the map is kept, and waits for something new"
+            )
+        self._replaying = replays
+        return not replays
 
     def _send(self, keyframe: Keyframe | None, detections: Any = None) -> None:
+        session = self._session
+        for event in session.mapper.events[self._told :]:
+            if event.trouble:
+                self.get_logger().warning(event.text)
+            else:
+                self.get_logger().info(event.text)
+        self._told = len(session.mapper.events)
         if keyframe is None:
             return
-        session = self._session
         for merge in keyframe.revision.merges:
             if merge.closure and merge.shift > keyframe.sensor.reach / 20:
                 self.get_logger().info(f"closure {merge.id}: objects lay {merge.shift:.2f} m apart")
@@ -181,11 +208,20 @@ class MappingNode(Component):
         self._send(self._session.settle())
 
     async def _save_map(self, request: Any, response: Any) -> None:
-        if not self._session.ledger.keyframes:
-            raise InputError("nothing has been mapped yet")
-        path = Path(request.path).expanduser().absolute() if request.path else _new_path()
-        await self._aside(self._session.saver(), path)
-        response.path = str(path)
+        path, save = self._archive.saver(request.path)
+        note = "" if self._session.in_map else "not localised: it holds only this run, in a frame of its own"
+        await self._aside(save)
+        response.path, response.message = str(path), note
+
+    async def _load_map(self, request: Any, response: Any) -> None:
+        mode: Any = request.mode or "extend"
+        if mode not in get_args(archive.Mode):
+            raise InputError(f"mode is {mode[:80]!r}, expected extend, update or localise")
+        if not request.path:
+            raise InputError("path is empty, expected a map.db")
+        await self._aside(self._archive.flush())  # it may be the live map
+        path, stored = await self._aside(archive.read, request.path, mode)
+        self._start_run(path, stored, mode)
 
     async def _aside(self, work: Callable[..., Any], *arguments: Any) -> Any:
         """Do slow work on another thread, while mapping goes on."""
@@ -202,14 +238,14 @@ class MappingNode(Component):
         response.records = [to_record(keyframe) for keyframe in session.ledger.keyframes[first : first + BATCH]]
 
     def _reset(self, request: Any, response: Any) -> None:
-        self._session = Session(self._session.settings)
-        self._session.offset = self._transforms.timeline.offset / SECOND
+        self._start_run(None, None, "extend")
         self.get_logger().info("reset: a new map starts")
 
-
-def _new_path() -> Path:
-    home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser().absolute()
-    return home / "bpda" / f"map-{datetime.now():%Y%m%d-%H%M%S-%f}.db"
+    def _start_run(self, path: Path | None, stored: StoredMap | None, mode: archive.Mode) -> None:
+        self._session: Session = self._archive.start(self._settings, path, stored, mode)
+        self._session.offset, self._told, self._sanity = self._transforms.timeline.offset / SECOND, 0, Sanity()
+        if stored:
+            self.get_logger().info(f"{path} has {len(stored.objects)} objects; not localised until some are recognised")
 
 
 def main() -> None:

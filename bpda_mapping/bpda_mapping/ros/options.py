@@ -6,6 +6,7 @@ from pydantic import Field, field_validator
 
 from bpda_core.incoming import frame_name
 from bpda_core.ros.parameters import SettingsOptions
+from bpda_mapping.live.archive import Mode
 
 
 class MappingOptions(SettingsOptions):
@@ -19,6 +20,12 @@ class MappingOptions(SettingsOptions):
     publish_tf: bool = Field(True, description="Publish `map`→`odom`.")
     transform_tolerance: float = Field(0.2, description="How far ahead of odometry that is dated, s.", ge=0, le=10)
     max_delay: float = Field(5.0, description="How long detections and odometry wait for each other, s.", gt=0, le=60)
+
+    map: str = Field("", description="A `map.db` to go on from. The robot may start anywhere in it.")
+    map_mode: Mode = Field(
+        "extend", description="`extend` that map; `update`: and write back to its file; `localise`: add nothing."
+    )
+    live_map: str = Field("", description="Where the growing map is kept, or `none`. Empty: `$ROS_HOME/bpda/map.db`.")
 
     @field_validator("map_frame", "odom_frame", "base_frame", "sensor_frame")
     @classmethod

@@ -1,7 +1,7 @@
 """What the mapping node publishes for users."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from time import monotonic, thread_time
@@ -19,10 +19,10 @@ from visualization_msgs.msg import MarkerArray
 from bpda_core.detection import SCORE
 from bpda_core.geometry import Array, inverse, to_tum, transform
 from bpda_core.incoming import SECOND
-from bpda_core.messages import Keyframe
 from bpda_core.objects import ObjectMap
 from bpda_core.ros import conversions as to
 from bpda_core.ros import wire
+from bpda_core.ros.background import background, paced
 from bpda_core.ros.component import LATCHED, Component
 from bpda_mapping.live.session import Session
 from bpda_mapping.ros.markers import association_markers, map_markers
@@ -45,7 +45,7 @@ class Outputs:
         self._tf = node.outlet(TFMessage, "/tf", 100) if options.publish_tf else None
         kinds = {"objects": Detection3DArray, "closures": Closures, "markers": MarkerArray, "path": Path}
         self._latched = {topic: node.outlet(kind, topic, LATCHED) for topic, kind in kinds.items()}
-        self._thread = ThreadPoolExecutor(1)
+        self._thread = background()
         node.undo(self._thread.shutdown)
         self._job: Future[None] | None = None
         self._sent: dict[str, tuple[int, int]] = {}
@@ -61,7 +61,7 @@ class Outputs:
     def publish_pose(self, session: Session) -> None:
         """At odometry's newest stamp, so that neither a late detector nor the node's own clock matters."""
         transforms, timeline = self._transforms, self._transforms.timeline
-        if timeline.newest - self._posed < POSE_PERIOD:
+        if timeline.newest - self._posed < POSE_PERIOD or not session.placed:
             return
         self._posed, stamp = timeline.newest, timeline.newest - timeline.offset
         if self._tf and transforms.odom != self._options.map_frame:
@@ -76,13 +76,15 @@ class Outputs:
                 self._pose.publish(PoseStamped(header=to.to_header(stamp, self._options.map_frame), pose=pose))
                 return
 
-    def draw(self, session: Session, keyframe: Keyframe, owners: list[int]) -> None:
+    def draw(self, session: Session, rows: Array, owners: list[int]) -> None:
         if self._shown is None or monotonic() - self._drawn < DRAW_PERIOD or not self._live.get_subscription_count():
             return
-        self._drawn, pose = monotonic(), session.mapper.pose
-        seen = transform(pose, keyframe.rows[:, :SCORE])
+        if not session.placed:
+            return
+        self._drawn, pose, reach = monotonic(), session.mapper.pose, session.mapper.learner.sensor.reach
+        seen = transform(pose, rows[:, :SCORE])
         matched = self._shown.positions[np.isin(self._shown.ids, owners)]
-        self._live.publish(association_markers(self.header(session), pose[:3, 3], seen, matched, keyframe.sensor.reach))
+        self._live.publish(association_markers(self.header(session), pose[:3, 3], seen, matched, reach))
 
     def publish_map(self, session: Session) -> None:
         """Only what has changed. Markers and the path are made only if someone listens."""
@@ -97,10 +99,10 @@ class Outputs:
         ]
         if self._job or monotonic() < self._due or not topics:
             return
-        began, header, count = thread_time(), self.header(session), len(ledger.keyframes)
+        began, header, count = thread_time(), self.header(session), len(ledger.keyframes) * session.in_map
         self._shown = objects = session.objects()
-        merges = [merge for merge in ledger.merges if merge.closure][-CLOSURES:]
-        places = session.poses(merge.keyframe for merge in merges)[:, :3, 3]
+        merges = [merge for merge in ledger.merges if merge.closure and session.in_map][-CLOSURES:]
+        places = session.mapper.poses([merge.keyframe for merge in merges])[:, :3, 3]
         standing = np.array([merge.id not in ledger.retracted for merge in merges], bool)
         here, reach = session.mapper.pose[:3, 3], session.mapper.learner.sensor.reach
         makers: dict[str, Callable[[], Any]] = {
@@ -111,7 +113,7 @@ class Outputs:
         if "path" in topics:
             rows = np.unique(np.linspace(0, count - 1, min(count, PATH_POINTS)).astype(int))
             stamps = [ledger.keyframes[row].time - session.offset for row in rows.tolist()]
-            makers["path"] = partial(_path, header, stamps, session.poses(rows) @ self._sensor_from_base())
+            makers["path"] = partial(_path, header, stamps, session.mapper.poses(rows) @ self._sensor_from_base())
         self._sent.update(dict.fromkeys(topics, state))
         self._job = self._thread.submit(self._send, {topic: makers[topic] for topic in topics}, thread_time() - began)
 
@@ -138,7 +140,7 @@ class Outputs:
                 by_operator=merge.id in session.by_operator,
                 retracted=merge.id in session.ledger.retracted,
             )
-            for merge, place in zip(merges, places, strict=True)
+            for merge, place in paced(zip(merges, places, strict=True))
         ]
         return Closures(header=header, closures=closures)
 
@@ -146,7 +148,7 @@ class Outputs:
 def _objects(header: Any, objects: ObjectMap) -> bytes:
     covariances, detections = np.zeros((len(objects), 6, 6)), []
     covariances[:, :3, :3] = objects.covariances
-    for row, index in enumerate(objects.ids.tolist()):
+    for row, index in paced(enumerate(objects.ids.tolist())):
         centre = wire.pose(*objects.positions[row].tolist())
         best = Plain(class_id=objects.classes[objects.beliefs[row].argmax()], score=objects.confidences[row])
         result = Plain(hypothesis=best, pose=Plain(pose=centre, covariance=covariances[row].ravel()))
@@ -157,7 +159,7 @@ def _objects(header: Any, objects: ObjectMap) -> bytes:
 
 def _path(header: Any, stamps: list[float], poses: Array) -> bytes:
     steps = []
-    for stamp, row in zip(stamps, to_tum(poses).tolist() if stamps else [], strict=True):
+    for stamp, row in paced(zip(stamps, to_tum(poses).tolist() if stamps else [], strict=True)):
         seconds, rest = divmod(max(round(stamp * 1e6) * 1000, 0), SECOND)
         stamped = Plain(stamp=Plain(sec=seconds, nanosec=rest), frame_id=header.frame_id)
         steps.append(Plain(header=stamped, pose=wire.pose(*row)))

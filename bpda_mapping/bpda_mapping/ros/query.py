@@ -13,7 +13,8 @@ from bpda_core.errors import InputError
 from bpda_core.geometry import Array, transform
 from bpda_core.incoming import frame_name, nanoseconds
 from bpda_core.objects import ObjectMap
-from bpda_core.ros.conversions import to_point
+from bpda_core.ros.background import paced
+from bpda_core.ros.conversions import to_point, to_stamp
 from bpda_mapping.live.session import Session
 from bpda_mapping.ros.transforms import Transforms
 
@@ -31,7 +32,7 @@ def find(request: Any, response: Any, session: Session, transforms: Transforms) 
     if math.isnan(request.min_confidence):
         raise InputError("min_confidence is nan, expected 0 to 1")
     objects, near = session.objects(exact=False), _near(request, response.header.frame_id, session, transforms)
-    ids = [session.ledger.survivor(index) for index in request.ids] or None
+    objects, ids = objects.including_gone() if request.include_gone else objects, list(request.ids) or None
     rows = objects.rows(
         set(request.classes) or None, ids, near, request.within or None, request.limit or None, request.min_confidence
     )
@@ -50,6 +51,8 @@ def _near(request: Any, map_frame: str, session: Session, transforms: Transforms
         return None
     if frame in ("", map_frame):
         return position
+    if not session.placed:
+        raise InputError(f"not localised, so {frame!r} has no place in the map yet")
     if stamp := nanoseconds(request.near.header.stamp):
         time = stamp + transforms.timeline.offset_of(stamp)
         if time < transforms.timeline.newest:  # a caller's "now" is always a little ahead of odometry
@@ -72,8 +75,10 @@ def messages(objects: ObjectMap, rows: Array, near: Array | None) -> list[Any]:
             count=float(objects.counts[row]),
             belief=[ObjectHypothesis(class_id=objects.classes[index], score=float(belief[index])) for index in best],
             distance=distance,
+            last_seen=to_stamp(round(objects.last_seen[row] * 1e6) * 1000),
+            gone=bool(objects.absent[row]),
         )
-        for row, belief, best, position, distance in zip(
-            rows.tolist(), beliefs, ranked.tolist(), positions.tolist(), distances.tolist(), strict=True
+        for row, belief, best, position, distance in paced(
+            zip(rows.tolist(), beliefs, ranked.tolist(), positions.tolist(), distances.tolist(), strict=True)
         )
     ]

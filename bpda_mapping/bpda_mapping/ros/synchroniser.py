@@ -22,6 +22,7 @@ STILL = 1e-3  # metres or radians; a smaller step makes no such frame
 OUT_OF_ORDER = SECOND  # detections up to this much older than the last frame, as from a second camera, join it
 RETRY = 0.2  # seconds between two searches of the tf tree for the sensor
 CLOCKS = 10 * SECOND  # stamps this far apart are from different clocks
+STRAY = "odometry's last stamp is out of line, and none has followed it"
 
 
 class Joined(NamedTuple):
@@ -79,7 +80,7 @@ class Synchroniser:
                         continue
                 except Unknown as unknown:
                     failed[item.frame] = str(unknown)
-            item.reason = failed.get(item.frame, item.reason)
+            item.reason = STRAY if timeline.suspects else failed.get(item.frame, item.reason)
             if now - item.since > self._max_delay:
                 self._health.drop("detections", item.reason)
             else:
@@ -99,6 +100,9 @@ class Synchroniser:
                 "do both use one clock (use_sim_time)?" if abs(lead) > CLOCKS else "is one of them late (max_delay)?"
             )
             return False
+        if pause := timeline.pause_around(time):
+            self._health.drop("detections", f"odometry was silent for {pause / SECOND:.1f} s around their stamp")
+            return True
         sensor = transforms.sensor or self._choose_sensor(item.frame)
         odom_from_frame = transforms.odom_from(item.frame, time)
         pose = odom_from_frame if sensor == item.frame else transforms.odom_from(sensor, time)
