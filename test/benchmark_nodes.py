@@ -1,4 +1,4 @@
-"""The nodes' figures in docs/results.md: benchmark_nodes.py [MINUTES]. `make speed-nodes` runs it with ROS."""
+"""The figures of docs/ros.md: benchmark_nodes.py [queries | stream [MINUTES]]. `make speed-nodes` runs it with ROS."""
 
 import gc
 import sys
@@ -108,6 +108,9 @@ def queries():
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):  # as in the node
-        queries()
-    stream(float(sys.argv[1]) if sys.argv[1:] else 10)
+    part, *minutes = sys.argv[1:] or ["both"]
+    if part != "stream":
+        with threadpool_limits(1):  # as in the node
+            queries()
+    if part != "queries":
+        stream(float(minutes[0]) if minutes else 10)

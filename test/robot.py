@@ -7,18 +7,22 @@ import subprocess
 import threading
 import time
 from collections import defaultdict, deque
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import rclpy
 from ament_index_python.packages import get_package_prefix
-from bpda_interfaces.srv import QueryObjects
+from bpda_interfaces.srv import GetKeyframes, QueryObjects
 from composition_interfaces.srv import LoadNode
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from nav_msgs.msg import Odometry
+from rcl_interfaces.msg import Parameter as Given
+from rcl_interfaces.srv import GetParameters, SetParameters
+from rclpy.exceptions import InvalidHandle
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -31,6 +35,7 @@ from bpda_core.ros.conversions import to_detection, to_header, to_pose, to_trans
 
 PATIENCE = 240  # seconds; the first start compiles
 AHEAD = 40  # messages that the player may be ahead of mapping's answers
+GLOBAL = ("/tf", "/tf_static", "/diagnostics", "/initialpose")
 _numbers = itertools.count()
 
 
@@ -65,8 +70,8 @@ class Robot:
 
     def __init__(self, folder, quiet=False):
         self._quiet = quiet
-        self.namespace, self._folder = f"/t{os.getpid()}_{next(_numbers)}", Path(folder)
-        self.remaps = [f"{topic}:={self.namespace}{topic}" for topic in ("/tf", "/tf_static", "/diagnostics")]
+        self.namespace, self.folder = f"/t{os.getpid()}_{next(_numbers)}", Path(folder)
+        self.remaps = [f"{topic}:={self.namespace}{topic}" for topic in GLOBAL]
         self._context = rclpy.Context()
         rclpy.init(context=self._context)
         self.node = rclpy.create_node("robot", namespace=self.namespace, context=self._context)
@@ -75,7 +80,7 @@ class Robot:
         self._thread = threading.Thread(target=self._spin)
         self._thread.start()
         self.processes, self._clients, self._outlets, self._statuses = {}, {}, {}, {}
-        self.heard, self.sent = defaultdict(deque), 0
+        self.heard, self.sent, self._ears = defaultdict(deque), 0, []
         self.node.create_subscription(DiagnosticArray, "diagnostics", self._note, 100)
 
     def __enter__(self):
@@ -104,8 +109,8 @@ class Robot:
         self.spawn(name, command)
 
     def spawn(self, name, command):
-        with (self._folder / "output.txt").open("a") as log:
-            environment = os.environ | {"ROS_HOME": str(self._folder)}
+        with (self.folder / "output.txt").open("a") as log:
+            environment = os.environ | {"ROS_HOME": str(self.folder)}
             self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
 
     def stop(self, name, how=signal.SIGINT):
@@ -139,7 +144,7 @@ class Robot:
 
     @property
     def log(self):
-        path = self._folder / "output.txt"
+        path = self.folder / "output.txt"
         return path.read_text("utf-8") if path.exists() else ""
 
     def until(self, condition, what="", patience=PATIENCE):
@@ -185,13 +190,14 @@ class Robot:
         qos = QoSProfile(
             depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
         )
-        self.heard[topic] = deque(maxlen=keep)
-        self.node.create_subscription(kind, topic, lambda message: self.heard[topic].append(message), qos)
+        heard = self.heard[topic] = deque(maxlen=keep)
+        self._ears.append(self.node.create_subscription(kind, topic, lambda message: heard.append(message), qos))
         until(lambda: self.node.count_publishers(f"{self.namespace}/{topic}"), f"a publisher of {topic}")
         return self.heard[topic]
 
     def connect(self, reliable=True, topics=("odom", "detections"), listen=True):
         kinds = {"odom": Odometry, "detections": Detection3DArray, "tf": TFMessage, "tf_static": TFMessage}
+        kinds["initialpose"] = PoseWithCovarianceStamped
         for topic in topics:
             qos = QoSProfile(depth=1000)
             if topic == "tf_static":
@@ -241,9 +247,11 @@ class Robot:
         """Wait until the back end's answer covers every keyframe, and return the diagnostics."""
 
         def done():
-            status = self.fresh_status()
-            return status["smoothed keyframes"] == status["keyframes"] and status
+            status = self.status()
+            covered = status.get("smoothed keyframes") == status.get("keyframes", -1) >= total
+            return covered and status is not old and status
 
+        total, old = self.call(GetKeyframes, "get_keyframes").total, self.status()
         return self.until(done, "the back end")
 
     def query(self, **fields):
@@ -265,4 +273,44 @@ class Robot:
 
     def _spin(self):
         while not self._closing:
-            self._executor.spin_once()
+            with suppress(InvalidHandle):  # a subscription that a task has just destroyed
+                self._executor.spin_once()
+
+
+class Regular(Robot):
+    """One pair of processes for many tests, since starting them takes longer than most. Each configures them anew."""
+
+    _logged, _defaults, _active = 0, (), ()
+
+    @property
+    def log(self):
+        return super().log[self._logged :]
+
+    def bring_up(self, backend=True, **parameters):
+        for name in {"mapping", "backend"} - self.processes.keys():
+            self.start(name)
+        before = self.call(GetParameters, "mapping/get_parameters", names=list(parameters)).values
+        given = [Parameter(name, value=value).to_parameter_msg() for name, value in parameters.items()]
+        results = self.call(SetParameters, "mapping/set_parameters", parameters=[*self._defaults, *given]).results
+        assert all(result.successful for result in results), results
+        defaults = [Given(name=name, value=value) for name, value in zip(parameters, before, strict=True)]
+        self._defaults = list({each.name: each for each in [*defaults, *self._defaults]}.values())
+        self._active = ("mapping", "backend") if backend else ("mapping",)
+        assert all(self.change(name, step) for name in self._active for step in ("configure", "activate"))
+        self._statuses.clear()
+
+    def take_down(self):
+        """Leave nothing of this test for the next."""
+        done = [self.change(name, step) for name in self._active for step in ("deactivate", "cleanup")]
+
+        def hang_up():  # on the thread that waits on them
+            for outlet in self._outlets.values():
+                self.node.destroy_publisher(outlet)
+            for ear in self._ears:
+                self.node.destroy_subscription(ear)
+
+        until(self._executor.create_task(hang_up).done)
+        log, self._logged = self.log, len(super().log)
+        self.heard, self.sent, self._ears, self._outlets, self._active = defaultdict(deque), 0, [], {}, ()
+        print(log)
+        assert all(done) and "Traceback" not in log

@@ -11,3 +11,18 @@ def robot(tmp_path):
 
     with Robot(tmp_path) as robot:
         yield robot
+
+
+@pytest.fixture(scope="session")
+def regular(tmp_path_factory):
+    from robot import Regular
+
+    with Regular(tmp_path_factory.mktemp("regular")) as robot:
+        yield robot
+
+
+@pytest.fixture
+def nodes(regular):
+    """As `robot`, for a test that only brings the nodes up, and needs no processes of its own."""
+    yield regular
+    regular.take_down()

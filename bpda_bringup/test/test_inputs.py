@@ -2,25 +2,34 @@
 
 import math
 import time
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import Point, PoseStamped
 from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 from vision_msgs.msg import Detection3D, Detection3DArray
 
 import scenes
-from bpda import Detection, Settings, load_objects
-from bpda_core.detection import Frame
+from bpda import Detection, Settings
+from bpda_core.detection import MAX_CLASSES, MAX_NAME, MAX_RANGE, Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 from bpda_core.incoming import SECOND, from_pose, nanoseconds
-from bpda_core.ros.conversions import to_detection, to_header
+from bpda_core.ros.conversions import to_detection, to_header, to_pose
 from robot import Robot, assert_same_map, link, stamp_of, until
 
 SCENE = scenes.office(size=5, count=22, laps=1.2)
 FRAMES = SCENE.recording().frames
+EPOCH = 1_760_000_000_123_456_789
+NUMBERS = {"chair": "56", "table": "60", "monitor": "62", "plant": "58"}
 MOUNT = pose_from([0.4, -0.15, 0.9], rotation_matrix(np.array([0, 0.2, 0.1]))) @ scenes.BODY_FROM_OPTICAL
+
+
+@pytest.fixture
+def robot(nodes):
+    return nodes
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +54,7 @@ def test_a_camera_off_the_base_with_detections_300_ms_late(robot, expected, sour
     robot.play(FRAMES, MOUNT, late=3)
     status = finish(robot, expected)
     assert (status["dropped"], status["sensor frame"]) == (0, "camera")
+    assert "stand still only" not in robot.log
 
     last = stamp_of(FRAMES[-1].time + 0.1)
     robot.move(last, FRAMES[-1].odom_from_sensor @ inverse(MOUNT), "base_link")
@@ -76,7 +86,7 @@ def test_detections_in_the_odometry_frame_with_a_leading_slash_and_no_tf_of_ours
 
 
 @pytest.mark.parametrize("source", ["odom", "tf"])
-def test_a_clock_that_jumps_back(robot, expected, source, tmp_path):
+def test_a_clock_that_jumps_back(robot, expected, source):
     robot.bring_up()
     robot.connect(topics=(source, "detections"))
     robot.play(FRAMES[:80])
@@ -89,10 +99,120 @@ def test_a_clock_that_jumps_back(robot, expected, source, tmp_path):
     assert finish(robot, expected)["detections"] == len(SCENE.sightings)
 
     elsewhere = pose_from([40, 0, 0], np.eye(3))  # a simulation starts again
-    robot.play([Frame(f.time - 49, elsewhere @ f.odom_from_sensor, f.detections) for f in FRAMES[:60]])
-    assert min(found.position[0] for found in robot.objects()) > 30
-    (saved,) = until(lambda: list((tmp_path / "bpda").glob("map-*.db")))
-    assert_same_map(load_objects(saved), expected.objects, 0.03)
+    robot.play([Frame(f.time - 49, elsewhere @ f.odom_from_sensor, f.detections) for f in FRAMES[:130]])
+    assert finish(robot, expected, 0.15)["localised"] == "True"
+
+
+@pytest.mark.parametrize(("source", "fault"), [("odom", "resets"), ("tf", "jumps"), ("odom", "stops")])
+def test_odometry_that_fails_is_joined_to_the_map_again(robot, source, fault):
+    scene = scenes.office(size=5, count=22, laps=1.6)
+    frames, half = scene.recording().frames, 150
+    motion = pose_from([7, -4, 0], rotation_matrix(np.array([0, 0, 2.0])))
+    if fault == "resets":
+        motion = frames[0].odom_from_sensor @ inverse(frames[half].odom_from_sensor)
+    robot.bring_up()
+    robot.connect(topics=(source, "detections"))
+    robot.play(frames[:half])
+    known = {found.id for found in robot.objects()}
+    if fault == "stops":  # and its driver takes up where it left off
+        for frame in frames[half : half + 30]:
+            robot.see(stamp_of(frame.time), frame.detections)
+        motion, half = frames[half - 1].odom_from_sensor @ inverse(frames[half + 30].odom_from_sensor), half + 30
+    robot.play([frame._replace(odom_from_sensor=motion @ frame.odom_from_sensor) for frame in frames[half:]])
+    status = robot.smoothed()
+    assert (status["localised"], status["dropped"]) == ("True", 30 * (fault == "stops"))
+    assert {"resets": "odometry was reset", "jumps": "odometry jumped", "stops": "odometry stopped"}[fault] in robot.log
+    assert scene.score(scene.path, robot.objects())[1] > 0.95
+    assert len(robot.query(ids=known)) >= len(known) - 1
+
+
+@pytest.fixture(scope="class")
+def habits(regular):
+    """One run, by a robot that has all the habits below."""
+    robot, variances = regular, [[0] * 6, [1e9] * 6, [1e-4] * 3 + [1e6] * 3, [1e6] * 3 + [1e-4] * 3, [math.nan] * 6]
+    robot.bring_up()
+    robot.connect()
+    robot.stamps = []
+    for index, frame in enumerate(FRAMES):
+        stamp = EPOCH + stamp_of(frame.time) + index
+        for at in (stamp - SECOND // 100, stamp, stamp - SECOND // 200) if index == 50 else (stamp,):
+            moved = Odometry(header=to_header(at, "odom"), child_frame_id="camera")
+            moved.pose.pose = to_pose(frame.odom_from_sensor)
+            moved.pose.covariance = np.diag(np.array(variances[index % 5], float)).ravel()
+            robot.publish("odom", moved)
+        header = to_header(stamp, "camera")
+        seen = [to_detection(header, Detection(d.position, NUMBERS[d.label], d.score)) for d in frame.detections]
+        for detection in seen[::2]:
+            detection.bbox.center.position = Point()
+        robot.publish("detections", Detection3DArray(header=header, detections=seen))
+        robot.stamps.append(stamp)
+        robot.sent += 1
+        robot.wait_for_answers(40)
+    robot.wait_for_answers()
+    robot.smoothed()
+    yield robot
+    robot.take_down()
+
+
+class TestARobotWithHabits:
+    def test_any_odometry_covariance_numbers_for_classes_and_a_position_in_either_field(self, habits, expected):
+        assert_same_map(habits.objects(), [replace(o, label=NUMBERS[o.label]) for o in expected.objects], 0.03)
+
+    def test_stamps_keep_their_nanoseconds(self, habits):
+        assert [nanoseconds(answer.header.stamp) for answer in habits.heard["associations"]] == habits.stamps
+
+    def test_odometry_out_of_order_is_dropped_and_named(self, habits):
+        assert "its stamp is -0.005 s from the last one" in habits.log
+        assert habits.status()["dropped"] == 1
+
+    def test_detections_out_of_order_join_the_latest_frame(self, habits):
+        frame = FRAMES[-4]
+        ids = [detection.id for detection in habits.heard["associations"][-4].detections]
+        habits.see(habits.stamps[-4], [Detection(d.position, NUMBERS[d.label], d.score) for d in frame.detections])
+        habits.sent += 1
+        habits.wait_for_answers()
+        assert [detection.id for detection in habits.heard["associations"][-1].detections] == ids != []
+
+    def test_a_gap_and_an_hour_of_standing_still_change_nothing(self, habits):
+        before, rng, last = habits.objects(), np.random.default_rng(0), FRAMES[-1]
+        poses = habits.listen(PoseStamped, "pose")
+        for seconds in range(600, 4200, 20):
+            seen = [Detection(d.position + rng.normal(0, 0.05, 3), NUMBERS[d.label]) for d in last.detections]
+            habits.move(habits.stamps[-1] + seconds * SECOND, last.odom_from_sensor)
+            habits.see(habits.stamps[-1] + seconds * SECOND, seen)
+            habits.sent += 1
+            habits.wait_for_answers(40)
+        habits.wait_for_answers()
+        habits.smoothed()
+        assert_same_map(habits.objects(), before, 0.15)
+        first, final = (from_pose(poses[i].pose.position, poses[i].pose.orientation) for i in (0, -1))
+        np.testing.assert_allclose(final, first, atol=0.1)
+
+
+def test_detections_wait_for_tf_that_is_not_there_yet_and_tf_that_has_expired_is_named(robot):
+    robot.bring_up(backend=False, max_delay=3.0)
+    robot.connect(topics=("tf", "detections", "tf_static"))
+    robot.play(FRAMES[:20], MOUNT, answered=False)
+    time.sleep(0.3)
+    assert not robot.heard["associations"]
+    robot.publish("tf_static", TFMessage(transforms=[link("base_link", "camera", MOUNT)]))
+    robot.sent = sum(bool(frame.detections) for frame in FRAMES[:20])
+    robot.wait_for_answers()
+
+    now = stamp_of(FRAMES[19].time)
+    for seconds in range(1, 41):
+        robot.move(now + seconds * SECOND, FRAMES[19].odom_from_sensor @ inverse(MOUNT), "base_link")
+    time.sleep(0.3)
+    robot.see(now + 2 * SECOND, FRAMES[19].detections)
+    robot.logged("dropped detections (1 so far): no tf between 'odom' and 'camera'")
+
+
+def test_optical_axes_under_a_body_frames_name_are_pointed_out(robot):
+    robot.bring_up(backend=False)
+    robot.connect()
+    turn = inverse(scenes.BODY_FROM_OPTICAL)
+    robot.play([frame._replace(odom_from_sensor=frame.odom_from_sensor @ turn) for frame in FRAMES[:110]])
+    robot.logged("stand still only if they are in optical axes")
 
 
 def test_bad_messages_are_dropped_counted_and_named(robot, expected):
@@ -103,7 +223,15 @@ def test_bad_messages_are_dropped_counted_and_named(robot, expected):
     header = to_header(now, "camera")
     nan, percent, nowhere = to_detection(header, good), to_detection(header, good), Detection3D()
     nan.bbox.center.position.x, percent.results[0].hypothesis.score = math.nan, 87.0
-    robot.publish("detections", Detection3DArray(header=header, detections=[nan, percent, nowhere]))
+    wordy, torn = to_detection(header, good), to_detection(header, good)
+    wordy.results[0].hypothesis.class_id = "x" * (MAX_NAME + 1)
+    torn.results = [deepcopy(torn.results[0]) for _ in range(MAX_CLASSES)]
+    for number, result in enumerate(torn.results):
+        result.hypothesis.class_id = str(number)
+    far = to_detection(header, good)
+    far.bbox.center.position.z = 2 * MAX_RANGE
+    robot.publish("detections", Detection3DArray(header=header, detections=[torn]))
+    robot.publish("detections", Detection3DArray(header=header, detections=[nan, percent, nowhere, wordy, far]))
     robot.sent += 1
     robot.see(0, [good])
     robot.see(now, [good], "")
@@ -116,22 +244,24 @@ def test_bad_messages_are_dropped_counted_and_named(robot, expected):
     robot.publish("odom", broken)
     robot.move(now, np.eye(4))
     robot.move(now + 1, np.eye(4), "another_robot")
-    robot.move(now + 10**6 * SECOND, np.eye(4))
     for cause in (
         *("expected 3 finite numbers", "a score is 87", "at 0 0 0", "header.stamp is zero", "frame_id is empty"),
         *("no tf between 'camera' and 'lidar'", "use_sim_time", "501 detections", "cannot be read"),
         *("quaternion has length 0", "stamp is repeated", "another_robot"),
+        *(f"{MAX_NAME + 1} characters", f"{MAX_CLASSES + len(NUMBERS)} classes", "m from the sensor"),
     ):
         robot.logged(cause)
+    robot.move(now + 10**6 * SECOND, np.eye(4))
     assert robot.fresh_status()["level"] == 1
-    assert [detection.id for detection in robot.heard["associations"][-1].detections] == ["", "", ""]
+    assert [detection.id for detection in robot.heard["associations"][-1].detections] == [""] * 5
     robot.play(FRAMES[100:])
     status = finish(robot, expected)
-    assert [status[f"dropped {what}"] for what in ("single detections", "detections", "odometry")] == [3, 6, 4]
+    assert [status[f"dropped {what}"] for what in ("single detections", "detections", "odometry")] == [5, 7, 4]
 
 
 def test_the_log_says_why_nothing_is_mapped(robot, tmp_path_factory):
     robot.bring_up(backend=False, map_frame="world")
+    robot.logged(f"no detections: nobody publishes {robot.namespace}/detections")
     with Robot(tmp_path_factory.mktemp("other")) as other:
         other.node.create_publisher(PoseStamped, f"{robot.namespace}/detections", 1)
         robot.logged(f"no odometry: nobody publishes {robot.namespace}/odom, and tf has nothing new from 'odom'")

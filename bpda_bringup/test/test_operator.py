@@ -18,7 +18,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 import scenes
 from bpda import Detection, load_objects
 from bpda_core.detection import Frame
-from robot import Robot, assert_same_map, until
+from robot import assert_same_map, until
 
 SCENE = scenes.office(size=5, count=22, laps=0.7)
 FRAMES = SCENE.recording().frames
@@ -65,6 +65,10 @@ def test_parameters_come_from_the_settings_model(robot, tmp_path):
     assert not set_parameter(robot, "noise.heading", 7.0).successful
     assert "'indoor' or 'outdoor'" in set_parameter(robot, "preset", "lunar").reason
     assert set_parameter(robot, "noise.heading", 0.02).successful
+    assert set_parameter(robot, "method", "nearest").successful
+    assert not robot.change("mapping", "configure")
+    robot.logged("offline only: use bpda run")
+    assert set_parameter(robot, "method", "bpda").successful
     assert set_parameter(robot, "sensor.up", [0.0, 0.0, 1.0]).successful
     assert robot.change("mapping", "configure")
     in_force = [get_parameter(robot, f"noise.{name}").double_value for name in ("heading", "turn", "range", "lateral")]
@@ -94,41 +98,42 @@ def test_components_are_loaded_listed_and_unloaded(robot):
         until(lambda: "mapping" not in robot.node.get_node_names(), "the node to go", 20)
 
 
-def test_a_long_answer_is_whole(robot):
-    robot.bring_up(backend=False)
-    robot.connect()
+def test_a_long_answer_is_whole(nodes):
+    nodes.bring_up(backend=False)
+    nodes.connect()
     shelf = [Detection([x, y, 5], "box") for x in range(-6, 6) for y in range(-5, 5)]
-    robot.play([Frame(1 + index / 10, np.eye(4), shelf) for index in range(6)])
-    assert sorted(tuple(found.position.round()) for found in robot.objects()) == [tuple(d.position) for d in shelf]
+    nodes.play([Frame(1 + index / 10, np.eye(4), shelf) for index in range(6)])
+    assert sorted(tuple(found.position.round()) for found in nodes.objects()) == [tuple(d.position) for d in shelf]
 
 
-def test_the_papers_method_runs_on_the_nodes(robot):
-    robot.bring_up(method="paper")
-    robot.connect()
-    robot.play(FRAMES)
-    robot.smoothed()
-    assert SCENE.score(SCENE.odometry, robot.objects())[1] > 0.6
+def test_the_papers_method_runs_on_the_nodes(nodes):
+    nodes.bring_up(method="paper")
+    nodes.connect()
+    nodes.play(FRAMES)
+    nodes.smoothed()
+    assert SCENE.score(SCENE.odometry, nodes.objects())[1] > 0.6
 
 
 @pytest.fixture(scope="class")
-def mapped(tmp_path_factory):
-    with Robot(tmp_path_factory.mktemp("mapped")) as robot:
-        robot.bring_up()
-        robot.connect()
-        for kind, topic in ((MarkerArray, "association_markers"), (Keyframe, "keyframes")):
-            robot.listen(kind, topic)
-        robot.play(FRAMES[:-10])
-        robot.smoothed()
-        robot.play(FRAMES[-10:])
-        robot.smoothed()
-        for kind, topic in (
-            (Detection3DArray, "objects"),
-            (MarkerArray, "markers"),
-            (Closures, "closures"),
-            (Path, "path"),
-        ):
-            robot.listen(kind, topic, latched=True)
-        yield robot
+def mapped(regular):
+    robot = regular
+    robot.bring_up()
+    robot.connect()
+    for kind, topic in ((MarkerArray, "association_markers"), (Keyframe, "keyframes")):
+        robot.listen(kind, topic)
+    robot.play(FRAMES[:-10])
+    robot.smoothed()
+    robot.play(FRAMES[-10:])
+    robot.smoothed()
+    for kind, topic in (
+        (Detection3DArray, "objects"),
+        (MarkerArray, "markers"),
+        (Closures, "closures"),
+        (Path, "path"),
+    ):
+        robot.listen(kind, topic, latched=True)
+    yield robot
+    robot.take_down()
 
 
 def shown(robot, ids):
