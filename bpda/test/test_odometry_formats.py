@@ -13,10 +13,11 @@ import scenes
 from bpda import InputError
 from bpda.readers.choices import NOBODY, Choices
 from bpda.readers.landmarks import read_landmarks
-from bpda.readers.mount import BODY_FROM_OPTICAL, parse_mount
+from bpda.readers.mount import parse_mount
 from bpda.readers.sequence import read_sequence
 from bpda.readers.source import recognise
 from bpda.readers.trajectory import read_trajectory
+from bpda_core.axes import BODY_FROM_OPTICAL
 from bpda_core.geometry import inverse, to_tum, transform
 from bpda_core.settings import Perception
 

@@ -12,6 +12,7 @@ from bpda_core.geometry import Array
 from bpda_core.objects import ObjectMap, ellipsoids
 from bpda_core.palette import CLOSURE, ODOMETRY, class_colours, rgba
 from bpda_core.ros import wire
+from bpda_core.ros.background import paced
 
 DETAILED = 300  # the objects nearest to the robot get a label and an ellipsoid; the rest only a dot
 DOT = 1 / 30  # of the sensor's reach
@@ -28,7 +29,7 @@ def map_markers(header: Any, objects: ObjectMap, here: Array, reach: float, clos
         name = objects.classes[index]
         markers.append(_points(header, f"class: {name}", objects.positions[classes == index], size, colours[name]))
     rows = objects.rows(None, None, here, None, DETAILED, 0.0)
-    for row, extent, turn in zip(rows.tolist(), *ellipsoids(objects.covariances[rows]), strict=True):
+    for row, extent, turn in paced(zip(rows.tolist(), *ellipsoids(objects.covariances[rows]), strict=True)):
         index, name, (x, y, z) = int(objects.ids[row]), objects.classes[classes[row]], objects.positions[row]
         doubt = _marker(header, "uncertainty", Marker.SPHERE, extent, rgba(colours[name], 0.25))
         label = _marker(header, "labels", Marker.TEXT_VIEW_FACING, (0, 0, 1.2 * size), rgba(TEXT))
