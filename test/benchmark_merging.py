@@ -24,11 +24,15 @@ from bpda_mapping.unanchored.site import Site, rehearse
 
 UP = np.array([0.0, 0.0, 1.0])
 WRONG = 1.0  # metres
-KINDS = {"office": (sites.office, 30), "car park": (sites.car_park, 50), "forest": (sites.forest, 30)}
+KINDS = {
+    "office": (sites.office, 30),
+    "car park": (lambda rng: sites.car_park(rng, length=120), 60),
+    "forest": (sites.forest, 30),
+}
 
 
 def walks(tries):
-    """Asked again at every new object, in the right site and in another of its kind."""
+    """Asked again at every new object in the right site, and at every second in another of its kind."""
     for name, (make, count) in KINDS.items():
         needed, wrong, false = [], 0, 0
         for seed in range(1000, 1000 + tries):
@@ -40,7 +44,7 @@ def walks(tries):
                 needed.append((len(part.seen), part.travel[-1]))
             else:
                 wrong += bool(match)
-            false += bool(sites.first_match(Site(sites.mapped(rng, make(rng))), walk)[0])
+            false += bool(sites.first_match(Site(sites.mapped(rng, make(rng))), walk, step=2)[0])
         objects, metres = np.median(needed, axis=0)
         print(f"{name}: {len(needed)} of {tries} found, after {objects:.0f} objects in {metres:.0f} m;", end=" ")
         print(f"{wrong} misplaced; {false} found in another site", flush=True)

@@ -49,7 +49,7 @@ def office(rng, size=30):
     return Place(np.vstack([desks, others])[kept], labels[kept], 0.05, 5.0, np.arange(5.0, size - 4, 5))
 
 
-def car_park(rng, aisles=4, length=90, askew=(0.15, 0.25), full=0.8):
+def car_park(rng, aisles=4, length=90, askew=(0.1, 0.2), full=0.8):
     """Bays of 2.7 m and lamps, the same in every car park. Only which bays are taken, and how neatly, differs."""
     lanes = 18.0 * np.arange(aisles)
     bays = np.array([(x, y + side, 0.7) for y in lanes for side in (-5.5, 5.5) for x in np.arange(0, length, 2.7)])

@@ -37,6 +37,15 @@ def test_a_site_with_two_equal_halves_is_undecided():
     assert site.locate(sites.walk(rng, place, 25).seen) is None
 
 
+@pytest.mark.parametrize("noise", [0.0, 0.07])
+def test_cars_that_stand_exactly_in_their_bays_are_told_by_the_empty_ones(noise):
+    rng = np.random.default_rng(0)
+    ours, theirs = (sites.car_park(rng, 2, askew=(0, 0))._replace(noise=noise) for _ in range(2))
+    site = Site(sites.mapped(rng, ours))
+    assert_allclose(site.locate(sites.mapped(rng, ours)).known_from_seen, np.eye(4), atol=0.1)
+    assert site.locate(sites.mapped(rng, theirs)) is None
+
+
 def test_a_perfect_grid_is_never_recognised():
     rng, grid = np.random.default_rng(0), 3.0 * np.indices((12, 12, 1)).reshape(3, -1).T
     known, seen = (sites.constellation(grid + rng.normal(0, 0.03, grid.shape)) for _ in range(2))

@@ -20,7 +20,7 @@ LEEWAY = 2.0  # standard deviations of a pair's gap by which a seed may be off
 BESIDE = 24  # pairs that a group's pose is predicted from
 BEND = 0.01  # of a map: radians from group to group, and metres per metre
 DOUBTFUL = -3.0  # log odds of a group below which its pairs are not built on
-GIVE_UP = -12.0  # log odds
+GIVE_UP = -12.0  # log odds below which a placement is followed only while it gains
 OPEN = (-10.0, 20.0)  # log odds between which a case is open
 
 
@@ -70,7 +70,7 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
     groups = _groups(seen.positions, np.setdiff1d(np.arange(len(seen)), group))
     centres = np.reshape([seen.positions[rows].mean(0) for rows in groups], (-1, 3))
     distances, waiting = _nearest(centres, seen.positions[pairs[:, 1]]), np.ones(len(groups), bool)
-    while waiting.any() and evidence > GIVE_UP:
+    while waiting.any() and (evidence > GIVE_UP or verdict.evidence > 0):
         index = np.flatnonzero(waiting)[distances[waiting].argmin()]
         waiting[index] = False
         beside = np.argsort(np.linalg.norm(seen.positions[pairs[:, 1]] - centres[index], axis=1))[:BESIDE]

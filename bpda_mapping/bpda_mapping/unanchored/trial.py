@@ -16,6 +16,7 @@ from bpda_mapping.joint.gaussian import POINTS, Gaussian, empty
 from bpda_mapping.joint.models import Trust
 from bpda_mapping.joint.reidentification import best_pairs, hypotheses
 from bpda_mapping.joint.shortlist import shortlist
+from bpda_mapping.unanchored.bays import log_neatness, log_vacancy_odds, steps_of
 from bpda_mapping.unanchored.constellation import Constellation
 
 NEARBY = 10  # objects of the map round each seen one that take part
@@ -105,16 +106,24 @@ def trial(
         return Verdict(np.zeros((0, 2), int), np.zeros(0), float(_log_found(0, count, share)), count)
     odds = math.log(share / (1 - share))  # guides the beam, and is then replaced
     listed = listed._replace(odds=listed.odds + odds)
+    if in_bays := listed.pattern > -math.inf:
+        steps = steps_of(known.positions[olds])
+        listed = listed._replace(pattern=max(listed.pattern, log_neatness(steps, agreement.across)))
     if not first:  # in a pattern, it is no surprise by now where the next object stands
         listed = listed._replace(densities=listed.densities.clip(listed.pattern))
     thinner = min(np.median(known.spacings[nearby[:, 0]]) / np.median(seen.spacings[group]), 1.0) ** 2
     hole = max(-math.log(1 - share * thinner) - 1, 0.0)  # where much is missed anyway, holes say nothing
-    choices, scores = hypotheses(state, listed, table, scene, hole)
+    choices, scores = hypotheses(state, listed, table, scene, 0.0 if in_bays else hole)
     found = (choices >= 0).sum(1)
     scores += _log_found(found, count, share) - found * odds
     slots, marginals = best_pairs(state, table, listed.recent, choices, scores, scene)
     pairs = np.column_stack([olds[slots[:, 0]], group[slots[:, 1] - len(olds)]])
-    return Verdict(pairs, marginals, np.logaddexp.reduce(scores), count)
+    evidence = np.logaddexp.reduce(scores)
+    if in_bays and len(pairs) > 1:
+        around = transform(guess.known_from_seen, seen.positions[np.unique(seen.around[1][group, :NEARBY])])
+        shift = (known.positions[pairs[:, 0]] - places[slots[:, 1] - len(olds)]).mean(0)
+        evidence += log_vacancy_odds(known.positions[olds], slots[:, 0], around + shift, steps.mean(0))
+    return Verdict(pairs, marginals, evidence, count)
 
 
 def _log_found(found: Array | int, expected: int, share: float) -> Array:
