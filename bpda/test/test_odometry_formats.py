@@ -44,6 +44,13 @@ def test_stamps_in_any_unit_give_exactly_the_seconds(tmp_path, start, to_the_sec
     assert bool(found.warnings) == (to_the_second > 1 and start != DATE)
 
 
+@pytest.mark.parametrize("stamps", [["100300000000"], ["100.3"], ["100300000.00001", "101000000"]])
+def test_detections_need_not_have_the_odometrys_unit(tmp_path, stamps):
+    written(tmp_path / "odometry.tum", 10**11 + TICKS * 10**8, TUM)
+    (tmp_path / "detections.csv").write_text("time,x,y,z,class\n" + "".join(f"{t},1,2,3,a\n" for t in stamps))
+    assert next(frame.time for frame in read_sequence(tmp_path).frames if frame.detections) == 100.3
+
+
 def test_a_rate_that_fits_two_units_needs_the_unit(tmp_path):
     path = written(tmp_path / "a", TICKS * 5_000_000, TUM)
     with pytest.raises(InputError, match="may be us or ns; give --time-unit"):

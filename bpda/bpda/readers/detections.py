@@ -39,7 +39,7 @@ def read_detections(
             f"{path}: has times, but the odometry has none; give --times FILE, or name the column `frame` if it counts "
             "the odometry's rows from 0"
         )
-    stamps, labels, crowds = Stamps(path, choices.time_unit), Labels(names), Counter[float]()
+    stamps, labels, crowds = Stamps(path, choices.time_unit or odometry.unit), Labels(names), Counter[float]()
     frames, shapes, first = [], [], 0
     for row in rows:
         if "qw" in columns and not any(map(row.metres, "xyz")):  # among poses, zeros stand for a miss

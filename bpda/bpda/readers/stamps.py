@@ -23,6 +23,7 @@ class Stamps:
         """`unit` holds unless the header names one, or the stamps are dates."""
         self._path, self._given, self._stated = path, unit, ""
         self._texts: list[str] = []
+        self.unit = "s"  # in which they were read
         self.warnings: list[str] = []
 
     def add(self, row: Row, column: str = "time") -> str:
@@ -60,7 +61,7 @@ class Stamps:
             seconds = values / 10**power
             inside = (seconds >= start) & (seconds <= end)
             # In too fine a unit, any stamps lie just after zero.
-            spread = not power or (len(values) and np.ptp(seconds) > 0.01 * (end - start) and not (values % 1).any())
+            spread = not power or (len(values) and np.ptp(seconds) > 0.01 * (end - start))
             if 2 * inside.sum() > len(values) and (spread or unit == self._given):
                 if power and unit != self._given:
                     self.warnings.append(f"{self._path.name}: its stamps were read as {unit}, to fit the odometry")
@@ -78,7 +79,7 @@ class Stamps:
         return self._given if given else None
 
     def _seconds(self, unit: str) -> Array:
-        power = UNITS[unit]
+        self.unit, power = unit, UNITS[unit]
         seconds = np.array([float(Decimal(text).scaleb(-power) if power else text) for text in self._texts])
         if (latest := np.abs(seconds).max(initial=0)) > LATEST:
             raise InputError(f"{self._path}: a stamp is {latest:g} s; are all in one unit, and is it {unit}?")

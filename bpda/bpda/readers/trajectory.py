@@ -41,6 +41,7 @@ class Trajectory(NamedTuple):
     poses: Array
     warnings: list[str]
     timed: bool  # if not, the file has no times, and these are nominal
+    unit: str = "s"  # of the file's stamps
 
 
 def read_trajectory(path: Path, choices: Choices = NO_CHOICES) -> Trajectory:
@@ -67,7 +68,7 @@ def read_trajectory(path: Path, choices: Choices = NO_CHOICES) -> Trajectory:
         raise InputError(f"{path}: has times of its own, so --times does not apply")
     times = stamps.alone()
     _check_clock(path, times, poses[:, :3, 3], numbers)
-    return Trajectory(times, poses, stamps.warnings, True)
+    return Trajectory(times, poses, stamps.warnings, True, stamps.unit)
 
 
 def pose_values(row: Row) -> list[float]:
