@@ -86,7 +86,8 @@ def walk(rng, place, count, changed=0.1):
     labels[wrong] = rng.choice(place.labels, wrong.sum())
     travel = place.points[rows, 0] - place.points[rows[0], 0]
     places = points.copy()
-    points[:, 1] += rng.normal(0, 2e-4) * travel**2
+    bend = rng.normal(0, 4e-4)  # radians a metre
+    points[:, :2] += bend * np.column_stack([-travel * (points[:, 1] - lane), travel**2 / 2])
     pose = anywhere(rng)
     return Walk(constellation(transform(inverse(pose), points), labels, place.noise, rows), pose, places, travel)
 

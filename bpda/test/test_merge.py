@@ -111,7 +111,7 @@ def test_lists_join_through_each_other_and_a_stranger_is_left_out(tmp_path, caps
     trees = replace(trees, classes=(NASTY,))
     parts = [trees.only(np.flatnonzero(np.abs(trees.positions[:, 0] - x) < 14)) for x in (12, 48, 30)]
     parts = [replace(p, positions=transform(inverse(pose), p.positions)) for p, pose in zip(parts, poses, strict=True)]
-    parts.append(sites.mapped(rng, sites.forest(rng, 40)))
+    parts.append(sites.mapped(rng, sites.forest(rng, 25)))
     paths = [write_list(tmp_path / f"{index}.csv", part) for index, part in enumerate(parts)]
     assert bpda("merge", *paths, "--out", tmp_path / "out") == 0
     found, said = summary(tmp_path / "out"), capsys.readouterr()

@@ -1,5 +1,6 @@
 """A set of objects in a frame of its own."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from scipy.spatial import cKDTree
 from bpda_core.geometry import Array
 from bpda_core.objects import ObjectMap
 from bpda_mapping.joint.chance import NEIGHBOURS
+from bpda_mapping.joint.shortlist import RECENT
 
 AROUND = 32  # neighbours that each object knows
 CLOSEST = 1e-3  # metres: the least spacing, for lists that repeat one place
@@ -68,9 +70,24 @@ class Constellation:
         return float(np.median(self.spacings))
 
     @cached_property
+    def groups(self) -> list[Array]:
+        """The rows, in compact groups that re-identification can decide at once."""
+        return _groups(self.positions, np.arange(len(self)))
+
+    @cached_property
     def usual_variance(self) -> float:
         return 0.0 if self.variances is None else float(np.median(self.variances))
 
     def excess_variances(self, rows: Array) -> Array:
         """By how much each of these is known worse than is usual."""
         return np.zeros(len(rows)) if self.variances is None else (self.variances[rows] - self.usual_variance).clip(0)
+
+
+def _groups(positions: Array, rows: Array) -> list[Array]:
+    if len(rows) <= RECENT:
+        return [rows]
+    arms = positions[rows] - positions[rows].mean(0)
+    order = rows[np.argsort(arms @ np.linalg.eigh(arms.T @ arms)[1][:, -1])]
+    count = math.ceil(len(rows) / RECENT)
+    cut = len(rows) * (count // 2) // count
+    return _groups(positions, order[:cut]) + _groups(positions, order[cut:])

@@ -9,7 +9,7 @@ from bpda_core.geometry import Array, align, pose_from, rotation_matrix, transfo
 from bpda_mapping.joint.shortlist import RECENT
 from bpda_mapping.unanchored.constellation import Constellation
 from bpda_mapping.unanchored.seeds import WITNESSES, Seed
-from bpda_mapping.unanchored.trial import Agreement, Guess, covered, ground_at, rigid_jacobian, trial
+from bpda_mapping.unanchored.trial import Agreement, Guess, Verdict, covered, ground_at, rigid_jacobian, trial
 
 FEWEST = 4  # pairs; three always fit some triangle
 FINEST = 0.01  # share of the spacing: no two maps are taken to agree better
@@ -19,6 +19,7 @@ SET = (8, 1.25)  # furniture comes in sets: each pair short of so many costs the
 LEEWAY = 2.0  # standard deviations of a pair's gap by which a seed may be off
 BESIDE = 24  # pairs that a group's pose is predicted from
 BEND = 0.01  # of a map: radians from group to group, and metres per metre
+KINK = (-1.5, 4.0)  # the log odds that it bends more somewhere, and how many times
 DOUBTFUL = -3.0  # log odds of a group below which its pairs are not built on
 GIVE_UP = -12.0  # log odds below which a placement is followed only while it gains
 OPEN = (-10.0, 20.0)  # log odds between which a case is open
@@ -43,11 +44,15 @@ def seed_pairs(known: Constellation, seen: Constellation, seed: Seed, tolerance:
 def grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) -> Placement | None:
     """`near` are the seed's own pairs. They are few, so an open case is heard again with those that it led to."""
     placement = _grow(known, seen, seed, near)
-    if placement and OPEN[0] < placement.evidence < OPEN[1]:
-        pairs = placement.pairs[:WITNESSES]
-        again = _grow(known, seen, seed._replace(known_from_seen=fit(known, seen, pairs, placement.sigma)), pairs)
-        return again if again and again.evidence > placement.evidence else placement
-    return placement
+    if not placement or placement.evidence > OPEN[1]:
+        return placement
+    pairs = placement.pairs[:WITNESSES]
+    pose = fit(known, seen, pairs, placement.sigma)
+    tighter = 2 * np.median(_gaps(known, seen, pairs, pose)) < np.median(_gaps(known, seen, near, seed.known_from_seen))
+    if placement.evidence < OPEN[0] and not (tighter and len(pairs) >= SET[0]):
+        return placement
+    again = _grow(known, seen, seed._replace(known_from_seen=pose), pairs)
+    return again if again and again.evidence > placement.evidence else placement
 
 
 def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) -> Placement | None:
@@ -67,7 +72,8 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
     pairs, marginals, expected = verdict.pairs, verdict.marginals, verdict.expected
     pose = fit(known, seen, pairs, math.sqrt(shift) / LEEWAY)
     poses, gaps = np.tile(pose, (len(pairs), 1, 1)), _gaps(known, seen, pairs, pose)
-    groups = _groups(seen.positions, np.setdiff1d(np.arange(len(seen)), group))
+    done = np.isin(np.arange(len(seen)), group)
+    groups = [rows[~done[rows]] for rows in seen.groups if not done[rows].all()]
     centres = np.reshape([seen.positions[rows].mean(0) for rows in groups], (-1, 3))
     distances, waiting = _nearest(centres, seen.positions[pairs[:, 1]]), np.ones(len(groups), bool)
     while waiting.any() and (evidence > GIVE_UP or verdict.evidence > 0):
@@ -77,7 +83,7 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
         guess = _predict(known, seen, pairs[beside], poses[beside[0]], centres[index], agreement)
         if not covered(known, transform(guess.known_from_seen, seen.positions[groups[index]])).any():
             continue
-        verdict = trial(known, seen, groups[index], guess, agreement, first=False)
+        verdict = _follow(known, seen, groups[index], guess, agreement, hopeful=evidence > GIVE_UP)
         evidence += verdict.evidence
         fresh = ~np.isin(verdict.pairs[:, 0], pairs[:, 0])
         if verdict.evidence > DOUBTFUL and fresh.any():
@@ -92,6 +98,18 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
     sigma = math.sqrt(max(agreement.across, agreement.upright))
     evidence -= SET[1] * max(SET[0] - len(pairs), 0)
     return Placement(pairs, marginals, float(evidence), fit(known, seen, pairs, sigma), sigma)
+
+
+def _follow(
+    known: Constellation, seen: Constellation, group: Array, guess: Guess, agreement: Agreement, hopeful: bool
+) -> Verdict:
+    """Where a group does not fit as predicted, the map may have a kink."""
+    straight = trial(known, seen, group, guess, agreement, first=False)
+    if hopeful and straight.evidence < 0:
+        kinked = trial(known, seen, group, guess._replace(covariance=KINK[1] ** 2 * guess.covariance), agreement, False)
+        if kinked.evidence + KINK[0] > straight.evidence:
+            return kinked._replace(evidence=kinked.evidence + KINK[0])
+    return straight
 
 
 def fit(known: Constellation, seen: Constellation, pairs: Array, sigma: float) -> Array:
@@ -135,17 +153,6 @@ def _predict(
     turn, span = rotation_matrix(step[:3]), np.linalg.norm(places.mean(0) - pivot)
     bending = BEND**2 * np.diag([1.0] * 3 + [span**2] * 3)
     return Guess(pose_from(pivot - turn @ pivot + step[3:], turn) @ start, covariance + bending)
-
-
-def _groups(positions: Array, rows: Array) -> list[Array]:
-    """Compact groups that re-identification can decide at once."""
-    if len(rows) <= RECENT:
-        return [rows] if len(rows) else []
-    arms = positions[rows] - positions[rows].mean(0)
-    order = rows[np.argsort(arms @ np.linalg.eigh(arms.T @ arms)[1][:, -1])]
-    count = math.ceil(len(rows) / RECENT)
-    cut = len(rows) * (count // 2) // count
-    return _groups(positions, order[:cut]) + _groups(positions, order[cut:])
 
 
 def _nearest(centres: Array, points: Array) -> Array:

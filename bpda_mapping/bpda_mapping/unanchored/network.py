@@ -7,9 +7,11 @@ import numpy as np
 
 from bpda_core.geometry import Array, inverse, transform
 from bpda_mapping.unanchored.constellation import Constellation
+from bpda_mapping.unanchored.growth import FEWEST
 from bpda_mapping.unanchored.site import DRIFT, Hint, Match, Site
 
 MAX_SETS = 32  # every two are compared
+SPARSER = 1.3  # factor on the spacing at which the triangles of one set may be too large for the other
 Links = Mapping[tuple[int, int], Match]  # by the places of (known, seen) in a list of sets
 
 
@@ -19,8 +21,12 @@ class Network(NamedTuple):
 
 
 def overlap(known: Site, seen: Site, hint: Hint | None = None, thorough: bool = False) -> Match | None:
-    """The smaller set is looked for in the larger. A `thorough` search then tries the other way too."""
-    for swapped in sorted((False, True), reverse=len(seen.known) > len(known.known))[: 1 + thorough]:
+    """The smaller set is looked for in the larger. A `thorough` search tries the other way too, where that may help."""
+    small, large = sorted((known.known, seen.known), key=len)
+    both = (
+        thorough and len(small) >= FEWEST and (2 * len(small) > len(large) or small.spacing > SPARSER * large.spacing)
+    )
+    for swapped in sorted((False, True), reverse=len(seen.known) > len(known.known))[: 1 + both]:
         if not swapped:
             match = known.locate(seen.known, hint, thorough)
         else:
