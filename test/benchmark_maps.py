@@ -1,4 +1,4 @@
-"""The figures of docs/maps.md, as Markdown: benchmark_maps.py breaks|revisit|change|growth [NAME...].
+"""The figures of docs/maps.md, as Markdown: benchmark_maps.py breaks|revisit|change|walls|growth [NAME...].
 
 Uses the sequences in ../shared. Each run is one causal pass from the preset, smoothed at the end.
 """
@@ -112,6 +112,24 @@ def change(work, names):
             row(name, seed, travel(again.path)[localised.argmax()], error(slam, truth_from_map, again.path), *figures)
 
 
+def walls(work, names):
+    header("second run", "changed", "objects", "localised", "taken away", "found", "falsely gone")
+    scene = sequence("office")[1]
+    ends = mishaps.walls(np.random.default_rng(0), scene, 40)
+    first = play(mishaps.behind(mishaps.second_run(scene, 9, scene.path), ends).recording().frames, scene)[0]
+    first.save(work / "first.db")
+    truth_from_map = align(first.smooth().poses[:, :3, 3], scene.path[:, :3, 3])
+    for kind, path in {"the same way": scene.path, "the other way": None}.items():
+        for share in (0.0, 0.2):
+            points, labels, left, _ = mishaps.rearranged(np.random.default_rng(0), scene, share)
+            again = mishaps.behind(mishaps.second_run(scene, 1, path, points, labels), ends)
+            slam, localised = play(again.recording().frames, scene, map=work / "first.db")
+            gone = transform(truth_from_map, mishaps.changes(first.objects, slam.objects)[0])
+            mapped = mishaps.hits(transform(truth_from_map, first.objects.positions), left, scene.radius)
+            right = mishaps.hits(gone, left, scene.radius)
+            row(kind, share, len(first.objects), localised.mean(), mapped, right, len(gone) - right)
+
+
 def growth(work, names):
     header("route", "frames", "factors", "smoothing, s", "ATE", "pickled, MB")
     factors, optimise = [], coupled.optimise
@@ -129,7 +147,7 @@ def growth(work, names):
 
 
 if __name__ == "__main__":
-    parts = {"breaks": breaks, "revisit": revisit, "change": change, "growth": growth}
+    parts = {"breaks": breaks, "revisit": revisit, "change": change, "walls": walls, "growth": growth}
     if len(sys.argv) < 2 or sys.argv[1] not in parts or not SHARED.is_dir():
         raise SystemExit(__doc__)
     with tempfile.TemporaryDirectory() as folder:

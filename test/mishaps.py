@@ -6,7 +6,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 import scenes
-from bpda_core.geometry import inverse, pose_from, rotation_matrix
+from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 
 
 def rebased(frames, at, pose):
@@ -87,3 +87,27 @@ def hits(found, real, radius):
     """How many places can be paired, one to one."""
     near = cdist(np.reshape(found, (-1, 3)), np.reshape(real, (-1, 3))) < radius
     return int(near[linear_sum_assignment(near, maximize=True)].sum())
+
+
+def walls(rng, scene, count):
+    """Pairs of ends, of walls two to five metres long that do not cross the path."""
+    found, track = [], scene.path[:, :2, 3]
+    while len(found) < count:
+        start, angle = track[rng.integers(len(track))] + rng.uniform(-3, 3, 2), rng.integers(4) * np.pi / 2
+        end = start + rng.uniform(2, 5) * np.array([np.cos(angle), np.sin(angle)])
+        if cdist(np.linspace(start, end, 30), track).min() > 0.5:
+            found.append((start, end))
+    return np.array(found).reshape(-1, 2, 2)
+
+
+def behind(scene, ends):
+    """The scene without the sightings that these walls hide."""
+
+    def side(a, b, c):
+        return np.sign((b - a)[..., 0] * (c - a)[..., 1] - (b - a)[..., 1] * (c - a)[..., 0])
+
+    def hidden(frame, point, *_):
+        eye, place, (a, b) = scene.path[frame, :2, 3], transform(scene.path[frame], point)[:2], ends.transpose(1, 0, 2)
+        return ((side(a, b, eye) != side(a, b, place)) & (side(eye, place, a) != side(eye, place, b))).any()
+
+    return scene._replace(sightings=[sighting for sighting in scene.sightings if not hidden(*sighting)])

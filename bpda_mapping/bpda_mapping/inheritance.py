@@ -1,10 +1,12 @@
 """A stored map, as the start of a run. Its objects keep their ids, so they take those rows of the catalogue."""
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, ValidationError
 
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.mapfile import StoredMap
+from bpda_core.settings import Vector
 from bpda_mapping.catalogue import CONFIRMED, GONE, SCORE_LIMITS, Catalogue, score_odds
 from bpda_mapping.existence import ESTABLISHED
 from bpda_mapping.segments.islands import BEFORE
@@ -14,10 +16,27 @@ LONG_AGO = -1e9  # metres of journey
 SAME_MOUNT = 0.8  # cosine between two runs' up axes in the sensor frame
 
 
+class Notes(BaseModel):
+    """What a run leaves in the map file for the next."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+    up: Vector | None = None  # in the map frame
+    sensor_up: Vector | None = None  # the same axis in the sensor frame
+    passes: tuple[NonNegativeInt, NonNegativeInt] = (
+        0,
+        0,
+    )  # that saw a known object, and that missed one that was there
+    strikes: dict[int, float] = {}  # by object: how near it is to counting as gone
+
+
 class Inheritance:
     def __init__(self, stored: StoredMap, extend: bool, catalogue: Catalogue, offset: float) -> None:
         """Enters the objects in an empty catalogue. Unless `extend`, the map is only for localising."""
-        self.objects, self.notes, self.extend = stored.objects.including_gone(), stored.notes, extend
+        self.objects, self.extend = stored.objects.including_gone(), extend
+        try:
+            self.notes = Notes.model_validate(stored.notes)
+        except ValidationError as error:
+            raise InputError(f"the map is damaged (its notes: {error.errors()[0]['msg']})") from None
         objects, ids = self.objects, self.objects.ids
         self.size = max(stored.next_id, int(ids.max(initial=-1)) + 1, max(objects.survivors, default=-1) + 1)
         if self.size > MOST_IDS:
@@ -62,10 +81,10 @@ class Inheritance:
 
     def up(self, sensor_up: Array) -> Array | None:
         """The map's up axis, signed like this run's. Only a sensor that is mounted as before tells the sign."""
-        if "up" not in self.notes or "sensor_up" not in self.notes:
+        if self.notes.up is None or self.notes.sensor_up is None:
             return None
-        cosine = float(sensor_up @ self.notes["sensor_up"])
-        return np.sign(cosine) * np.array(self.notes["up"]) if abs(cosine) > SAME_MOUNT else None
+        cosine = float(sensor_up @ self.notes.sensor_up)
+        return np.sign(cosine) * np.array(self.notes.up) if abs(cosine) > SAME_MOUNT else None
 
     def _enter_classes(self, catalogue: Catalogue) -> None:
         """The catalogue holds labels, from which beliefs follow through the confusion matrix."""

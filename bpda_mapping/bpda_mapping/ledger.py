@@ -107,11 +107,12 @@ class Ledger:
         self.retracted.add(merge.id)
         self.revision.retracted.append(merge.id)
 
-    def split(self, merge: Merge) -> None:
-        """Give the objects that a merge removed their tracks back."""
+    def split(self, merge: Merge, for_good: bool = True) -> None:
+        """Give the objects that a merge removed their tracks back. `for_good` bars the pairs from merging again."""
         for (keep, drop), tracks in zip(merge.pairs, self._brought[merge.id], strict=True):
             self._move(tracks, drop)
-            accompany(self._catalogue.table, drop, keep, NEVER_AGAIN)
+            if for_good:
+                accompany(self._catalogue.table, drop, keep, NEVER_AGAIN)
 
     def disown(self, spans: list[tuple[int, int]]) -> None:
         """Where an object was visited both within these spans of keyframes and outside, make the former a new one."""
@@ -130,7 +131,7 @@ class Ledger:
                 sides = self.islands.of(self._catalogue.table["first_frame"][np.array(merge.pairs)])
                 if (sides[:, 0] != sides[:, 1]).any():
                     self.withdraw(merge)
-                    self.split(merge)
+                    self.split(merge, for_good=False)
         self.disown(spans)
 
     def mapped(self) -> Array:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import compress
 from time import perf_counter
 from typing import Any
 
@@ -21,18 +20,17 @@ from bpda_mapping.change import Change
 from bpda_mapping.crp import rules_from
 from bpda_mapping.duplicates import duplicates
 from bpda_mapping.existence import SURE, empty_view, note_hop, review
-from bpda_mapping.inheritance import Inheritance
+from bpda_mapping.inheritance import Inheritance, Notes
 from bpda_mapping.joint.landmarks import JointLandmarks
 from bpda_mapping.layer import REVISIT, Proposal
 from bpda_mapping.ledger import Ledger
-from bpda_mapping.methods import layer_for
+from bpda_mapping.methods import check_resumable, layer_for, resumable
 from bpda_mapping.mobility import Mobility
 from bpda_mapping.probation import SAME_PLACE, MapTest, WeightTest
-from bpda_mapping.rest import PERIOD as REST
-from bpda_mapping.rest import Rest
+from bpda_mapping.rest import Rest, thinned
 from bpda_mapping.segments.continuity import Step
 from bpda_mapping.segments.islands import Islands
-from bpda_mapping.segments.locator import Event, Locator, check_resumable, resumable
+from bpda_mapping.segments.locator import Event, Locator
 from bpda_mapping.sensor import SensorLearner
 from bpda_mapping.snapshot import as_stored, snapshot
 from bpda_mapping.stepping import step
@@ -64,7 +62,10 @@ class Mapper:
         self.awaits_correction = False  # the layer cannot undo a merge by itself
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
         self._odometry, self._view = np.eye(4), empty_view()
-        self._change, self._rest = Change(self.catalogue, self._view, stored.notes if stored else {}), Rest()
+        self._change, self._rest = (
+            Change(self.catalogue, self._view, inheritance.notes if inheritance else Notes()),
+            Rest(),
+        )
         self._locator = (
             Locator(settings, self.catalogue, self.learner, joint, self.ledger, self._change) if joint else None
         )
@@ -134,12 +135,12 @@ class Mapper:
             self._calibration(), self.dead_reckoning, revision
         )  # fmt: skip
         if self._locator and self._rest.follow(now.frame, self._odometry, self.learner.sensor.reach):
-            keyframe, labels = self._thinned(keyframe, labels)
+            keyframe, labels = thinned(keyframe, labels, self.ledger)
         self.ledger.close(keyframe, labels, now.journey)
         if failed:
             self.retract(failed.id)
         elif self._locator and placed:
-            self._relocate(self._locator)
+            self._relocate(self._locator, found.chosen if found else _IDS, shares)
         return keyframe
 
     def hint(self, map_from_sensor: Array, metres: float = 2.0, radians: float = 0.5) -> None:
@@ -177,7 +178,7 @@ class Mapper:
         on_trial = self._trial is not None and self._trial.merge is merge
         if on_trial:
             self._trial = None
-        if self._locator and self._locator.unjoin(merge_id):
+        if self._locator and self._locator.refuse(merge):
             self._trial = None
         elif not self._settings.changes.undo:
             ledger.withdraw(merge)
@@ -320,23 +321,12 @@ class Mapper:
             locator.cross(gap, self._odometry)
             self._now = self._now._replace(objects=self.catalogue.size)
 
-    def _thinned(self, keyframe: Keyframe, labels: list[dict[str, float]]) -> tuple[Keyframe, list[dict[str, float]]]:
-        """Standing still, leave out what has been seen from here all along, and share what has not changed."""
-        keep = keyframe.tracks >= self.ledger.detections_before(self._now.frame - REST // 2)
-        last = self.ledger.keyframes[-1]
-        fields: dict[str, Any] = {"rows": _ROWS, "tracks": _IDS, "weights": _WEIGHTS}
-        if keep.any():
-            fields = {name: getattr(keyframe, name)[keep] for name in fields}
-        elif not any(keyframe.revision):
-            fields |= {"estimate": last.estimate, "calibration": last.calibration}
-        if np.array_equal(keyframe.odometry, last.odometry):
-            fields["odometry"] = last.odometry
-        return keyframe._replace(**fields), list(compress(labels, keep))
-
-    def _relocate(self, locator: Locator) -> None:
+    def _relocate(self, locator: Locator, chosen: Array, shares: Array) -> None:
         """Count what should be in view and is not, and follow that up."""
         ledger, retracted = self.ledger, len(self.ledger.retracted)
-        missing = self._change.review(self.layer.nearby, self.layer.pose, self.learner.sensor, self._now)
+        missing = self._change.review(
+            self.layer.nearby, chosen, shares, self.layer.pose, self.learner.sensor, self._now
+        )
         join = locator.review(missing, self._now)
         if len(ledger.retracted) > retracted:
             self._trial, self.awaits_correction, self._bent_at = None, True, ledger.revisions

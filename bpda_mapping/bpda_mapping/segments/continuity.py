@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +58,16 @@ class Continuity:
         """The view shows that the robot really has stopped."""
         self.frozen, self.stalled, self._silence = None, False, 0.0
 
-    def check(self, step: Step, frame: int, reach: float, restarted: Callable[[float], bool]) -> Verdict | None:
-        """None for a sound step. `restarted` says whether the pose is within so many metres of odometry's origin."""
+    def usual(self, step: Step) -> bool:
+        """The quick test, which nearly every step passes. If it does, it has been noted."""
+        _, _, angle, length, elapsed = step
+        small = _STILL < length <= self._longest and angle <= self._widest and elapsed <= self._slowest
+        if usual := small and self._moving and not self._streak:
+            self._steps.append(step)
+        return usual
+
+    def check(self, step: Step, frame: int, reach: float, from_origin: float) -> Verdict | None:
+        """None for a sound step. It ends `from_origin` metres from odometry's origin, or its first pose."""
         _, _, angle, length, elapsed = step
         if length < _STILL and angle < _STILL:
             if elapsed and self._moving and self._steps[-1].length > ABRUPT * self._longest:
@@ -68,15 +75,11 @@ class Continuity:
             self._moving &= not elapsed
             self._silence += elapsed * (self.frozen is not None)
             return None
-        usual = length <= self._longest and angle <= self._widest and elapsed <= self._slowest
-        if usual and self._moving and not self._streak:
-            self._steps.append(step)
-            return None
-        verdict = self._judge(step, frame, reach, restarted)
+        verdict = self._judge(step, frame, reach, from_origin)
         self.at_rest()
         return verdict
 
-    def _judge(self, step: Step, frame: int, reach: float, restarted: Callable[[float], bool]) -> Verdict | None:
+    def _judge(self, step: Step, frame: int, reach: float, from_origin: float) -> Verdict | None:
         seconds, first = step.elapsed + self._silence, frame if self.frozen is None else self.frozen
         period = max(sum(s.elapsed for s in self._steps) / len(self._steps), 1e-3) if self._steps else seconds
         possible = step.length < FASTEST * max(seconds, period, 0.1)
@@ -86,7 +89,7 @@ class Continuity:
         periods, floor = max(seconds / max(period, 1e-3), 1.0), FLOOR * reach if reach else BLIND_FLOOR
         farthest = SLACK * self._longest * periods + floor + ACCELERATION * min(seconds, 2.0) ** 2 / 2
         widest = max(SLACK * self._widest * periods, TURN_RATE * seconds) + TURN_FLOOR
-        reset = step.length > SLACK * self._longest + floor and restarted(self._longest + _STILL)
+        reset = step.length > SLACK * self._longest + floor and from_origin <= self._longest + _STILL
         if reset or not possible or step.length > farthest or step.angle > widest:
             self._streak += min(step.elapsed, HABIT / 3)
             cause = "was reset" if reset else f"jumped by {step.length:.2f} m and {math.degrees(step.angle):.0f}°"

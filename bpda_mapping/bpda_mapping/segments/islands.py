@@ -40,6 +40,9 @@ class Islands:
     def of(self, frames: ArrayLike) -> Array:
         return np.array(self._islands)[np.searchsorted(self._firsts, frames, "right") - 1]
 
+    def holding(self, segment: int) -> int:
+        return self._islands[segment]
+
     def segments(self, island: int) -> list[int]:
         return [segment for segment, held in enumerate(self._islands) if held == island]
 

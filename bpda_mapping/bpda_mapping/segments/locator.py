@@ -2,12 +2,10 @@
 
 import math
 from bisect import bisect_left
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse, rotation_vector, transform
 from bpda_core.messages import Break, Merge
 from bpda_core.settings import Settings
@@ -16,19 +14,19 @@ from bpda_mapping.change import Change
 from bpda_mapping.existence import SURE
 from bpda_mapping.joint.landmarks import JointLandmarks
 from bpda_mapping.joint.shelf import Shelf
-from bpda_mapping.layer import Pairs
 from bpda_mapping.ledger import Ledger
 from bpda_mapping.segments.continuity import FLOOR, Continuity, Step
 from bpda_mapping.segments.islands import FIRST, STORED
+from bpda_mapping.segments.partition import Join, Partition
 from bpda_mapping.segments.search import FEWEST, PATIENCE, Guess, Search
 from bpda_mapping.segments.stall import View
-from bpda_mapping.segments.straying import Straying, weigh
+from bpda_mapping.segments.straying import LOST, Straying, recognised
 from bpda_mapping.sensor import SensorLearner
 from bpda_mapping.unanchored.site import Hint, Match
 
 PERIOD = 4  # frames between two looks at whether a search is due
 NOTICE = 5  # frames that it takes to miss an object
-RECOGNISED = 3  # known objects, beyond those missing, that clear a suspicion
+RECOGNISED = 3  # known objects, seen again, that clear a suspicion or bear out a join
 ASTRAY = 2 * SURE  # share of the reach by which a match must shift its objects to prove a suspicion right
 ISLANDS = 4  # that are searched, beyond the oldest
 LOOK_BACK = 3.0  # reaches of travel before a join in which missing objects are counted after all
@@ -41,27 +39,6 @@ class Event(NamedTuple):
     time: float
     text: str
     trouble: bool
-
-
-class Join(NamedTuple):
-    pairs: Pairs
-    shift: float  # metres by which the sensor moved against the other island
-    segments: list[int]  # that were moved
-
-
-def resumable(settings: Settings) -> bool:
-    changes = settings.changes
-    return (
-        settings.method == "bpda" and changes.pose_uncertainty and changes.coupled and changes.confirm and changes.defer
-    )
-
-
-def check_resumable(settings: Settings) -> None:
-    if not resumable(settings):
-        raise InputError(
-            "only the method bpda can localise in a map, and with pose_uncertainty, coupled, confirm and defer on; "
-            f"the method here is {settings.method}"
-        )
 
 
 class Locator:
@@ -77,12 +54,14 @@ class Locator:
         self._catalogue, self._learner, self._layer, self._ledger = catalogue, learner, layer, ledger
         self._change, self._islands = change, ledger.islands
         self._continuity, self._straying = Continuity(), Straying()
+        self._partition = Partition(catalogue, layer, ledger)
         self._search = Search(catalogue, settings.noise.offset)
         self._view: View | None = None
         self._suspect: int | None = None  # the keyframe from which the pose may be wrong
         self._doubted: Break | None = None  # the latest break that was not a cut
         self._guess: Guess | None = None
         self._joins: dict[int, list[int]] = {}  # by merge: the segments that it moved
+        self._refused: set[tuple[int, int]] = set()  # pairs of the joins that an operator has retracted
         self._apart = ledger.inheritance is not None  # whether there is more than one island
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
         self._learning = True  # the field of view, without which the first misses go uncounted
@@ -100,9 +79,12 @@ class Locator:
         return self._islands.current == self.home and not self._continuity.stalled
 
     def check(self, step: Step, frame: int, time: float, odometry: Array, origin: Array) -> Break | None:
-        """What is to replace this step of odometry, if anything."""
+        """What is to replace this step, if anything. `odometry` is relative to its first pose, `origin`."""
+        if self._continuity.usual(step):
+            return None
         reach = self._learner.sensor.reach * bool(self._ledger.detections)
-        verdict = self._continuity.check(step, frame, reach, partial(_at_origin, odometry, origin))
+        from_origin = min(math.hypot(*odometry[:3, 3]), math.hypot(*transform(origin, odometry[:3, 3])))
+        verdict = self._continuity.check(step, frame, reach, from_origin)
         if verdict is None:
             return None
         (cause, gap, taken), self._now = verdict, self._now._replace(time=time)
@@ -179,19 +161,20 @@ class Locator:
         self._joins[merge.id] = join.segments
         self._look_back(LOOK_BACK)
 
-    def unjoin(self, merge_id: int) -> bool:
-        """If this merge joined two islands, part them again and say so."""
-        if merge_id not in self._joins:
+    def refuse(self, merge: Merge) -> bool:
+        """If this merge joined two islands, part them again and say so. Only other objects can then join them."""
+        if merge.id not in self._joins:
             return False
-        self._tell("the join of two segments is undone", True)
-        self._detach(self._joins.pop(merge_id))
+        self._refused |= set(merge.pairs)
+        self._unjoin(merge)
         return True
 
     def _look_back(self, reaches: float) -> None:
         """Count again what the latest part of this segment should have seen, and has not."""
         ledger, sensor, entries = self._ledger, self._learner.sensor, self._catalogue.entries
         near = np.linalg.norm(entries["position"] - self._layer.pose[:3, 3], axis=1) < (reaches + 1) * sensor.reach
-        unseen = np.flatnonzero(near & (entries["last_frame"] < self._islands.since) & self._ours())
+        near &= self._partition.members(self._islands.current)
+        unseen = np.flatnonzero(near & (entries["last_frame"] < self._islands.since))
         first = max(bisect_left(ledger.journeys, self._now.journey - reaches * sensor.reach), self._islands.since)
         self._change.look_back(unseen, ledger.keyframes, ledger.journeys, first, sensor)
 
@@ -199,13 +182,15 @@ class Locator:
         """Raise, clear or act on the suspicion that the robot has been carried."""
         entries, now, nearby = self._catalogue.entries, self._now, self._layer.nearby
         suspicion = self._straying.review(entries, nearby, self._islands.since, now.journey, self._learner.sensor.reach)
-        if suspicion and suspicion.strong and self._islands.current == STORED:
+        if suspicion and suspicion.odds > LOST and self._islands.current == STORED:
             self._tell(f"lost: {suspicion.missing} objects are not where the map has them", True)
             self._lose(suspicion.frame)
         elif suspicion:
             self._doubt(suspicion.frame)
-        elif self._suspect is not None and weigh(entries[nearby[nearby >= 0]], self._suspect).found >= RECOGNISED:
-            self._suspect = None
+        elif self._suspect is not None:
+            needed = RECOGNISED - (self._suspect in self._ledger.breaks)  # a bridge is likely to be right
+            if recognised(entries[nearby[nearby >= 0]], self._suspect) >= needed:
+                self._suspect = None
 
     def _doubt(self, frame: int) -> None:
         if frame != self._suspect and frame > self._islands.since:
@@ -221,8 +206,8 @@ class Locator:
             merge, entries = self._ledger.merges[max(self._joins)], self._catalogue.entries
             known = (entries["first_frame"] < since) & (entries["last_frame"] > merge.keyframe) & (entries["hits"] > 1)
             known[[keep for keep, _ in merge.pairs]] = False
-            if known.sum() < RECOGNISED and merge.id not in self._ledger.retracted:
-                self.unjoin(merge.id)
+            if known.sum() < RECOGNISED or merge.id in self._ledger.retracted:
+                self._unjoin(merge)
 
     def _look(self) -> Join | None:
         islands, search, nearby, suspect = self._islands, self._search, self._layer.nearby, self._suspect
@@ -233,80 +218,61 @@ class Locator:
             ids, targets = ids[born[ids] >= suspect], [_EARLIER, *targets]
         if not targets or (due := search.due(ids)) is None:
             return None
-        positions, up = self._layer.locate(), self._layer.pose[:3, :3] @ self._learner.sensor.up
+        positions, sensor_up = self._layer.locate(), self._learner.sensor.up
+        up = self._layer.pose[:3, :3] @ sensor_up
         trusted = search.tries < PATIENCE or search.tries % 2  # the sensor may have been mounted the other way up
         seen = search.constellation(due, positions, up if trusted and up.any() else None)
         for target in targets:
             if target not in search.sites:
-                held = self._ours() & (born < suspect) if target == _EARLIER else islands.of(born) == target
-                search.index(target, np.flatnonzero(held), positions, self._up(target))
+                island = islands.current if target == _EARLIER else target
+                held = self._partition.members(island) & (born < suspect if target == _EARLIER else True)
+                search.index(target, np.flatnonzero(held), positions, self._partition.up(island, sensor_up))
             hint = self._guess.at(self._now.journey) if self._guess and self._guess.island == target else None
-            if (match := search.locate(target, seen, hint)) and (join := self._join(target, match, positions)):
-                return join
+            if match := search.locate(target, seen, hint):
+                return self._join(target, match, positions)
         return None
 
     def _join(self, other: int, match: Match, positions: Array) -> Join | None:
-        islands, ledger, motion = self._islands, self._ledger, match.known_from_seen
-        if self._suspect is not None:
-            gaps = transform(motion, positions[match.pairs[:, 1]]) - positions[match.pairs[:, 1]]
-            astray = np.linalg.norm(gaps, axis=1).mean() > ASTRAY * self._learner.sensor.reach
-            if other == _EARLIER and not astray:
+        motion, pairs, suspect = match.known_from_seen, match.pairs, self._suspect
+        if 2 * sum((min(pair), max(pair)) in self._refused for pair in pairs.tolist()) >= len(pairs):
+            return None
+        if other == _EARLIER and suspect is not None:
+            gaps = transform(motion, positions[pairs[:, 1]]) - positions[pairs[:, 1]]
+            if np.linalg.norm(gaps, axis=1).mean() < ASTRAY * self._learner.sensor.reach:
                 self._suspect = None
                 return None
-            if other == _EARLIER:
-                self._tell("the objects show that the sensor was not where odometry had it", True)
-                other = islands.current
-                self._lose(self._suspect)
-            elif self._suspect not in ledger.breaks:  # the match says nothing of what came before
-                self._lose(self._suspect)
-        entries = self._catalogue.entries
-        sides = islands.of(entries["first_frame"][match.pairs]) == [other, islands.current]
-        pairs = match.pairs[(sides & (entries["state"][match.pairs] != GONE)).all(1)]
-        if len(pairs) < FEWEST - 1:
-            return None
-        here, ours_moves = self._layer.pose[:3, 3], other < islands.current
-        shift, moving = math.dist(transform(motion, here), here), max(other, islands.current)
-        motion, segments = motion if ours_moves else inverse(motion), islands.segments(moving)
-        self._layer.join(other, motion, ours_moves, pairs)
-        for first, end in islands.spans(segments, len(ledger.keyframes)):
-            ledger.move(first, end, motion)
-        islands.assign(segments, min(other, islands.current))
-        self._tell(f"{'localised' if other == self.home else 'joined two segments'} by {len(pairs)} objects", False)
-        self._settle()
-        return Join(tuple((min(pair), max(pair)) for pair in pairs.tolist()), shift, segments)
+            self._tell("the objects show that the sensor was not where odometry had it", True)
+            other = self._islands.current
+            self._lose(suspect)
+        elif suspect is not None and suspect not in self._ledger.breaks:  # the match says nothing of what came before
+            self._lose(suspect)
+        if join := self._partition.join(other, motion, pairs):
+            self._tell(f"{'localised' if other == self.home else 'joined'} by {len(join.pairs)} objects", False)
+            self._settle()
+        return join
 
     def _lost_at(self, frame: int) -> Break:
         """A cut that keeps odometry's step, or the guess at it, for want of a better one."""
         keyframes, reach = self._ledger.keyframes, self._learner.sensor.reach
-        if gap := self._doubted if self._doubted and self._doubted.last == frame else self._ledger.breaks.get(frame):
+        gap = self._doubted if self._doubted and self._doubted.last == frame else self._ledger.breaks.get(frame)
+        if gap:
             return gap._replace(metres=reach, radians=math.pi, cut=True)
         step = inverse(keyframes[frame - 1].odometry) @ keyframes[min(frame, len(keyframes) - 1)].odometry
         return Break(frame, frame, step, reach, math.pi, True)
 
     def _cut(self, gap: Break) -> None:
         former, here = self._islands.current, self._layer.pose[:3, 3].copy()
-        self._ledger.mend(gap)
-        segment = self._islands.cut(gap.last)
-        if former != segment:
-            self._detach([segment])
+        self._partition.cut(gap)
+        if self._islands.current != former:
+            self._change.forget(gap.first)
+            self._settle()
             self._guess = Guess(former, Hint(np.eye(4), here, gap.metres, gap.radians), self._now.journey)
 
-    def _detach(self, segments: list[int]) -> None:
-        """Make an island of these segments, with all that was seen in them."""
-        islands, ledger, count = self._islands, self._ledger, len(self._ledger.keyframes)
-        spans = islands.spans(segments, count)
-        source = int(islands.of(spans[0][0]))
-        segments = [segment for segment in segments if segment in islands.segments(source)]
-        spans, sensor_was = islands.spans(segments, count), islands.current
-        islands.assign(segments, segments[0])
-        ledger.part(spans)
-        self._change.forget(spans[0][0])
-        entries, frames = self._catalogue.entries, np.concatenate([np.arange(*span) for span in spans])
-        ids = np.flatnonzero(islands.of(entries["first_frame"]) == segments[0])
-        entries["visiting"][islands.of(entries["first_frame"]) != islands.current] = 0
-        poses = [ledger.keyframes[frame].estimate for frame in frames.tolist()]
-        poses += [self._layer.pose] * (islands.current == segments[0])
-        self._layer.detach(sensor_was, source, segments[0], ids, frames, np.array(poses))
+    def _unjoin(self, merge: Merge) -> None:
+        self._tell("a join is undone", True)
+        segments = self._joins.pop(merge.id)
+        self._partition.detach(segments)
+        self._change.forget(self._islands.spans(segments, 0)[0][0])
         self._settle()
 
     def _settle(self) -> None:
@@ -316,27 +282,11 @@ class Locator:
         self._straying.clear()
         self._search.restart()
 
-    def _ours(self) -> Array:
-        return self._islands.of(self._catalogue.entries["first_frame"]) == self._islands.current
-
     def _too_small_to_find(self) -> bool:
-        return (
-            len(self._search.mappable(np.flatnonzero(self._ours()))) < FEWEST
-            and self._islands.current == FIRST == self.home
-        )
-
-    def _up(self, island: int) -> Array | None:
-        islands, ledger, up = self._islands, self._ledger, self._learner.sensor.up
-        segments = [s for s in islands.segments(islands.current if island == _EARLIER else island) if s != STORED]
-        spans = [span for span in islands.spans(segments, len(ledger.keyframes)) if span[0] < span[1]]
-        if not spans:
-            return ledger.inheritance.up(up) if ledger.inheritance else None
-        return ledger.keyframes[spans[0][0]].estimate[:3, :3] @ up
+        """Whether a cut would leave behind a map that nothing could ever be matched to."""
+        if not self._islands.current == self.home == FIRST:
+            return False
+        return len(self._search.mappable(np.flatnonzero(self._partition.members(FIRST)))) < FEWEST
 
     def _tell(self, text: str, trouble: bool) -> None:
         self.events.append(Event(self._now.time, text, trouble))
-
-
-def _at_origin(odometry: Array, origin: Array, metres: float) -> bool:
-    """`odometry` is relative to its first pose, `origin`."""
-    return min(math.hypot(*odometry[:3, 3]), math.hypot(*transform(origin, odometry[:3, 3]))) <= metres

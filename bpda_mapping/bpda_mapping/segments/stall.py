@@ -10,6 +10,7 @@ from bpda_mapping.catalogue import CONFIRMED
 LATELY = 3  # frames within which an object was in view when odometry froze
 IN_PLACE = 3.0  # standard deviations of a detection
 MISSES, FRAMES = 5, 3  # of those objects, in frames that see other things, after which the sensor has moved
+RECANT = 12  # frames in a row with them in place that take that back: others pass through the same spots
 
 
 class View:
@@ -17,7 +18,7 @@ class View:
 
     def __init__(self, entries: Array, pose: Array, frame: int, least: float) -> None:
         """A way of under `least` metres is no matter."""
-        self._least = least
+        self._least, self._needed = least, FRAMES
         seen = entries[(entries["state"] == CONFIRMED) & (entries["last_frame"] >= frame - LATELY)]
         self.frame = frame
         self._points, self._radii = transform(inverse(pose), seen["position"]), IN_PLACE * seen["blur"]
@@ -30,6 +31,9 @@ class View:
         found = cdist(self._points, rows[:, :SCORE]).min(1) < self._radii
         if 2 * found.sum() >= len(found):
             self._missed, self._frames, self._kept = 0, 0, self._kept + 1
-            return False if self._kept >= FRAMES and skipped > 3 * np.median(self._radii) else None
+            return False if self._kept >= self._needed and skipped > 3 * np.median(self._radii) else None
         self._missed, self._frames, self._kept = self._missed + (~found).sum(), self._frames + 1, 0
-        return True if self._missed >= MISSES and self._frames >= FRAMES and skipped > self._least else None
+        if self._missed < MISSES or self._frames < FRAMES or skipped < self._least:
+            return None
+        self._needed = RECANT
+        return True

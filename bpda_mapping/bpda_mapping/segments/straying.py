@@ -7,30 +7,22 @@ from scipy.spatial.distance import cdist
 
 from bpda_core.geometry import Array
 from bpda_mapping.catalogue import CONFIRMED
-from bpda_mapping.change import MISSING, SEEN
+from bpda_mapping.misses import MISSING, SEEN
 
-# A known object is missed about as rarely in the right place as it is found by chance in a wrong one.
-SUSPECT, LOST = 2, 5  # objects missing, less those found
-STRANGERS = 3  # new objects that must have turned up as well; else the sensor may just be covered
+# Log odds of being lost, for each known object that is missing or found, and each stranger. Strangers are usual on
+# new ground, so no more of them count than objects are missing.
+FOR_MISSING, FOR_FOUND, FOR_STRANGER = 1.1, -1.7, 0.7
+SUSPECT, LOST = 3.0, 9.0  # the log odds at which to search, and to give up the pose
+STRANGERS = 3  # that must have turned up; else the sensor may just be covered
 CHAIN = 2.0  # reaches of travel within which two missing objects have one cause
 AT_ONCE = 4  # frames within which objects that were being followed vanish together
-FOUND, RECALLED = 1.5, 16  # new objects that one known object outweighs; how many of either are looked back over
 WELL_SEEN = 4  # detections
 
 
 class Suspicion(NamedTuple):
     frame: int  # the first keyframe that may be misplaced
     missing: int
-    found: int
-    strangers: int
-
-    @property
-    def fair(self) -> bool:
-        return self.missing - self.found >= SUSPECT and self.strangers >= STRANGERS
-
-    @property
-    def strong(self) -> bool:
-        return self.fair and self.missing - self.found >= LOST and self.strangers >= self.found
+    odds: float
 
 
 class Straying:
@@ -49,57 +41,47 @@ class Straying:
         self._onsets = {}
 
     def review(self, entries: Array, nearby: Array, since: int, journey: float, reach: float) -> Suspicion | None:
-        """The keyframe after `since` from which being elsewhere best explains what was seen."""
-
-        def back(index: int, onset: int) -> bool:
-            return bool(entries["last_frame"][index] >= onset + AT_ONCE and entries["missed"][index] < SEEN + MISSING)
-
-        if journey > self._latest + CHAIN * reach:
-            self._onsets = {}
-        self._onsets = {i: onset for i, onset in self._onsets.items() if onset > since and not back(i, onset)}
-        if len(self._onsets) < SUSPECT:
+        """The keyframe after `since` from which being elsewhere best explains what was seen, if one does."""
+        back = entries["missed"][list(self._onsets)] < SEEN + MISSING
+        over = journey > self._latest + CHAIN * reach
+        kept = zip(self._onsets.items(), back.tolist(), strict=True)
+        self._onsets = {index: onset for (index, onset), is_back in kept if onset > since and not (is_back or over)}
+        if len(self._onsets) < 2:
             return None
-        near = entries[nearby[nearby >= 0]]
-        onsets = np.array(list(self._onsets.values()))
-        onsets = np.sort(onsets[~_copied(entries[list(self._onsets)], onsets, near)])
-        if len(onsets) < SUSPECT:
+        ids, onsets = np.array(list(self._onsets.items())).T
+        near = _well_seen(entries[np.setdiff1d(nearby[nearby >= 0], ids)])
+        onsets = np.sort(onsets[~_copied(entries[ids], onsets, near)])
+        firsts, frames = onsets, onsets[np.searchsorted(onsets, onsets + AT_ONCE, "right") - 1]
+        if 2 * (entries["first_frame"][ids] < 0).sum() > len(ids):  # in a stored map strangers are a sign by themselves
+            births = near["first_frame"][near["first_frame"] > since]
+            firsts, frames = np.append(firsts, births), np.append(frames, births)
+        missing = (onsets >= firsts[:, None]).sum(1)
+        found, strangers = _found(near, frames[:, None]).sum(1), (near["first_frame"] >= frames[:, None]).sum(1)
+        odds = FOR_MISSING * missing + FOR_FOUND * found + FOR_STRANGER * np.minimum(strangers, missing)
+        odds[strangers < STRANGERS] = 0.0
+        if odds.max(initial=0.0) < SUSPECT:
             return None
-        best = max(
-            (
-                weigh(near, int(onsets[onsets <= onset + AT_ONCE][-1]), len(onsets) - place)
-                for place, onset in enumerate(onsets)
-            ),
-            key=lambda suspicion: suspicion.missing - suspicion.found,
-        )
-        if best.fair and 2 * (entries["first_frame"][list(self._onsets)] < 0).sum() > len(onsets):
-            best = best._replace(frame=_backdated(near, best.frame, since))
-        return best if best.fair else None
+        best = (odds + FOR_STRANGER * np.clip(strangers - missing, 0, STRANGERS) - 1e3 * (odds < SUSPECT)).argmax()
+        return Suspicion(int(frames[best]), int(missing[best]), float(odds[best]))
+
+
+def recognised(entries: Array, frame: int) -> int:
+    """How many of the objects from before `frame` have been seen again since."""
+    return int(_found(_well_seen(entries), frame).sum())
+
+
+def _well_seen(entries: Array) -> Array:
+    return entries[(entries["state"] == CONFIRMED) & (entries["hits"] >= WELL_SEEN)]
+
+
+def _found(entries: Array, frames: Array | int) -> Array:
+    again = (entries["first_frame"] < frames) & (entries["last_frame"] >= frames + AT_ONCE)
+    return again & (entries["missed"] < SEEN / 2)
 
 
 def _copied(missing: Array, onsets: Array, entries: Array) -> Array:
     """Whether a new object stands where each may be. The filter starts one when it is unsure, and decides later."""
-    fresh = (entries["state"] == CONFIRMED) & (entries["first_frame"] >= onsets[:, None] - 2 * AT_ONCE)
+    fresh = entries["first_frame"] >= onsets[:, None] - 2 * AT_ONCE
     near = cdist(missing["position"], entries["position"]) < 2 * np.hypot(missing["doubt"], missing["blur"])[:, None]
     copied: Array = (fresh & near & (missing["label"][:, None] == entries["label"])).any(1)
     return copied
-
-
-def _backdated(entries: Array, frame: int, since: int) -> int:
-    """In a stored map new objects are rare, so a run of them just before the first miss has the same cause."""
-    seen = entries[(entries["state"] == CONFIRMED) & (entries["hits"] >= WELL_SEEN)]
-    found = seen["last_frame"][(seen["first_frame"] < 0) & (seen["missed"] < SEEN / 2)]
-    events = [(born, 1.0) for born in seen["first_frame"].tolist()] + [(last, -FOUND) for last in found.tolist()]
-    total = most = 0.0
-    for when, weight in sorted((event for event in events if since < event[0] < frame), reverse=True)[:RECALLED]:
-        total += weight
-        if total > most:
-            most, frame = total, when
-    return frame
-
-
-def weigh(entries: Array, frame: int, missing: int = 0) -> Suspicion:
-    """How many of the older objects have been seen again since `frame`, and how many new ones."""
-    seen = entries[(entries["state"] == CONFIRMED) & (entries["hits"] >= WELL_SEEN)]
-    older = seen["first_frame"] < frame
-    found = older & (seen["last_frame"] >= frame + AT_ONCE) & (seen["missed"] < SEEN / 2)
-    return Suspicion(frame, missing, int(found.sum()), int((~older).sum()))
