@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 import mishaps
 import scenes
 from bpda import Settings, Slam
-from bpda_backend import coupled, familiar
 from bpda_core.geometry import interpolate
 
 
@@ -96,20 +95,6 @@ def test_a_correction_from_before_a_join_is_ignored(office, frames):
     pose = slam.pose
     slam._mapper.correct(late)
     assert_allclose(slam.pose, pose)
-
-
-def test_circling_a_room_stops_growing_the_graph(monkeypatch):
-    sizes, optimise = [], coupled.optimise
-    monkeypatch.setattr(coupled, "optimise", lambda graph, at: sizes.append(graph.size()) or optimise(graph, at))
-    monkeypatch.setattr(familiar, "FIRST", 8)
-    monkeypatch.setattr(familiar, "LATEST", 4)
-    scene = scenes.room(2000)
-    slam = scene.play(Settings(), stop=1000)
-    slam.smooth()
-    ate, f1 = scene.score(scene.play(Settings(), start=1000, slam=slam).smooth().poses, slam.objects)
-    assert sizes[1] < 1.2 * sizes[0]
-    assert ate < 0.08
-    assert f1 > 0.95
 
 
 def test_standing_still_keeps_few_detections_and_associates_them_all():

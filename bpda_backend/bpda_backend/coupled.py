@@ -39,7 +39,7 @@ class CoupledGraph:
         else:  # within one pass, a detector's bias cannot be told from odometry's
             calibration[CURVATURE:RANGE_OFFSET] = self._settings.calibration.vector[CURVATURE:RANGE_OFFSET]
             noise = noise.model_copy(update=STIFF)
-        spare = familiar(journal, seen.frames, seen.owners) & confirmed
+        spare = familiar(journal, seen) if confirmed else np.zeros(len(journal.keyframes), bool)
         run, seen = Run(journal, calibration, scale, noise, spare), seen.only(~spare[seen.frames])
         nodes = run.thin(np.unique(seen.frames))
         observations = run.condense(seen, nodes)

@@ -132,3 +132,15 @@ def test_isam2_is_rebuilt_from_its_factors_after_a_failed_update():
 @pytest.mark.parametrize(("disagreement", "share"), [(0.01, 0.75), (0.1, 0.083)])
 def test_a_small_disagreement_of_scale_is_put_on_odometry_and_a_large_one_on_the_detector(disagreement, share):
     assert (1 - coupled.odometry_scale(disagreement)) / disagreement == pytest.approx(share, abs=0.05)
+
+
+def test_going_back_and_forth_for_ever_does_not_grow_the_graph(monkeypatch):
+    sizes, optimise, backend, xs = [], coupled.optimise, Backend(Settings()), []
+    monkeypatch.setattr(coupled, "optimise", lambda graph, at: sizes.append(graph.size()) or optimise(graph, at))
+    for lap in range(200):
+        for x in (0, 2, 4, 6, 4, 2):
+            tell(backend, x, [[8 - x, 1, 0]], [lap], owners={lap: 0}, admitted={0: True})
+            xs.append(x)
+        if lap in (99, 199):
+            assert_allclose(backend.solve().poses[:, 0, 3], xs, atol=1e-6)
+    assert sizes[0] == sizes[1]

@@ -69,14 +69,14 @@ class Change:
         self, ids: Array, keyframes: Sequence[Keyframe], journeys: Sequence[float], first: int, sensor: Sensor
     ) -> None:
         """Count afresh from keyframe `first`, now that more is known, for objects that have not been seen since."""
-        table, memo, unseen = self._catalogue.table, self._memo.copy(), (np.zeros(0, np.int64), np.zeros((0, 0)))
+        table, memo, none, no_shares = self._catalogue.table, self._memo.copy(), np.zeros(0, np.int64), np.zeros((0, 0))
         struck = [index for index, strikes in self._strikes.items() if strikes and strikes[-1].frame >= first]
         ids = np.setdiff1d(ids, np.array([*struck, *self._waiting], int))
         table["missed"][ids] = table["doubt"][ids] = 0.0
         for frame in range(max(first, len(keyframes) - RECALL), len(keyframes)):
             pose, when = keyframes[frame].estimate, (frame, journeys[frame], keyframes[frame].time)
             if count := watch(
-                ids, *unseen, pose, table, self._view, sensor.forward, sensor.reach, *when, memo, self._events
+                ids, none, no_shares, pose, table, self._view, sensor.forward, sensor.reach, *when, memo, self._events
             ):
                 alive = any(len(keyframe.rows) for keyframe in keyframes[max(frame - 10, 0) : frame + 10])
                 self._follow(count, journeys[frame], Pending(frame, 1.0 if alive else UNWITNESSED, *when[1:]))

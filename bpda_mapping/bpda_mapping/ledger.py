@@ -173,10 +173,6 @@ class Ledger:
         """The object, confirmed or not, that each track belongs to."""
         return [self._owners[track] for track in tracks.tolist()]
 
-    def survivor(self, index: int) -> int:
-        """The object that `index` has been merged into, or itself."""
-        return self.survivors().get(index, index)
-
     def frames(self, origin: Array, count: int) -> list[Frame]:
         """The first `count` frames as they came in, with the detections that were kept."""
         labels = iter(self.labels)

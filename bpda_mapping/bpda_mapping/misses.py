@@ -1,7 +1,7 @@
 """Counts, frame by frame, the detections that each known object should have had and has not."""
 
 from bpda_core.geometry import Array
-from bpda_mapping.algebra import apply, distance, dot, minus
+from bpda_mapping.algebra import apply, apply_back, distance, dot, minus
 from bpda_mapping.catalogue import CONFIRMED
 from bpda_mapping.compiled import kernel
 from bpda_mapping.existence import ESTABLISHED, SURE, hit_rate, view_cell
@@ -13,6 +13,7 @@ SEEN = -1e6  # where the count starts again once two more hits have shown the ob
 PLAIN_VIEW = 0.5  # share of the best rate in the field of view, below which a miss says nothing
 NEW_PASS, WATCH = 0.5, 30.0  # reaches of travel out of view that end a pass; seconds that make one while standing
 SAME_SPOT = 0.1  # share of the reach within which two viewpoints have the same things in the way
+UNMOVED = 0.005  # and within which the view is the very one in which an object was last seen
 VAGUE = 2.5 * SURE  # share of the reach beyond which it is too unsure whether an object is in view
 VANTAGE_MEMORY = 0.9
 NOTHING, WENT_MISSING, MISSED_PASS, MISSED_FROM_VANTAGE, CAME_BACK = range(5)
@@ -53,6 +54,8 @@ def watch(
             continue
         rate = hit_rate(view_cell(view, dot(entry["position"], axis) - dot(origin, axis), span, reach))
         memo[PEAK] = max(memo[PEAK], rate)
+        if distance(apply_back(pose, minus(entry["position"], origin)), entry["sighted"]) < UNMOVED * reach:
+            rate = memo[PEAK]
         if rate > PLAIN_VIEW * memo[PEAK] and entry["doubt"] <= VAGUE * reach and not entry["departed"]:
             there = distance(minus(origin, entry["position"]), entry["vantage"]) < SAME_SPOT * reach
             event = _miss(table, index, rate, there, reach, journey, time)

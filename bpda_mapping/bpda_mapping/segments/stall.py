@@ -20,13 +20,17 @@ class View:
         """A way of under `least` metres is no matter."""
         self._least, self._needed = least, FRAMES
         seen = entries[(entries["state"] == CONFIRMED) & (entries["last_frame"] >= frame - LATELY)]
-        self.frame = frame
+        self.frame, self._before = frame, np.zeros((0, 3))
         self._points, self._radii = transform(inverse(pose), seen["position"]), IN_PLACE * seen["blur"]
         self._missed, self._frames, self._kept = 0, 0, 0
 
     def moved(self, rows: Array, skipped: float) -> bool | None:
         """Whether it has, or None while that is open. At its former speed the sensor has gone `skipped` metres."""
-        if not len(self._points):
+        if not len(self._points):  # nothing was in view, so take the first things that are seen twice in a row
+            twice = rows[cdist(rows[:, :SCORE], self._before).min(1, initial=np.inf) < 2 * self._least, :SCORE]
+            if len(twice) > 1:
+                self._points, self._radii = twice, np.full(len(twice), 2 * self._least)
+            self._before = rows[:, :SCORE]
             return None
         found = cdist(self._points, rows[:, :SCORE]).min(1) < self._radii
         if 2 * found.sum() >= len(found):

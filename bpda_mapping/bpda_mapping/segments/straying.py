@@ -10,7 +10,7 @@ from bpda_mapping.catalogue import CONFIRMED
 from bpda_mapping.misses import MISSING, SEEN
 
 # Log odds of being lost, for each known object that is missing or found, and each stranger. Strangers are usual on
-# new ground, so no more of them count than objects are missing.
+# new ground, so no more of them count than objects are missing on mapped ground, or vanished at once.
 FOR_MISSING, FOR_FOUND, FOR_STRANGER = 1.1, -1.7, 0.7
 SUSPECT, LOST = 3.0, 9.0  # the log odds at which to search, and to give up the pose
 STRANGERS = 3  # that must have turned up; else the sensor may just be covered
@@ -50,19 +50,25 @@ class Straying:
             return None
         ids, onsets = np.array(list(self._onsets.items())).T
         near = _well_seen(entries[np.setdiff1d(nearby[nearby >= 0], ids)])
-        onsets = np.sort(onsets[~_copied(entries[ids], onsets, near)])
-        firsts, frames = onsets, onsets[np.searchsorted(onsets, onsets + AT_ONCE, "right") - 1]
-        if 2 * (entries["first_frame"][ids] < 0).sum() > len(ids):  # in a stored map strangers are a sign by themselves
-            births = near["first_frame"][near["first_frame"] > since]
-            firsts, frames = np.append(firsts, births), np.append(frames, births)
-        missing = (onsets >= firsts[:, None]).sum(1)
-        found, strangers = _found(near, frames[:, None]).sum(1), (near["first_frame"] >= frames[:, None]).sum(1)
-        odds = FOR_MISSING * missing + FOR_FOUND * found + FOR_STRANGER * np.minimum(strangers, missing)
-        odds[strangers < STRANGERS] = 0.0
-        if odds.max(initial=0.0) < SUSPECT:
-            return None
-        best = (odds + FOR_STRANGER * np.clip(strangers - missing, 0, STRANGERS) - 1e3 * (odds < SUSPECT)).argmax()
-        return Suspicion(int(frames[best]), int(missing[best]), float(odds[best]))
+        real = ~_copied(entries[ids], onsets, near)
+        return _weigh(entries[ids[real]], onsets[real], near, since)
+
+
+def _weigh(lost: Array, onsets: Array, near: Array, since: int) -> Suspicion | None:
+    """Try each keyframe at which an object went missing or a stranger turned up."""
+    frames = np.union1d(onsets, near["first_frame"][near["first_frame"] > since])[::-1, None]
+    explained = (onsets >= frames - AT_ONCE) & (lost["first_frame"] < frames)
+    mapped = 2 * (lost["last_frame"] != onsets - 1).sum() > len(lost)  # most are known from another visit
+    at_once = explained & (onsets <= frames + AT_ONCE)
+    missing, replaced = explained.sum(1), (explained if mapped else at_once).sum(1)
+    found, strangers = _found(near, frames).sum(1), (near["first_frame"] >= frames).sum(1)
+    odds = FOR_MISSING * missing + FOR_FOUND * found + FOR_STRANGER * np.minimum(strangers, replaced)
+    possible = (odds >= SUSPECT) & (strangers >= STRANGERS) & (mapped | at_once.any(1))
+    if not possible.any():
+        return None
+    # Of those that explain the misses equally well, the one that explains the first strangers too, and no earlier.
+    best = np.where(possible, odds + FOR_STRANGER * mapped * np.clip(strangers - missing, 0, STRANGERS), 0.0).argmax()
+    return Suspicion(int(frames[best, 0]), int(missing[best]), float(odds[best]))
 
 
 def recognised(entries: Array, frame: int) -> int:
