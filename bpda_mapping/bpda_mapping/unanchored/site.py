@@ -22,6 +22,7 @@ TRIES, RIVALS = 4, 10  # seeds followed in the hope of a match, and to challenge
 FLUKE = (-2.0, 2.0)  # evidence that an unrelated pose may have by chance, and the factor on what it has beyond that
 UPRIGHT = math.cos(0.6)  # between up axes that are known
 MIRRORED = 3.0  # more objects that a mirror image must fit
+SUREST = (0.05, 0.01)  # metres and radians: no hint is better
 LOOSEST = 0.1  # radians by which the pairs may leave the rotation open
 DRIFT = (0.1, 0.3)  # metres per metre, and radians, by which two parts of one match may disagree
 
@@ -58,6 +59,7 @@ class Site:
         seen = seen.in_terms_of(self.known.classes)
         if len(seen) < FEWEST:
             return None
+        hint = hint and hint._replace(metres=max(hint.metres, SUREST[0]), radians=max(hint.radians, SUREST[1]))
         effort, enough = (THOROUGH, ACCEPT_ONCE) if thorough else (1, ACCEPT)
         placements = self._placements(seen, hint, effort, enough)
         return _decide(self.known, seen, placements, hint, enough) if placements else None

@@ -12,6 +12,7 @@ from bpda_mapping.unanchored.network import Network, arrange, overlap
 from bpda_mapping.unanchored.site import Hint, Match, Site
 
 GROWTH = 1.1  # factor on the objects of two linked maps at which more pairs are looked for
+UNCONFIRMED = 1.5  # and at which a link that has not been found again is given up
 STILL_FITS = 4.0  # how far apart old pairs may come to lie, as a factor on how far they did
 
 
@@ -42,10 +43,9 @@ class Team:
         if held and size < GROWTH * then:
             return held
         hint = held and Hint(held.known_from_seen, seen.known.positions[_rows(seen.known, held.pairs[:, 1])].mean(0))
-        match = overlap(known, seen, hint) or held
-        if match:
+        if match := overlap(known, seen, hint):
             self._searched[ends] = size, match
-        return match
+        return match or (held if size < UNCONFIRMED * then else None)
 
 
 def _refitted(known: Constellation, seen: Constellation, match: Match) -> Match | None:
