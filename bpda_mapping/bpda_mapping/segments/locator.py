@@ -25,7 +25,7 @@ from bpda_mapping.sensor import SensorLearner
 from bpda_mapping.unanchored.site import Hint, Match
 
 PERIOD = 4  # frames between two looks at whether a search is due
-NOTICE = 5  # frames that it takes to miss an object
+NOTICE, FOLLOWED = 5, 40  # frames that it usually takes to miss an object, and at most if it was in sight until then
 RECOGNISED = 3  # known objects, seen again, that clear a suspicion or bear out a join
 ASTRAY = 2 * SURE  # share of the reach by which a match must shift its objects to prove a suspicion right
 ISLANDS = 4  # that are searched, beyond the oldest
@@ -145,10 +145,9 @@ class Locator:
         """After a frame has been recorded. The pairs of a join are still to be merged, and then `joined` called."""
         self._now, table = now, self._catalogue.table
         for index in missing:
-            followed = table["visiting"][index] and table["last_frame"][index] >= self._islands.since
-            self._straying.note(
-                index, int(table["last_frame"][index]) + 1 if followed else now.frame - NOTICE, now.journey
-            )
+            last = int(table["last_frame"][index])
+            followed = last >= max(self._islands.since, now.frame - FOLLOWED)
+            self._straying.note(index, last + 1 if followed else now.frame - NOTICE, now.journey)
         if self._learning and self._ledger.detections > LEARNT and self._islands.current == STORED:
             self._learning = False
             self._look_back(2 * LOOK_BACK)
@@ -216,7 +215,7 @@ class Locator:
         targets = [i for i in dict.fromkeys(others[:1] + others[-ISLANDS:]) if search.sites.get(i, True)]
         if suspect is not None:
             ids, targets = ids[born[ids] >= suspect], [_EARLIER, *targets]
-        if not targets or (due := search.due(ids)) is None:
+        if not targets or (due := search.due(ids, self._now.frame, self.localised)) is None:
             return None
         positions, sensor_up = self._layer.locate(), self._learner.sensor.up
         up = self._layer.pose[:3, :3] @ sensor_up
@@ -248,6 +247,7 @@ class Locator:
             self._lose(suspect)
         if join := self._partition.join(other, motion, pairs):
             self._tell(f"{'localised' if other == self.home else 'joined'} by {len(join.pairs)} objects", False)
+            self._search.succeeded()
             self._settle()
         return join
 

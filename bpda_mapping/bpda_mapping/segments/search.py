@@ -12,6 +12,8 @@ from bpda_mapping.unanchored.site import Hint, Match, Site
 
 FEWEST, LATEST = 4, 60  # objects that are asked about
 PATIENCE, LONGEST_WAIT = 16, 8  # each so many tries that fail, the next waits for one more new object; up to this many
+# A try takes tens of milliseconds, so a robot that is localised, and only suspects otherwise, gets few.
+BURST, RATION = 8, 400  # tries in a row; frames for each one after those
 DRIFT, SWING = 0.05, 0.002  # metres and radians by which a hint worsens with each metre travelled
 
 
@@ -34,21 +36,29 @@ class Search:
         self.sites: dict[int, Site | None] = {}  # by island; None for one that is too small
         self._asked: set[int] = set()
         self.tries = 0
+        self._credit, self._frame = float(BURST), 0  # tries that a localised robot may make now, as of that frame
 
     def restart(self) -> None:
         self._asked, self.tries = set(), 0
+
+    def succeeded(self) -> None:
+        self._credit = BURST
 
     def mappable(self, ids: Array) -> Array:
         table = self._catalogue.table
         return ids[(table["state"][ids] == CONFIRMED) & (table["departed"][ids] == 0)]
 
-    def due(self, ids: Array) -> Array | None:
+    def due(self, ids: Array, frame: int, localised: bool) -> Array | None:
         """The latest of these objects, oldest first, if enough of them are new since the last try."""
+        self._credit, self._frame = min(self._credit + (frame - self._frame) / RATION, BURST), frame
+        if localised and self._credit < 1:
+            return None
         ids = self.mappable(ids)
         ids = ids[np.argsort(self._catalogue.table["last_frame"][ids], kind="stable")[-LATEST:]]
         if len(ids) < FEWEST or len(set(ids.tolist()) - self._asked) < min(1 + self.tries // PATIENCE, LONGEST_WAIT):
             return None
         self._asked, self.tries = set(ids.tolist()), self.tries + 1
+        self._credit -= localised
         return ids
 
     def index(self, island: int, ids: Array, positions: Array, up: Array | None) -> None:

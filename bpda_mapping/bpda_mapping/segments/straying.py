@@ -28,12 +28,13 @@ class Suspicion(NamedTuple):
 class Straying:
     def __init__(self) -> None:
         self._onsets: dict[int, int] = {}  # missing object: the keyframe from which it was
-        self._latest = 0.0  # the journey at which the last went missing
+        self._earliest = self._latest = 0.0  # the journeys at which the first and the last went missing
 
     def __bool__(self) -> bool:
         return bool(self._onsets)
 
     def note(self, index: int, onset: int, journey: float) -> None:
+        self._earliest = self._earliest if self._onsets else journey
         self._onsets.setdefault(index, onset)
         self._latest = journey
 
@@ -51,12 +52,13 @@ class Straying:
         ids, onsets = np.array(list(self._onsets.items())).T
         near = _well_seen(entries[np.setdiff1d(nearby[nearby >= 0], ids)])
         real = ~_copied(entries[ids], onsets, near)
-        return _weigh(entries[ids[real]], onsets[real], near, since)
+        lately = (near["first_frame"] > since) & (near["first_journey"] > self._earliest - CHAIN * reach)
+        return _weigh(entries[ids[real]], onsets[real], near, near["first_frame"][lately])
 
 
-def _weigh(lost: Array, onsets: Array, near: Array, since: int) -> Suspicion | None:
+def _weigh(lost: Array, onsets: Array, near: Array, births: Array) -> Suspicion | None:
     """Try each keyframe at which an object went missing or a stranger turned up."""
-    frames = np.union1d(onsets, near["first_frame"][near["first_frame"] > since])[::-1, None]
+    frames = np.union1d(onsets, births)[::-1, None]
     explained = (onsets >= frames - AT_ONCE) & (lost["first_frame"] < frames)
     mapped = 2 * (lost["last_frame"] != onsets - 1).sum() > len(lost)  # most are known from another visit
     at_once = explained & (onsets <= frames + AT_ONCE)
