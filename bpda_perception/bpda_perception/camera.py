@@ -16,6 +16,7 @@ from bpda_core.text import read_text
 
 MAX_BYTES = 100_000
 MAX_SIDE = 16_384  # pixels
+LARGEST = 1e7  # of any value in a calibration
 COEFFICIENTS = {"plumb_bob": (4, 5, 8, 12, 14), "rational_polynomial": (5, 8, 12, 14), "equidistant": (4,)}
 # A calibration file's keys, and those of a CameraInfo that was echoed into one.
 KEYS = {
@@ -63,9 +64,11 @@ def camera(source: str, size: tuple[int, int], k: Any, d: Any, p: Any, model: st
     if not all(0 < side <= MAX_SIDE for side in size):
         raise InputError(f"{source}: the image size is {size[0]}x{size[1]}, expected 1 to {MAX_SIDE} pixels a side")
     for found in (matrix, projection):
-        if min(found[0, 0], found[1, 1]) < max(size) / 50 or found[2, :2].any():
+        if min(found[0, 0], found[1, 1]) < max(size) / 50 or found[2, :2].any() or np.abs(found).max() > LARGEST:
             raise InputError(f"{source}: its matrix is {found.tolist()}, expected rows fx 0 cx, 0 fy cy in pixels")
     distortion, model = _numbers(source, "distortion_coefficients", d), model.replace("fisheye", "equidistant")
+    if np.abs(distortion).max(initial=0) > LARGEST:
+        raise InputError(f"{source}: its distortion is {distortion.tolist()[:14]}, expected a lens's coefficients")
     fisheye = model == "equidistant"
     if not distortion.any() and not fisheye:
         distortion = np.zeros(0)

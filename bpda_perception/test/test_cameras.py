@@ -49,6 +49,8 @@ def test_a_calibration_as_tools_write_it(text, tmp_path):
         (SIZE + "k: [0.8, 0, 0.5, 0, 1, 0.5, 0, 0, 1]", "in pixels"),
         (SIZE + "k: [.nan, 0, 0, 0, 0, 0, 0, 0, 0]", "not a number"),
         (SIZE + f"k: [{K}]\nd: [0.1, 0, 0, 0]\ndistortion_model: omni", "distortion is omni"),
+        (SIZE + "k: [500, 0, 1e300, 0, 500, 240, 0, 0, 1]", "expected rows fx 0 cx"),
+        (SIZE + f"k: [{K}]\nd: [1e300, 0, 0, 0, 0]", "expected a lens's coefficients"),
     ],
 )
 def test_a_bad_calibration_is_named(text, cause, tmp_path):

@@ -86,7 +86,7 @@ def _from_table(text: str, path: Path) -> dict[int, str]:
         if numbers and names:
             pairs.append((numbers[0], names[0]))
         elif numbers or (pairs and cells and not cells[0].startswith(("#", "```"))):
-            raise InputError(f"{path} line {line}: {separator.join(cells)!r}, expected a number and a name")
+            raise InputError(f"{path} line {line}: {separator.join(cells)[:80]!r}, expected a number and a name")
     return _unique(pairs, path)
 
 
@@ -109,5 +109,5 @@ def _unique(pairs: list[tuple[str, str]], path: Path) -> dict[int, str]:
     names: dict[int, str] = {}
     for number, name in pairs:
         if names.setdefault(int(number), name.strip()) != name.strip():
-            raise InputError(f"{path}: class {number} is both {names[int(number)]!r} and {name!r}")
+            raise InputError(f"{path}: class {number} is both {names[int(number)][:80]!r} and {name[:80]!r}")
     return names
