@@ -299,6 +299,12 @@ class Regular(Robot):
         assert all(self.change(name, step) for name in self._active for step in ("configure", "activate"))
         self._statuses.clear()
 
+    def restart_back_end(self):
+        """It forgets all, and has to ask mapping again. Returns once its answer covers the run."""
+        assert all(self.change("backend", step) for step in ("deactivate", "cleanup", "configure", "activate"))
+        total = self.call(GetKeyframes, "get_keyframes").total
+        self.until(lambda: self.fresh_status("backend").get("solved keyframes", 0) >= total, "the back end")
+
     def take_down(self):
         """Leave nothing of this test for the next."""
         done = [self.change(name, step) for name in self._active for step in ("deactivate", "cleanup")]

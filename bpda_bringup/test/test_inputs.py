@@ -124,6 +124,10 @@ def test_odometry_that_fails_is_joined_to_the_map_again(robot, source, fault):
     assert {"resets": "odometry was reset", "jumps": "odometry jumped", "stops": "odometry stopped"}[fault] in robot.log
     assert scene.score(scene.path, robot.objects())[1] > 0.95
     assert len(robot.query(ids=known)) >= len(known) - 1
+    if fault == "resets":
+        before = robot.objects()
+        robot.restart_back_end()
+        assert_same_map(robot.objects(), before, 1e-3)
 
 
 @pytest.fixture(scope="class")

@@ -99,6 +99,9 @@ def test_a_robot_finds_itself_in_a_map_extends_it_and_notices_what_is_gone(nodes
     for found in gone:
         assert nanoseconds(found.last_seen) == stamp_of(known.query(ids=[found.id])[0].last_seen) > 0
     assert {found.id for found in nodes.query()} == set(known.ids.tolist()) - {found.id for found in gone}
+    before = nodes.objects()
+    nodes.restart_back_end()
+    assert_same_map(nodes.objects(), before, 1e-3)
     assert nodes.call(SaveMap, "save_map", path=str(tmp_path / "map.db")).success  # the live one, brought up to date
     assert_same_map(load_objects(tmp_path), nodes.objects(), 1e-9)
     assert saved.read_bytes() == given

@@ -7,6 +7,7 @@ from bpda_interfaces.srv import QueryObjects
 from vision_msgs.msg import Detection3DArray
 
 import scenes
+from bpda import Settings, load_objects
 from robot import until
 
 pytest.importorskip("launch_ros", reason="needs launch_ros, which is not on PyPI")
@@ -39,8 +40,12 @@ def test_the_demo_maps_a_sequence(robot, composed, tmp_path):
 
 def test_parameters_come_from_arguments_and_files(robot, tmp_path):
     (tmp_path / "params.yaml").write_text("/**/mapping:\n  ros__parameters: {map_frame: site, preset: indoor}\n")
-    launch(robot, "bpda.launch.py", params_file=tmp_path / "params.yaml", preset="outdoor", autostart="false")
+    SCENE.play(Settings(), stop=60).save(tmp_path / "site.db")
+    given = {"map": tmp_path / "site.db", "map_mode": "localise", "live_map": "none", "robots": f"{robot.namespace},b"}
+    launch(robot, "bpda.launch.py", params_file=tmp_path / "params.yaml", preset="outdoor", autostart="false", **given)
     assert robot.state("mapping") == "unconfigured"
     assert robot.change("mapping", "configure")
     robot.logged("bpda, outdoor")
-    assert robot.call(QueryObjects, "query_objects").header.frame_id == "site"
+    answer = robot.call(QueryObjects, "query_objects")
+    assert (answer.header.frame_id, len(answer.objects)) == ("site", len(load_objects(given["map"])))
+    assert robot.state("merging") == "unconfigured"
