@@ -28,6 +28,7 @@ class Session:
     def __init__(self, settings: Settings, stored: StoredMap | None = None, extend: bool = True) -> None:
         self.settings, self.stored, self.mapper = settings, stored, Mapper(settings, stored, extend)
         self.ledger = self.mapper.ledger
+        self.told: list[Keyframe] = []  # as they were made: the ledger moves its own, and so would a back end, again
         self.run = secrets.randbits(63) + 1  # tells this map's messages from an earlier one's
         self.version = 0  # grows with every change
         self.map_from_odom = np.eye(4)
@@ -48,6 +49,7 @@ class Session:
 
     def update(self, frame: Frame) -> Keyframe:
         keyframe = self.mapper.update(frame)
+        self.told.append(keyframe)
         self._changed()
         revision = keyframe.revision
         if revision.retracted or revision.moves or any(merge.closure for merge in revision.merges):

@@ -57,7 +57,7 @@ class MappingNode(Component):
         rehearse(settings.changes.pose_uncertainty)
         threadpool_limits(1, "blas")  # the matrices are small: threads would only wait for each other
         self._options, self._settings, self._replaying = options, settings, False
-        self._told = 0  # of the mapper's events
+        self._logged = 0  # of the mapper's events
         self._transforms = Transforms(options, self.health, lambda: self._session.map_from_odom)
         self._archive = archive.Archive(options.live_map, self.get_logger())
         self.undo(self._archive.close)
@@ -159,12 +159,12 @@ class MappingNode(Component):
 
     def _send(self, keyframe: Keyframe | None, detections: Any = None) -> None:
         session = self._session
-        for event in session.mapper.events[self._told :]:
+        for event in session.mapper.events[self._logged :]:
             if event.trouble:
                 self.get_logger().warning(event.text)
             else:
                 self.get_logger().info(event.text)
-        self._told = len(session.mapper.events)
+        self._logged = len(session.mapper.events)
         if keyframe is None:
             return
         for merge in keyframe.revision.merges:
@@ -235,7 +235,7 @@ class MappingNode(Component):
         response.run, response.total, first = session.run, len(session.ledger.keyframes), request.first
         if request.run != session.run:
             response.settings, first = session.settings.model_dump_json(), 0
-        response.records = [to_record(keyframe) for keyframe in session.ledger.keyframes[first : first + BATCH]]
+        response.records = [to_record(keyframe) for keyframe in session.told[first : first + BATCH]]
 
     def _reset(self, request: Any, response: Any) -> None:
         self._start_run(None, None, "extend")
@@ -243,7 +243,7 @@ class MappingNode(Component):
 
     def _start_run(self, path: Path | None, stored: StoredMap | None, mode: archive.Mode) -> None:
         self._session: Session = self._archive.start(self._settings, path, stored, mode)
-        self._session.offset, self._told, self._sanity = self._transforms.timeline.offset / SECOND, 0, Sanity()
+        self._session.offset, self._logged, self._sanity = self._transforms.timeline.offset / SECOND, 0, Sanity()
         if stored:
             self.get_logger().info(f"{path} has {len(stored.objects)} objects; not localised until some are recognised")
 
