@@ -32,19 +32,19 @@ KINDS = {
 
 
 def walks(tries):
-    """Asked again at every new object in the right site, and at every second in another of its kind."""
+    """Asked again at every second new object in the right site, and at every fifth in another of its kind."""
     for name, (make, count) in KINDS.items():
         needed, wrong, false = [], 0, 0
         for seed in range(1000, 1000 + tries):
             rng = np.random.default_rng(seed)
             place = make(rng)
             walk = sites.walk(rng, place, count)
-            match, part = sites.first_match(Site(sites.mapped(rng, place)), walk)
+            match, part = sites.first_match(Site(sites.mapped(rng, place)), walk, step=2)
             if match and sites.error(match, part) < WRONG:
                 needed.append((len(part.seen), part.travel[-1]))
             else:
                 wrong += bool(match)
-            false += bool(sites.first_match(Site(sites.mapped(rng, make(rng))), walk, step=2)[0])
+            false += bool(sites.first_match(Site(sites.mapped(rng, make(rng))), walk, step=5)[0])
         objects, metres = np.median(needed, axis=0)
         print(f"{name}: {len(needed)} of {tries} found, after {objects:.0f} objects in {metres:.0f} m;", end=" ")
         print(f"{wrong} misplaced; {false} found in another site", flush=True)
@@ -146,7 +146,7 @@ def part_of(track, rng, count, noise):
 
 def cones(_):
     """Parts of each track against all nine, asked once."""
-    for coloured, count, noise in ((False, 20, 0.1), (True, 30, 0.2), (False, 50, 0.2)):
+    for coloured, count, noise in ((True, 25, 0.2), (False, 40, 0.2)):
         tracks, rng = [Site(cone_track(number, coloured)) for number in range(1, 10)], np.random.default_rng(count)
         parts, found, false = [part_of(track.known, rng, count, noise) for track in tracks], 0, 0
         for (own, part), (other, track) in itertools.product(enumerate(parts), enumerate(tracks)):

@@ -187,3 +187,10 @@ def test_part_of_a_cone_track_is_found_in_it_and_in_no_other():
     own, *others = (overlap(track, Site(part.seen), thorough=True) for track in tracks)
     assert sites.error(own, part) < 0.2
     assert others == [None] * 2
+
+
+@needs_shared
+def test_a_long_loose_fit_along_another_track_is_no_match():
+    tracks, rng = [benchmark_merging.cone_track(number, True) for number in range(1, 8)], np.random.default_rng(30)
+    parts = [benchmark_merging.part_of(track, rng, 30, 0.2) for track in tracks]
+    assert Site(tracks[6]).locate(parts[4].seen, thorough=True) is None

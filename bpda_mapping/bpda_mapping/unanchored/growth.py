@@ -33,6 +33,7 @@ class Placement(NamedTuple):
     evidence: float  # log Bayes factor against "these are new", if any pose was as likely as another
     known_from_seen: Array
     sigma: float  # of a pair's gap, metres per axis
+    scattered: int  # pairs that were weighed against objects strewn at random, and not against rows of bays
 
 
 def seed_pairs(known: Constellation, seen: Constellation, seed: Seed, tolerance: float) -> Array:
@@ -70,7 +71,7 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
     evidence = verdict.evidence - math.log(max(cells, 1.0)) - FITTED
 
     pairs, marginals, expected = verdict.pairs, verdict.marginals, verdict.expected
-    pose = fit(known, seen, pairs, math.sqrt(shift) / LEEWAY)
+    pose, scattered = fit(known, seen, pairs, math.sqrt(shift) / LEEWAY), len(pairs) * (not verdict.in_bays)
     poses, gaps = np.tile(pose, (len(pairs), 1, 1)), _gaps(known, seen, pairs, pose)
     done = np.isin(np.arange(len(seen)), group)
     groups = [rows[~done[rows]] for rows in seen.groups if not done[rows].all()]
@@ -88,6 +89,7 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
         fresh = ~np.isin(verdict.pairs[:, 0], pairs[:, 0])
         if verdict.evidence > DOUBTFUL and fresh.any():
             found = verdict.pairs[fresh]
+            scattered += len(found) * (not verdict.in_bays)
             local = np.vstack([found, pairs[beside[:FEWEST]]])
             pose = _predict(known, seen, local, guess.known_from_seen, centres[index], agreement).known_from_seen
             pairs, marginals = np.vstack([pairs, found]), np.append(marginals, verdict.marginals[fresh])
@@ -97,7 +99,7 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
             distances = np.minimum(distances, _nearest(centres, seen.positions[found[:, 1]]))
     sigma = math.sqrt(max(agreement.across, agreement.upright))
     evidence -= SET[1] * max(SET[0] - len(pairs), 0)
-    return Placement(pairs, marginals, float(evidence), fit(known, seen, pairs, sigma), sigma)
+    return Placement(pairs, marginals, float(evidence), fit(known, seen, pairs, sigma), sigma, scattered)
 
 
 def _follow(

@@ -16,6 +16,7 @@ from bpda_mapping.unanchored.seeds import WITNESSES, Seed, grid_of, seeds
 
 # log Bayes factors. A run asks again with every object, about ever new places, and acts on the answer at once.
 ACCEPT, ACCEPT_ONCE = 9.0, 5.0
+BIAS = 0.6  # and so much a pair: no site is quite random, and a long match of cones along a bend gathers that up
 SURE = 0.8  # marginal probability of a pair, given the pose
 THOROUGH = 8  # factor on the work of a search that may take seconds
 TRIES, RIVALS = 4, 10  # seeds followed in the hope of a match, and to challenge one
@@ -118,7 +119,7 @@ def _decide(
             fresh = ~np.isin(other.pairs[:, 0], pairs[:, 0]) & ~np.isin(other.pairs[:, 1], pairs[:, 1])
             pairs, marginals = np.vstack([pairs, other.pairs[fresh]]), np.append(marginals, other.marginals[fresh])
     evidence, sure = float(scores.max() - doubt), pairs[marginals > SURE]
-    if evidence < enough or len(sure) < FEWEST or _mirrored(known, seen, best):
+    if evidence < max(enough, BIAS * best.scattered) or len(sure) < FEWEST or _mirrored(known, seen, best):
         return None
     pose, points = fit(known, seen, pairs, best.sigma), seen.positions[pairs[:, 1]]
     girth = np.linalg.norm(np.linalg.svd(points - points.mean(0), compute_uv=False)[1:])

@@ -55,6 +55,7 @@ class Verdict(NamedTuple):
     marginals: Array
     evidence: float  # log Bayes factor against "these are new"
     expected: int  # seen objects that lie where the map has objects
+    in_bays: bool = False
 
 
 def ground_at(known: Constellation, row: int) -> Ground:
@@ -123,7 +124,7 @@ def trial(
         around = transform(guess.known_from_seen, seen.positions[np.unique(seen.around[1][group, :NEARBY])])
         shift = (known.positions[pairs[:, 0]] - places[slots[:, 1] - len(olds)]).mean(0)
         evidence += log_vacancy_odds(known.positions[olds], slots[:, 0], around + shift, steps.mean(0))
-    return Verdict(pairs, marginals, evidence, count)
+    return Verdict(pairs, marginals, evidence, count, in_bays)
 
 
 def _log_found(found: Array | int, expected: int, share: float) -> Array:
