@@ -15,6 +15,7 @@ SAME_PLACE = 0.1  # share of the reach within which two objects may be copies, a
 WELL_SEEN = 5  # detections
 # Log odds: of an old object found, of one missing with a stranger to match, and at which the test is decided.
 FOUND, CONTRADICTION, VERDICT = 0.3, 2.5, 3.0
+CHANGED = 1.5  # in place of CONTRADICTION for a stored map, where things have had time to be moved
 LEAST_CREDIT, MOST_CREDIT = -1.0, 4.0  # bounds on what the closure's own fit counts for
 LONGEST = 6.0  # reaches of travel after which a closure that nothing contradicts stands
 
@@ -42,6 +43,7 @@ class MapTest:
         self._near, self._restless = SAME_PLACE * reach, restless
         self._before = min(int(table["first_frame"][drop]) for _, drop in merge.pairs)
         self._matched = {keep for keep, _ in merge.pairs}
+        self._contradiction = CHANGED if table["first_frame"][list(self._matched)].min() < 0 else CONTRADICTION
         self._found: set[int] = set()
         self._missed: set[int] = set()
 
@@ -60,7 +62,7 @@ class MapTest:
             # An object with one of its class in its very place is not missing, nor that one strange: they are copies.
             strangers = _unexplained(table[seen[fresh]], table[old], self._near)
             against = (_unexplained(table[missing], table[seen], self._near) & strangers).total()
-        odds = self._start + FOUND * len(self._found) - CONTRADICTION * against
+        odds = self._start + FOUND * len(self._found) - self._contradiction * against
         if odds < -VERDICT:
             return False
         return True if odds > MOST_CREDIT + VERDICT or reaches > LONGEST else None

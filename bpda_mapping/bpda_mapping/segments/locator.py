@@ -20,7 +20,7 @@ from bpda_mapping.segments.islands import FIRST, STORED
 from bpda_mapping.segments.partition import Join, Partition
 from bpda_mapping.segments.search import FEWEST, PATIENCE, Guess, Search
 from bpda_mapping.segments.stall import View
-from bpda_mapping.segments.straying import LOST, Straying, recognised
+from bpda_mapping.segments.straying import GRAVE, LOST, Straying, recognised
 from bpda_mapping.sensor import SensorLearner
 from bpda_mapping.unanchored.site import Hint, Match
 
@@ -58,6 +58,7 @@ class Locator:
         self._search = Search(catalogue, settings.noise.offset)
         self._view: View | None = None
         self._suspect: int | None = None  # the keyframe from which the pose may be wrong
+        self._grave = False  # whether that is more likely than not
         self._doubted: Break | None = None  # the latest break that was not a cut
         self._guess: Guess | None = None
         self._joins: dict[int, list[int]] = {}  # by merge: the segments that it moved
@@ -93,7 +94,7 @@ class Locator:
         if taken and gap.cut and self._too_small_to_find():
             gap = gap._replace(cut=False, metres=reach or 1.0, radians=1.0)
         if not (taken and gap.cut):
-            self._doubt(frame)
+            self._doubt(frame, not taken)
             self._doubted = gap
         return gap if taken else None
 
@@ -185,13 +186,14 @@ class Locator:
             self._tell(f"lost: {suspicion.missing} objects are not where the map has them", True)
             self._lose(suspicion.frame)
         elif suspicion:
-            self._doubt(suspicion.frame)
+            self._doubt(suspicion.frame, suspicion.odds > GRAVE)
         elif self._suspect is not None:
             needed = RECOGNISED - (self._suspect in self._ledger.breaks)  # a bridge is likely to be right
             if recognised(entries[nearby[nearby >= 0]], self._suspect) >= needed:
                 self._suspect = None
 
-    def _doubt(self, frame: int) -> None:
+    def _doubt(self, frame: int, grave: bool) -> None:
+        self._grave = grave or (self._grave and frame == self._suspect)
         if frame != self._suspect and frame > self._islands.since:
             self._suspect = frame
             self._search.sites.pop(_EARLIER, None)
@@ -243,7 +245,7 @@ class Locator:
             self._tell("the objects show that the sensor was not where odometry had it", True)
             other = self._islands.current
             self._lose(suspect)
-        elif suspect is not None and suspect not in self._ledger.breaks:  # the match says nothing of what came before
+        elif suspect is not None and self._grave:  # the match says nothing of what came before
             self._lose(suspect)
         if join := self._partition.join(other, motion, pairs):
             self._tell(f"{'localised' if other == self.home else 'joined'} by {len(join.pairs)} objects", False)

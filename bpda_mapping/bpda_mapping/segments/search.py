@@ -14,6 +14,9 @@ FEWEST, LATEST = 4, 60  # objects that are asked about
 PATIENCE, LONGEST_WAIT = 16, 8  # each so many tries that fail, the next waits for one more new object; up to this many
 # A try takes tens of milliseconds, so a robot that is localised, and only suspects otherwise, gets few.
 BURST, RATION = 8, 400  # tries in a row; frames for each one after those
+# Where nearly all objects are of one class, a robot in the wrong place goes on finding them and hardly notices. It will
+# soon have seen more, so a match with a log Bayes factor below WARY waits until it has grown by FURTHER pairs.
+ALIKE, WARY, FURTHER = 0.8, 20.0, 4
 DRIFT, SWING = 0.05, 0.002  # metres and radians by which a hint worsens with each metre travelled
 
 
@@ -36,6 +39,7 @@ class Search:
         self.sites: dict[int, Site | None] = {}  # by island; None for one that is too small
         self._asked: set[int] = set()
         self.tries = 0
+        self._unconfirmed: set[tuple[int, ...]] = set()
         self._credit, self._frame = float(BURST), 0  # tries that a localised robot may make now, as of that frame
 
     def restart(self) -> None:
@@ -67,7 +71,14 @@ class Search:
 
     def locate(self, island: int, seen: Constellation, hint: Hint | None) -> Match | None:
         site = self.sites[island]
-        return site.locate(seen, hint) if site else None
+        match = site.locate(seen, hint) if site else None
+        if match and match.evidence < WARY and np.bincount(seen.beliefs.argmax(1)).max() > ALIKE * len(seen):
+            pairs, first = {*map(tuple, match.pairs.tolist())}, self._unconfirmed
+            if 2 * len(pairs & first) <= len(first):
+                self._unconfirmed = pairs
+                return None
+            return match if len(pairs - first) >= FURTHER else None
+        return match
 
     def constellation(self, ids: Array, positions: Array, up: Array | None) -> Constellation:
         catalogue = self._catalogue

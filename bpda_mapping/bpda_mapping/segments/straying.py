@@ -12,7 +12,7 @@ from bpda_mapping.misses import MISSING, SEEN
 # Log odds of being lost, for each known object that is missing or found, and each stranger. Strangers are usual on
 # new ground, so no more of them count than objects are missing on mapped ground, or vanished at once.
 FOR_MISSING, FOR_FOUND, FOR_STRANGER = 1.1, -1.7, 0.7
-SUSPECT, LOST = 3.0, 9.0  # the log odds at which to search, and to give up the pose
+SUSPECT, GRAVE, LOST = 3.0, 6.0, 9.0  # the log odds at which to search, to believe it, and to give up the pose
 STRANGERS = 3  # that must have turned up; else the sensor may just be covered
 CHAIN = 2.0  # reaches of travel within which two missing objects have one cause
 AT_ONCE = 4  # frames within which objects that were being followed vanish together
