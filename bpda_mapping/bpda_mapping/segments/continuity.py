@@ -11,6 +11,7 @@ from bpda_core.messages import Break
 
 # A step is a jump if it exceeds the largest so far this many times, and the floors below too.
 SLACK = 2.0
+USUAL = 1.2  # times the largest, up to which a step is not even looked at
 FLOOR, BLIND_FLOOR = 0.03, 1.0  # of the reach; metres, before there are detections to give one
 TURN_FLOOR, TURN_RATE = 0.1, 4.0  # rad; rad/s that a robot may reach without warning
 ACCELERATION, FASTEST = 2.0, 100.0  # m/s², likewise; m/s
@@ -61,7 +62,7 @@ class Continuity:
     def usual(self, step: Step) -> bool:
         """The quick test, which nearly every step passes. If it does, it has been noted."""
         _, _, angle, length, elapsed = step
-        small = _STILL < length <= self._longest and angle <= self._widest and elapsed <= self._slowest
+        small = _STILL < length <= USUAL * self._longest and angle <= USUAL * self._widest and elapsed <= self._slowest
         if usual := small and self._moving and not self._streak:
             self._steps.append(step)
         return usual

@@ -148,13 +148,16 @@ class Locator:
         for index in missing:
             last = int(table["last_frame"][index])
             followed = last >= max(self._islands.since, now.frame - FOLLOWED)
-            self._straying.note(index, last + 1 if followed else now.frame - NOTICE, now.journey)
+            self._straying.note(
+                index, last + 1 if followed else now.frame - NOTICE, now.journey, self._learner.sensor.reach
+            )
         if self._learning and self._ledger.detections > LEARNT and self._islands.current == STORED:
             self._learning = False
             self._look_back(2 * LOOK_BACK)
-        if now.frame % PERIOD or not (self._apart or self._straying or self._suspect is not None):
+        if now.frame % PERIOD:
             return None
-        self._reconsider()
+        if self._straying.due() or self._suspect is not None:
+            self._reconsider()
         return self._look() if self._apart or self._suspect is not None else None
 
     def joined(self, merge: Merge, join: Join) -> None:

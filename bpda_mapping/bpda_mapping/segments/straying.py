@@ -16,6 +16,7 @@ SUSPECT, GRAVE, LOST = 3.0, 6.0, 9.0  # the log odds at which to search, to beli
 STRANGERS = 3  # that must have turned up; else the sensor may just be covered
 CHAIN = 2.0  # reaches of travel within which two missing objects have one cause
 AT_ONCE = 4  # frames within which objects that were being followed vanish together
+EAGER = 3  # reviews in a row after an object goes missing
 WELL_SEEN = 4  # detections
 
 
@@ -28,13 +29,18 @@ class Suspicion(NamedTuple):
 class Straying:
     def __init__(self) -> None:
         self._onsets: dict[int, int] = {}  # missing object: the keyframe from which it was
+        self._idle = 0  # calls of `due` since the last news
         self._earliest = self._latest = 0.0  # the journeys at which the first and the last went missing
 
-    def __bool__(self) -> bool:
-        return bool(self._onsets)
+    def due(self) -> bool:
+        """Whether a review is worth its cost. Those that find nothing grow rarer until another object goes missing."""
+        self._idle += 1
+        return len(self._onsets) > 1 and (self._idle < EAGER or not self._idle & (self._idle - 1))
 
-    def note(self, index: int, onset: int, journey: float) -> None:
-        self._earliest = self._earliest if self._onsets else journey
+    def note(self, index: int, onset: int, journey: float, reach: float) -> None:
+        if journey > self._latest + CHAIN * reach:
+            self._onsets = {}
+        self._earliest, self._idle = self._earliest if self._onsets else journey, 0
         self._onsets.setdefault(index, onset)
         self._latest = journey
 
@@ -53,7 +59,9 @@ class Straying:
         near = _well_seen(entries[np.setdiff1d(nearby[nearby >= 0], ids)])
         real = ~_copied(entries[ids], onsets, near)
         lately = (near["first_frame"] > since) & (near["first_journey"] > self._earliest - CHAIN * reach)
-        return _weigh(entries[ids[real]], onsets[real], near, near["first_frame"][lately])
+        suspicion = _weigh(entries[ids[real]], onsets[real], near, near["first_frame"][lately])
+        self._idle *= suspicion is None
+        return suspicion
 
 
 def _weigh(lost: Array, onsets: Array, near: Array, births: Array) -> Suspicion | None:
