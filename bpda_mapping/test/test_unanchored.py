@@ -6,9 +6,11 @@ from numpy.testing import assert_allclose
 
 import sites
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
+from bpda_mapping.joint import shortlist
 from bpda_mapping.unanchored.network import arrange
 from bpda_mapping.unanchored.site import Hint, Match, Site
 from bpda_mapping.unanchored.team import Team
+from bpda_mapping.unanchored.trial import Agreement, Guess, trial
 
 UP = np.array([0.0, 0.0, 1.0])
 KINDS = [(sites.office, 20, 0.2), (sites.car_park, 50, 0.1), (sites.forest, 25, 0.2)]
@@ -44,6 +46,16 @@ def test_cars_that_stand_exactly_in_their_bays_are_told_by_the_empty_ones(noise)
     site = Site(sites.mapped(rng, ours))
     assert_allclose(site.locate(sites.mapped(rng, ours)).known_from_seen, np.eye(4), atol=0.1)
     assert site.locate(sites.mapped(rng, theirs)) is None
+
+
+def test_rows_count_as_rows_where_re_identification_misses_them(monkeypatch):
+    monkeypatch.setattr(shortlist, "REPEATING", np.inf)
+    rng = np.random.default_rng(0)
+    ours, theirs = (sites.mapped(rng, sites.car_park(rng, 1)) for _ in range(2))
+    group, guess = np.arange(16), Guess(np.eye(4), 1e-4 * np.eye(6))
+    verdict = trial(ours, theirs, group, guess, Agreement(0.2**2, 0.1**2, 0.8), first=False)
+    assert len(verdict.pairs) > 6
+    assert verdict.evidence < 0
 
 
 def test_a_perfect_grid_is_never_recognised():

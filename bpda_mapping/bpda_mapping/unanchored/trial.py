@@ -23,6 +23,7 @@ NEARBY = 10  # objects of the map round each seen one that take part
 VOTES = 3.0  # labels that an object's belief is worth: two maps often disagree on a class
 REACH = 3.0  # spacings; it stands in for the sensor's reach
 STEADY = 4.0  # objects' worth of belief that a place has the usual share of partners
+IN_ROWS = (8, 0.5)  # objects stand in rows if more than so many, and this share, have a like step to their nearest
 _RULES = rules_from(Settings())
 
 
@@ -107,8 +108,9 @@ def trial(
         return Verdict(np.zeros((0, 2), int), np.zeros(0), float(_log_found(0, count, share)), count)
     odds = math.log(share / (1 - share))  # guides the beam, and is then replaced
     listed = listed._replace(odds=listed.odds + odds)
-    if in_bays := listed.pattern > -math.inf:
-        steps = steps_of(known.positions[olds])
+    # Among so many poses, one would find the spot where gaps hide the rows from re-identification.
+    steps = steps_of(known.positions[olds])
+    if in_bays := listed.pattern > -math.inf or len(steps) > max(IN_ROWS[0], IN_ROWS[1] * len(olds)):
         listed = listed._replace(pattern=max(listed.pattern, log_neatness(steps, agreement.across)))
     if not first:  # in a pattern, it is no surprise by now where the next object stands
         listed = listed._replace(densities=listed.densities.clip(listed.pattern))
