@@ -2,7 +2,7 @@
 
 import gc
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bpda.bench.metrics import pair_f1
 from bpda.learning import learn, passes_for
 from bpda.readers.recording import Recording
 from bpda.slam import Slam
@@ -119,16 +120,6 @@ def _learnt(
 def _weights(recording: Recording, slam: Slam) -> list[float | None]:
     tracks, weights = slam._mapper.ledger.tracks().tolist(), slam._mapper.ledger.weights
     return [None if k < 0 or tracks[k] in (k, NO_OBJECT) else weights[k] for k in recording.detection_order.tolist()]
-
-
-def pair_f1(found: Sequence[int | None], truth: Sequence[int | None]) -> float:
-    """F1 over pairs of detections: a pair is right if it is in one object here exactly when it is in truth."""
-
-    def pairs(labels: Iterable[Hashable]) -> int:
-        return sum(n * (n - 1) // 2 for label, n in Counter(labels).items() if label is not None)
-
-    both = pairs(pair for pair in zip(found, truth, strict=True) if None not in pair)
-    return 2 * both / max(pairs(found) + pairs(truth), 1)
 
 
 def _figures(milliseconds: Array) -> dict[str, float]:

@@ -10,6 +10,7 @@ import scenes
 from bpda import Detection, InputError, Settings, Slam, load_objects
 from bpda.commands.resuming import start_from
 from bpda.run import run
+from bpda_core.detection import Frame
 from bpda_core.geometry import align, inverse, pose_from, rotation_matrix, transform
 from bpda_core.mapfile import load_map, save_map
 
@@ -105,6 +106,16 @@ def test_a_robot_that_is_carried_recovers_and_leaves_no_trace(first, again):
     assert play(slam, mishaps.carry(again.recording().frames, 100, 130))[-1]
     assert np.quantile(errors(slam, first, np.delete(again.path, slice(100, 230), 0)), 0.97) < 0.2
     assert slam.objects.ids.tolist() == load_objects(first[0]).ids.tolist()
+
+
+def test_a_robot_that_is_carried_onto_the_map_from_where_nothing_is_in_view_recovers(first, again):
+    frames = again.recording().frames
+    away = frames[59].odom_from_sensor @ pose_from(np.outer(np.arange(1, 101), [0, 0.1, 0]), [np.eye(3)] * 100)
+    blind = [Frame(frames[60 + i].time, pose) for i, pose in enumerate(away)]
+    slam = Slam(map=first[0])
+    assert play(slam, mishaps.rebased(frames[:60] + blind + frames[160:300], 160, away[-1]))[-1]
+    assert np.linalg.norm(transform(first[1], slam.pose[:3, 3]) - again.path[299, :3, 3]) < 0.2
+    assert len(slam.objects) == len(load_objects(first[0]))
 
 
 def test_a_robot_that_is_carried_off_the_map_says_so_and_harms_nothing(first, again):

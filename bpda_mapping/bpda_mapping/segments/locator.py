@@ -20,7 +20,7 @@ from bpda_mapping.segments.islands import FIRST, STORED
 from bpda_mapping.segments.partition import Join, Partition
 from bpda_mapping.segments.search import FEWEST, PATIENCE, Guess, Search
 from bpda_mapping.segments.stall import View
-from bpda_mapping.segments.straying import GRAVE, LOST, Straying, recognised
+from bpda_mapping.segments.straying import GRAVE, LOST, Straying, recognised, unfamiliar_since
 from bpda_mapping.sensor import SensorLearner
 from bpda_mapping.unanchored.site import Hint, Match
 
@@ -59,6 +59,7 @@ class Locator:
         self._view: View | None = None
         self._suspect: int | None = None  # the keyframe from which the pose may be wrong
         self._grave = False  # whether that is more likely than not
+        self._vague: int | None = None  # the same keyframe, if it is only where the strangers began
         self._doubted: Break | None = None  # the latest break that was not a cut
         self._guess: Guess | None = None
         self._joins: dict[int, list[int]] = {}  # by merge: the segments that it moved
@@ -158,6 +159,11 @@ class Locator:
             return None
         if self._straying.due() or self._suspect is not None:
             self._reconsider()
+        if self._suspect is None and self._islands.current == STORED and not now.frame % (4 * PERIOD):
+            nearby = self._layer.nearby
+            if frame := unfamiliar_since(table[nearby[nearby >= 0]], self._islands.since):
+                self._doubt(frame, False)
+                self._vague = frame
         return self._look() if self._apart or self._suspect is not None else None
 
     def joined(self, merge: Merge, join: Join) -> None:
@@ -247,6 +253,8 @@ class Locator:
                 return None
             self._tell("the objects show that the sensor was not where odometry had it", True)
             other = self._islands.current
+            if suspect == self._vague:
+                suspect = max(suspect, int(self._catalogue.table["first_frame"][pairs[:, 1]].min()))
             self._lose(suspect)
         elif suspect is not None and self._grave:  # the match says nothing of what came before
             self._lose(suspect)

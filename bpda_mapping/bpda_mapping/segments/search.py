@@ -59,7 +59,8 @@ class Search:
             return None
         ids = self.mappable(ids)
         ids = ids[np.argsort(self._catalogue.table["last_frame"][ids], kind="stable")[-LATEST:]]
-        if len(ids) < FEWEST or len(set(ids.tolist()) - self._asked) < min(1 + self.tries // PATIENCE, LONGEST_WAIT):
+        wait = min(1 + (self.tries if localised else self.tries // PATIENCE), LONGEST_WAIT)
+        if len(ids) < FEWEST or len(set(ids.tolist()) - self._asked) < wait:
             return None
         self._asked, self.tries = set(ids.tolist()), self.tries + 1
         self._credit -= localised

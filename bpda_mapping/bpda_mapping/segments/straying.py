@@ -14,6 +14,7 @@ from bpda_mapping.misses import MISSING, SEEN
 FOR_MISSING, FOR_FOUND, FOR_STRANGER = 1.1, -1.7, 0.7
 SUSPECT, GRAVE, LOST = 3.0, 6.0, 9.0  # the log odds at which to search, to believe it, and to give up the pose
 STRANGERS = 3  # that must have turned up; else the sensor may just be covered
+UNFAMILIAR = 6  # strangers in a row that are worth a search in a stored map, though nothing is missing
 CHAIN = 2.0  # reaches of travel within which two missing objects have one cause
 AT_ONCE = 4  # frames within which objects that were being followed vanish together
 EAGER = 3  # reviews in a row after an object goes missing
@@ -79,6 +80,17 @@ def _weigh(lost: Array, onsets: Array, near: Array, births: Array) -> Suspicion 
     # Of those that explain the misses equally well, the one that explains the first strangers too, and no earlier.
     best = np.where(possible, odds + FOR_STRANGER * mapped * np.clip(strangers - missing, 0, STRANGERS), 0.0).argmax()
     return Suspicion(int(frames[best, 0]), int(missing[best]), float(odds[best]))
+
+
+def unfamiliar_since(entries: Array, since: int) -> int | None:
+    """The keyframe from which many new objects have been seen, and none of the stored map's.
+
+    That is new ground, or the robot has been carried from a spot where nothing was due in view.
+    """
+    seen = _well_seen(entries)
+    known = seen["last_frame"][(seen["first_frame"] < 0) & (seen["missed"] < SEEN / 2)].max(initial=since)
+    births = seen["first_frame"][seen["first_frame"] > known]
+    return int(births.min()) if len(births) >= UNFAMILIAR else None
 
 
 def recognised(entries: Array, frame: int) -> int:
