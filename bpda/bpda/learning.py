@@ -4,23 +4,26 @@ Consecutive frames alone mislead: only revisits show what odometry is worth. So 
 of trust, association included, and the level under which the detections are most likely wins.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bpda.misfit import Misfit, retimed
 from bpda.slam import Slam
 from bpda_core.detection import Frame
 from bpda_core.messages import NO_OBJECT
 from bpda_core.settings import CALIBRATION_SCALARS, JITTER, RANGE_OFFSET, TURN_SCALE, Settings
 from bpda_mapping.layer import REVISIT
+from bpda_mapping.mapper import RETURNS
 from bpda_mapping.sensor import ODOMETRY
 
 LEVELS = (1.0, 3.0, 1 / 3, 10.0)  # factors on the starting noise of odometry's rotation
 ROUNDS = (  # the factor by which each value is tried up and down
     (2.5, ("heading", "turn", "translation", "drift", "offset", "tilt")),
-    (1.6, ("heading", "turn", "translation")),
+    (1.6, ("heading", "translation", "tilt", "turn")),
 )
 RANGE = 50.0  # no value goes farther than this factor from where it began
 WORTH = 3.0  # log evidence that a change must gain
@@ -29,7 +32,6 @@ WORTH = 3.0  # log evidence that a change must gain
 PARTS, TO_DOUBT, TO_TRUST = 24, 1.0, 2.0
 RETRACTING = 2.0  # standard errors charged for retracting more closures: the evidence counts them, though wrong
 KEPT = 0.8  # share of the returns that more doubt must still recognise, however well it fits from frame to frame
-BLAMED_SCALE, BLAMED_NOISE = 0.1, 4.0  # a turn scale, and a factor on rotation's noise, that need a second opinion
 HOPELESS = 0.03  # share of the best pass's final evidence by which a pass may trail it before it is given up
 FEWEST_PASSES, MOST_PASSES, BUDGET = 10, 36, 400_000  # a long recording gets fewer; the budget is in frames
 LEARNT_DOUBT = 0.3  # how much of the calibration's prior uncertainty remains once it has been learnt
@@ -65,24 +67,24 @@ def learn(
     if best.moving != sorted(start.moving_classes):
         settings = settings.replace(noise={"moving_classes": sorted({*start.moving_classes, *best.moving})})
         best = search.run(settings)
+    axes = best.found.sensor.model_dump(include={"up", "forward"})
+    if None not in axes.values() and not (settings.calibration.width or settings.calibration.stamp_offset):
+        for correction in Misfit(frames).corrections(np.array(axes["up"]), np.array(axes["forward"])):
+            best = search.challenge(best, settings.replace(calibration=correction, sensor=axes))
+        settings = best.settings
     for level in LEVELS[1:]:
         noise = {"heading": min(start.heading * level, 1.0), "turn": min(start.turn * level, 1.0)}
         best = search.challenge(best, settings.replace(noise=noise), level < 1)
     settings = best.found.replace(noise={"moving_classes": sorted({*settings.noise.moving_classes, *best.moving})})
-    if plain := search.vindication(best, settings):
-        for name in ("offset", "drift"):
-            plain = search.climb(plain, name, ROUNDS[0][0])
-        return plain.settings
-    moved = set(ROUNDS[0][1])  # a value that a large step does not improve is not tried again
+    moved = set(ROUNDS[0][1])  # a value that a large step does not improve is tried again only upwards
     for number, (factor, names) in enumerate(ROUNDS):
         # Jitter and calibration adapt within a pass, and are then held, so that the winner is exactly the final run.
         adapted = search.run(settings.replace(noise={"learnt": False}, calibration={"doubt": doubt})).found
         adapted = adapted.replace(noise={"learnt": True}, calibration={"doubt": min(doubt, LEARNT_DOUBT)})
         best = search.challenge(best, adapted) if number else search.run(adapted)
         for name in names:
-            if name in moved:
-                holder, best = best, search.climb(best, name, factor)
-                moved -= {name} if best is holder else set()
+            holder, best = best, search.climb(best, name, factor, both_ways=name in moved)
+            moved -= {name} if best is holder else set()
         settings = best.found
     return best.settings
 
@@ -103,11 +105,11 @@ class _Search:
         self._fresh = fresh
         self._frames, self._start, self._on_pass, self._passes = frames, start, on_pass, 0
 
-    def climb(self, best: Trial, name: str, factor: float) -> Trial:
+    def climb(self, best: Trial, name: str, factor: float, both_ways: bool = True) -> Trial:
         """Change one value by `factor`, up or else down, for as long as the evidence grows."""
         if name == "offset" and not best.revisited:
             return best
-        for step in (factor, 1 / factor):
+        for step in (factor, 1 / factor)[: 1 + both_ways]:
             first = best
             while self._passes < passes_for(self._frames):
                 value = getattr(best.settings.noise, name) * step
@@ -121,28 +123,15 @@ class _Search:
                 break
         return best
 
-    def vindication(self, best: Trial, found: Settings) -> Trial | None:
-        """A pass that takes odometry as it is, if `best` blames odometry and yet recognises no more for it.
-
-        From frame to frame, bearings that are too narrow look just like turns that are too long.
-        """
-        start, noise = self._start, found.noise
-        turn_scale = found.calibration.turn_scale - start.calibration.turn_scale
-        if (
-            abs(turn_scale) < BLAMED_SCALE
-            and max(noise.heading / start.noise.heading, noise.turn / start.noise.turn) < BLAMED_NOISE
-        ):
-            return None
-        given = {name: getattr(start.noise, name) for name in (*ODOMETRY, *JITTER)}
-        plain = self.run(found.replace(noise={**given, "learnt": True}, calibration=start.calibration.model_dump()))
-        return plain if plain.recognised > best.recognised else None
-
     def challenge(self, best: Trial, settings: Settings, trusts_more: bool = False) -> Trial:
         trial = self.run(settings, best.progress)
         if len(trial.progress) < len(best.progress):
             return best
         if not trusts_more and trial.recognised < KEPT * best.recognised:
             return best
+        # A closure more comes as one lump of evidence, which the standard error would take for luck.
+        if not trusts_more and trial.recognised > best.recognised / KEPT and trial.retracted <= best.retracted:
+            return trial if trial.evidence > best.evidence + WORTH else best
         ends = np.linspace(0, len(best.progress) - 1, PARTS + 1).astype(int)
         error = PARTS**0.5 * np.diff(np.subtract(trial.progress, best.progress)[ends]).std()
         needed = (TO_TRUST if trusts_more else TO_DOUBT) + RETRACTING * np.sign(trial.retracted - best.retracted)
@@ -151,11 +140,11 @@ class _Search:
     def run(self, settings: Settings, rival: Sequence[float] = ()) -> Trial:
         self._on_pass(self._passes)
         slam, progress = self._fresh(settings), []
-        mapper = slam._mapper
-        for index, frame in enumerate(self._frames):
+        mapper, stretch = slam._mapper, math.log1p(settings.calibration.width)  # the evidence is of the raw detections
+        for index, frame in enumerate(retimed(self._frames, settings.calibration.stamp_offset)):
             slam._map(frame)
             slam._correct()
-            progress.append(mapper.layer.evidence)
+            progress.append(mapper.layer.evidence + stretch * mapper.ledger.detections)
             if rival and progress[-1] < rival[index] - HOPELESS * abs(rival[-1]) - 100:
                 break
         self._passes += 1
@@ -181,7 +170,7 @@ def _with_findings(slam: Slam) -> Settings:
     mapper, settings = slam._mapper, slam.settings
     proven = mapper.layer.proven_calibration(np.zeros(len(settings.calibration.vector)))
     sensor, bias = mapper.learner.sensor, proven.clip(-0.9, 0.9).tolist()
-    if mapper.dead_reckoning:  # a bias of odometry is believed only when revisits confirm it
+    if mapper._returns < RETURNS:  # a bias of odometry is believed only when revisits confirm it
         bias[:RANGE_OFFSET] = settings.calibration.vector[:RANGE_OFFSET]
     calibration: dict[str, Any] = dict(zip(CALIBRATION_SCALARS, bias[TURN_SCALE:], strict=True))
     calibration["curvature"] = bias[:TURN_SCALE]

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from bpda.bench.metrics import pair_f1
 from bpda.learning import learn, passes_for
+from bpda.misfit import retimed
 from bpda.readers.recording import Recording
 from bpda.slam import Slam
 from bpda_core.detection import Frame
@@ -75,7 +76,7 @@ def run(
         gc.freeze()  # or the collector would stop a frame to walk the whole recording, and numba
         slam, front_end, back_end = fresh(settings), np.zeros(len(frames)), np.zeros(len(frames))
         live = np.empty((len(frames), 4, 4))
-        for index, frame in enumerate(frames):
+        for index, frame in enumerate(retimed(frames, settings.calibration.stamp_offset)):
             if index % 256 == 0:
                 progress("Mapping", index, len(frames))
             began = perf_counter()

@@ -4,7 +4,8 @@ import pytest
 import scenes
 from bpda import Settings
 from bpda.learning import learn
-from bpda.run import pair_f1, run
+from bpda.misfit import Misfit, retimed
+from bpda.run import run
 from bpda_core.geometry import inverse, rotation_matrix, rotation_vector, transform
 from bpda_core.odometry import chain
 
@@ -40,7 +41,22 @@ def test_a_bias_seen_in_one_pass_is_not_believed():
 def test_bearings_that_are_too_narrow_are_not_blamed_on_odometry_that_closes_its_loops():
     scene = scenes.room(450)
     scene = scene._replace(sightings=[(f, z * [0.75, 1, 1], *rest) for f, z, *rest in scene.sightings])
-    assert learn(scene.recording().frames, Settings()).calibration.turn_scale == pytest.approx(0, abs=0.05)
+    found = learn(scene.recording().frames, Settings()).calibration
+    assert (found.turn_scale, found.width) == pytest.approx((0, 1 / 3), abs=0.05)
+
+
+@pytest.mark.parametrize("late", [0, 2, -1])
+def test_stamps_that_are_off_are_found_and_made_good(late):
+    scene = scenes.room(450)
+    frames = (
+        scene._replace(sightings=[(f + late, *rest) for f, *rest in scene.sightings if 1 < f < 447]).recording().frames
+    )
+    found = Misfit(frames).corrections(np.array([0, -1.0, 0]), np.array([0, 0, 1.0]))
+    assert found == [pytest.approx({"stamp_offset": -late / 10, "width": 0}, abs=0.021)] * bool(late)
+    index, position, *_ = scene.sightings[200]
+    mended = retimed(frames, -late / 10)[index + late]
+    places = transform(mended.odom_from_sensor, np.array([detection.position for detection in mended.detections]))
+    assert np.linalg.norm(places - transform(scene.odometry[index], position), axis=1).min() < 1e-6
 
 
 def test_a_class_that_keeps_moving_is_found():
@@ -49,7 +65,3 @@ def test_a_class_that_keeps_moving_is_found():
     seen = [(f, z, "walker", 0.9) for f, z in enumerate(transform(inverse(scene.path), walker)) if z[2] > 0.5]
     scene = scene._replace(sightings=scene.sightings + seen)
     assert learn(scene.recording().frames, Settings()).noise.moving_classes == ["walker"]
-
-
-def test_pair_f1_counts_pairs_of_detections():
-    assert pair_f1([0, 0, 0, 1, None, None], [5, 5, 6, 6, 7, 7]) == pytest.approx(2 * 1 / (3 + 3))

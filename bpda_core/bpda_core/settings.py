@@ -94,6 +94,10 @@ class Calibration(_Group):
     off_axis: float = _setting(0.0, "Share added to a range, times sin² of its angle from `sensor.forward`.")
     latency: float = _setting(0.0, "How much older a detection is than its stamp, s.", ge=-10, le=10)
     doubt: float = _setting(1.0, "Scales the prior uncertainty of all these; 0 holds them fixed.", ge=0, le=10)
+    width: float = _setting(
+        0.0, "Share added to a detection's distance to the side: a wrong focal length.", gt=-1, le=3
+    )
+    stamp_offset: float = _setting(0.0, "Added to detections' stamps by `bpda run` and the nodes, s.", ge=-10, le=10)
 
     @property
     def vector(self) -> tuple[float, ...]:
@@ -166,6 +170,12 @@ _PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         "paper": {"sigma": 0.5, "null_sigma": 15.0, "merge_distance": 1.5, "wasserstein": 0.25},
     },
 }
+_TUNED = {  # by `bpda bench tuning`
+    **{name: {"gate": 11.345} for name in ("nearest", "sgba", "slideslam", "stonesoup-gnn")},
+    **{name: {"concentration": 0.005} for name in ("mh-isam2", "k-best", "stonesoup-jpda")},
+    "mmss": {"gate": 7.815},
+    "mmnh": {"concentration": 0.05},
+}
 _METHODS: dict[str, dict[str, dict[str, Any]]] = {
     "bpda": {},
     "paper": {
@@ -175,7 +185,7 @@ _METHODS: dict[str, dict[str, dict[str, Any]]] = {
     **{
         name: {
             "changes": {"defer": False, "undo": False},
-            "association": {"gate": 16.266, "tail": 1e4, "count_limit": 1.0},
+            "association": {"gate": 16.266, "tail": 1e4, "count_limit": 1.0, **_TUNED.get(name, {})},
         }
         for name in BASELINES
     },

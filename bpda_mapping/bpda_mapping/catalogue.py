@@ -31,6 +31,7 @@ ENTRY = np.dtype(
         ("push", float, 3),  # recent whitened innovations, summed: large if it moves
         ("sighted", float, 3),  # its position in the sensor frame when last seen
         ("moved", float, 3),  # displacement by its own detections during its first visit
+        ("held", float, 3),  # the line of sight at which the errors of its range were last linearised
         ("hops", np.int64),  # times it was lost and found again a step farther on
         ("passed", float),  # how far the sensor went meanwhile
         ("blur", float),  # standard deviation of its latest detection
@@ -44,6 +45,11 @@ ENTRY = np.dtype(
         ("visiting", np.int64),  # whether that track is still open
         ("visits", np.int64),
         ("loosened", np.int64),  # visits after which the filter has allowed for a new offset
+        ("original", np.int64),  # the object that it may be an echo of, plus one
+        ("besides", float),  # its hits that were not in place of that one's
+        ("turns", float),  # times that it was seen after that one was
+        ("heard", float),  # that one's hits when this was last seen
+        ("said", np.int64),  # the label of its latest detection
         ("label", np.int64),
         ("state", np.int64),
         ("mobile", np.int64),  # whether its class is one that moves
@@ -121,7 +127,7 @@ class Catalogue:
     def absorb(self, keep: int, drop: int) -> None:
         """Add all that is known of `drop` to `keep`, positions aside."""
         ours, theirs = self.table[keep], self.table[drop]
-        for name in ("count", "hits", "scores", "size", "sized", "visits", "loosened"):
+        for name in ("count", "hits", "scores", "size", "sized", "visits", "loosened", "besides"):
             ours[name] += theirs[name]
         # While the twin took the detections, this one was charged with missing them.
         ours["expected"] = max(ours["expected"] - ours["absent"], ours["hits"] - theirs["hits"]) + theirs["hits"]
@@ -186,7 +192,7 @@ def record(
             entry["track"], entry["visiting"] = now.detections + k, 1
             entry["visits"] += 1
         tracks[k] = entry["track"]
-        entry["mobile"] = mobile[entry["label"]]
+        entry["mobile"], entry["said"] = mobile[entry["label"]], shares[k].argmax()
         sighted = apply_back(pose, minus(entry["position"], pose[:3, 3].copy()))
         for axis in range(3):
             entry["sighted"][axis] = sighted[axis]

@@ -14,6 +14,7 @@ from bpda_core.settings import Settings
 from bpda_mapping.algebra import distance, gaussian, minus, trace
 from bpda_mapping.compiled import kernel
 
+CONFUSION_WEIGHT = 50.0  # labels: an object that has had many more says best itself which it gets
 PROPAGATION_ROUNDS = 12  # of belief propagation; it settles in a few unless objects overlap exactly
 
 
@@ -65,11 +66,12 @@ def log_priors(shares: Array, ids: Array, table: Array, labels: Array, confusion
         count = min(table[ids[j]]["count"], rules.count_limit)
         for k in range(detections):
             if rules.soft_class:
-                total, mass = 0.0, 0.0
+                total, mass, own = 0.0, 0.0, 0.0
                 for c in range(classes):
                     total += seen[c] * likelihood[k, c]
                     mass += seen[c]
-                out[k, j] = math.log(count * total / mass)
+                    own += seen[c] * shares[k, c]
+                out[k, j] = math.log(count * (CONFUSION_WEIGHT * total / mass + own) / (CONFUSION_WEIGHT + mass))
             elif shares[k].argmax() == top:
                 out[k, j] = math.log(count * likelihood[k, top])
     return out

@@ -1,8 +1,4 @@
-"""Whether an object is real: its scores, and how often it is seen when it should be in view.
-
-The field of view is not given. It is learnt as the detection rate of established objects, by range and by angle
-from the sensor's forward axis.
-"""
+"""Whether an object is real: its scores, and how often it is seen when it should be in view."""
 
 import math
 
@@ -14,6 +10,8 @@ from bpda_mapping.algebra import apply, distance, dot, whitener
 from bpda_mapping.catalogue import CONFIRMED, GONE, MOVING, TENTATIVE, Moment, moves
 from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import Rules
+from bpda_mapping.echoes import is_echo, listen
+from bpda_mapping.view import hit_rate, view_cell
 
 # Log odds. Errors repeat from frame to frame, so a hit or a miss counts for less than an independent one would.
 PRIOR, HIT, MISS = -5.0, 2.3, 0.5
@@ -28,12 +26,6 @@ MOVER_MEMORY = 2.0  # seconds for which a moving thing is followed unseen
 PUSH_MEMORY, RESTLESS = 0.85, 13.0  # how a sum of innovations fades, and the χ² at which it shows a shift
 PARALLAX = 0.08  # a still centre shifts by less than this share of the sensor's travel
 HOPS, HOP_TIME = 3, 1.0  # how many in a row show a thing too fast to follow; the seconds that one may take
-RANGE_CELLS, ANGLE_CELLS = 12, 24
-
-
-def empty_view() -> Array:
-    """Hits and chances in each cell."""
-    return np.zeros((RANGE_CELLS, ANGLE_CELLS, 2))
 
 
 @kernel
@@ -110,23 +102,14 @@ def review(ids: Array, pose: Array, table: Array, view: Array, sensor: Sensor, r
         else:
             _expect(table, index, origin, forward, view, sensor.reach, now)
             odds = log_odds(table, index, sensor.usual_score)
-            entry["state"] = CONFIRMED if odds > 0 else (TENTATIVE if odds > HOPELESS else GONE)
+            if entry["last_frame"] == now.frame:
+                listen(table, index, ids, origin, forward, view, sensor.reach)
+            real = odds > 0 and not is_echo(table, index)
+            entry["state"] = CONFIRMED if real else (TENTATIVE if odds > HOPELESS else GONE)
         if entry["admitted"] != (entry["state"] == CONFIRMED):
             entry["admitted"], changed[changes] = entry["state"] == CONFIRMED, index
             changes += 1
     return changed[:changes]
-
-
-@kernel
-def view_cell(view: Array, ahead: float, span: float, reach: float) -> Array:
-    """The cell of a point `span` metres away, of which `ahead` are along the forward axis."""
-    angle = math.acos(min(max(ahead / max(span, 1e-9), -1.0), 1.0))
-    return view[int(RANGE_CELLS * span / (1.2 * reach)), min(int(ANGLE_CELLS * angle / math.pi), ANGLE_CELLS - 1)]
-
-
-@kernel
-def hit_rate(cell: Array) -> float:
-    return cell[0] / (cell[1] + 5)
 
 
 @kernel

@@ -19,7 +19,7 @@ from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Mo
 from bpda_mapping.change import Change
 from bpda_mapping.crp import rules_from
 from bpda_mapping.duplicates import duplicates
-from bpda_mapping.existence import SURE, empty_view, note_hop, review
+from bpda_mapping.existence import SURE, note_hop, review
 from bpda_mapping.inheritance import Inheritance, Notes
 from bpda_mapping.joint.landmarks import JointLandmarks
 from bpda_mapping.layer import REVISIT, Proposal
@@ -31,9 +31,10 @@ from bpda_mapping.rest import Rest, thinned
 from bpda_mapping.segments.continuity import Step
 from bpda_mapping.segments.islands import Islands
 from bpda_mapping.segments.locator import Event, Locator
-from bpda_mapping.sensor import SensorLearner
+from bpda_mapping.sensor import SensorLearner, widened
 from bpda_mapping.snapshot import as_stored, snapshot
 from bpda_mapping.stepping import step
+from bpda_mapping.view import empty_view
 
 RETURNS = 3  # objects met again without a closure before they may move the path; one could be chance
 PROOF_PERIOD = 32  # frames between tests of which systematic errors are real
@@ -87,6 +88,8 @@ class Mapper:
         rows, labels = pack(frame.detections) if frame.detections else (_ROWS, [])
         shares = self.catalogue.shares(labels)
         if labels:
+            if width := self._settings.calibration.width:
+                rows[:, :3] = widened(rows[:, :3], width, self.learner.sensor.up, self.learner.sensor.forward)
             self.learner.see(rows)
         self._advance(frame)
         return rows, labels, shares

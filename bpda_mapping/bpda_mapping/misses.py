@@ -4,7 +4,8 @@ from bpda_core.geometry import Array
 from bpda_mapping.algebra import apply, apply_back, distance, dot, minus
 from bpda_mapping.catalogue import CONFIRMED
 from bpda_mapping.compiled import kernel
-from bpda_mapping.existence import ESTABLISHED, SURE, hit_rate, view_cell
+from bpda_mapping.existence import ESTABLISHED, SURE
+from bpda_mapping.view import hit_rate, view_cell
 
 # Hits forgone after which an object is missing, a pass that ends has missed it, and one need not end for that.
 MISSING, PASS, LONG_PASS = 3.0, 4.0, 20.0

@@ -3,6 +3,7 @@
 Fast things do no harm: each is found out at once. So passing traffic does not count against parked cars.
 """
 
+import math
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -22,7 +23,7 @@ RESTLESS = 0.1  # share of movers from which the absence of one of the class pro
 class Mobility:
     def __init__(self, catalogue: Catalogue, may_bar: bool) -> None:
         self._catalogue, self._may_bar = catalogue, may_bar
-        self._known: set[int] = set()  # things found to move
+        self._setting_off: dict[int, Array | None] = {}  # where a deceiver was found to move, until it is counted
         self._deceivers: Counter[int] = Counter()  # by class
         self._barred: dict[int, float] = {}  # class: its detections until then
         self._moving: dict[int, int] = defaultdict(int)  # class: detections of moving things since then
@@ -33,12 +34,14 @@ class Mobility:
         for index in chosen[table["state"][chosen] == MOVING].tolist():
             label = int(table["label"][index])
             self._moving[label] += 1
-            if index not in self._known and table["hits"][index] > DECEIVING and not catalogue.mobile[label]:
-                self._deceivers[label] += 1
+            here, deceived = table["position"][index].copy(), table["hits"][index] > DECEIVING
+            start = self._setting_off.setdefault(index, here if deceived and not catalogue.mobile[label] else None)
+            # The centre of a large thing shifts once, as more of it comes into view. A mover goes as far again.
+            if start is not None and math.dist(start, here) > math.hypot(*table["moved"][index]):
+                self._deceivers[label], self._setting_off[index] = self._deceivers[label] + 1, None
                 if self._may_bar and self._is_mobile(label):
                     self._barred[label], self._moving[label] = catalogue.frequency[label], 0
                     changed += self._mark(label, True)
-            self._known.add(index)
         for label, before in list(self._barred.items()):
             heard = catalogue.frequency[label] - before
             if heard >= HEARING and self._moving[label] < SETTLED * heard:

@@ -83,6 +83,12 @@ class SensorLearner:
         return {"up": up, "forward": _unit(rays.mean(0)), "reach": max(float(np.quantile(ranges, 0.98)), 0.01)}
 
 
+def widened(points: Array, width: float, up: Array, forward: Array) -> Array:
+    """Points with the share `width` added to their distance to the side."""
+    side = _unit(np.cross(up, forward))
+    return points + width * np.outer(points @ side, side)
+
+
 def _unit(axis: ArrayLike) -> Array:
     return np.array(axis, float) / max(float(np.linalg.norm(axis)), 1e-12)
 

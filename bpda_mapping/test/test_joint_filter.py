@@ -11,7 +11,8 @@ from bpda_core.odometry import calibrated_steps, step_covariances
 from bpda_core.settings import Noise, Settings
 from bpda_mapping.algebra import logarithm
 from bpda_mapping.catalogue import Moment
-from bpda_mapping.joint.association import associate
+from bpda_mapping.crp import CONFUSION_WEIGHT
+from bpda_mapping.joint.association import CLOSE, WRONG_BY, WRONG_RANGES, associate
 from bpda_mapping.joint.gaussian import (
     POINTS,
     add_point,
@@ -92,8 +93,15 @@ def test_a_detection_gets_crp_weights_with_pose_uncertainty_and_updates_its_domi
         h, gamma = equations.jacobian(predict, len(mean)), equations.jitter(point, sensor.jitter)
         innovation = z - predict(np.zeros(len(mean)))
         fit, distance = equations.log_likelihood(innovation, h @ covariance @ h.T + gamma, association.tail)
-        prior = min(catalogue.entries["count"][j], association.count_limit) * catalogue.confusion[j % 2, 0]
+        labels = catalogue.labels[j]
+        label = (CONFUSION_WEIGHT * catalogue.confusion[j % 2, 0] + labels[0]) / (CONFUSION_WEIGHT + labels.sum())
+        prior = min(catalogue.entries["count"][j], association.count_limit) * label
         terms.append(np.log(prior) + fit if distance <= association.gate else -np.inf)
+        ray = z - innovation
+        wide = h @ covariance @ h.T + gamma + WRONG_BY**2 * np.outer(ray, ray)
+        fit, beside = equations.log_likelihood(innovation, wide, np.inf)
+        if beside < CLOSE:
+            terms[-1] = max(terms[-1], np.log(prior * WRONG_RANGES) + fit)
         updates.append((h, innovation, gamma * max(distance / association.tail, 1)))
     height = scene.height_variance + sensor.up @ equations.jitter(z, sensor.jitter) @ sensor.up
     density = 5 / (np.pi * sensor.reach**2) / np.sqrt(2 * np.pi * height) * 0.5  # of objects, heights and the class

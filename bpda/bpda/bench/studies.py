@@ -8,9 +8,12 @@ from bpda.bench.trials import Trial
 from bpda_core.settings import BASELINES, Changes
 
 ONE_PASS = "bpda-live"  # one causal pass from the preset, as in the ROS nodes
-METHODS = ("bpda", ONE_PASS, "paper", *BASELINES)
+TOLD = "bpda-told"  # told the noise, as the baselines are
+METHODS = ("bpda", ONE_PASS, TOLD, "paper", *BASELINES)
 SWEPT = (ONE_PASS, "paper", "nearest", "gauss-pda", "mhjcbb", "k-best")
 GATES = (7.815, 11.345, 16.266, 25.902)  # χ² with three degrees of freedom at 0.95, 0.99, 0.999 and 0.99999
+NULLS = (0.5, 0.05, 0.005, 0.00005)  # factors on the density of new objects
+WITH_A_NULL = ("gauss-pda", "mmnh", "mh-isam2", "k-best", "stonesoup-jpda")  # their gate hardly matters
 TUNING_SEEDS = 1000  # from here on, so that no baseline is tuned on a run that it is compared on
 
 PAPER_ABLATIONS: dict[str, dict[str, Any]] = {
@@ -53,6 +56,8 @@ class Study(NamedTuple):
 
 def _trial(source: str, seed: int, method: str, **rest: Any) -> Trial:
     """Ours starts from the preset alone. The others are told the noise."""
+    if method == TOLD:
+        return Trial(source, seed, "bpda", "known", **rest)
     if method in ("bpda", ONE_PASS):
         return Trial(source, seed, "bpda", "search" if method == "bpda" else "preset", **rest)
     return Trial(source, seed, method, "preset" if method == "paper" and source not in SCENARIOS else "known", **rest)
@@ -93,11 +98,14 @@ def _sensitivity(source: str, seed: int, methods: Sequence[str]) -> Iterator[Cel
 
 def _tuning(source: str, seed: int, methods: Sequence[str]) -> Iterator[Cell]:
     for method in methods:
-        for gate in GATES:
-            yield Cell(method, gate, _trial(source, TUNING_SEEDS + seed, method, changed=(("association.gate", gate),)))
+        name, values = ("concentration", NULLS) if method in WITH_A_NULL else ("gate", GATES)
+        for value in values:
+            changed = ((f"association.{name}", value),)
+            yield Cell(f"{method}: {name}", value, _trial(source, TUNING_SEEDS + seed, method, changed=changed))
 
 
 _ALL, _CITY = tuple(SCENARIOS), ("city10000",)
+_AMBIGUOUS = ("outdoor-loop", "complex-urban", "city10000")
 STUDIES = {
     "comparison": Study("Every method", _comparison, _ALL, METHODS, 10, sequences=True),
     "changes": Study("Without each of our changes", _changes, _ALL, (ONE_PASS,), 10, sequences=True),
@@ -109,5 +117,5 @@ STUDIES = {
         "More wrong labels", _sweep("wrong_labels", (0.0, 0.1, 0.3, 0.5)), _CITY, SWEPT, 10, swept="wrong labels"
     ),
     "sensitivity": Study("One setting at a time", _sensitivity, _CITY, ("paper", ONE_PASS), 42, swept="value"),
-    "tuning": Study("The baselines' gate, on other seeds", _tuning, _ALL, BASELINES[:9], 2, swept="gate"),
+    "tuning": Study("The baselines' settings, on other seeds", _tuning, _AMBIGUOUS, BASELINES, 3, swept="value"),
 }

@@ -35,10 +35,16 @@ class Trial(NamedTuple):
     def key(self) -> str:
         return hashlib.sha256(json.dumps(self).encode()).hexdigest()[:16]
 
+    def settings(self, given: dict[str, Any]) -> Settings:
+        settings = Settings.model_validate({**given, "method": self.method})
+        for name, value in self.changed:
+            settings = settings.replace(**{name.partition(".")[0]: {name.partition(".")[2]: value}})
+        return settings
+
     def but(self, name: str, value: Any) -> "Trial":
         """With one setting changed. If it has that value already, this is the same trial, and runs only once."""
         group, _, field = name.partition(".")
-        usual = Settings.model_validate({"preset": SCENARIOS[self.source].preset, "method": self.method})
+        usual = self.settings({"preset": SCENARIOS[self.source].preset})
         return self if getattr(getattr(usual, group), field) == value else self._replace(changed=((name, value),))
 
     @property
@@ -53,9 +59,7 @@ def attempt(trial: Trial, learnt: dict[str, Any] | None = None) -> Figures:
     """The trial's figures. `learnt` is that part of the figures of the trial that it needs."""
     recording, truth, known = _load(trial.source, trial.seed, trial.odometry_noise, trial.wrong_labels)
     given = {**known, **(learnt or {})} if trial.noise == "known" else {"preset": known["preset"]}
-    settings = Settings.model_validate({**given, "method": trial.method})
-    for name, value in trial.changed:
-        settings = settings.replace(**{name.partition(".")[0]: {name.partition(".")[2]: value}})
+    settings = trial.settings(given)
     result = run(_unlabelled(recording) if trial.blind else recording, settings, search=trial.noise == "search")
     outcome = outcome_of(result)
     figures = evaluate(_named(outcome, recording) if trial.blind else outcome, truth)

@@ -10,6 +10,7 @@ import numpy as np
 
 from bpda.readers.choices import NO_CHOICES, Choices
 from bpda.readers.header import is_units, read_header, unit_of
+from bpda.readers.mirrored import unmirrored
 from bpda.readers.row import Row, Sheet
 from bpda.readers.stamps import Stamps
 from bpda.readers.table import (
@@ -68,6 +69,10 @@ def read_trajectory(path: Path, choices: Choices = NO_CHOICES) -> Trajectory:
         raise InputError(f"{path}: has times of its own, so --times does not apply")
     times = stamps.alone()
     _check_clock(path, times, poses[:, :3, 3], numbers)
+    order = times.argsort(kind="stable")
+    poses[order], mended = unmirrored(poses[order])
+    if mended:
+        stamps.warnings.append(f"{path.name}: qw had lost its sign in {mended} poses beyond a half turn; mended")
     return Trajectory(times, poses, stamps.warnings, True, stamps.unit)
 
 

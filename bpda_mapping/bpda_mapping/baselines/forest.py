@@ -56,7 +56,15 @@ def _branch(mapper: Mapper) -> Mapper:
     """A copy that shares what never changes: the settings, and the items of the long records."""
     ledger = mapper.ledger
     shared: dict[int, Any] = {id(part): part for part in (mapper.seconds, mapper._settings)}
-    for record in (ledger.keyframes, ledger.journeys, ledger.merges, ledger.labels, ledger._owners):
+    for record in (
+        ledger.keyframes,
+        ledger.journeys,
+        ledger.merges,
+        ledger.labels,
+        ledger._owners,
+        ledger._every,
+        ledger.weights,
+    ):
         shared[id(record)] = copy(record)
     shared[id(ledger._tracks)] = {owner: tracks.copy() for owner, tracks in ledger._tracks.items()}
     return deepcopy(mapper, shared)

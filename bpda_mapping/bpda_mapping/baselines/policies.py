@@ -81,7 +81,7 @@ def mhjcbb(problem: Problem, settings: Baseline) -> list[Verdict]:
 
 def mh_isam2(problem: Problem, settings: Baseline) -> list[Verdict]:
     """A branch for each way to read the frame, "this closure is false" included, pruned by a χ² test."""
-    found = [a for _, a in islice(ranked(problem.likelihood, problem.null, DEPTH), settings.assignments)]
+    found = [a for _, a in islice(ranked(problem.likelihood, problem.null, DEPTH), 2 * settings.hypotheses)]
     if (found[0] != NEW).any() and len(found) > 1 and all((a != NEW).any() for a in found):
         found.append(np.full(len(found[0]), NEW))
     scored, gates = [_scored(problem, assignment) for assignment in found], joint_gates(problem.gate)
@@ -108,7 +108,7 @@ def slideslam(problem: Problem, _: Baseline) -> list[Verdict]:
             slid = within(residuals - residuals[allowed][:, None, None])
             counts = np.isfinite(slid).any(2).sum(1)
             if counts.max() > inliers:
-                closeness, inliers = slid[counts.argmax()], counts.max()
+                closeness, inliers = slid[counts.argmax()], int(counts.max())
     return [hard(problem, _best(closeness))]
 
 

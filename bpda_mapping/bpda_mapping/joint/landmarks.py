@@ -12,6 +12,7 @@ from bpda_core.odometry import TURN_ARM
 from bpda_core.settings import Settings
 from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Moment
 from bpda_mapping.crp import rules_from
+from bpda_mapping.echoes import is_echo
 from bpda_mapping.existence import SURE
 from bpda_mapping.joint.association import Scene, age, associate, publish
 from bpda_mapping.joint.calibration import Prior, calibration_covariance, significant
@@ -129,8 +130,8 @@ class JointLandmarks:
         state, each = self._space.state, np.arange(len(ids))
         slots = slots_of(state, ids)
         self.evidence += unite(state, slots, table, self._scene)
-        # The point that was seen last carries this visit's offset, so it is the one to go on with.
-        later = table["last_frame"][ids].argmax(1)
+        # The point that was seen last carries this visit's offset, so it is the one to go on with; but no echo.
+        later = (table["last_frame"][ids] * [[not is_echo(table, index) for index in pair] for pair in pairs]).argmax(1)
         state.ids[slots[each, later]] = ids[:, 0]
         remove_points(state, slots[each, 1 - later])
         publish(state, table)

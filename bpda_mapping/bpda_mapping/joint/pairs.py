@@ -3,14 +3,16 @@
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.algebra import distance, gaussian, minus, trace
+from bpda_mapping.algebra import distance, dot, gaussian, minus, trace
 from bpda_mapping.catalogue import MOVING, distinct, moves, offset_variance
 from bpda_mapping.compiled import kernel
+from bpda_mapping.echoes import takes_turns
 from bpda_mapping.joint.association import Scene
 from bpda_mapping.joint.gaussian import POINTS, Gaussian, point
 from bpda_mapping.joint.models import jitter
 
 GATE = 18.0  # χ² of one pair
+MISPLACED = 0.08  # share of its range by which a detector may put one object in two places
 ALIKE = 4.0  # candidates within this χ² of each other are as good as the same
 
 
@@ -44,6 +46,8 @@ def pair_noise(state: Gaussian, table: Array, a: int, b: int, offset: float) -> 
     if min(one["last_frame"], other["last_frame"]) > max(one["first_frame"], other["first_frame"]):
         # Copies that live side by side share out the detections, the near ones and the far, and drift apart.
         noise += one["blur"] * other["blur"]
+        if takes_turns(table, state.ids[a], state.ids[b]) or takes_turns(table, state.ids[b], state.ids[a]):
+            noise += MISPLACED**2 * min(dot(one["sighted"], one["sighted"]), dot(other["sighted"], other["sighted"]))
     return noise
 
 
