@@ -13,9 +13,9 @@ from bpda_mapping.sensor import widened
 
 OFFSETS = np.linspace(-0.5, 0.5, 51)  # seconds
 WIDTHS = np.linspace(-0.4, 0.6, 51)
-LATER = 0.8  # seconds from a detection to those that it should foretell
+LATER = 0.4  # seconds from a detection to those that it should foretell
 SAMPLE, FEWEST = 400, 100  # frames; detections
-CLEARLY = 0.92  # share of the misfit that a correction may leave
+CLEARLY = 0.95  # share of the misfit that a correction may leave
 AHEAD = 0.7  # mean cosine from the forward axis of a sensor that has a focal length
 
 
@@ -25,7 +25,7 @@ class Misfit:
         seen = [frame for frame in frames if frame.detections]
         times = np.array([frame.time for frame in seen])
         later = np.searchsorted(times, times + LATER).clip(max=len(seen) - 1)
-        usable = np.flatnonzero((times[later] > times) & (times[later] < times + 2 * LATER))
+        usable = np.flatnonzero((times[later] > times) & (times[later] < times + 4 * LATER))
         stamps, points, groups = list[Array](), [], []
         for index in usable[:: len(usable) // SAMPLE + 1].tolist():
             for first in seen[index].detections[:20]:
@@ -57,7 +57,7 @@ class Misfit:
         """The typical distance from a detection to the nearest later one of its class."""
         places = transform(_at(*self._path, self._times + offset)[self._which.ravel()], points)
         gaps = np.minimum.reduceat(np.linalg.norm(places[::2] - places[1::2], axis=1), self._groups)
-        return float(np.exp(np.log(gaps + 1e-3).mean()))
+        return float(np.sort(gaps)[: len(gaps) // 2].mean())  # the rest may have left the view
 
 
 def retimed(frames: Sequence[Frame], offset: float) -> Sequence[Frame]:

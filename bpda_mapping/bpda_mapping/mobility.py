@@ -13,6 +13,7 @@ from bpda_mapping.catalogue import CONFIRMED, MOVING, Catalogue
 
 DECEIVING = 6  # detections after which a thing has passed for a landmark
 FEWEST, MOBILE = 2, 0.2  # how many such movers bar a class, and as what share of its objects
+COMMON, GOES_ON = 1 / 3, 3.0  # share of all detections; times the shift that showed a thing to move
 CONTRAST = 4.0  # times their share in the other classes; if everything seems to move, it is the sensor
 # The members of a barred class do not steer the pose, so their motion shows clearly. The class is let back if, of
 # this many detections or more, less than this share were of moving things.
@@ -36,8 +37,9 @@ class Mobility:
             self._moving[label] += 1
             here, deceived = table["position"][index].copy(), table["hits"][index] > DECEIVING
             start = self._setting_off.setdefault(index, here if deceived and not catalogue.mobile[label] else None)
-            # The centre of a large thing shifts once, as more of it comes into view. A mover goes as far again.
-            if start is not None and math.dist(start, here) > math.hypot(*table["moved"][index]):
+            # A large thing's centre shifts as more of it comes into view. So a common class needs a mover that goes on.
+            common = catalogue.frequency[label] > COMMON * catalogue.frequency.sum()
+            if start is not None and math.dist(start, here) >= common * GOES_ON * math.hypot(*table["moved"][index]):
                 self._deceivers[label], self._setting_off[index] = self._deceivers[label] + 1, None
                 if self._may_bar and self._is_mobile(label):
                     self._barred[label], self._moving[label] = catalogue.frequency[label], 0

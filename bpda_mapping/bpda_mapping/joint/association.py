@@ -16,6 +16,7 @@ from bpda_mapping.algebra import apply, assign, cross, distance, dot, gaussian, 
 from bpda_mapping.catalogue import GONE, MOVING, Moment, accompany, moves, offset_variance
 from bpda_mapping.compiled import kernel
 from bpda_mapping.crp import Rules, gated_terms, log_concentration, log_priors, surprise, weigh
+from bpda_mapping.echoes import JUST_SEEN
 from bpda_mapping.existence import SURE, has_left, note_shift, watch_motion
 from bpda_mapping.joint.gaussian import (
     CALIBRATION,
@@ -40,7 +41,7 @@ NOVELTY = 0.1  # new objects per reach²: the fixed yardstick of the evidence, t
 CLOSE = 18.0  # χ² within which two objects seen together remember it
 STRAY = 0.025  # share of the reach by which a still centre may shift
 WRONG_RANGES, WRONG_BY = 0.02, 0.25  # the share of detections whose range is far off, and by what share of it
-REAL_CHANGE = 0.15  # share of its length by which a line of sight must move
+REAL_CHANGE = 0.04  # share of its length by which a line of sight must move
 WELL_KNOWN = 10  # hits
 WANDER = 0.03  # reaches per √s by which a moving thing strays
 
@@ -109,7 +110,8 @@ def associate(
         expected, spreads, unsure = _expectations(state, step, table, open_priors, scene)
         terms = gated_terms(arms, given, expected, spreads, open_priors, rules)
         if rules.confirm:
-            _allow_wrong_ranges(terms, arms, given, expected, spreads, open_priors, unsure, state.ids, table)
+            since = now.journey - JUST_SEEN * scene.sensor.reach
+            _allow_wrong_ranges(terms, arms, given, expected, spreads, open_priors, since, state.ids, table)
         for k in range(count):
             terms[k, slots] = null[k]
             for j in range(slots):
@@ -201,14 +203,14 @@ def _allow_wrong_ranges(
     expected: Array,
     spreads: Array,
     priors: Array,
-    unsure: Array,
+    since: float,
     ids: Array,
     table: Array,
 ) -> None:
-    """Add the chance that a detection is of a well-known object in its very direction, at a range far off."""
+    """Add the chance that a detection is of an object just seen in its very direction, at a range far off."""
     total = np.empty((3, 3))
     for j in range(len(expected)):
-        if unsure[j] or table[ids[j]]["hits"] < WELL_KNOWN or moves(table, ids[j]):
+        if table[ids[j]]["last_journey"] < since or table[ids[j]]["hits"] < WELL_KNOWN or moves(table, ids[j]):
             continue
         ray, span2, width2 = expected[j], dot(expected[j], expected[j]), CLOSE * trace(spreads[j])
         for k in range(len(arms)):
@@ -288,6 +290,8 @@ def update(
     for a in range(3):
         for b in range(3):
             noise[a, b] = (noise[a, b] + given[a, b]) * max(chi2 / scene.rules.tail, 1.0) / weight
+    if entry["state"] == MOVING:  # it always runs ahead of its estimate, and would drag the pose along
+        loosen(state, slot, CLOSE * dot(error, error))
     before = point(step, slot).copy()
     condition(state, step, jacobian, slot, NOTHING, residual, noise)
     vertical = apply(state.pose, sensor.up)
