@@ -4,6 +4,7 @@ The filter would blame both on odometry's turns. They show directly, in how well
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -43,20 +44,24 @@ class Misfit:
         offset, width = 0.0, 0.0
         cosine = np.mean(self._points @ forward / np.linalg.norm(self._points, axis=1).clip(1e-9))
         found: list[dict[str, float]] = []
-        least = self._gap(self._points, offset)
+        gap = partial(self._gap, up, forward)
+        least = gap(offset, width)
         for widths in ([0.0], WIDTHS, WIDTHS)[: 3 if cosine > AHEAD else 1]:
-            width = min(widths, key=lambda one: (self._gap(widened(self._points, one, up, forward), offset), abs(one)))
-            points = widened(self._points, width, up, forward)
-            offset = min(OFFSETS, key=lambda one: (self._gap(points, one), abs(one)))
-            if (gap := self._gap(points, offset)) < CLEARLY * least:
-                least = gap
+            width = min(widths, key=lambda one: (gap(offset, one), abs(one)))
+            offset = min(OFFSETS, key=lambda one: (gap(one, width), abs(one)))
+            if gap(offset, width) < CLEARLY * least:
+                least = gap(offset, width)
                 found.append({"stamp_offset": round(float(offset), 2) + 0.0, "width": round(float(width), 2) + 0.0})
         return found
 
-    def _gap(self, points: Array, offset: float) -> float:
-        """The typical distance from a detection to the nearest later one of its class."""
-        places = transform(_at(*self._path, self._times + offset)[self._which.ravel()], points)
-        gaps = np.minimum.reduceat(np.linalg.norm(places[::2] - places[1::2], axis=1), self._groups)
+    def _gap(self, up: Array, forward: Array, offset: float, width: float) -> float:
+        """The typical distance from a foretold detection to the nearest real one, as the detector would give both."""
+        poses = _at(*self._path, self._times + offset)[self._which.ravel()]
+        foretold = transform(
+            inverse(poses[1::2]), transform(poses[::2], widened(self._points[::2], width, up, forward))
+        )
+        errors = widened(foretold, 1 / (1 + width) - 1, up, forward) - self._points[1::2]
+        gaps = np.minimum.reduceat(np.linalg.norm(errors, axis=1), self._groups)
         return float(np.sort(gaps)[: len(gaps) // 2].mean())  # the rest may have left the view
 
 

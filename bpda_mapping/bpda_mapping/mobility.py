@@ -13,7 +13,7 @@ from bpda_mapping.catalogue import CONFIRMED, MOVING, Catalogue
 
 DECEIVING = 6  # detections after which a thing has passed for a landmark
 FEWEST, MOBILE = 2, 0.2  # how many such movers bar a class, and as what share of its objects
-COMMON, GOES_ON = 1 / 3, 3.0  # share of all detections; times the shift that showed a thing to move
+COMMON, GOES_ON = 1 / 3, 2.0  # share of all detections; times the shift that showed a thing to move
 CONTRAST = 4.0  # times their share in the other classes; if everything seems to move, it is the sensor
 # The members of a barred class do not steer the pose, so their motion shows clearly. The class is let back if, of
 # this many detections or more, less than this share were of moving things.
