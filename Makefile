@@ -3,7 +3,7 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= $(shell .ci/find-python 3.14 3.13 3.12 3.11)
 PIP = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint workspace test-humble test-newest test-python38 figures live turned speed speed-nodes images lock clean
+.PHONY: demo test lint workspace test-humble test-newest test-slow test-python38 bench figures live turned speed speed-nodes images lock clean
 
 demo: .venv/installed
 	.venv/bin/bpda run victoria-park --out results/victoria-park
@@ -25,10 +25,16 @@ test-humble: workspace
 	test/ros/colcon .venv-humble test
 
 test-newest: .venv-newest/installed
-	.venv-newest/bin/pytest -q
+	.venv-newest/bin/pytest -q -m "not slow"
+
+test-slow: .venv-newest/installed
+	.venv-newest/bin/pytest -q -m slow
 
 test-python38:
 	test/python38 .venv-python38
+
+bench: .venv-newest/installed
+	.venv-newest/bin/bpda bench $(BENCH)
 
 figures live turned speed: .venv/installed
 	.venv/bin/python test/benchmark.py $@

@@ -72,6 +72,7 @@ def test_each_near_parked_car_is_mapped_once(detr, tmp_path):
     assert [o.position[2] for o in near] == pytest.approx([15, 37.5], abs=1.5)
 
 
+@pytest.mark.slow
 def test_the_kitchens_table_chairs_and_cups_are_mapped_once(detr, tmp_path):
     found = mapped(real_images.kitchen(tmp_path, step=3), detr)
     counts = Counter(o.label for o in found)

@@ -15,6 +15,7 @@ FLOORS = {
     "mrclam1": {"f1": 0.6},
     "mrclam6": {"ate": 1.0},
 }
+SLOW = ("victoria_park", "office", "mrclam1", "mrclam6")  # up to a minute each
 pytestmark = pytest.mark.skipif(
     not (benchmark.SHARED / "sequences").is_dir(), reason="needs ../shared, whose data may not be redistributed"
 )
@@ -27,7 +28,8 @@ def assert_floors(name, found):
 
 @pytest.mark.parametrize(
     ("name", "turned"),
-    [*((name, False) for name in FLOORS if name != "mrclam1"), ("office", True), ("kitti_0014", True)],
+    [pytest.param(name, False, marks=[pytest.mark.slow] * (name in SLOW)) for name in FLOORS]
+    + [("office", True), ("kitti_0014", True)],
 )
 def test_the_preset_alone_meets_the_floors(name, turned, tmp_path):
     sequence = benchmark.SHARED / "sequences" / name

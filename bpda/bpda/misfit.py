@@ -57,9 +57,7 @@ class Misfit:
     def _gap(self, up: Array, forward: Array, offset: float, width: float) -> float:
         """The typical distance from a foretold detection to the nearest real one, as the detector would give both."""
         poses = _at(*self._path, self._times + offset)[self._which.ravel()]
-        foretold = transform(
-            inverse(poses[1::2]), transform(poses[::2], widened(self._points[::2], width, up, forward))
-        )
+        foretold = transform(inverse(poses[1::2]) @ poses[::2], widened(self._points[::2], width, up, forward))
         errors = widened(foretold, 1 / (1 + width) - 1, up, forward) - self._points[1::2]
         gaps = np.minimum.reduceat(np.linalg.norm(errors, axis=1), self._groups)
         return float(np.sort(gaps)[: len(gaps) // 2].mean())  # the rest may have left the view
