@@ -173,6 +173,16 @@ def test_a_map_is_updated_only_once_the_robot_is_localised_in_it(archive, live, 
     assert [path.read_bytes() for path in others(live)] == [given]
 
 
+def test_a_map_is_put_back_if_the_robot_was_localised_wrongly(archive, live, given):
+    session = run(archive, REVISIT[:110], live, "update")
+    assert session.in_map and live.read_bytes() != given
+    session.mapper.retract(next(merge.id for merge in session.ledger.merges if merge.closure))
+    session.settle()
+    archive.close()
+    assert (session.in_map, live.read_bytes()) == (False, given)
+    assert [len(load_map(path).frames) for path in others(live)] == [len(session.ledger.keyframes)]
+
+
 def test_a_map_to_update_is_begun_if_there_is_none(archive, tmp_path):
     assert run(archive, FRAMES[:10], tmp_path / "site.db", "update").placed
     assert len(load_map(tmp_path / "site.db").frames) == 10

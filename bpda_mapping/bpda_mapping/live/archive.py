@@ -72,7 +72,7 @@ class Archive:
         return self._recorder.path if self._recorder else None
 
     def problems(self) -> list[str]:
-        if self._failure:
+        if self._failure and self._recorder:
             return [f"the map cannot be written: {self._failure}; what is saved is safe, and mapping goes on"]
         if self._job and monotonic() - self._began > SLOW:
             return [f"the disk is slow: the live map is {monotonic() - self._began:.0f} s behind"]
@@ -114,12 +114,19 @@ class Archive:
         self._thread.shutdown()
 
     def _current(self) -> Recorder | None:
-        if self._draft and self._draft is self._recorder and self._source and self._session.in_map:
-            self._recorder = Recorder(self._session, self._source)
+        session, draft, recorder = self._session, self._draft, self._recorder
+        if draft and recorder and self._source and session.in_map == (draft is recorder):
+            if session.in_map:
+                self._recorder = Recorder(session, self._source)
+            else:  # it was localised wrongly
+                self._log.info(f"{self._source} is put back as it was")
+                self._thread.submit(draft.discard)
+                self._thread.submit(recorder.withdraw)
+                self._recorder = self._draft = Recorder(session, dated(self._source))
         return self._recorder if self._recorder and self._session.ledger.keyframes else None
 
     def _finish(self) -> None:
-        if recorder := self._current():
+        if self._recorder and (recorder := self._current()):
             draft = None if recorder is self._draft else self._draft
             self._thread.submit(self._write, recorder, recorder.step(whole=True), draft)
             for each in filter(None, (recorder, draft)):
@@ -140,5 +147,5 @@ class Archive:
             self._failure = str(error)
         else:
             if self._failure:
-                self._log.info(f"{recorder.path} is written again, and lacks nothing")
+                self._log.info(f"{recorder.path} is written again")
             self._failure = ""

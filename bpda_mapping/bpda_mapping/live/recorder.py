@@ -28,6 +28,7 @@ class Recorder:
     def __init__(self, session: Session, path: Path) -> None:
         self._session, self.path = session, path
         self._writer: MapWriter | None = None
+        self._kept: Path | None = None
         self._keyframes = self._detections = self._turn = 0  # taken so far; the next of the older keyframes
         self._version, self._unswept = -1, 0  # at the last step; older keyframes not looked over since it changed
 
@@ -44,7 +45,8 @@ class Recorder:
             writer = MapWriter(self.path)
         try:
             if self.path.exists():
-                note = f", and the one that was there is kept as {_keep(self.path)}"
+                self._kept = _keep(self.path)
+                note = f", and the one that was there is kept as {self._kept}"
         except OSError:
             writer.close()
             raise
@@ -89,6 +91,13 @@ class Recorder:
         if self.is_open:
             self.close()
             self.path.unlink(missing_ok=True)
+
+    def withdraw(self) -> None:
+        """Put back the map that was there."""
+        self.close()
+        if self._kept:
+            self._kept.replace(self.path)
+            self._kept.unlink(missing_ok=True)  # if nothing was written yet, both names were of one file
 
     def _commit(self) -> None:
         assert self._writer is not None

@@ -1,6 +1,7 @@
 """The `mapping` node: detections and odometry in, objects out."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import compress, repeat
 from pathlib import Path
 from time import monotonic
@@ -219,7 +220,8 @@ class MappingNode(Component):
             raise InputError(f"mode is {mode[:80]!r}, expected extend, update or localise")
         if not request.path:
             raise InputError("path is empty, expected a map.db")
-        await self._aside(self._archive.flush())  # it may be the live map
+        with suppress(OSError):  # a full disk is no reason not to load
+            await self._aside(self._archive.flush())  # it may be the live map
         path, stored = await self._aside(archive.read, request.path, mode)
         self._start_run(path, stored, mode)
 
