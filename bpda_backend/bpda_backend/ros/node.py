@@ -4,6 +4,7 @@ It holds nothing that mapping does not. Settings, and any keyframe that it misse
 start late, restart, or run on another host.
 """
 
+import os
 from time import monotonic
 from typing import Any
 
@@ -102,5 +103,6 @@ class BackendNode(Component):
 
 
 def main() -> None:
+    os.nice(5)  # a solve can wait, and a frame cannot
     with udp_only():
         process.run(BackendNode)

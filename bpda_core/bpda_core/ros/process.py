@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from contextlib import suppress
+from itertools import count
 from threading import Thread
 from typing import Any, Callable
 
@@ -16,6 +17,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 PATIENCE = 4.0  # seconds to finish after a signal; launch allows five
+FREEZE, THAW = 50, 18_000  # tenths of a second
 
 
 class Running:
@@ -40,6 +42,17 @@ class Running:
         self.node.destroy_node()
 
 
+def _freeze(thaw: bool) -> None:
+    """A full collection stops a frame while it walks numba and the whole run, so what has lasted is set aside.
+
+    Only cycles among those objects then need a thaw to be freed.
+    """
+    if thaw:
+        gc.unfreeze()
+    gc.collect()
+    gc.freeze()
+
+
 def run(make: Callable[[], Any]) -> None:
     """rclpy's own handlers would end the context in the middle of a callback. Here the node ends first."""
     signals: list[int] = []
@@ -47,9 +60,12 @@ def run(make: Callable[[], Any]) -> None:
         signal.signal(number, lambda caught, _: signals.append(caught))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     running = Running(make())
-    gc.freeze()  # or a collection would stop a frame to walk all that is imported
     sys.setswitchinterval(0.001)  # a thread that builds a large message gives way soon
-    while running.thread.is_alive() and not signals:
+    for tick in count():
+        if signals or not running.thread.is_alive():
+            break
+        if tick % FREEZE == 0:
+            _freeze(thaw=tick % THAW == 0)
         running.thread.join(0.1)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # under launch, Ctrl-C comes twice
