@@ -12,7 +12,7 @@ from bpda_core.settings import Noise, Settings
 from bpda_mapping.algebra import logarithm
 from bpda_mapping.catalogue import Moment
 from bpda_mapping.crp import CONFUSION_WEIGHT
-from bpda_mapping.joint.association import CLOSE, WRONG_BY, WRONG_RANGES, associate
+from bpda_mapping.joint.association import associate
 from bpda_mapping.joint.gaussian import (
     POINTS,
     add_point,
@@ -26,6 +26,7 @@ from bpda_mapping.joint.gaussian import (
 )
 from bpda_mapping.joint.memory import absorb
 from bpda_mapping.joint.models import move
+from bpda_mapping.joint.ranges import IN_LINE, WRONG_BY, WRONG_RANGES
 
 
 def assert_same(state, expected, atol=1e-7):
@@ -100,7 +101,7 @@ def test_a_detection_gets_crp_weights_with_pose_uncertainty_and_updates_its_domi
         ray = z - innovation
         wide = h @ covariance @ h.T + gamma + WRONG_BY**2 * np.outer(ray, ray)
         fit, beside = equations.log_likelihood(innovation, wide, np.inf)
-        if beside < CLOSE:
+        if beside < IN_LINE:
             terms[-1] = max(terms[-1], np.log(prior * WRONG_RANGES) + fit)
         updates.append((h, innovation, gamma * max(distance / association.tail, 1)))
     height = scene.height_variance + sensor.up @ equations.jitter(z, sensor.jitter) @ sensor.up

@@ -11,7 +11,6 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.messages import Sensor
-from bpda_core.settings import OFF_AXIS, RANGE_OFFSET, RANGE_SCALE
 from bpda_mapping.algebra import apply, assign, cross, distance, dot, gaussian, minus, trace
 from bpda_mapping.catalogue import GONE, MOVING, Moment, accompany, moves, offset_variance
 from bpda_mapping.compiled import kernel
@@ -19,7 +18,6 @@ from bpda_mapping.crp import Rules, gated_terms, log_concentration, log_priors, 
 from bpda_mapping.echoes import JUST_SEEN
 from bpda_mapping.existence import SURE, has_left, note_shift, watch_motion
 from bpda_mapping.joint.gaussian import (
-    CALIBRATION,
     NOTHING,
     POINTS,
     POSITION,
@@ -35,14 +33,12 @@ from bpda_mapping.joint.gaussian import (
     spread,
 )
 from bpda_mapping.joint.models import Trust, in_map_axes, jitter, log_slab, sight
+from bpda_mapping.joint.ranges import allow_wrong_ranges, hold
 
 CERTAIN = 0.98  # weight at which a choice need not wait for the others
 NOVELTY = 0.1  # new objects per reach²: the fixed yardstick of the evidence, the same for every level of trust
 CLOSE = 18.0  # χ² within which two objects seen together remember it
 STRAY = 0.025  # share of the reach by which a still centre may shift
-WRONG_RANGES, WRONG_BY = 0.02, 0.25  # the share of detections whose range is far off, and by what share of it
-REAL_CHANGE = 0.04  # share of its length by which a line of sight must move
-WELL_KNOWN = 10  # hits
 WANDER = 0.03  # reaches per √s by which a moving thing strays
 
 
@@ -111,7 +107,7 @@ def associate(
         terms = gated_terms(arms, given, expected, spreads, open_priors, rules)
         if rules.confirm:
             since = now.journey - JUST_SEEN * scene.sensor.reach
-            _allow_wrong_ranges(terms, arms, given, expected, spreads, open_priors, since, state.ids, table)
+            allow_wrong_ranges(terms, arms, given, expected, spreads, open_priors, since, state.ids, table)
         for k in range(count):
             terms[k, slots] = null[k]
             for j in range(slots):
@@ -196,34 +192,6 @@ def _expectations(
 
 
 @kernel
-def _allow_wrong_ranges(
-    terms: Array,
-    arms: Array,
-    given: Array,
-    expected: Array,
-    spreads: Array,
-    priors: Array,
-    since: float,
-    ids: Array,
-    table: Array,
-) -> None:
-    """Add the chance that a detection is of an object just seen in its very direction, at a range far off."""
-    total = np.empty((3, 3))
-    for j in range(len(expected)):
-        if table[ids[j]]["last_journey"] < since or table[ids[j]]["hits"] < WELL_KNOWN or moves(table, ids[j]):
-            continue
-        ray, span2, width2 = expected[j], dot(expected[j], expected[j]), CLOSE * trace(spreads[j])
-        for k in range(len(arms)):
-            if priors[k, j] > -np.inf and dot(arms[k], arms[k]) - dot(arms[k], ray) ** 2 / span2 < width2:
-                for a in range(3):
-                    for b in range(3):
-                        total[a, b] = spreads[j, a, b] + given[k, a, b] + WRONG_BY**2 * ray[a] * ray[b]
-                chi2, peak = gaussian(minus(arms[k], ray), total)
-                if chi2 < CLOSE:
-                    terms[k, j] = max(terms[k, j], priors[k, j] + math.log(WRONG_RANGES) + peak - chi2 / 2)
-
-
-@kernel
 def doubt(covariance: Array) -> float:
     """About the largest standard deviation, whatever the axes."""
     total = 0.0
@@ -279,7 +247,7 @@ def update(
     sensor, entry = scene.sensor, table[state.ids[slot]]
     arm = minus(point(state.mean, slot), state.mean[POSITION:])
     correction, jacobian = sight(state, arm, sensor.forward, scene.rates)
-    _hold(jacobian, arm, entry["held"], apply(state.pose, sensor.forward), moves(table, state.ids[slot]))
+    hold(jacobian, arm, entry["held"], apply(state.pose, sensor.forward), moves(table, state.ids[slot]))
     residual, noise, rest = minus(seen, minus(arm, correction)), jitter(arm, sensor), spread(state, jacobian, slot)
     error, total = minus(residual, measure(step, jacobian, slot, NOTHING)), np.empty((3, 3))
     for a in range(3):
@@ -315,23 +283,6 @@ def update(
 
 
 @kernel
-def _hold(jacobian: Array, arm: Array, held: Array, forward: Array, moving: bool) -> None:
-    """Linearise the errors of range where they last were, until the line of sight has really changed.
-
-    Its estimate trembles with the innovations. A sensor that hardly moves would take that for proof of short ranges.
-    A moving thing says nothing of them at all.
-    """
-    if not moving and distance(arm, held) ** 2 > REAL_CHANGE**2 * dot(arm, arm):
-        for a in range(3):
-            held[a] = arm[a]
-    span = max(math.sqrt(dot(held, held)), 1e-6)
-    for a in range(3):
-        row = jacobian[a, CALIBRATION:]
-        row[RANGE_OFFSET], row[RANGE_SCALE] = -held[a] / span, -held[a]
-        row[OFF_AXIS] = -(1 - (dot(held, forward) / span) ** 2) * held[a]
-
-
-@kernel
 def _listen(arm: Array, vertical: Array, error: Array, rest: Array, innovation: Array) -> None:
     side = cross(vertical, arm)
     span2, side2 = dot(arm, arm), dot(side, side)
@@ -362,7 +313,7 @@ def conclude(
                     arm[a] = arms[k, a] + correction[a]
             for a in range(3):
                 position[a] = state.mean[POSITION + a] + arm[a]
-            _hold(jacobian, arm, table[objects]["held"], apply(state.pose, sensor.forward), False)
+            hold(jacobian, arm, table[objects]["held"], apply(state.pose, sensor.forward), False)
             slot, objects = add_point(state, objects, position, jacobian, noise), objects + 1
         chosen[k] = state.ids[slot]
         table[chosen[k]]["blur"] = doubt(noise)
