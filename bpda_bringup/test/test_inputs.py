@@ -22,7 +22,7 @@ from robot import Robot, assert_same_map, link, stamp_of, until
 
 SCENE = scenes.office(size=5, count=22, laps=1.2)
 FRAMES = SCENE.recording().frames
-EPOCH = 1_760_000_000_123_456_789
+EPOCH, LAG = 1_760_000_000_123_456_789, 300_000_000  # the detector stamps that much too late
 NUMBERS = {"chair": "56", "table": "60", "monitor": "62", "plant": "58"}
 MOUNT = pose_from([0.4, -0.15, 0.9], rotation_matrix(np.array([0, 0.2, 0.1]))) @ scenes.BODY_FROM_OPTICAL
 
@@ -134,7 +134,7 @@ def test_odometry_that_fails_is_joined_to_the_map_again(robot, source, fault):
 def habits(regular):
     """One run, by a robot that has all the habits below."""
     robot, variances = regular, [[0] * 6, [1e9] * 6, [1e-4] * 3 + [1e6] * 3, [1e6] * 3 + [1e-4] * 3, [math.nan] * 6]
-    robot.bring_up()
+    robot.bring_up(**{"calibration.stamp_offset": -0.3})
     robot.connect()
     robot.stamps = []
     for index, frame in enumerate(FRAMES):
@@ -144,7 +144,7 @@ def habits(regular):
             moved.pose.pose = to_pose(frame.odom_from_sensor)
             moved.pose.covariance = np.diag(np.array(variances[index % 5], float)).ravel()
             robot.publish("odom", moved)
-        header = to_header(stamp, "camera")
+        header = to_header(stamp + LAG, "camera")
         seen = [to_detection(header, Detection(d.position, NUMBERS[d.label], d.score)) for d in frame.detections]
         for detection in seen[::2]:
             detection.bbox.center.position = Point()
@@ -163,7 +163,7 @@ class TestARobotWithHabits:
         assert_same_map(habits.objects(), [replace(o, label=NUMBERS[o.label]) for o in expected.objects], 0.03)
 
     def test_stamps_keep_their_nanoseconds(self, habits):
-        assert [nanoseconds(answer.header.stamp) for answer in habits.heard["associations"]] == habits.stamps
+        assert [nanoseconds(answer.header.stamp) - LAG for answer in habits.heard["associations"]] == habits.stamps
 
     def test_odometry_out_of_order_is_dropped_and_named(self, habits):
         assert "its stamp is -0.005 s from the last one" in habits.log
@@ -172,7 +172,7 @@ class TestARobotWithHabits:
     def test_detections_out_of_order_join_the_latest_frame(self, habits):
         frame = FRAMES[-4]
         ids = [detection.id for detection in habits.heard["associations"][-4].detections]
-        habits.see(habits.stamps[-4], [Detection(d.position, NUMBERS[d.label], d.score) for d in frame.detections])
+        habits.see(habits.stamps[-4] + LAG, [Detection(d.position, NUMBERS[d.label], d.score) for d in frame.detections])
         habits.sent += 1
         habits.wait_for_answers()
         assert [detection.id for detection in habits.heard["associations"][-1].detections] == ids != []
@@ -183,7 +183,7 @@ class TestARobotWithHabits:
         for seconds in range(600, 4200, 20):
             seen = [Detection(d.position + rng.normal(0, 0.05, 3), NUMBERS[d.label]) for d in last.detections]
             habits.move(habits.stamps[-1] + seconds * SECOND, last.odom_from_sensor)
-            habits.see(habits.stamps[-1] + seconds * SECOND, seen)
+            habits.see(habits.stamps[-1] + seconds * SECOND + LAG, seen)
             habits.sent += 1
             habits.wait_for_answers(40)
         habits.wait_for_answers()

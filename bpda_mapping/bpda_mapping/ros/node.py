@@ -63,7 +63,8 @@ class MappingNode(Component):
         self._archive = archive.Archive(options.live_map, self.get_logger())
         self.undo(self._archive.close)
         self._start_run(path, stored, options.map_mode)
-        self._synchroniser = Synchroniser(self._transforms, self.health, options.max_delay)
+        stamp_offset = settings.calibration.stamp_offset
+        self._synchroniser = Synchroniser(self._transforms, self.health, options.max_delay, stamp_offset)
         self._outputs = Outputs(self, options, self._transforms)
         self._keyframes = self.outlet(msg.Keyframe, "keyframes", 100)
         self._corrections = self.inlet(msg.Corrections, "corrections", self._correct, 1, latched=True)

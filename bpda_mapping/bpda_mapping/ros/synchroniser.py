@@ -43,7 +43,8 @@ class _Waiting:
 
 
 class Synchroniser:
-    def __init__(self, transforms: Transforms, health: Health, max_delay: float) -> None:
+    def __init__(self, transforms: Transforms, health: Health, max_delay: float, stamp_offset: float) -> None:
+        self._stamp_offset = round(stamp_offset * SECOND)
         self._transforms, self._health, self._max_delay = transforms, health, max_delay
         self.waiting: list[_Waiting] = []
         self.joined: deque[Joined] = deque()
@@ -92,7 +93,7 @@ class Synchroniser:
     def _join(self, item: _Waiting) -> bool:
         transforms, timeline = self._transforms, self._transforms.timeline
         offset = timeline.offset_of(item.stamp)
-        time = item.stamp + offset
+        time = item.stamp + offset + self._stamp_offset
         lead = time - timeline.newest
         if lead > 0 or time < self._time - OUT_OF_ORDER or (lead < -CLOCKS and not self._knows(time)):
             item.reason = f"they are stamped {abs(lead) / SECOND:.3g} s {'after' if lead > 0 else 'before'} the newest"
