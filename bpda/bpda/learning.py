@@ -65,16 +65,17 @@ def learn(
     search, start, doubt = _Search(frames, settings, on_pass, fresh), settings.noise, settings.calibration.doubt
     best = search.run(settings)
     if best.moving != sorted(start.moving_classes):
-        settings = settings.replace(noise={"moving_classes": sorted({*start.moving_classes, *best.moving})})
-        best = search.run(settings)
+        # Under too much trust in odometry, still things seem to move. So a second pass must agree.
+        moving = set(best.moving).intersection(search.run(_doubting(settings, LEVELS[1])).moving)
+        settings = settings.replace(noise={"moving_classes": sorted({*start.moving_classes, *moving})})
+        best = search.run(settings) if moving else best
     axes = best.found.sensor.model_dump(include={"up", "forward"})
     if None not in axes.values() and not (settings.calibration.width or settings.calibration.stamp_offset):
         for correction in Misfit(frames).corrections(np.array(axes["up"]), np.array(axes["forward"])):
             best = search.challenge(best, settings.replace(calibration=correction, sensor=axes))
         settings = best.settings
     for level in LEVELS[1:]:
-        noise = {"heading": min(start.heading * level, 1.0), "turn": min(start.turn * level, 1.0)}
-        best = search.challenge(best, settings.replace(noise=noise), level < 1)
+        best = search.challenge(best, _doubting(settings, level), level < 1)
     settings = best.found.replace(noise={"moving_classes": sorted({*settings.noise.moving_classes, *best.moving})})
     moved = set(ROUNDS[0][1])  # a value that a large step does not improve is tried again only upwards
     for number, (factor, names) in enumerate(ROUNDS):
@@ -87,6 +88,12 @@ def learn(
             moved -= {name} if best is holder else set()
         settings = best.found
     return best.settings
+
+
+def _doubting(settings: Settings, level: float) -> Settings:
+    return settings.replace(
+        noise={name: min(getattr(settings.noise, name) * level, 1.0) for name in ("heading", "turn")}
+    )
 
 
 def passes_for(frames: Sequence[Frame]) -> int:

@@ -3,6 +3,7 @@ import pytest
 
 import scenes
 from bpda import Settings
+from bpda.bench.simulation import simulate
 from bpda.learning import learn
 from bpda.misfit import Misfit, retimed
 from bpda.run import run
@@ -66,3 +67,8 @@ def test_a_class_that_keeps_moving_is_found():
     seen = [(f, z, "walker", 0.9) for f, z in enumerate(transform(inverse(scene.path), walker)) if z[2] > 0.5]
     scene = scene._replace(sightings=scene.sightings + seen)
     assert learn(scene.recording().frames, Settings()).noise.moving_classes == ["walker"]
+
+
+def test_still_things_are_not_taken_to_move_because_odometry_is_worse_than_its_preset():
+    frames = simulate("outdoor-loop", 7).recording().frames
+    assert learn(frames, Settings(preset="outdoor")).noise.moving_classes == []
