@@ -172,7 +172,9 @@ class TestARobotWithHabits:
     def test_detections_out_of_order_join_the_latest_frame(self, habits):
         frame = FRAMES[-4]
         ids = [detection.id for detection in habits.heard["associations"][-4].detections]
-        habits.see(habits.stamps[-4] + LAG, [Detection(d.position, NUMBERS[d.label], d.score) for d in frame.detections])
+        habits.see(
+            habits.stamps[-4] + LAG, [Detection(d.position, NUMBERS[d.label], d.score) for d in frame.detections]
+        )
         habits.sent += 1
         habits.wait_for_answers()
         assert [detection.id for detection in habits.heard["associations"][-1].detections] == ids != []

@@ -51,6 +51,7 @@ def test_detectors_fill_the_message_in_different_ways():
     message.results, message.bbox.center.position = [], conversions.to_point([4, 5, 6])
     found = incoming.from_detection(message)
     assert (found.position.tolist(), found.label) == ([4, 5, 6], "object")
+    message = sent(conversions.to_detection(HEADER, Detection([1, 2, 3], "x")))
     message.results[0].hypothesis.class_id = "x" * 257
     with pytest.raises(InputError, match="257 characters"):
         incoming.from_detection(message)
