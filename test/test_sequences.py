@@ -15,7 +15,7 @@ FLOORS = {
     "mrclam1": {"f1": 0.6},
     "mrclam6": {"ate": 1.0},
 }
-SLOW = ("victoria_park", "office", "mrclam1", "mrclam6")  # up to a minute each
+SLOW = ("victoria_park", "office", "car_park", "mrclam1", "mrclam6")  # up to a minute each
 pytestmark = pytest.mark.skipif(
     not (benchmark.SHARED / "sequences").is_dir(), reason="needs ../shared, whose data may not be redistributed"
 )
