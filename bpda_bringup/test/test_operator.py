@@ -95,7 +95,7 @@ def test_components_are_loaded_listed_and_unloaded(robot):
                 robot.call(UnloadNode, "container/_container/unload_node", unique_id=loaded.unique_id).success
                 is expected
             )
-        until(lambda: "mapping" not in robot.node.get_node_names(), "the node to go", 20)
+        until(lambda: ("mapping", robot.namespace) not in robot.node.get_node_names_and_namespaces(), "it to go", 20)
 
 
 def test_a_long_answer_is_whole(nodes):
