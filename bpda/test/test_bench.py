@@ -103,6 +103,12 @@ def test_the_default_is_calibrated_and_keeps_like_streets_apart():
     assert figures["calibration_error"] < 0.02
 
 
+def test_a_corner_taken_in_one_step_is_no_jump_of_odometry():
+    figures = attempt(Trial("city10000", 0, "bpda", "preset"))
+    assert figures["ate"] < 0.5
+    assert figures["f1"] == 1
+
+
 def test_every_trial_of_every_study_has_valid_settings():
     for study in STUDIES.values():
         for cell in study.cells(study.scenarios[0], 0, study.methods):

@@ -14,6 +14,7 @@ SLACK = 2.0
 USUAL = 1.2  # times the largest, up to which a step is not even looked at
 FLOOR, BLIND_FLOOR = 0.03, 1.0  # of the reach; metres, before there are detections to give one
 TURN_FLOOR, TURN_RATE = 0.1, 4.0  # rad; rad/s that a robot may reach without warning
+COARSE = 0.05  # share of the reach: a step this long is a keyframe, and may hold a whole corner
 ACCELERATION, FASTEST = 2.0, 100.0  # m/s², likewise; m/s
 NOVICE = 3  # steps before anything but `FASTEST` is known
 HABIT = 1.2  # seconds of jumps in a row that show a new pace instead
@@ -90,6 +91,8 @@ class Continuity:
         periods, floor = max(seconds / max(period, 1e-3), 1.0), FLOOR * reach if reach else BLIND_FLOOR
         farthest = SLACK * self._longest * periods + floor + ACCELERATION * min(seconds, 2.0) ** 2 / 2
         widest = max(SLACK * self._widest * periods, TURN_RATE * seconds) + TURN_FLOOR
+        if self._longest > COARSE * reach:
+            widest = math.inf
         reset = step.length > SLACK * self._longest + floor and from_origin <= self._longest + _STILL
         if reset or not possible or step.length > farthest or step.angle > widest:
             self._streak += min(step.elapsed, HABIT / 3)
