@@ -16,7 +16,9 @@ OFFSETS = np.linspace(-0.5, 0.5, 51)  # seconds
 WIDTHS = np.linspace(-0.4, 0.6, 51)
 LATER = 0.4  # seconds from a detection to those that it should foretell
 SAMPLE, FEWEST = 400, 100  # frames; detections
-CLEARLY = 0.95  # share of the misfit that a correction may leave
+# Share of the misfit that a correction may leave. At a steady pace any offset fits about as well, so luck picks one.
+CLEARLY, WITH_A_WIDTH = 0.85, 0.95
+NOTICEABLE = 0.05  # a width
 AHEAD = 0.7  # mean cosine from the forward axis of a sensor that has a focal length
 
 
@@ -49,7 +51,7 @@ class Misfit:
         for widths in ([0.0], WIDTHS, WIDTHS)[: 3 if cosine > AHEAD else 1]:
             width = min(widths, key=lambda one: (gap(offset, one), abs(one)))
             offset = min(OFFSETS, key=lambda one: (gap(one, width), abs(one)))
-            if gap(offset, width) < CLEARLY * least:
+            if gap(offset, width) < (WITH_A_WIDTH if abs(width) > NOTICEABLE else CLEARLY) * least:
                 least = gap(offset, width)
                 found.append({"stamp_offset": round(float(offset), 2) + 0.0, "width": round(float(width), 2) + 0.0})
         return found

@@ -72,3 +72,8 @@ def test_a_class_that_keeps_moving_is_found():
 def test_still_things_are_not_taken_to_move_because_odometry_is_worse_than_its_preset():
     frames = simulate("outdoor-loop", 7).recording().frames
     assert learn(frames, Settings(preset="outdoor")).noise.moving_classes == []
+
+
+def test_a_steady_pace_gives_no_offset_of_the_stamps():
+    frames = simulate("outdoor-loop", 5).recording().frames
+    assert Misfit(frames).corrections(np.array([0, 0, 1.0]), np.array([1.0, 0, 0])) == []
