@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -28,6 +29,7 @@ def ask(question: str, *arguments: str) -> Answer:
 
 
 def module(name: str, distribution: str = "") -> Answer:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # or ONNX Runtime would report to its maker
     loaded = import_module(name)
     try:
         version = getattr(loaded, "__version__", None) or metadata.version(distribution or name)
