@@ -1,6 +1,7 @@
 # Every target installs what it needs into a virtual environment in this folder.
 PYTHON ?= python3
 NEWEST_PYTHON ?= $(shell .ci/find-python 3.14 3.13 3.12 3.11)
+export ORT_DISABLE_TELEMETRY ?= 1
 PIP = -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test lint workspace test-humble test-newest test-slow test-python38 bench figures live turned speed speed-nodes images lock clean
@@ -68,10 +69,14 @@ endef
 UPGRADE ?= --upgrade
 LOCK = uv pip compile --quiet $(UPGRADE) --no-header --no-annotate
 FULL = pyproject.toml --all-extras --group test
+# The part of Humble's lock that a robot lacks. $(1): options that choose the packages
+BESIDE_UBUNTU = { echo '-c ubuntu.txt'; $(LOCK) pyproject.toml -c requirements/humble.txt --python-version 3.10 $(1) \
+	$$(sed -nE 's/^([a-z][a-z0-9-]*).*/--no-emit-package \1/p' requirements/ubuntu.txt); }
 lock:
 	$(LOCK) $(FULL) requirements/humble.in --python-version 3.10 -o requirements/humble.txt
 	$(LOCK) $(FULL) --group lint --universal --python-version 3.11 -o requirements/newest.txt
-	$(LOCK) pyproject.toml -c requirements/humble.txt --python-version 3.10 -o requirements/robot.txt
+	$(call BESIDE_UBUNTU) > requirements/robot.txt
+	$(call BESIDE_UBUNTU,--extra perception --no-emit-package opencv-python-headless) > requirements/detector.txt
 	$(LOCK) requirements/python38.in --python-version 3.8.10 --python-platform aarch64-manylinux_2_31 \
 		--only-binary :all: -o requirements/python38.txt
 	$(LOCK) requirements/wheels.in -c requirements/humble.txt --python-version 3.10 -o requirements/wheels.txt

@@ -6,14 +6,13 @@
   <maintainer email="maintainers@example.org">The BPDA-GMM maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- From pip, since Ubuntu 22.04 lacks them or has older ones: foxglove-sdk, rich, typer. See requirements/robot.txt. -->
+  <!-- From pip, since Ubuntu 22.04 lacks them or has older ones: foxglove-sdk, rich, threadpoolctl, typer. See requirements/robot.txt. -->
   <exec_depend>bpda_backend</exec_depend>
   <exec_depend>bpda_core</exec_depend>
   <exec_depend>bpda_mapping</exec_depend>
   <exec_depend>bpda_perception</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
-  <exec_depend>python3-threadpoolctl</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>

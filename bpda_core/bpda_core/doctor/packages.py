@@ -19,7 +19,7 @@ class Need(NamedTuple):
 
 
 NEEDS = (
-    Need("numpy", "numpy", "1.26", "1.20"),
+    Need("numpy", "numpy", "1.23.5", "1.20"),
     Need("scipy", "scipy", "1.11", "1.5"),
     Need("pydantic", "pydantic", "2.7", "2.7"),
     Need("yaml", "pyyaml", "5.4", "5.3"),

@@ -1,0 +1,47 @@
+"""Installing us on a robot leaves Humble's own tools working, and rosdep knows every key."""
+
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+# Each was looked up in rosdistro: rosdep/base.yaml, rosdep/python.yaml, or the distribution.yaml of its ROS.
+SYSTEM = (
+    "iproute2 python3-hypothesis python3-jinja2 python3-numpy python3-opencv python3-pytest python3-scipy python3-yaml"
+)
+BOTH = (
+    "diagnostic_msgs geometry_msgs nav_msgs rosgraph_msgs sensor_msgs std_msgs tf2_msgs vision_msgs visualization_msgs"
+)
+HUMBLE = """
+    ament_cmake ament_index_python builtin_interfaces composition_interfaces cv_bridge foxglove_bridge launch launch_ros
+    lifecycle_msgs rcl_interfaces rclpy ros2launch rosidl_default_generators rosidl_default_runtime std_srvs tf2_ros_py
+"""
+NOETIC = "catkin message_generation message_runtime rosgraph roslaunch rospy"
+
+
+def pins(name):
+    return dict(re.findall(r"^([\w-]+)==(\S+)", (ROOT / "requirements" / name).read_text(), re.MULTILINE))
+
+
+@pytest.mark.parametrize(("pattern", "known"), [("bpda*/package.xml", HUMBLE), ("bpda*/noetic/package.xml", NOETIC)])
+def test_every_dependency_is_a_key_that_rosdep_knows(pattern, known):
+    tags = [tag for path in ROOT.glob(pattern) for tag in ElementTree.parse(path).getroot()]
+    keys = {tag.text for tag in tags if tag.tag.endswith("depend")} - {path.name for path in ROOT.glob("bpda*")}
+    assert len(keys) > 10
+    assert keys - set(f"{SYSTEM} {BOTH} {known}".split()) == set()
+
+
+@pytest.mark.parametrize("name", ["robot.txt", "detector.txt"])
+def test_a_robot_keeps_what_humble_runs_on(name):
+    pinned = pins(name)
+    assert not {"pytest", "pluggy", "packaging", "setuptools", "pyyaml", "anyio", "opencv-python-headless"} & set(
+        pinned
+    )
+    assert pinned["numpy"].startswith("1.23.")  # tf_transformations needs np.float
+    assert pinned.items() <= pins("humble.txt").items()
+
+
+def test_the_nodes_are_tested_with_humbles_pytest():
+    assert pins("humble.txt")["pytest"] == pins("wheels.txt")["pytest"] == "6.2.5"
