@@ -5,16 +5,17 @@ start late, restart, or run on another host.
 """
 
 import os
+from pathlib import Path
 from time import monotonic
 from typing import Any
 
 from bpda_interfaces import msg, srv
 
 from bpda_backend.backend import Backend
-from bpda_backend.ros.transport import udp_only
 from bpda_core.ros import process, wire
 from bpda_core.ros.component import LATCHED, Component
 from bpda_core.ros.exchange import from_record, to_corrections
+from bpda_core.ros.transport import suggest_profile
 from bpda_core.settings import Settings
 
 PERIOD, REST = 1.0, 4  # between two solves, unless the path has moved: seconds, and times what the last one took
@@ -104,5 +105,5 @@ class BackendNode(Component):
 
 def main() -> None:
     os.nice(5)  # a solve can wait, and a frame cannot
-    with udp_only():
-        process.run(BackendNode)
+    suggest_profile(Path(__file__).with_name("fastdds.xml"))
+    process.run(BackendNode)

@@ -14,9 +14,9 @@ from bpda_core.ros.component import Component
 from bpda_core.ros.inlet import QUIET, Inlet
 from bpda_mapping.ros.options import MappingOptions
 from bpda_mapping.ros.synchroniser import Joined, Synchroniser
-from bpda_mapping.ros.transforms import Transforms
+from bpda_mapping.ros.transforms import QUEUE, Transforms
 
-DETECTIONS, ODOMETRY = 2_000, 10_000  # messages in each queue: about a minute's
+DETECTIONS = 2_000  # messages that may wait: about a minute's
 
 
 class Intake:
@@ -31,9 +31,9 @@ class Intake:
         self._health, self._options = node.health, options
         self._transforms, self._synchroniser = transforms, synchroniser
         self._static = node.inlet(TFMessage, "/tf_static", arrived, 100, latched=True)
-        self._moving = [node.inlet(TFMessage, "/tf", arrived, ODOMETRY)]
+        self._moving = [node.inlet(TFMessage, "/tf", arrived, QUEUE)]
         if options.odometry != "tf":
-            self._moving.append(node.inlet(Odometry, "odom", arrived, ODOMETRY))
+            self._moving.append(node.inlet(Odometry, "odom", arrived, QUEUE))
         self.detections = node.inlet(Detection3DArray, "detections", arrived, DETECTIONS)
         self._moved_at = monotonic()
 

@@ -40,6 +40,7 @@ from bpda_mapping.ros.transforms import Transforms
 TURN = 0.02  # seconds of mapping after which services get their turn
 BATCH = 50  # keyframes in one answer to the back end
 BACK_END_QUIET = 15.0  # seconds
+REACH = "start it with mapping's namespace, ROS_DOMAIN_ID, ROS_LOCALHOST_ONLY and RMW_IMPLEMENTATION"
 MANY = 100  # objects in an answer whose making would hold up a frame
 
 
@@ -94,7 +95,7 @@ class MappingNode(Component):
             problems.append(f"not localised: {withheld} until objects of the map are recognised")
         problems += self._sanity.problems(len(objects if session.in_map else session.mapper.objects()))
         if monotonic() - self._answered_at > BACK_END_QUIET:
-            problems.append("the back end does not answer: mapping goes on, but nothing smooths the path")
+            problems.append(f"the back end does not answer: mapping goes on, but nothing smooths the path; {REACH}")
         return problems, {
             "localised": session.mapper.localised,
             "live map": self._archive.path or "none",
@@ -234,10 +235,12 @@ class MappingNode(Component):
         return job.result()
 
     def _get_keyframes(self, request: Any, response: Any) -> None:
-        session, self._answered_at = self._session, monotonic()
+        session = self._session
         response.run, response.total, first = session.run, len(session.ledger.keyframes), request.first
         if request.run != session.run:
             response.settings, first = session.settings.model_dump_json(), 0
+        else:  # only a back end that knows this run has heard from us
+            self._answered_at = monotonic()
         response.records = [to_record(keyframe) for keyframe in session.told[first : first + BATCH]]
 
     def _reset(self, request: Any, response: Any) -> None:

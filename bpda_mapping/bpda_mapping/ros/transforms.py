@@ -18,6 +18,7 @@ from bpda_mapping.live.timeline import SECOND, PoseHistory, Timeline
 from bpda_mapping.ros.options import MappingOptions
 
 TF_CACHE = 30  # seconds
+QUEUE = 10_000  # messages of odometry, and of tf, that may wait: about a minute's
 
 
 class Unknown(InputError):
@@ -30,7 +31,8 @@ class Transforms:
         self.odom, self.base, self.sensor = options.odom_frame, options.base_frame, ""
         self.on_topic = options.odometry == "topic"
         self.timeline: Timeline[Any] = self._new_timeline()
-        self.own_stamps: deque[int] = deque(maxlen=1000)  # of the map→odom that we sent
+        # Of the map→odom that we sent and have not heard back. They wait in the middleware's queue, and then in ours.
+        self.own_stamps: deque[int] = deque(maxlen=2 * QUEUE)
         self._buffer, self._history = tf2_ros.Buffer(Duration(seconds=TF_CACHE)), PoseHistory()
         self._moving: set[str] = set()  # frames on /tf
         self._link = ""  # the one of them whose transform is the odometry
@@ -63,6 +65,8 @@ class Transforms:
             raise InputError(f"{parent!r}→{child!r}: {error}") from None
         if child == self.odom and self._options.publish_tf:
             if parent == self._options.map_frame and not static and nanoseconds(stamp) in self.own_stamps:
+                while self.own_stamps.popleft() != nanoseconds(stamp):  # earlier ones were lost
+                    pass
                 return []
             self._health.warn(f"another node publishes {parent!r}→{child!r}; stop it, or set publish_tf to false")
         if static:

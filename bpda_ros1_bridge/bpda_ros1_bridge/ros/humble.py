@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import threading
 from functools import partial
@@ -23,6 +22,7 @@ from bpda_core.errors import InputError
 from bpda_core.noetic import to_ros2
 from bpda_core.ros import process
 from bpda_core.ros.component import NAMESPACE
+from bpda_core.ros.transport import suggest_profile
 from bpda_ros1_bridge import convert, socketfile
 from bpda_ros1_bridge.channels import INWARD, OUTWARD, SERVICES, Channel
 from bpda_ros1_bridge.frames import Frame, FrameError, Kind
@@ -32,15 +32,6 @@ from bpda_ros1_bridge.parameters import PARAMETERS
 from bpda_ros1_bridge.ros.humble_services import Services
 from bpda_ros1_bridge.tally import Tally
 from bpda_ros1_bridge.transforms import MapTransforms, StaticTransforms
-
-# A user who has set any of these has chosen transports, which our profile would override.
-_TRANSPORT_CHOICES = (
-    "FASTDDS_BUILTIN_TRANSPORTS",
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-    "ROS_DISCOVERY_SERVER",
-    "ROS_LOCALHOST_ONLY",
-)
 
 
 class HumbleHalf:
@@ -170,6 +161,5 @@ class BridgeNode(Node):
 
 
 def main() -> None:
-    if not any(os.environ.get(name, "0") not in ("", "0") for name in _TRANSPORT_CHOICES):
-        os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(Path(__file__).with_name("fastdds.xml"))
+    suggest_profile(Path(__file__).with_name("fastdds.xml"))
     process.run(BridgeNode)
