@@ -13,6 +13,7 @@
   <exec_depend>bpda_perception</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
+  <exec_depend>python3-pip</exec_depend> <!-- which ros:humble lacks -->
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>

@@ -9,7 +9,8 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 # Each was looked up in rosdistro: rosdep/base.yaml, rosdep/python.yaml, or the distribution.yaml of its ROS.
 SYSTEM = (
-    "iproute2 python3-hypothesis python3-jinja2 python3-numpy python3-opencv python3-pytest python3-scipy python3-yaml"
+    "iproute2 python3-hypothesis python3-jinja2 python3-numpy python3-opencv python3-pip
+    python3-pytest python3-scipy python3-yaml"
 )
 BOTH = (
     "diagnostic_msgs geometry_msgs nav_msgs rosgraph_msgs sensor_msgs std_msgs tf2_msgs vision_msgs visualization_msgs"
