@@ -1,4 +1,4 @@
-# An Orin on JetPack 6: perception on the GPU image, the rest on plain Humble.
+# An Orin on JetPack 6.0: perception on the GPU image, the rest on plain Humble.
 name: bpda
 services:
   mapping:

@@ -5,6 +5,8 @@ on:
   pull_request:
 permissions:
   contents: read
+env:
+  ORT_DISABLE_TELEMETRY: "1"
 jobs:
   humble:
     runs-on: ubuntu-latest
@@ -20,7 +22,7 @@ jobs:
       - name: Install the dependencies
         run: |
           apt-get update
-          apt-get install --yes --no-install-recommends python3-venv
+          apt-get install --yes --no-install-recommends python3-pip python3-venv
           rosdep update --rosdistro humble
           rosdep install --from-paths . --ignore-src --rosdistro humble -y
       - name: colcon build and colcon test
