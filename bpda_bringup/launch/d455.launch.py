@@ -52,6 +52,7 @@ def _camera(context: Any) -> list[Any]:
         **dict.fromkeys(
             ("rgb_camera.color_profile", "depth_module.depth_profile", "depth_module.infra_profile"), given["profile"]
         ),
+        **dict.fromkeys(("enable_gyro", "enable_accel"), False),  # the driver's node turns on every stream it has
         "enable_sync": True,
         "depth_module.emitter_enabled": int(rgbd),  # the detector would see its dots in the infrared images
     }
