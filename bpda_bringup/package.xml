@@ -21,13 +21,14 @@
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
+  <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>vision_msgs</exec_depend>
   <test_depend>bpda_interfaces</test_depend>
   <test_depend>cv_bridge</test_depend>
   <test_depend>iproute2</test_depend>
   <test_depend>lifecycle_msgs</test_depend>
-  <test_depend>sensor_msgs</test_depend>
+  <test_depend>ros2run</test_depend>
   <test_depend>std_srvs</test_depend>
   <test_depend>visualization_msgs</test_depend>
   <test_depend>python3-hypothesis</test_depend>

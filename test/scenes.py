@@ -75,7 +75,9 @@ def observe(rng, preset, path, points, labels, heading=0.0025, wrong=0.1):
     steps = inverse(path[:-1]) @ path[1:]
     moving = np.linalg.norm(steps[:, :3, 3], axis=1, keepdims=True) > 1e-9
     steps[:, :3, 3] = 1.01 * steps[:, :3, 3] + moving * rng.normal(0, shift, (len(steps), 3))
-    steps[:, :3, :3] @= rotation_matrix(moving * rng.normal(0, heading, (len(steps), 3)) * [0.2, 1, 0.2])
+    steps[:, :3, :3] = steps[:, :3, :3] @ rotation_matrix(
+        moving * rng.normal(0, heading, (len(steps), 3)) * [0.2, 1, 0.2]
+    )
     sightings, classes = [], sorted(set(labels))
     for frame, near in enumerate(cKDTree(points).query_ball_point(path[:, :3, 3], reach, return_sorted=True)):
         for index, point in zip(near, transform(inverse(path[frame]), points[near]), strict=True):

@@ -8,16 +8,17 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 # Each was looked up in rosdistro: rosdep/base.yaml, rosdep/python.yaml, or the distribution.yaml of its ROS.
-SYSTEM = (
-    "iproute2 python3-hypothesis python3-jinja2 python3-numpy python3-opencv python3-pip
-    python3-pytest python3-scipy python3-yaml"
-)
-BOTH = (
-    "diagnostic_msgs geometry_msgs nav_msgs rosgraph_msgs sensor_msgs std_msgs tf2_msgs vision_msgs visualization_msgs"
-)
+SYSTEM = """
+    iproute2 python3-hypothesis python3-jinja2 python3-numpy python3-opencv python3-pip
+    python3-pytest python3-scipy python3-yaml
+"""
+BOTH = """
+    diagnostic_msgs geometry_msgs nav_msgs rosgraph_msgs sensor_msgs std_msgs tf2_msgs vision_msgs visualization_msgs
+"""
 HUMBLE = """
     ament_cmake ament_index_python builtin_interfaces composition_interfaces cv_bridge foxglove_bridge launch launch_ros
-    lifecycle_msgs rcl_interfaces rclpy ros2launch rosidl_default_generators rosidl_default_runtime std_srvs tf2_ros_py
+    lifecycle_msgs rcl_interfaces rclpy ros2launch ros2run rosidl_default_generators rosidl_default_runtime std_srvs
+    tf2_ros_py
 """
 NOETIC = "catkin message_generation message_runtime rosgraph roslaunch rospy"
 

@@ -97,7 +97,7 @@ def simulate(name: str, seed: int, odometry_noise: float = 1.0, wrong_labels: fl
     root = odometry_noise * np.linalg.norm(steps[:, :3, 3], axis=1, keepdims=True) ** 0.5
     shifts, turns = root * motion.normal(size=(2, len(steps), 3))
     steps[:, :3, 3] += scenario.translation * shifts
-    steps[:, :3, :3] @= rotation_matrix(scenario.heading * turns * [TILT, TILT, 1])
+    steps[:, :3, :3] = steps[:, :3, :3] @ rotation_matrix(scenario.heading * turns * [TILT, TILT, 1])
 
     frames, owners = np.nonzero(near[:, real] & (sight.random((len(poses), real.sum())) < DETECTED))
     positions = local[:, real][frames, owners] + sight.normal(0, scenario.sigma, (len(frames), 3))
