@@ -1,7 +1,6 @@
+import os
 import sys
 from pathlib import Path
-
-import os
 
 from hypothesis import HealthCheck, settings
 

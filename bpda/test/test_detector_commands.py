@@ -8,6 +8,7 @@ from test_cli import bpda
 
 from bpda import Detection, Settings, Slam
 from bpda_core.config import load_settings
+from picture_scenes import write_study
 from tiny_models import tiny_model
 
 
@@ -20,6 +21,22 @@ def test_model_prints_the_path_of_one_that_is_there_and_compare_needs_tensorrt(t
     assert (bpda("model", "yolo"), "no model is named" in capsys.readouterr().err) == (2, True)
     (tmp_path / "a.pgm").write_text("P2 1 1 255 0\n")
     assert (bpda("compare", tmp_path / "a.pgm"), "cannot be imported" in capsys.readouterr().err) == (2, True)
+
+
+def test_run_takes_a_layout_and_a_precision_and_keeps_them_in_its_config(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "quick.yaml").write_text("noise: {learnt: true}\nperception: {backend: onnxruntime}\n")
+    write_study(tmp_path / "in", False, boxes=False)
+    model = tiny_model(tmp_path / "m.onnx", "rt-detr-best", end2end=True)  # its metadata misleads
+    run = ["run", "in", "--out", "out", "--config", "quick.yaml", "--model", model]
+    bpda(*run)
+    assert "warning: m.onnx is read as end-to-end, and its boxes are implausible" in capsys.readouterr().err
+    assert bpda(*run, "--layout", "rt-detr", "--precision", "fp32") == 0
+    assert "36 boxes in 12 images" in capsys.readouterr().out
+    kept = load_settings("out/config.yaml").perception
+    assert (kept.layout, kept.precision) == ("rt-detr", "fp32")
+    assert (bpda(*run, "--layout", "ssd"), "'yolox-decoded'" in capsys.readouterr().err) == (2, True)
+    assert (bpda("compare", "a.png", "--precision", "int8"), "'fp32'" in capsys.readouterr().err) == (2, True)
 
 
 def test_a_learnt_confusion_matrix_corrects_a_label_that_is_mostly_wrong(tmp_path, monkeypatch, capsys):

@@ -14,6 +14,10 @@ Rival = Literal[
 Method = Literal["bpda", "paper", Rival]
 BASELINES: tuple[str, ...] = get_args(Rival)
 Backend = Literal["auto", "tensorrt", "onnxruntime"]
+Precision = Literal["auto", "fp16", "fp32"]
+Layout = Literal[
+    "auto", "yolov8", "yolov5", "end-to-end", "yolox", "yolox-decoded", "detr", "deformable-detr", "rt-detr", "rf-detr",
+]  # fmt: skip
 Vector = Tuple[float, float, float]
 
 
@@ -156,6 +160,8 @@ class Perception(_Group):
 
     model: str = _setting("", "An ONNX file, a TensorRT engine, or a name from `bpda model`. Empty: the one obtained.")
     backend: Backend = _setting("auto", "`tensorrt`, `onnxruntime`, or `auto`: TensorRT where it is installed.")
+    precision: Precision = _setting("auto", "Of a TensorRT engine: `fp16`, `fp32`, or `auto`: FP32 for transformers.")
+    layout: Layout = _setting("auto", "How the model is fed and [read](perception.md#layouts). `auto`: as it shows.")
     classes: str = _setting("", "A file of class names, or `coco`. Empty: the model's own.")
     min_score: Optional[float] = _setting(None, "Weaker boxes are dropped. None: as suits the model.", gt=0, le=1)
     ignore: List[str] = _setting(_ALIVE.split(), "Classes that move, and stay out of the map.")

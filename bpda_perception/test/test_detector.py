@@ -1,6 +1,7 @@
 """The detector on ONNX Runtime: every layout, class names, and models that are broken."""
 
 import sys
+from typing import get_args
 
 import cv2
 import numpy as np
@@ -8,10 +9,11 @@ import onnx
 import pytest
 
 from bpda_core.errors import InputError
-from bpda_core.settings import Perception
+from bpda_core.settings import Layout, Perception
 from bpda_perception.classes import COCO_80, COCO_91, read_names
 from bpda_perception.detector.detector import Detector
-from tiny_models import LAYOUTS, coloured, tiny_model
+from bpda_perception.detector.layouts import FAMILIES
+from tiny_models import LAYOUTS, NAMES, coloured, tiny_model
 
 
 def detector(model, said=None, **settings):
@@ -26,13 +28,90 @@ def assert_finds(boxes, corners, within=2.5):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_gives_boxes_in_the_pixels_of_wide_and_tall_images(layout, tmp_path):
-    detect = detector(tiny_model(tmp_path / "m.onnx", layout, (320, 256)))
+    said = [""]
+    detect = detector(tiny_model(tmp_path / "m.onnx", layout, (320, 256)), said)
     for size in ((500, 300), (240, 400), (320, 256)):
         image, corners = coloured(size)
         boxes = detect(image)
         assert_finds(boxes, corners)
         assert [box.score for box in boxes] == pytest.approx([0.95, 0.9], abs=1e-3)
     assert detect(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)) == []
+    assert f"m.onnx is read as {LAYOUTS[layout]}, going by" in said[-1] and not detect.doubt
+
+
+RGB, BGR = np.divide([200, 100, 10], 255), np.array([10, 100, 200])
+IMAGENET = (RGB - [0.485, 0.456, 0.406]) / [0.229, 0.224, 0.225]
+
+
+@pytest.mark.parametrize(
+    ("layout", "classes", "pixel", "rows"),
+    [
+        ("v8-rows", 3, RGB, (80, 240)),
+        ("v6", 3, RGB, (80, 240)),
+        ("yolox-decoded", 3, BGR, (0, 160)),
+        ("rt-detr-best", 3, RGB, (0, 320)),
+        ("rf-detr", 3, IMAGENET, (0, 320)),
+        ("rt-detr", 91, IMAGENET, (0, 320)),  # an RF-DETR with the output names of transformers
+    ],
+)
+def test_each_family_gets_the_pixels_that_it_was_trained_on(layout, classes, pixel, rows, tmp_path):
+    detect = detector(tiny_model(tmp_path / "m.onnx", layout, names=NAMES * (classes == 3), classes=classes))
+    detect(np.full((100, 200, 3), BGR, np.uint8))
+    column = detect.network._inputs["images"][0, :, :, 7].T
+    assert np.flatnonzero(np.isclose(column, pixel, atol=1e-4).all(1)).tolist() == list(range(*rows))
+
+
+@pytest.mark.parametrize(
+    ("layout", "metadata"),
+    [
+        ("rt-detr-best", {"head": "RTDETRDecoder", "end2end": False}),
+        ("end-to-end", {"head": "Detect", "end2end": True}),
+        ("end-to-end", {"args": {"batch": 1, "nms": True}}),
+    ],
+)
+def test_ultralytics_metadata_names_the_layout(layout, metadata, tmp_path):
+    (image, corners), said = coloured(), [""]
+    assert_finds(detector(tiny_model(tmp_path / "m.onnx", layout, **metadata), said)(image), corners)
+    assert said[-1] == f"m.onnx is read as {LAYOUTS[layout]}, going by its metadata"
+
+
+@pytest.mark.parametrize("layout", ["rt-detr-one", "rt-detr-best", "end-to-end", "v8", "v8-rows"])
+def test_six_numbers_are_told_apart_in_a_model_of_two_classes(layout, tmp_path):
+    image, corners = coloured()
+    assert_finds(detector(tiny_model(tmp_path / "m.onnx", layout, names=NAMES[:2], classes=2))(image), corners)
+
+
+def test_the_setting_overrides_the_layout_and_must_fit(tmp_path):
+    model, (image, corners), said = tiny_model(tmp_path / "m.onnx", "rt-detr-best", end2end=True), coloured(), [""]
+    assert_finds(detector(model, said, layout="rt-detr")(image), corners)
+    assert said[-1] == "m.onnx is read as rt-detr, going by the setting"
+    with pytest.raises(InputError, match=r"\(1, 300, 6\)}, which is not yolox, as the setting had it"):
+        detector(model, layout="yolox")(image)
+    assert {"auto", *FAMILIES} == set(get_args(Layout))
+
+
+@pytest.mark.parametrize(
+    ("layout", "misread", "images", "doubt"),
+    [
+        ("rt-detr-best", "end-to-end", 3, "its boxes are implausible"),
+        ("end-to-end", "rt-detr", 3, "its boxes are implausible"),
+        ("yolox-decoded", "yolox", 3, "its boxes are implausible"),
+        ("yolox-decoded", "yolov5", 100, "it has found nothing"),
+    ],
+)
+def test_a_misread_model_is_warned_of_once(layout, misread, images, doubt, tmp_path):
+    said = [""]
+    detect = detector(tiny_model(tmp_path / "m.onnx", layout, (96, 96)), said, layout=misread)
+    for count in range(images + 2):
+        assert bool(detect.doubt) == (count >= images)
+        detect(coloured()[0])
+    (warning,) = [line for line in said if line.startswith("warning")]
+    assert f"read as {misread}, and {doubt}" in warning
+
+
+def test_a_model_of_turned_boxes_is_refused(tmp_path):
+    with pytest.raises(InputError, match="its task is obb, expected detect or segment"):
+        detector(tiny_model(tmp_path / "m.onnx", task="obb"))
 
 
 @pytest.mark.parametrize("layout", ["v8", "v5-masks", "yolox", "detr", "rt-detr", "rt-detr-one"])
@@ -44,17 +123,23 @@ def test_the_score_vector_is_kept_and_a_model_without_names_is_numbered_or_coco(
     boxes = detector(tiny_model(tmp_path / "m.onnx", layout, names=None, classes=80), said)(image)
     assert [box.label for box in boxes] == ["bicycle", "person"]
     assert "taken to be COCO's" in said[-1]
-    if layout != "rt-detr-one":  # which only its names tell from YOLOv5
-        assert [box.label for box in detector(tiny_model(tmp_path / "m.onnx", layout, names=None), said)(image)] == [
-            "1",
-            "0",
-        ]
-        assert "numbered" in said[-1]
+    boxes = detector(tiny_model(tmp_path / "m.onnx", layout, names=None), said)(image)
+    assert [box.label for box in boxes] == ["1", "0"]
+    assert "numbered" in said[-1]
 
 
-@pytest.mark.parametrize(("layout", "shape"), [("v8", (1, 3, 384, 640)), ("detr", (1, 3, 800, 1333))])
-def test_a_model_of_any_size_gets_the_size_it_was_trained_at(layout, shape, tmp_path):
-    detect, (image, corners) = detector(tiny_model(tmp_path / "m.onnx", layout, None)), coloured()
+@pytest.mark.parametrize(
+    ("layout", "model", "shape"),
+    [
+        ("v8", {}, (1, 3, 384, 640)),
+        ("v8", {"imgsz": [960, 960]}, (1, 3, 576, 960)),
+        ("detr", {}, (1, 3, 800, 1333)),
+        ("rt-detr-best", {"head": "RTDETRDecoder"}, (1, 3, 640, 640)),
+        ("rt-detr", {"names": [*NAMES, *map(str, range(77))], "classes": 80}, (1, 3, 640, 640)),
+    ],
+)
+def test_a_model_of_any_size_gets_the_size_it_was_trained_at(layout, model, shape, tmp_path):
+    detect, (image, corners) = detector(tiny_model(tmp_path / "m.onnx", layout, None, **model)), coloured()
     assert_finds(detect(image), corners, 1)
     assert detect.network._inputs["images"].shape == shape
 

@@ -110,6 +110,57 @@ main()
     assert [nanoseconds(message.header.stamp) for message in found] == [stamps[0], stamps[-1]]
 
 
+def test_no_transition_and_no_signal_waits_for_an_engine_to_be_built(robot, tmp_path):
+    # An engine cannot be finished while the file `hold` is there. Each build adds a line to `builds`.
+    hold, builds = tmp_path / "hold", tmp_path / "builds"
+    script = f"""
+import os, sys, time
+sys.path.insert(0, {str(Path(__file__).parent)!r})
+import fake_cuda, fake_tensorrt
+from bpda_perception.detector import cuda
+from bpda_perception.ros.node import main
+trt = sys.modules["tensorrt"] = fake_tensorrt.fake_tensorrt("10.3.0", fake_cuda.FakeCuda())
+cuda.load_library = lambda: trt.cuda
+build = fake_tensorrt.Builder.build_serialized_network
+def slowly(*arguments):
+    with open({str(builds)!r}, "a") as file:
+        print("begun", file=file)
+    while os.path.exists({str(hold)!r}):
+        time.sleep(0.01)
+    return build(*arguments)
+fake_tensorrt.Builder.build_serialized_network = slowly
+main()
+"""
+    rules = [word for rule in (f"__ns:={robot.namespace}", *robot.remaps) for word in ("-r", rule)]
+    model = f"perception.model:={tiny_model(tmp_path / 'm.onnx')}"
+    command = [sys.executable, "-c", script, "--ros-args", *rules, "-p", "autostart:=true", "-p", model]
+    hold.touch()
+    robot.spawn("perception", command)
+    found, camera, frame = robot.listen(Detection3DArray, "detections"), Camera(robot), filming.stereo()
+    camera.repeat(frame, builds.exists)
+    for transition in ("deactivate", "activate", "deactivate", "cleanup", "configure", "activate"):
+        assert robot.change("perception", transition)
+    camera.repeat(frame, lambda: int(robot.fresh_status("perception").get("frames received", 0)) > 1)
+    hold.unlink()
+    camera.repeat(frame, lambda: found)
+    assert_sees_the_study(found[-1])
+    assert (builds.read_text(), robot.stop("perception")) == ("begun\n", 0)
+
+    hold.touch()
+    builds.unlink()
+    robot.spawn("perception", [*command, "-p", "perception.precision:=fp32"])
+    camera.repeat(frame, builds.exists)
+    assert robot.change("perception", "deactivate") and robot.change("perception", "shutdown")
+    assert robot.stop("perception") == 0
+
+
+def test_diagnostics_tell_of_a_misread_model(robot, tmp_path):
+    model = tiny_model(tmp_path / "m.onnx", "rt-detr-best")
+    start(robot, **{"perception.model": model, "perception.backend": "onnxruntime", "perception.layout": "end-to-end"})
+    Camera(robot).repeat(filming.stereo(), lambda: "implausible" in robot.log)
+    assert "read as end-to-end, and its boxes are implausible" in robot.fresh_status("perception")["message"]
+
+
 def test_isaacs_boxes_and_each_fault_on_the_way_to_them(robot):
     found, camera = start(robot, box_fit="centre", **{"perception.classes": "coco"}), Camera(robot)
     robot.logged("run `bpda model`")

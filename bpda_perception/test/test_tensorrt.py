@@ -74,6 +74,39 @@ def test_an_engine_is_built_once_for_each_device_version_and_model(install, cach
     assert len(list((cache / "engines").iterdir())) == 5
 
 
+def test_each_precision_has_its_own_engine(install, tmp_path):
+    trt, model = install(), tiny_model(tmp_path / "m.onnx")
+    for precision in ("fp32", "fp16", "fp32", "fp16"):
+        assert f"10.3.0 {precision.upper()} on" in run(model, precision=precision)
+    assert trt.builds == [set(), {BuilderFlag.FP16}]
+
+
+@pytest.mark.parametrize("norm", [["LayerNormalization"], ["ReduceMean", "Sqrt"]])
+def test_a_model_with_layer_norms_gets_fp32_unless_told(install, norm, tmp_path):
+    install()
+    graph = onnx.load(model := tiny_model(tmp_path / "m.onnx"))
+    graph.graph.node.extend(onnx.helper.make_node(kind, ["images"], [kind]) for kind in norm)
+    onnx.save(graph, model)
+    assert "FP32" in Detector(Perception(model=model), print).description
+    assert "FP16" in Detector(Perception(model=model, precision="fp16"), print).description
+
+
+def test_auto_falls_back_from_a_tensorrt_that_is_too_new(install, tmp_path):
+    trt, model = install("11.0.0"), tiny_model(tmp_path / "m.onnx")
+    said = run(model)
+    assert said.startswith("warning: TensorRT 11") and "with ONNX Runtime" in said and not trt.builds
+    with pytest.raises(InputError, match=r"11\.0\.0, expected 8\.5 to 10"):
+        run(model, backend="tensorrt")
+
+
+def test_an_engines_header_names_its_layout(install, cache, tmp_path):
+    install()
+    run(tiny_model(tmp_path / "m.onnx", "end-to-end"))
+    header, engine = json.dumps({"names": NAMES, "args": {"nms": True}}).encode(), tmp_path / "yolo.engine"
+    engine.write_bytes(len(header).to_bytes(4, "little") + header + next((cache / "engines").iterdir()).read_bytes())
+    assert "read as end-to-end, going by its metadata" in run(engine)
+
+
 def test_a_damaged_cache_is_rebuilt_and_one_that_cannot_be_written_is_done_without(install, cache, tmp_path):
     install()
     model = tiny_model(tmp_path / "m.onnx")
@@ -124,14 +157,17 @@ def test_compare_passes_a_true_device_and_fails_a_wrong_one(install, tmp_path, m
     cv2.imwrite(str(tmp_path / "a.png"), IMAGE)
     cv2.imwrite(str(tmp_path / "blank.png"), IMAGE * 0)
 
-    def compare(image):
-        monkeypatch.setattr(sys, "argv", ["", "compare", str(tmp_path / image), "--model", tiny_model(tmp_path / "m")])
+    def compare(image, *flags):
+        model = tiny_model(tmp_path / "m")
+        monkeypatch.setattr(sys, "argv", ["", "compare", str(tmp_path / image), "--model", model, *flags])
         with pytest.raises(SystemExit) as stop:
             main()
         return stop.value.code, "".join(capsys.readouterr()).splitlines()[-1][:30]
 
     trt = install()
     assert compare("a.png") == (0, "They agree")
+    assert compare("a.png", "--precision", "fp32") == (0, "They agree")
+    assert trt.builds == [{BuilderFlag.FP16}, set()]
     assert compare("blank.png") == (2, "error: neither back end finds ")
     trt.rounding = lambda value: value * 0.85
     assert compare("a.png") == (1, "They DISAGREE: do not use Tens")

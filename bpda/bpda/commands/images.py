@@ -21,6 +21,12 @@ Model = Annotated[
 Backend = Annotated[
     str | None, typer.Option(metavar="tensorrt|onnxruntime", help="For images. Default: TensorRT if installed.")
 ]
+Precision = Annotated[
+    str | None, typer.Option(metavar="fp16|fp32", help="For TensorRT. Default: fp32 for transformers, else fp16.")
+]
+Layout = Annotated[
+    str | None, typer.Option(metavar="NAME", help="For images: how the model is read. Default: as it shows.")
+]
 Classes = Annotated[str | None, typer.Option(metavar="FILE", help="Names for classes that are numbers, or `coco`.")]
 DepthScale = Annotated[
     float | None, typer.Option(metavar="UNITS", help="For images: units of depth to the metre. Default: 1000.")

@@ -38,6 +38,8 @@ def command(
     encoding: inputs.Encoding = None,
     model: images.Model = None,
     backend: images.Backend = None,
+    precision: images.Precision = None,
+    layout: images.Layout = None,
     classes: images.Classes = None,
     depth_scale: images.DepthScale = None,
     box_fit: images.BoxFit = None,
@@ -53,6 +55,7 @@ def command(
         if flags.get(name, allowed[0]) not in allowed:
             raise InputError(f"--{name} is {flags[name]!r}, expected {', '.join(allowed[:-1])} or {allowed[-1]}")
     given = {"model": model, "backend": backend, "classes": classes, "depth_scale": depth_scale}
+    given |= {"precision": precision, "layout": layout}
     given = {name: value for name, value in given.items() if value is not None}
     perception = images.with_flags(_settings(config, flags), given)
     choices = Choices(

@@ -21,7 +21,7 @@ KINDS = f"a bag, a folder with odometry.tum and detections.csv or images, a file
 IMAGE_FILES = ("rgb.txt", "depth.txt", "left.txt", "right.txt", "camera.yaml", "boxes.csv")
 _FOR_TABLES = ("odometry", "mount", "times", "time-unit", "encoding", "classes")
 _FOR_BAGS = ("odometry", "detections", "camera", "mount", "classes")
-_FOR_IMAGES = ("model", "backend", "depth-scale", "overlays", "box-fit")
+_FOR_IMAGES = ("model", "backend", "precision", "layout", "depth-scale", "overlays", "box-fit")
 
 Reader = Callable[[Choices, Perception, Listener], Recording]
 

@@ -45,7 +45,9 @@ def _check_tensorrt(machine: Machine) -> Iterator[Finding]:
         yield Finding("fault", "TensorRT", f"it does not import: {tensorrt['error']}", mend)
     elif not order(LEAST) <= order(tensorrt["version"]) < order(f"{BEYOND}a0"):
         mend = "install JetPack 5.1 or 6" if machine.tegra else install.replace("<", f">={LEAST},<")
-        yield Finding("fault", "TensorRT", f"{tensorrt['version']}, expected {LEAST} to below {BEYOND}", mend)
+        found = f"{tensorrt['version']}, expected {LEAST} to below {BEYOND}"
+        found += "; a detector would run on ONNX Runtime" * (order(tensorrt["version"]) > order(LEAST))
+        yield Finding("fault", "TensorRT", found, mend)
     elif "error" in (builder := machine.ask("builder")):
         mend = "install the TensorRT that fits this driver's CUDA; in a container, use an image for the host's JetPack"
         yield Finding("fault", "TensorRT", f"{tensorrt['version']} cannot use the GPU: {builder['error']}", mend)

@@ -23,14 +23,15 @@ AGREEING = 0.95  # share of the boxes; FP16 may tip a near tie between two boxes
 MOST_IMAGES = 200
 
 
-def compare(model: str, files: Sequence[Path], say: Callable[[str], None]) -> bool:
-    """Whether the two back ends find the same boxes."""
+def compare(model: str, files: Sequence[Path], say: Callable[[str], None], settings: Perception | None = None) -> bool:
+    """Whether the two back ends find the same boxes. `settings` give the layout and the precision."""
     if Path(model).suffix.lower() in ENGINES:
         raise InputError(f"{model}: an engine, which only TensorRT can run; give the ONNX file")
     if len(files) > MOST_IMAGES:
         raise InputError(f"{len(files)} images, expected at most {MOST_IMAGES}")
     images = [as_picture(read_image(file), str(file)) for file in files]
-    ours, theirs = _detect(model, "tensorrt", images, say), _detect(model, "onnxruntime", images, say)
+    settings = (settings or Perception()).model_copy(update={"model": model, "min_score": SOUGHT})
+    ours, theirs = _detect(settings, "tensorrt", images, say), _detect(settings, "onnxruntime", images, say)
     pairs = [pair for a, b in zip(ours, theirs) for pair in (*_partners(a, b), *_partners(b, a))]
     if not pairs:
         raise InputError("neither back end finds anything in these images; give some with objects in them")
@@ -38,12 +39,12 @@ def compare(model: str, files: Sequence[Path], say: Callable[[str], None]) -> bo
     share = float(np.mean((overlap >= LEAST_OVERLAP) & (difference <= MOST_DIFFERENCE)))
     say(f"{share:.0%} of {len(pairs)} boxes, counting both back ends', have a partner in the other")
     say(f"Least overlap {overlap.min():.3f}; largest difference in score {difference.max():.3f}")
-    say("They agree" if share >= AGREEING else "They DISAGREE: do not use TensorRT with this model on this device")
+    say("They agree" if share >= AGREEING else "They DISAGREE: do not use TensorRT with this model at this precision")
     return share >= AGREEING
 
 
-def _detect(model: str, backend: Backend, images: list[Array], say: Callable[[str], None]) -> list[list[Box]]:
-    with closing(Detector(Perception(model=model, backend=backend, min_score=SOUGHT), say)) as detector:
+def _detect(settings: Perception, backend: Backend, images: list[Array], say: Callable[[str], None]) -> list[list[Box]]:
+    with closing(Detector(settings.model_copy(update={"backend": backend}), say)) as detector:
         detector(images[0])  # builds the engine
         found, seconds = [], []
         for image in images:

@@ -9,11 +9,13 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_perception.classes import COCO_80
+from bpda_perception.detector.network import Shapes
 from bpda_perception.letterbox import Fit
 
 Outputs = Mapping[str, Array]
 Size = Tuple[int, int]  # width, height
-MOST_QUERIES = 1000  # rows; a model with more has a row for each anchor, not for each object
+LISTED = ("boxes", "scores", "labels")  # the outputs of RT-DETR's and D-FINE's own exports
+LARGEST_SHARE = 1.5  # a coordinate above this is in pixels, and not a share of the input
 STRIDES = (8, 16, 32)
 FAINTEST = 0.01  # a class's score below this is not kept
 
@@ -30,7 +32,25 @@ class Pixels(NamedTuple):
 
 _MEANS, _SPREADS = np.array([0.485, 0.456, 0.406]), np.array([0.229, 0.224, 0.225])  # ImageNet's
 NORMALISED = Pixels("corner", gains=tuple((1 / 255 / _SPREADS).tolist()), biases=tuple((-_MEANS / _SPREADS).tolist()))
-YOLO, YOLOX, STRETCHED = Pixels("centre"), Pixels("corner", (0, 1, 2), (1.0,) * 3), Pixels("stretch")
+YOLO, YOLOX = Pixels("centre"), Pixels("corner", (0, 1, 2), (1.0,) * 3)
+
+
+class Family(NamedTuple):
+    pixels: Pixels
+    min_score: float
+
+
+FAMILIES = {  # by the values of the setting `layout`
+    "yolov8": Family(YOLO, 0.35),
+    "yolov5": Family(YOLO, 0.35),
+    "end-to-end": Family(YOLO, 0.35),
+    "yolox": Family(YOLOX, 0.35),
+    "yolox-decoded": Family(YOLOX, 0.35),
+    "detr": Family(NORMALISED, 0.8),
+    "deformable-detr": Family(NORMALISED, 0.5),
+    "rt-detr": Family(Pixels("stretch"), 0.5),
+    "rf-detr": Family(NORMALISED._replace(fit="stretch"), 0.5),
+}
 
 
 class Candidates(NamedTuple):
@@ -38,67 +58,92 @@ class Candidates(NamedTuple):
     scores: Array  # a column for each class
 
 
-class Layout(NamedTuple):
-    name: str
+class Reader(NamedTuple):
     read: Callable[[Outputs, float], Candidates]  # the candidates whose best score is at least that given
     classes: int | None  # None if the outputs hold only each box's best class
-    pixels: Pixels = YOLO
     suppress: bool = False  # whether an object gets many boxes
-    min_score: float = 0.35
 
 
-def has_queries(outputs: Mapping[str, tuple[int, ...]]) -> bool:
-    """Whether these output shapes are a DETR's: boxes apart from logits."""
-    return "pred_boxes" in outputs or (len(outputs) == 2 and sorted(s[2:] == (4,) for s in outputs.values()) == [0, 1])
+def reader_for(layout: str, blank: Outputs, size: Size, names: int) -> Reader | None:
+    """How to read a model that gave `blank` for a blank image, or None if that does not fit the layout.
+
+    `names` counts its classes, or is 0 if that is unknown.
+    """
+    if set(LISTED) <= set(blank):
+        return Reader(_listed, None)
+    if pair := queries({name: value.shape for name, value in blank.items()}):
+        return _detr(layout, *pair, blank, size, names) if layout.endswith("detr") else None
+    output, masks = only_table(blank)
+    return _table(layout, output, blank[output][0], masks, size, names) if output else None
 
 
-def recognise(outputs: Outputs, size: Size, names: int) -> Layout | None:
-    """The layout of a model that gave `outputs` for a blank image. `names` counts its classes, or is 0 if unknown."""
-    shapes = {name: value.shape for name, value in outputs.items()}
-    tables = [name for name, shape in shapes.items() if len(shape) == 3 and shape[0] == 1]
-    if {"labels", "boxes", "scores"} <= set(outputs):
-        return Layout("RT-DETR", _listed, None, STRETCHED, min_score=0.5)
-    if has_queries(shapes) and len(tables) >= 2:
-        boxes = "pred_boxes" if "pred_boxes" in tables else next(name for name in tables if shapes[name][2] == 4)
-        logits = next((name for name in tables if "logits" in name), next(name for name in tables if name != boxes))
-        return _detr(logits, boxes, outputs[logits][0], size, names) if shapes[logits][1] == shapes[boxes][1] else None
-    masks = next((shape[1] for shape in shapes.values() if len(shape) == 4), 0)  # a coefficient for each prototype
-    return _yolo(tables[0], outputs[tables[0]][0], masks, size, names) if len(tables) == 1 else None
+def queries(shapes: Shapes) -> tuple[str, str] | None:
+    """The names of a DETR's logits and of its boxes, if these outputs have both."""
+    tables = [name for name, shape in shapes.items() if len(shape) == 3]
+    named = [name for name in tables if name in ("pred_boxes", "dets")]
+    boxes = named or [name for name in tables if shapes[name][2] == 4 and len(shapes) == 2]
+    others = [name for name in tables if name not in boxes]
+    if len(boxes) != 1 or not others:
+        return None
+    return next((name for name in others if "logits" in name), others[0]), boxes[0]
 
 
-def _detr(logits: str, boxes: str, blank: Array, size: Size, names: int) -> Layout:
-    columns = blank.shape[1]
-    # The original has a last class, "no object", which wins on a blank image. Its successors score each class alone.
-    softmax = columns == names + 1 if names else columns == 92 or (blank.argmax(1) == columns - 1).mean() > 0.9
+def only_table(outputs: Outputs) -> tuple[str, int]:
+    """The name of the one output that holds all boxes, or nothing; and how many of a box's numbers are for its mask."""
+    tables = [name for name, value in outputs.items() if value.ndim == 3 and len(value) == 1]
+    masks = next((value.shape[1] for value in outputs.values() if value.ndim == 4), 0)  # one for each prototype
+    return tables[0] if len(tables) == 1 else "", masks
+
+
+def is_by_column(table: Array, plain: int) -> bool:
+    """Whether each box is a column. `plain` counts the numbers of a box that has no objectness."""
+    rows, columns = table.shape
+    return columns not in (plain, plain + 1) and rows < columns
+
+
+def ends_in_a_class(table: Array, masks: int) -> bool:
+    """Whether each row is a box, a score and a class's number, and not a box and the scores of two classes."""
+    return table.shape[1] - masks == 6 and not (table[:, 5] % 1).any()
+
+
+def are_shares(boxes: Array) -> bool:
+    return bool(0 < boxes.max(initial=0) <= LARGEST_SHARE)
+
+
+def _detr(layout: str, logits: str, boxes: str, blank: Outputs, size: Size, names: int) -> Reader | None:
+    _, rows, columns = blank[logits].shape
+    if blank[boxes].shape != (1, rows, 4) or np.median(blank[boxes]) > LARGEST_SHARE:
+        return None
+    # The last logit is no class: DETR's "no object", or the spare one of an RF-DETR that was trained on other classes.
+    classes = columns - (layout == "detr" or columns == names + 1 > 1)
 
     def read(outputs: Outputs, least: float) -> Candidates:
         values = outputs[logits][0].astype(np.float32)
-        if softmax:
+        if layout == "detr":
             values = np.exp(values - values.max(1, keepdims=True))
-            scores = values[:, :-1] / values.sum(1, keepdims=True)
+            scores = values[:, :classes] / values.sum(1, keepdims=True)
         else:
-            scores = 1 / (1 + np.exp(-values.clip(-50, 50)))
+            scores = 1 / (1 + np.exp(-values[:, :classes].clip(-50, 50)))
         rows = np.flatnonzero(scores.max(1) >= least)
         return Candidates(_corners(outputs[boxes][0, rows] * np.tile(size, 2)), scores[rows])
 
-    if softmax:
-        return Layout("DETR", read, columns - 1, NORMALISED, min_score=0.8)
-    # Deformable DETR and RF-DETR keep COCO's 91 ids and ImageNet's normalisation; RT-DETR has neither.
-    return Layout("RT-DETR", read, columns, NORMALISED if columns == 91 else STRETCHED, min_score=0.5)
+    return Reader(read, classes)
 
 
-def _yolo(output: str, blank: Array, masks: int, size: Size, names: int) -> Layout | None:
-    (first, second), plain = blank.shape, 4 + (names or len(COCO_80)) + masks  # numbers in a box without objectness
-    if second - masks == 6 and plain != first <= MOST_QUERIES:
-        return Layout("YOLO end-to-end", lambda outputs, least: _best(outputs[output][0], least), None)
-    by_column = first == plain or (first < second and second not in (plain, plain + 1))
-    width = (first if by_column else second) - masks
-    queries = not by_column and second == plain  # Ultralytics' export of RT-DETR
-    start = 4 if by_column or queries else 5  # else an objectness comes first
-    if width <= start:
+def _table(layout: str, output: str, blank: Array, masks: int, size: Size, names: int) -> Reader | None:
+    def read_best(outputs: Outputs, least: float) -> Candidates:
+        boxes, scores = _best(outputs[output][0], least)
+        return Candidates(boxes if layout == "end-to-end" else _corners(boxes * np.tile(size, 2)), scores)
+
+    if layout == "end-to-end":
+        return Reader(read_best, None) if blank.shape[1] - masks == 6 else None
+    if layout.endswith("detr") and ends_in_a_class(blank, masks):
+        return Reader(read_best, None)
+    by_column = layout == "yolov8" and is_by_column(blank, 4 + (names or len(COCO_80)) + masks)
+    start = 5 if layout in ("yolov5", "yolox", "yolox-decoded") else 4  # where the classes' scores begin
+    width = blank.shape[0 if by_column else 1] - masks
+    if width <= start or (layout == "yolox" and len(blank) != len(anchor_cells(size))):
         return None
-    # YOLOX leaves it to us to add each cell's place, so its centres are all near zero.
-    raw = start == 5 and first == len(_cells(size)) and 0 < np.abs(blank[:, :2]).max() < min(size) / 4
 
     def read(outputs: Outputs, least: float) -> Candidates:
         table = outputs[output][0].T if by_column else outputs[output][0]
@@ -106,25 +151,22 @@ def _yolo(output: str, blank: Array, masks: int, size: Size, names: int) -> Layo
         scores = table[rows, start:width].astype(np.float32) * (table[rows, 4:5] if start == 5 else 1)
         sure = scores.max(1) >= least
         rows, boxes = rows[sure], table[rows[sure], :4].astype(np.float32)
-        if raw:
-            cells = _cells(size)[rows]
-            boxes = np.hstack([boxes[:, :2] + cells[:, :2], np.exp(boxes[:, 2:])]) * cells[:, 2:]
-        elif len(rows) and boxes.max() <= 1.5:  # shares of the input
+        if layout == "yolox":
+            cells = anchor_cells(size)[rows]
+            boxes = np.hstack([boxes[:, :2] + cells[:, :2], np.exp(boxes[:, 2:].clip(max=20))]) * cells[:, 2:]
+        elif are_shares(boxes):
             boxes = boxes * np.tile(size, 2)
         return Candidates(_corners(boxes), scores[sure])
 
-    if queries:
-        return Layout("RT-DETR", read, width - start, STRETCHED, suppress=first > MOST_QUERIES, min_score=0.5)
-    name = "YOLOX" if raw else "YOLOv8" if by_column else "YOLOv5"
-    return Layout(name, read, width - start, YOLOX if raw else YOLO, suppress=True)
+    return Reader(read, width - start, suppress=not layout.endswith("detr"))
 
 
 def _listed(outputs: Outputs, least: float) -> Candidates:
-    return _best(np.column_stack([outputs[name][0] for name in ("boxes", "scores", "labels")]), least)
+    return _best(np.column_stack([outputs[name][0] for name in LISTED]), least)
 
 
 def _best(table: Array, least: float) -> Candidates:
-    """From rows of corners, score and class."""
+    """From rows of a box, a score and a class."""
     table = table[(table[:, 4] >= least) & (table[:, 5] >= 0)].astype(np.float32)
     labels = table[:, 5].clip(max=1e4).astype(int)
     scores = np.zeros((len(table), labels.max(initial=0) + 1))
@@ -137,6 +179,6 @@ def _corners(centred: Array) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _cells(size: Size) -> Array:
+def anchor_cells(size: Size) -> Array:
     """Column, row and stride of each anchor-free cell."""
     return np.array([(x, y, s) for s in STRIDES for y in range(size[1] // s) for x in range(size[0] // s)])

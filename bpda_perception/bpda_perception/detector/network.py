@@ -16,6 +16,7 @@ class Signature(NamedTuple):
     inputs: Shapes
     outputs: Shapes
     metadata: Mapping[str, str]
+    operators: frozenset[str] = frozenset()  # unknown for an engine
 
 
 class Network(Protocol):
@@ -61,7 +62,9 @@ def read_signature(path: Path) -> Signature:
         }
         for values in (model.graph.input, model.graph.output)
     )
-    return Signature(inputs, outputs, {entry.key: entry.value for entry in model.metadata_props})
+    metadata = {entry.key: entry.value for entry in model.metadata_props}
+    nodes = (node for part in (model.graph, *model.functions) for node in part.node)
+    return Signature(inputs, outputs, metadata, frozenset(node.op_type for node in nodes))
 
 
 def one_line(error: object) -> str:

@@ -7,6 +7,7 @@ import json
 import os
 import re
 from pathlib import Path
+from threading import Lock
 from typing import Any, Callable, Mapping
 
 from bpda_core.errors import InputError
@@ -18,16 +19,24 @@ ENGINES = (".engine", ".plan", ".trt")
 WORKSPACE = 1 << 30  # bytes for the builder; by default it may take all, and a Jetson's memory is the system's too
 # By name, since tensorrt.nptype of early 8.5 fails with NumPy 1.24.
 KINDS = {"FLOAT": "float32", "HALF": "float16", "INT32": "int32", "INT64": "int64", "UINT8": "uint8", "BOOL": "bool"}
+# A transformer's layer norms square their inputs, which overflows FP16. Before opset 17 they are written out in parts.
+LAYER_NORMS = ({"LayerNormalization"}, {"ReduceMean", "Sqrt"})
+_BUILDING = Lock()  # a node that is configured anew waits for the engine that it began before, and builds no second
+
+
+class TooNew(InputError):
+    """TensorRT 11 has no FP16 flag: the precision must be written into the model."""
 
 
 class TensorRT:
-    def __init__(self, path: Path, say: Callable[[str], None]) -> None:
+    def __init__(self, path: Path, say: Callable[[str], None], precision: str = "auto") -> None:
         import tensorrt
 
         self._trt, self._path, self._say = tensorrt, path, say
         self._version = tuple(map(int, tensorrt.__version__.split(".")[:2]))
         if not (8, 5) <= self._version < (11, 0):
-            raise InputError(f"TensorRT is {tensorrt.__version__}, expected 8.5 to 10; or use the onnxruntime back end")
+            fault = TooNew if self._version >= (11, 0) else InputError
+            raise fault(f"TensorRT is {tensorrt.__version__}, expected 8.5 to 10; or use the onnxruntime back end")
         self._cuda = Cuda()
         self._logger = _logger(tensorrt)
         self._runtime = tensorrt.Runtime(self._logger)  # must outlive the engine, and the engine its context
@@ -37,13 +46,16 @@ class TensorRT:
         self._outputs: dict[str, Buffer] = {}
         self._prebuilt = path.suffix.lower() in ENGINES
         self.signature = self._open_engine() if self._prebuilt else read_signature(path)
-        precision = "" if self._prebuilt else " FP16"
-        self.description = f"TensorRT {tensorrt.__version__}{precision} on {self._cuda.device}"
+        fragile = any(parts <= self.signature.operators for parts in LAYER_NORMS)
+        self._half = precision == "fp16" or (precision == "auto" and not fragile)
+        built = "" if self._prebuilt else " FP16" if self._half else " FP32"
+        self.description = f"TensorRT {tensorrt.__version__}{built} on {self._cuda.device}"
 
     def bind(self, shapes: Shapes) -> Mapping[str, Array]:
         self._release()
         if not self._prebuilt:
-            self._engine = self._cached_engine(shapes)
+            with _BUILDING:
+                self._engine = self._cached_engine(shapes)
         context = self._context = self._engine.create_execution_context()
         self._check(context, "has no memory for it")
         for name, shape in shapes.items():
@@ -98,7 +110,7 @@ class TensorRT:
         digest = hashlib.sha256(self._path.read_bytes())
         digest.update(repr(sorted(shapes.items())).encode())
         name = f"{self._path.stem[:80]}-{digest.hexdigest()[:16]}-{self._cuda.device}-{self._trt.__version__}"
-        file = cache_folder() / "engines" / (re.sub(r"[^\w.-]", "_", name) + ".engine")
+        file = cache_folder() / "engines" / (re.sub(r"[^\w.-]", "_", name) + "-fp32" * (not self._half) + ".engine")
         if file.exists():
             engine = self._runtime.deserialize_cuda_engine(file.read_bytes())
             if engine is not None:
@@ -128,7 +140,8 @@ class TensorRT:
             raise InputError(f"{self._path}: TensorRT {trt.__version__} cannot read it: {one_line(faults)}")
         config = builder.create_builder_config()
         config.set_memory_pool_limit(trt.MemoryPoolType.WORKSPACE, WORKSPACE)
-        config.set_flag(trt.BuilderFlag.FP16)
+        if self._half:
+            config.set_flag(trt.BuilderFlag.FP16)
         free = [name for name, shape in self.signature.inputs.items() if -1 in shape]
         if free:
             profile = builder.create_optimization_profile()
@@ -171,11 +184,12 @@ def _logger(trt: Any) -> Any:
 
 
 def _without_header(data: bytes) -> tuple[bytes, dict[str, str]]:
-    """Ultralytics puts a length and its metadata, as JSON, before an engine."""
+    """Ultralytics puts a length and its metadata, as JSON, before an engine. The values become text, as in ONNX."""
     end = 4 + int.from_bytes(data[:4], "little")
     if data[4:5] == b"{" and end < len(data):
         try:
-            return data[end:], {key: json.dumps(value) for key, value in json.loads(data[4:end]).items()}
+            found = json.loads(data[4:end]).items()
+            return data[end:], {key: json.dumps(value) if key == "names" else str(value) for key, value in found}
         except ValueError:
             pass
     return data, {}

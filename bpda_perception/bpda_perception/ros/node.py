@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import partial
 from time import monotonic
 from typing import Any
@@ -23,6 +23,7 @@ from bpda_perception.ros.feed import Feed
 from bpda_perception.ros.options import PerceptionOptions
 from bpda_perception.ros.outcome import ANNOTATED, ANNOTATED_JPEG, Outcome, outcome
 from bpda_perception.ros.tracking import Tracking
+from bpda_perception.ros.worker import Worker
 from bpda_perception.streams import Streams
 
 INFOS = {IMAGE: "camera_info", DEPTH: "depth_camera_info", LEFT: "left/camera_info", RIGHT: "right/camera_info"}
@@ -43,13 +44,12 @@ class PerceptionNode(Component):
                 raise
             wanted, self._no_model = False, f"{error}, or publish {self.resolve_topic_name(BOXES)}"
         if wanted:
-            self._detector = Detector(settings.perception, lambda line: self.get_logger().info(line))
-            self.undo(self._detector.close)
+            self._detector = Detector(settings.perception, lambda line: self.get_logger().info(line), self._warn)
+        self._worker = Worker(self._detector.close if self._detector else lambda: None)
+        self.undo(self._worker.close)
         size = options.network_width, options.network_height
         network = None if options.box_fit == "image" else (size, options.box_fit)
-        self._frames = Frames(
-            settings.perception, self._detector, network, lambda line: self.get_logger().warning(line)
-        )
+        self._frames = Frames(settings.perception, self._detector, network, self._warn)
 
     def activate(self) -> None:
         kinds = {"detections": Detection3DArray, ANNOTATED: Image, ANNOTATED_JPEG: CompressedImage}
@@ -60,8 +60,8 @@ class PerceptionNode(Component):
         self._infos: dict[str, Received] = {}
         self._job: Future[Outcome] | None = None
         self._done, self._seconds, self._taken_at, self._boxes_at = 0, 0.0, monotonic(), -QUIET
-        self._wake, self._worker = self.waker(self._advance), ThreadPoolExecutor(1, "perception")
-        self.undo(self._worker.shutdown)
+        self._wake = self.waker(self._advance)
+        self.undo(self._worker.abandon)
         self._feeds = {topic: Feed(self, topic, self._options.compressed, self._deliver) for topic in INFOS}
         self._inlets = {
             topic: self.inlet(CameraInfo, INFOS[topic], partial(self._calibrate, topic), 1) for topic in INFOS
@@ -84,6 +84,8 @@ class PerceptionNode(Component):
         if not any(problems) and self._job is None and self._streams.skew and monotonic() - self._taken_at > QUIET:
             apart = f"the stamps of {' and '.join(needed)} differ by {self._streams.skew:.3g} s"
             problems.append(f"{apart}, too much to be one frame; synchronise them, or raise max_skew")
+        if self._detector is not None and BOXES not in needed:
+            problems.append(self._detector.doubt)
         figures = {
             "detector": BOXES if BOXES in needed or self._detector is None else self._detector.description,
             "frames received": self._feeds[RIGHT if RIGHT in needed else DEPTH].received,
@@ -93,6 +95,9 @@ class PerceptionNode(Component):
             **{f"skipped: {reason}": count for reason, count in dict(locator.skipped).items()},
         }
         return [*filter(None, problems), *locator.warnings()], figures
+
+    def _warn(self, line: str) -> None:
+        self.get_logger().warning(line)
 
     def _needed(self) -> list[str]:
         """The streams that make a frame. With boxes from elsewhere, a depth image needs no picture."""
@@ -133,9 +138,8 @@ class PerceptionNode(Component):
         slack = self._options.max_skew * (STEREO_SKEW if LEFT in needed else 1)
         if not self._uncalibrated() and (frame := self._streams.take(needed, slack)):
             drawn = [topic for topic in (ANNOTATED, ANNOTATED_JPEG) if self._outlets[topic].get_subscription_count()]
-            self._job = self._worker.submit(outcome, self._frames, frame, dict(self._infos), drawn)
+            self._job = self._worker.submit(partial(outcome, self._frames, frame, dict(self._infos), drawn), self._wake)
             self._taken_at = monotonic()
-            self._job.add_done_callback(lambda _: self._wake())
         if finished is not None:
             self._publish(finished.result())
 
