@@ -1,7 +1,10 @@
 import os
+import re
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # some tests import ONNX Runtime before the product does
@@ -13,3 +16,15 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, max_examples=60, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+# What the README's steps for a robot do not install. `make test` installs them, so there nothing is skipped for this.
+OPTIONAL = ("mcap", "onnx", "onnxruntime", "safetensors", "websockets")
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report(collector):
+    """Skip a test file that imports one of these, if it is absent."""
+    report = (yield).get_result()
+    missing = report.failed and re.search(r"ModuleNotFoundError: No module named '(\w+)", str(report.longrepr))
+    if missing and missing[1] in OPTIONAL and find_spec(missing[1]) is None:
+        report.outcome, report.longrepr = "skipped", (collector.nodeid, 0, f"needs the package {missing[1]}")

@@ -26,6 +26,8 @@ TOPICS = {
 PARAMETERS = {
     "model": ("perception.model", "An ONNX file, an engine or a name. Default: that of `bpda model`."),
     "backend": ("perception.backend", "tensorrt or onnxruntime. Default: TensorRT if installed."),
+    "precision": ("perception.precision", "Of TensorRT: fp16 or fp32. Default: as suits the model."),
+    "layout": ("perception.layout", "Of the model's outputs, such as rt-detr. Default: recognised."),
     "classes": ("perception.classes", "A file of class names, or coco. Default: the model's."),
     "boxes": ("boxes", "model or topic. Default: the topic while it speaks."),
     "box_fit": ("box_fit", "centre, corner or stretch, if boxes_topic is in a network's pixels."),

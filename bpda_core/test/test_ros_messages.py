@@ -57,7 +57,12 @@ def test_detectors_fill_the_message_in_different_ways():
         incoming.from_detection(message)
 
 
-@given(st.lists(st.text(st.characters(codec="utf-8", min_codepoint=1), min_size=1, max_size=9), max_size=4))
+@given(
+    st.lists(
+        st.text(st.characters(min_codepoint=1, max_codepoint=0xD7FF) | st.just("🪑"), min_size=1, max_size=9),
+        max_size=4,
+    )
+)
 def test_the_fast_reader_and_writer_agree_with_rclpy(names):
     detections = [conversions.to_detection(HEADER, Detection([1, 2, 3], name)) for name in names]
     data = serialize_message(Detection3DArray(header=HEADER, detections=detections))

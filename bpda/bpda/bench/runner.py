@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import json
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
@@ -93,8 +94,9 @@ def _connect(backend: str) -> Any:
         if backend == "dask":
             from distributed import Client
 
-            return Client()
+            return Client() if "DASK_SCHEDULER_ADDRESS" in os.environ else Client(dashboard_address="127.0.0.1:0")
         if backend == "ray":
+            os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
             from ray.util.joblib import register_ray
 
             register_ray()
