@@ -85,7 +85,8 @@ class Simulation(NamedTuple):
 def simulate(name: str, seed: int, odometry_noise: float = 1.0, wrong_labels: float = WRONG_LABELS) -> Simulation:
     """The two levels change nothing else about a seed's run."""
     scenario = SCENARIOS[name]
-    layout, motion, sight = np.random.default_rng([seed, list(SCENARIOS).index(name)]).spawn(3)
+    seeds = np.random.SeedSequence([seed, list(SCENARIOS).index(name)])  # Generator.spawn needs NumPy 1.25
+    layout, motion, sight = map(np.random.default_rng, seeds.spawn(3))
     route, points, labels = scenario.world(layout)
     poses = pose_from(route * [1, 1, 0], rotation_matrix(route[:, 2:] * [0, 0, 1]))
     local = transform(inverse(poses)[:, None], points.round(4))
