@@ -6,6 +6,7 @@ import os
 import signal
 import sqlite3
 import subprocess
+import sys
 import time
 from contextlib import closing, contextmanager
 
@@ -99,15 +100,26 @@ def second_host():
             host.kill()
 
 
-@pytest.mark.skipif("BPDA_OWN_NETWORK" not in os.environ, reason="needs the private network of test/ros/run")
-def test_the_back_end_runs_on_another_host(tmp_path):
+def map_on_two_hosts(folder):
     scene = scenes.office(size=6, count=25)
     expected = scene.play(Settings())
     expected.smooth()
-    with second_host() as there, Robot(tmp_path) as robot:
+    with second_host() as there, Robot(folder) as robot:
         robot.start("backend", before=there, autostart=True)
         robot.bring_up(backend=False)
         robot.connect()
         robot.play(scene.recording().frames)
         robot.smoothed()
         assert_same_map(robot.objects(), expected.objects, 0.03)
+
+
+@pytest.mark.skipif("BPDA_OWN_NETWORK" not in os.environ, reason="needs the private network of test/ros/run")
+def test_the_back_end_runs_on_another_host(tmp_path):
+    """In a process of its own, since Cyclone DDS keeps the link that a process first saw."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    assert subprocess.run([sys.executable, __file__, tmp_path], env=environment, check=False).returncode == 0
+
+
+if __name__ == "__main__":
+    assert "BPDA_OWN_NETWORK" in os.environ, "needs the private network of test/ros/run"
+    map_on_two_hosts(sys.argv[1])
