@@ -71,14 +71,19 @@ def test_a_base_is_pinned_and_each_script_is_copied_before_it_runs(image):
         ("humble", "3.10.12", "aarch64-manylinux_2_35"),
         ("humble", "3.10.12", "x86_64-manylinux_2_35"),
         ("robot", "3.10.12", "aarch64-manylinux_2_35"),
+        ("detector", "3.10.12", "aarch64-manylinux_2_35"),
         ("python38", "3.8.10", "aarch64-manylinux_2_31"),
     ],
 )
 def test_every_pin_has_a_wheel_and_the_pins_need_no_other(lock, python, platform):
     pins = ROOT / f"requirements/{lock}.txt"
     options = ["--quiet", "--no-header", "--no-annotate", "--only-binary", ":all:", "--python", sys.executable]
+    expected = pins.read_text().removeprefix("-c ubuntu.txt\n")
+    if lock in ("robot", "detector"):  # they leave out what Ubuntu has installed, which is Humble's pytest and its like
+        installed = re.findall(r"^[a-z][\w-]*", pins.with_name("ubuntu.txt").read_text(), re.MULTILINE)
+        options += ["--constraint", pins.with_name("humble.txt"), *(f"--no-emit-package={name}" for name in installed)]
     found = run("uv", "pip", "compile", pins, "--python-version", python, "--python-platform", platform, *options)
-    assert found == (0, pins.read_text())
+    assert found == (0, expected)
 
 
 def composed(machine, **variables):
