@@ -18,6 +18,8 @@ def map_the_study(robot, frame_at):
     robot.until(lambda: all(robot.state(name) == "active" for name in ("perception", "mapping", "backend")))
     camera = filming.Camera(robot)
     camera.connect(frame_at(filming.ORIGIN))
+    # Detections that perception sends before it and mapping have found each other are lost.
+    robot.logged("/detections has a publisher")
     robot.connect(topics=["odom"])
     for time, at in walk():
         robot.move(stamp_of(time), pose_from(at, np.eye(3)))
