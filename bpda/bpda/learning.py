@@ -16,8 +16,9 @@ from bpda.slam import Slam
 from bpda_core.detection import Frame
 from bpda_core.messages import NO_OBJECT
 from bpda_core.settings import CALIBRATION_SCALARS, JITTER, RANGE_OFFSET, TURN_SCALE, Settings
+from bpda_mapping.front_end import RETURNS
 from bpda_mapping.layer import REVISIT
-from bpda_mapping.mapper import RETURNS
+from bpda_mapping.mapper import Mapper
 from bpda_mapping.sensor import ODOMETRY
 
 LEVELS = (1.0, 3.0, 1 / 3, 10.0)  # factors on the starting noise of odometry's rotation
@@ -147,7 +148,10 @@ class _Search:
     def run(self, settings: Settings, rival: Sequence[float] = ()) -> Trial:
         self._on_pass(self._passes)
         slam, progress = self._fresh(settings), []
-        mapper, stretch = slam._mapper, math.log1p(settings.calibration.width)  # the evidence is of the raw detections
+        mapper, stretch = (
+            _mapper_of(slam),
+            math.log1p(settings.calibration.width),
+        )  # the evidence is of the raw detections
         for index, frame in enumerate(retimed(self._frames, settings.calibration.stamp_offset)):
             slam._map(frame)
             slam._correct()
@@ -164,6 +168,11 @@ class _Search:
         return Trial(settings, progress, revisited, retracted, _recognised(slam), _with_findings(slam), sorted(moving))
 
 
+def _mapper_of(slam: Slam) -> Mapper:
+    assert isinstance(slam._mapper, Mapper)
+    return slam._mapper
+
+
 def _recognised(slam: Slam) -> int:
     mapper = slam._mapper
     owners, reach = mapper.ledger.associations(kept=True), mapper.learner.sensor.reach
@@ -174,7 +183,7 @@ def _recognised(slam: Slam) -> int:
 
 
 def _with_findings(slam: Slam) -> Settings:
-    mapper, settings = slam._mapper, slam.settings
+    mapper, settings = _mapper_of(slam), slam.settings
     proven = mapper.layer.proven_calibration(np.zeros(len(settings.calibration.vector)))
     sensor, bias = mapper.learner.sensor, proven.clip(-0.9, 0.9).tolist()
     if mapper._returns < RETURNS:  # a bias of odometry is believed only when revisits confirm it

@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bpda.bench.metrics import pair_f1
+from bpda.findings import learnt_settings
 from bpda.learning import learn, passes_for
 from bpda.misfit import retimed
 from bpda.readers.recording import Recording
@@ -47,6 +48,7 @@ class Result(NamedTuple):
     summary: dict[str, Any]
     live: Array  # each frame's pose as it was known then
     weights: list[float | None]  # of the associations; None where a detection began a visit or was left out
+    settings: Settings  # with what was learnt
 
 
 def run(
@@ -68,6 +70,7 @@ def run(
     # The matrices are small: threads would only wait for each other.
     with threadpool_limits(1):
         began = perf_counter()
+        search = search and settings.association.hypotheses == 1  # the other estimator looks back by itself
         if search and changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt:
             settings = _learnt(frames, settings, progress, fresh)
         learning = perf_counter() - began
@@ -104,7 +107,9 @@ def run(
     stages = {name: round(float(mean), 4) for name, mean in stages.items()}
     summary = _summary(recording, slam, poses, associations)
     summary |= {"timing_ms": timing, "stages_ms": stages, "learning_s": round(learning, 2)}
-    return Result(recording, slam, poses, associations, front_end, summary, live, _weights(recording, slam))
+    return Result(
+        recording, slam, poses, associations, front_end, summary, live, _weights(recording, slam), learnt_settings(slam)
+    )
 
 
 def _learnt(

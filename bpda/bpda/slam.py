@@ -21,6 +21,7 @@ from bpda_core.settings import Settings
 from bpda_mapping.baselines.forest import BRANCHING, Forest
 from bpda_mapping.mapper import Mapper
 from bpda_mapping.rehearsal import rehearse
+from bpda_mapping.starting import front_end_for
 
 LISTED = 5  # events among the warnings
 
@@ -60,9 +61,10 @@ class Slam:
         self._settings = settings or Settings()
         self._given = map_path(map) if isinstance(map, str | Path) else None
         stored = load_map(map, observations=False) if isinstance(map, str | Path) else map
-        self._mapper, self._backend = Mapper(self._settings, stored, extend), Backend(self._settings)
-        rehearse(self._settings.changes.pose_uncertainty)
-        self._forest = Forest(self._mapper) if self._settings.method in BRANCHING else None
+        self._mapper, self._backend = front_end_for(self._settings, stored, extend), Backend(self._settings)
+        rehearse(self._settings)
+        branches = self._settings.method in BRANCHING
+        self._forest = Forest(self._mapper) if branches and isinstance(self._mapper, Mapper) else None
         self._time = -math.inf
         self._objects: ObjectMap | None = None
 
@@ -86,6 +88,7 @@ class Slam:
         keyframes = self._backend.journal.keyframes
         if not keyframes:
             return Trajectory(np.zeros(0), np.zeros((0, 4, 4)))
+        self._mapper.revise()
         poses = self._solve(whole=True).poses
         return Trajectory(np.array([k.time for k in keyframes]), self._mapper.map_from_run @ poses)
 
@@ -162,6 +165,7 @@ class Slam:
     def retract(self, closure: int) -> None:
         """Undo a closure, the system's or your own."""
         self._mapper.retract(closure)
+        self._objects = None
         self._correct()
 
     def _troubles(self) -> Iterator[str]:
@@ -207,6 +211,8 @@ class Slam:
 
     def _solve(self, whole: bool) -> Corrections:
         self._backend.journal.revise(self._mapper.ledger.revision)
+        if self._settings.association.hypotheses > 1:
+            self._backend.journal.refit(*self._mapper.findings())
         corrections, self._objects = self._backend.solve(whole), None
         self._mapper.correct(corrections)
         return corrections

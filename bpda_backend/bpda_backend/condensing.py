@@ -8,11 +8,13 @@ from bpda_backend.journal import Journal
 from bpda_core.breaks import guessed_steps, motion_covariance
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array, inverse, rotation_vector, skew, transform
-from bpda_core.odometry import RATE_MEMORY, calibrated_steps, chain, step_covariances
-from bpda_core.settings import LATENCY, OFF_AXIS, RANGE_OFFSET, RANGE_SCALE, Noise
+from bpda_core.odometry import NEAR_FIELD, RATE_MEMORY, calibrated_steps, chain, step_covariances
+from bpda_core.settings import LATENCY, OFF_AXIS, RANGE_OFFSET, RANGE_SCALE, WIDTH, Noise
 
 BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two poses of the graph
 SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
+# Times the lasting error, added to each observation. Successive ones share that error, so together they count once.
+SHARED = 2.5
 BEND = 0.03  # rad: the heading error allowed between two poses where nothing is seen
 
 
@@ -50,6 +52,24 @@ def admitted_detections(journal: Journal) -> Detections:
         if gap.cut:
             keep &= (frames < gap.last) | ~np.isin(tracks, tracks[frames < gap.last])
     return Detections(frames, tracks, owners, rows, weights).only(keep)
+
+
+def by_visit(seen: Detections, journal: Journal, memory: float) -> Detections:
+    """Give one track to the detections of an object that share their lasting error: those of one visit, for as long
+    as the view of it changes by less than `memory`.
+    """
+    odometry, reach = np.array([k.odometry for k in journal.keyframes]), journal.keyframes[-1].sensor.reach
+    steps = inverse(odometry[:-1]) @ odometry[1:]
+    shifts, turns = np.linalg.norm(steps[:, :3, 3], axis=1), np.linalg.norm(rotation_vector(steps), axis=1)
+    shifts[[gap.last - 1 for gap in journal.breaks.values() if gap.cut and 0 < gap.last <= len(steps)]] = 2 * reach
+    order, tracks = np.argsort(seen.owners, kind="stable"), seen.tracks.copy()
+    shifted, turned = (np.diff(_running(each)[seen.frames[order]], prepend=0) for each in (shifts, turns))
+    begins = (np.diff(seen.owners[order], prepend=-1) != 0) | (shifted / reach + turned / 2 > 1)
+    ranges = np.maximum(np.linalg.norm(seen.rows[order, :SCORE], axis=1), NEAR_FIELD * reach)
+    change = np.where(begins, 0.0, 2 * shifted / ranges + turned).cumsum()
+    begins |= np.diff((change - change[begins][begins.cumsum() - 1]) // memory, prepend=0) != 0
+    tracks[order] = order[begins][begins.cumsum() - 1]
+    return seen._replace(tracks=tracks)
 
 
 class Run:
@@ -90,7 +110,8 @@ class Run:
     def thin(self, seen: Array) -> Array:
         """The keyframes that become poses of the graph. `seen` are those with detections."""
         sensor, last = self._sensor, len(self.poses) - 1
-        jitter = sensor.jitter[2] ** 2 + (sensor.jitter[3] * sensor.reach / 2) ** 2 + self._noise.drift**2
+        wander = self._noise.drift if self._noise.lasting_range is None else self._noise.offset
+        jitter = sensor.jitter[2] ** 2 + (sensor.jitter[3] * sensor.reach / 2) ** 2 + wander**2
         clock = (self.doubt / (BLUR**2 * jitter) + self.travel / (SPACING * sensor.reach))[seen] // 1
         ticks = np.flatnonzero(np.diff(self._bend // BEND**2)) + 1
         nodes = np.union1d(seen[np.unique(clock, return_index=True)[1]], [0, last])
@@ -133,9 +154,13 @@ class Run:
         given_along = np.einsum("ni,nij,nj->n", points, given, points) / ranges**2
         given_across = (np.einsum("nii->n", given) - given_along) / 2
         # What averaging does not remove: the wandering of the centre, and the odometry up to the pose.
-        shared = self._noise.drift**2 + mean(slack.min(0)) / 2
-        along = mean(sensor.jitter[0] ** 2 + (sensor.jitter[1] * ranges) ** 2 + given_along) / total + shared
-        across = mean(sensor.jitter[2] ** 2 + (sensor.jitter[3] * ranges) ** 2 + given_across) / total + shared
+        shared, wander = mean(slack.min(0)) / 2, _wander(mean(ranges), self._noise, sensor.reach)
+        along = (
+            mean(sensor.jitter[0] ** 2 + (sensor.jitter[1] * ranges) ** 2 + given_along) / total + shared + wander[0]
+        )
+        across = (
+            mean(sensor.jitter[2] ** 2 + (sensor.jitter[3] * ranges) ** 2 + given_across) / total + shared + wander[1]
+        )
         centres = np.column_stack([mean(moved[:, axis]) for axis in range(3)])
         return Observations(keys[:, 1], keys[:, 0], centres, np.sqrt(along), np.sqrt(across))
 
@@ -146,20 +171,41 @@ class Run:
         if len(self._steps):
             rates[1:] = _rates(np.column_stack([rotation_vector(self._steps), self._steps[:, :3, 3]]), self._elapsed)
         spin, speed, points = rates[seen.frames, :3], rates[seen.frames, 3:], raw
+        side = np.cross(self._sensor.up, self._sensor.forward)
+        side /= max(float(np.linalg.norm(side)), 1e-12)
         for _ in range(3):  # the correction depends on where the object truly is
-            ranges = np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
+            former, ranges = points, np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
             off_axis = 1 - (points @ self._sensor.forward[:, None] / ranges) ** 2
             stretch = bias[RANGE_OFFSET] / ranges + bias[RANGE_SCALE] + bias[OFF_AXIS] * off_axis
             points = raw + stretch * points - bias[LATENCY] * (np.cross(spin, points) + speed)
+            points += bias[WIDTH:].sum() * np.outer(former @ side, side)
         return points * self._scale
 
 
-def offset_sigmas(seen: Detections, noise: Noise) -> dict[int, float]:
-    """For each track, how far its apparent centre may lie from the object's."""
-    tracks, group = np.unique(seen.tracks, return_inverse=True)
-    sizes = np.linalg.norm(seen.rows[:, SIZE:COVARIANCE], axis=1)
+def lasting_variances(ranges: Array, noise: Noise, reach: float) -> Array:
+    """Of the error that lasts, along the line of sight and across it."""
+    scale = ranges**2 + (NEAR_FIELD * reach) ** 2
+    shares = noise.lasting_range, noise.lasting_lateral
+    return np.array([share**2 * scale if share else np.full_like(scale, noise.offset**2) for share in shares])
+
+
+def _wander(ranges: Array, noise: Noise, reach: float) -> Array:
+    if noise.lasting_range is None:
+        return np.full((2, len(ranges)), noise.drift**2)
+    return SHARED**2 * lasting_variances(ranges, noise, reach)
+
+
+def offset_covariances(seen: Detections, poses: Array, noise: Noise, reach: float) -> dict[int, Array]:
+    """For each track, how far its apparent centre may lie from the object's. `poses` are those of its detections."""
+    tracks, group, counts = np.unique(seen.tracks, return_inverse=True, return_counts=True)
+    sizes, arms = np.linalg.norm(seen.rows[:, SIZE:COVARIANCE], axis=1), (poses[:, :3, :3] @ seen.rows[:, :SCORE, None])
     size = np.bincount(group, sizes) / np.maximum(np.bincount(group, sizes > 0), 1)
-    return dict(zip(tracks.tolist(), np.sqrt(noise.offset**2 + (SIZE_SHARE * size) ** 2 / 3).tolist(), strict=True))
+    ranges = np.maximum(np.linalg.norm(arms, axis=1, keepdims=True), 1e-9)
+    along, across = lasting_variances(ranges, noise, reach)
+    covariances = np.zeros((len(tracks), 3, 3))
+    np.add.at(covariances, group, across * np.eye(3) + (along - across) * arms @ arms.transpose(0, 2, 1) / ranges**2)
+    covariances = covariances / counts[:, None, None] + (SIZE_SHARE * size[:, None, None]) ** 2 / 3 * np.eye(3)
+    return dict(zip(tracks.tolist(), covariances, strict=True))
 
 
 def _running(steps: Array) -> Array:

@@ -4,6 +4,7 @@ A merge is nothing but those ties, so the graph is built from the journal whenev
 merge leaves no trace. The objects of a stored map are priors, and segments are held together by ties alone.
 """
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -11,14 +12,15 @@ import gtsam
 import numpy as np
 from gtsam.symbol_shorthand import L, V, X
 
-from bpda_backend.condensing import Observations, Run, admitted_detections, offset_sigmas
+from bpda_backend.condensing import Observations, Run, admitted_detections, by_visit, offset_covariances
 from bpda_backend.familiar import familiar
 from bpda_backend.journal import Journal
 from bpda_core.geometry import Array, interpolate, inverse, transform
-from bpda_core.messages import Corrections
-from bpda_core.settings import CURVATURE, RANGE_OFFSET, RANGE_SCALE, Settings
+from bpda_core.messages import FITTED, Corrections
+from bpda_core.settings import RANGE_OFFSET, RANGE_SCALE, Settings
 
 HUBER = 2.5  # standard deviations beyond which an observation's pull stops growing
+SLIP = 4.0  # the same for odometry
 MOVED = 3.0  # standard deviations from its stored place beyond which an object's pull on the path fades
 ADRIFT = np.repeat([0.3, 100.0], 3)  # rad and m: a prior that only holds a segment which nothing else does
 STIFF = {"translation": 1e-4, "heading": 1e-6, "tilt": 1e-6, "turn": 1e-6}  # odometry taken as it is
@@ -32,15 +34,21 @@ class CoupledGraph:
 
     def solve(self, whole: bool) -> Corrections:
         journal, noise, seen = self._journal, self._settings.noise, admitted_detections(self._journal)
-        calibration, scale = journal.calibration.copy(), 1.0
+        told = dict(zip(FITTED, journal.keyframes[-1].noise.tolist(), strict=False))
+        noise = noise.model_copy(update={"lasting_range": None, "lasting_lateral": None} | told)
+        calibration, scale, fitted = journal.calibration.copy(), 1.0, bool(told)
         if confirmed := bool(journal.moves) or not journal.keyframes[-1].dead_reckoning:
             scale, distrust = odometry_scale(calibration[RANGE_SCALE]), journal.keyframes[-1].sensor.distrust
             noise = noise.model_copy(update={"heading": noise.heading * distrust, "turn": noise.turn * distrust})
         else:  # within one pass, a detector's bias cannot be told from odometry's
-            calibration[CURVATURE:RANGE_OFFSET] = self._settings.calibration.vector[CURVATURE:RANGE_OFFSET]
+            held = slice(len(calibration) if fitted else RANGE_OFFSET)
+            calibration[held] = np.array([*self._settings.calibration.vector, 0.0])[held]
             noise = noise.model_copy(update=STIFF)
-        spare = familiar(journal, seen) if confirmed else np.zeros(len(journal.keyframes), bool)
+        spare = np.zeros(len(journal.keyframes), bool)
+        if confirmed:
+            spare = familiar(journal, by_visit(seen, journal, math.inf) if fitted else seen)
         run, seen = Run(journal, calibration, scale, noise, spare), seen.only(~spare[seen.frames])
+        seen = by_visit(seen, journal, noise.memory) if fitted else seen  # else a track is a whole visit
         nodes = run.thin(np.unique(seen.frames))
         observations = run.condense(seen, nodes)
         start = run.poses[nodes]
@@ -48,7 +56,10 @@ class CoupledGraph:
             start = np.array([journal.keyframes[node].estimate for node in nodes])
             if not journal.anchors:
                 start[:, :3, 3] += (scale - 1) * (start[:, :3, 3] - start[0, :3, 3])
-        graph, values, keys = _build(run, nodes, start, observations, journal, offset_sigmas(seen, noise))
+        poses = np.array([k.estimate for k in journal.keyframes]) if confirmed else run.poses
+        offsets = offset_covariances(seen, poses[seen.frames], noise, journal.keyframes[-1].sensor.reach)
+        owners = dict(zip(seen.tracks.tolist(), seen.owners.tolist(), strict=True))
+        graph, values, keys = _build(run, nodes, start, observations, journal, owners, offsets)
         result = optimise(graph, values)
         poses = np.array([result.atPose3(X(i)).matrix() for i in range(len(nodes))])
         positions = np.array([result.atPoint3(key) for key in keys.values()]).reshape(-1, 3)
@@ -84,11 +95,13 @@ def _build(
     start: Array,
     observations: Observations,
     journal: Journal,
-    offsets: dict[int, float],
+    owners: dict[int, int],
+    offsets: dict[int, Array],
 ) -> tuple[Any, Any, dict[int, int]]:
     """The graph, its starting values, and each object's key."""
     graph, values, models = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.noiseModel
-    owners, cuts = journal.owners, np.searchsorted(nodes, [gap.last for gap in run.breaks if gap.cut]).tolist()
+    cuts = np.searchsorted(nodes, [gap.last for gap in run.breaks if gap.cut]).tolist()
+    fitted = bool(len(journal.keyframes[-1].noise))
     anchored = any(owners[track] in journal.anchors for track in offsets)
     for i in [0, *cuts]:
         hold = models.Diagonal.Sigmas(ADRIFT) if i or anchored else models.Isotropic.Sigma(6, 1e-5)
@@ -97,7 +110,7 @@ def _build(
         values.insert(X(i), gtsam.Pose3(pose))
     for i, (motion, covariance) in enumerate(zip(*run.between(nodes), strict=True)):
         if i + 1 not in cuts:
-            noise = models.Gaussian.Covariance(covariance)
+            noise = _gaussian(covariance, SLIP if fitted else None)
             graph.add(gtsam.BetweenFactorPose3(X(i), X(i + 1), gtsam.Pose3(motion), noise))
 
     ranges = np.linalg.norm(observations.points, axis=1)
@@ -134,9 +147,15 @@ def _build(
                 )
                 graph.add(gtsam.PriorFactorPoint3(L(owner), np.array(anchor[:3]), noise))
         if tied:
-            tie = models.Isotropic.Sigma(3, offsets[track])
+            tie = _gaussian(offsets[track], HUBER if fitted else None)
             graph.add(gtsam.BetweenFactorPoint3(L(owner), V(track), np.zeros(3), tie))
     return graph, values, keys
+
+
+def _gaussian(covariance: Array, huber: float | None) -> Any:
+    """Noise that was fitted under heavy tails needs them here too."""
+    plain, robust = gtsam.noiseModel.Gaussian.Covariance(covariance), gtsam.noiseModel.Robust
+    return robust.Create(gtsam.noiseModel.mEstimator.Huber.Create(huber), plain) if huber else plain
 
 
 def _fill_in(run: Run, nodes: Array, poses: Array) -> Array:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bpda_core.messages import Break, Keyframe, Merge, Revision
+from bpda_core.geometry import Array
+from bpda_core.messages import Break, Keyframe, Merge, Revision, Sensor, repose
 
 
 class Journal:
@@ -24,10 +25,17 @@ class Journal:
     def add(self, keyframe: Keyframe) -> None:
         last = self.keyframes[-1] if self.keyframes else None
         if last and not (len(last.rows) or len(keyframe.rows)) and _same_place(last, keyframe):
-            keyframe = last._replace(time=keyframe.time, revision=keyframe.revision)  # to share its arrays
+            keyframe = last._replace(
+                time=keyframe.time, revision=keyframe.revision, noise=keyframe.noise
+            )  # to share its arrays
         self.keyframes.append(keyframe)
         self.revise(keyframe.revision)
         self.calibration = keyframe.calibration
+
+    def refit(self, sensor: Sensor, calibration: Array, dead_reckoning: bool, noise: Array) -> None:
+        """Take what mapping has found since its last keyframe."""
+        self.calibration = calibration
+        self.keyframes[-1] = self.keyframes[-1]._replace(sensor=sensor, dead_reckoning=dead_reckoning, noise=noise)
 
     def revise(self, revision: Revision) -> None:
         """Hearing the same revision twice changes nothing."""
@@ -42,6 +50,7 @@ class Journal:
                     k._replace(estimate=motion @ k.estimate) for k in self.keyframes[first:end]
                 ]
                 self.moves += 1
+        repose(self.keyframes, revision.poses)
         for merge in revision.merges:
             self.merges[merge.id] = merge
         for merge_id in revision.retracted:

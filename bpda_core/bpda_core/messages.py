@@ -2,17 +2,21 @@
 
 Poses are in the *run's frame*: that of its first pose, or that of a stored map once the run is joined to it.
 
-A *track* is one object during one visit, named by the index of its first detection. Detections belong to tracks for
-good; merging and splitting only change which object owns a track.
+A *track* is a run of detections of one thing within one visit, named by the index of the first. Detections belong to
+tracks for good; merging, splitting and hindsight only change which object owns a track.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from bpda_core.geometry import Array
+import numpy as np
+
+from bpda_core.geometry import Array, inverse
 
 NO_OBJECT = -1
+# The values of `Noise` in a keyframe.
+FITTED = ("translation", "heading", "tilt", "turn", "offset", "lasting_range", "lasting_lateral", "memory")
 
 
 class Sensor(NamedTuple):
@@ -74,10 +78,11 @@ class Revision(NamedTuple):
     breaks: dict[int, Break]  # by `last`
     moves: dict[int, Move]  # numbered in order
     anchors: dict[int, list[float]]  # object of a stored map: its position there, and the standard deviation of that
+    poses: list[Move]  # like `moves`, but each has the pose that its first keyframe is moved to
 
     @staticmethod
     def blank() -> Revision:
-        return Revision({}, {}, [], [], {}, {}, {})
+        return Revision({}, {}, [], [], {}, {}, {}, [])
 
 
 class Keyframe(NamedTuple):
@@ -94,6 +99,14 @@ class Keyframe(NamedTuple):
     calibration: Array  # in the order of `Calibration.vector`
     dead_reckoning: bool  # whether nothing so far gives a reason to leave odometry's path
     revision: Revision
+    noise: Array = np.zeros(0)  # the values of `FITTED`; none if they are the settings'
+
+
+def repose(keyframes: list[Keyframe], poses: list[Move]) -> None:
+    """Apply `Revision.poses`."""
+    for first, end, pose in poses:
+        motion = pose @ inverse(keyframes[first].estimate)
+        keyframes[first:end] = [k._replace(estimate=motion @ k.estimate) for k in keyframes[first:end]]
 
 
 class Corrections(NamedTuple):

@@ -54,6 +54,7 @@ class Association(_Group):
     ambiguous_below: float = _setting(0.8, "τ_amb: a best weight below this is ambiguous...", ge=0, le=1)
     runner_up: float = _setting(0.3, "ρ: ...if the second is at least this share of it.", ge=0, le=1)
     birth: float = _setting(0.5, "θ_new: null weight at which a detection starts an object.", gt=0, le=1)
+    hypotheses: int = _setting(1, "Above 1, [the estimator with hypotheses](hypotheses.md) keeps so many.", ge=1, le=64)
     label_error: float = _setting(0.1, "Share of wrong labels, for classes that `confusion` lacks.", gt=0, lt=1)
     confusion: Dict[str, Dict[str, float]] = _setting({}, "For each true class, how often it gets each label.")
 
@@ -80,6 +81,13 @@ class Noise(_Group):
     lateral_growth: float = _setting(0.008, "The same, m per m of range.", ge=0, le=1)
     drift: float = _setting(0.03, "How a centre wanders during a visit, m per √rad of viewpoint.", ge=0, le=100)
     offset: float = _setting(0.04, "How a centre differs from visit to visit, m.", ge=1e-4, le=100)
+    climb: Optional[float] = _setting(None, "As `translation`, along `sensor.up`. None: the same.", ge=1e-6, le=10)
+    vertical: Optional[float] = _setting(None, "Detection error along `sensor.up`, m per m of range.", ge=1e-6, le=1e3)
+    lasting_range: Optional[float] = _setting(None, "Error that lasts, m per m. None: by `offset`.", ge=1e-6, le=1e3)
+    lasting_lateral: Optional[float] = _setting(None, "The same, across the line of sight.", ge=1e-6, le=1e3)
+    memory: float = _setting(0.5, "Change of view over which that error fades, rad.", ge=1e-3, le=100)
+    speed: float = _setting(0.1, "Of things that move, in `sensor.reach` per second.", ge=1e-3, le=10)
+    agility: float = _setting(0.3, "How their velocity changes, as a share of it per √s.", ge=1e-3, le=10)
     moving_classes: List[str] = _setting([], "Classes that are followed but never mapped.")
 
     @property
@@ -110,7 +118,7 @@ class Calibration(_Group):
 
 JITTER = ("range", "range_growth", "lateral", "lateral_growth")
 CALIBRATION_SCALARS = ("turn_scale", "skew", "range_offset", "range_scale", "off_axis", "latency")
-CURVATURE, TURN_SCALE, SKEW, RANGE_OFFSET, RANGE_SCALE, OFF_AXIS, LATENCY = 0, 3, 4, 5, 6, 7, 8
+CURVATURE, TURN_SCALE, SKEW, RANGE_OFFSET, RANGE_SCALE, OFF_AXIS, LATENCY, WIDTH = 0, 3, 4, 5, 6, 7, 8, 9
 
 
 class SensorGeometry(_Group):

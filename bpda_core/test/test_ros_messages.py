@@ -78,9 +78,16 @@ def test_a_keyframe_survives_its_record():
     rng = np.random.default_rng(0)
     merge = Merge(2, 9, ((np.int64(1), 4),), True, np.float64(0.5), LoopConstraint(3, rng.normal(size=(4, 4)), 0.1))
     segments = {8: Break(6, 8, np.eye(4), 0.5, 0.1, True)}, {0: Move(8, 9, np.eye(4))}, {1: [1.0, 2.0, 3.0, 0.1]}
-    revision = Revision({7: 1}, {1: True, 4: False}, [merge, Merge(3, 9, ((5, 6),), False, 0.1)], [0], *segments)
+    revision = Revision(
+        {7: 1},
+        {1: True, 4: False},
+        [merge, Merge(3, 9, ((5, 6),), False, 0.1)],
+        [0],
+        *segments,
+        [*segments[1].values()],
+    )
     sensor = Sensor(rng.normal(size=3), rng.normal(size=3), 6.0, 1.2, 1.0, rng.normal(size=4))
     poses, rows = rng.normal(size=(2, 4, 4)), rng.normal(size=(2, 16))
     rest = np.array([7, 8]), rng.random(2), rng.normal(size=(3, 3)), sensor, rng.normal(size=9)
-    keyframe = Keyframe(12.5, *poses, rows, *rest, False, revision)
+    keyframe = Keyframe(12.5, *poses, rows, *rest, False, revision, rng.random(8))
     np.testing.assert_equal(exchange.from_record(sent(exchange.to_record(keyframe))), keyframe)

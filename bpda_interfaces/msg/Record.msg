@@ -10,5 +10,6 @@ float64[] weights
 float64[] components
 float64[13] sensor
 float64[] calibration
+float64[] noise
 bool dead_reckoning
 string revision  # JSON; empty if nothing changed

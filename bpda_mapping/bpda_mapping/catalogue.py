@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpda_core.detection import MAX_CLASSES, SCORE, SIZE, SIZE_SHARE
+from bpda_core.detection import COVARIANCE, MAX_CLASSES, SCORE, SIZE, SIZE_SHARE
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
@@ -23,6 +23,7 @@ ENTRY = np.dtype(
         ("covariance", float, (3, 3)),  # relative to the sensor when last seen, in map axes
         ("count", float),  # the CRP's n
         ("hits", float),  # frames in which it took a detection
+        ("odds", float),  # log odds that it is real, where a hypothesis gives them
         ("scores", float),  # the sum of their log odds
         ("expected", float),  # hits that a real object would have had
         ("absent", float),  # the part of `expected` since it was last seen or came into view
@@ -108,6 +109,12 @@ class Catalogue:
             self.table = np.concatenate([self.table, np.zeros_like(self.table)], dtype=ENTRY)
             self.labels = np.concatenate([self.labels, np.zeros_like(self.labels)])
 
+    def new_id(self) -> int:
+        """Of an entry that is not in the map yet."""
+        self.reserve(1)
+        self.table[self.size]["state"], self.size = GONE, self.size + 1
+        return self.size - 1
+
     def shares(self, labels: list[dict[str, float]]) -> Array:
         """Detections' class scores as a matrix. Classes are learnt as they appear."""
         new = [name for scores in labels for name in scores if name not in self.classes]
@@ -123,6 +130,16 @@ class Catalogue:
         """The paper's class votes, normalised."""
         votes = self.labels[ids] @ self.confusion.T
         return votes / votes.sum(1, keepdims=True)
+
+    def tally(self, ids: Array, rows: Array, shares: Array, weights: Array, sign: int) -> None:
+        """Add detections to the totals of these objects, or take them away."""
+        table, sizes, scores = self.table, rows[:, SIZE:COVARIANCE], rows[:, SCORE].clip(*SCORE_LIMITS)
+        totals = {"count": weights, "hits": 1.0, "expected": 1.0, "scores": np.log(scores / (1 - scores))}
+        for name, values in (totals | {"size": sizes, "sized": sizes.any(1)}).items():
+            np.add.at(table[name], ids, sign * values)
+        np.add.at(self.labels, ids, sign * weights[:, None] * shares)
+        self.labels[ids] = np.maximum(self.labels[ids], 1e-12)
+        table["label"][ids] = self.beliefs(ids).argmax(1)
 
     def absorb(self, keep: int, drop: int) -> None:
         """Add all that is known of `drop` to `keep`, positions aside."""
@@ -179,7 +196,7 @@ def record(
     """Update counts, class votes and histories. Returns each detection's track."""
     tracks = np.empty(len(rows), np.int64)
     for k in range(len(rows)):
-        entry, born = table[found.chosen[k]], found.chosen[k] >= now.objects
+        entry, born = table[found.chosen[k]], table[found.chosen[k]]["hits"] == 0
         for c in range(shares.shape[1]):
             frequency[c] += shares[k, c]
         if born:

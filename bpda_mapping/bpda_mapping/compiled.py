@@ -1,4 +1,4 @@
-"""The decorator that compiles a kernel once and keeps it on disk."""
+"""The decorators that compile a function once and keep it on disk."""
 
 import hashlib
 import os
@@ -16,12 +16,32 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use. The rest of the program keeps its own numba cache."""
+    """Compile `function` on first use."""
+    return _compiled(function, forceinline=True)
+
+
+def long_kernel(function: Function) -> Function:
+    """One that takes long enough for other threads to be let run meanwhile."""
+    return _compiled(function, nogil=True)
+
+
+def routine(function: Function) -> Function:
+    """One that makes no array, and returns none. It counts no references, so calls to it are cheap."""
+    return _compiled(function, _nrt=False)
+
+
+def inline(function: Function) -> Function:
+    """A routine that is small enough to be compiled into each of its callers."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    """The rest of the program keeps its own numba cache."""
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder() / _digest(function.__module__))
     try:
-        return numba.njit(
-            cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, forceinline=True
-        )(function)
+        return numba.njit(cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, **options)(
+            function
+        )
     finally:
         numba.config.CACHE_DIR = theirs
 

@@ -36,6 +36,14 @@ def log_odds(table: Array, index: int, usual_score: float) -> float:
 
 
 @kernel
+def odds_of(table: Array, ids: Array, usual_score: float) -> Array:
+    odds = np.empty(len(ids))
+    for row in range(len(ids)):
+        odds[row] = log_odds(table, ids[row], usual_score)
+    return odds
+
+
+@kernel
 def note_shift(table: Array, index: int, moved: Array) -> None:
     for axis in range(3):
         table[index]["moved"][axis] += moved[axis]
@@ -110,6 +118,17 @@ def review(ids: Array, pose: Array, table: Array, view: Array, sensor: Sensor, r
             entry["admitted"], changed[changes] = entry["state"] == CONFIRMED, index
             changes += 1
     return changed[:changes]
+
+
+@kernel
+def survey(ids: Array, pose: Array, table: Array, view: Array, sensor: Sensor, now: Moment) -> None:
+    """End visits, and learn the field of view."""
+    forward, origin = apply(pose, sensor.forward), pose[:3, 3].copy()
+    for index in ids:
+        if now.journey - table[index]["last_journey"] > sensor.reach:
+            table[index]["visiting"] = 0
+        if table[index]["state"] < MOVING:
+            _expect(table, index, origin, forward, view, sensor.reach, now)
 
 
 @kernel

@@ -58,6 +58,7 @@ class Inheritance:
             "last_time": objects.last_seen,
             "vantage": objects.vantages,
             "state": CONFIRMED,
+            "odds": 100.0,
             **dict.fromkeys(("hits", "expected"), hits),
             **dict.fromkeys(("first_journey", "last_journey"), LONG_AGO),
             **dict.fromkeys(("visits", "loosened", "admitted"), 1),

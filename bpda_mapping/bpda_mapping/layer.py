@@ -1,10 +1,13 @@
 """What the mapper asks of a landmark layer."""
 
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from bpda_core.geometry import Array
 from bpda_core.messages import Corrections, LoopConstraint
 from bpda_mapping.catalogue import Association, Moment
+
+if TYPE_CHECKING:  # kernels import this module, and should not be compiled again when the map file's code changes
+    from bpda_mapping.inheritance import Inheritance
 
 REVISIT = 3.0  # reaches of travel between two visits that make the second a return, and their merge a loop closure
 Pairs = tuple[tuple[int, int], ...]  # (the object that stays, the object merged into it)
@@ -21,8 +24,6 @@ class Proposal(NamedTuple):
 class Layer(Protocol):
     """Estimates the pose and the objects' positions."""
 
-    evidence: float  # log likelihood of the run so far, against every detection being new
-
     @property
     def pose(self) -> Array: ...
 
@@ -36,8 +37,36 @@ class Layer(Protocol):
     def predict(self, turn: Array, shift: Array, now: Moment) -> None:
         """Move by one step of odometry: a rotation vector and a translation in the previous sensor frame."""
 
+    def proven_calibration(self, assumed: Array) -> Array:
+        """The calibration, with `assumed` wherever the data do not really show otherwise."""
+
+    def locate(self) -> Array:
+        """Bring every position in the catalogue up to date, and return them."""
+
     def observe(self, rows: Array, shares: Array, now: Moment) -> Association:
         """Associate detections, update positions, and give birth."""
+
+
+class SegmentedLayer(Layer, Protocol):
+    """One that can follow the run's segments as they are cut and joined."""
+
+    def shelve(self, stored: "Inheritance") -> None:
+        """Hold a stored map, as an island of its own."""
+
+    def bridge(self, metres: float, radians: float) -> None:
+        """The last step was only a guess, with these standard deviations."""
+
+    def detach(self, sensor_was: int, source: int, island: int, ids: Array, frames: Array, poses: Array) -> None:
+        """Make a new `island` of some objects of `source`, and of the keyframes from which they were seen."""
+
+    def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
+        """Bring the island `other` and the sensor's into one frame, by moving one. `pairs` are yet to be fused."""
+
+
+class GreedyLayer(Layer, Protocol):
+    """One that keeps a single hypothesis."""
+
+    evidence: float  # log likelihood of the run so far, against every detection being new
 
     def components(self, found: Association) -> Array:
         """The terms of this frame's max-mixture factors, as in `Keyframe.components`."""
@@ -48,14 +77,8 @@ class Layer(Protocol):
     def fuse(self, pairs: Pairs) -> None:
         """Merge positions. The catalogue still holds both objects of each pair."""
 
-    def proven_calibration(self, assumed: Array) -> Array:
-        """The calibration, with `assumed` wherever the data do not really show otherwise."""
-
     def recalibrate(self, calibration: Array) -> None:
         """Go back to an earlier calibration: a wrong closure bends it to fit."""
-
-    def locate(self) -> Array:
-        """Bring every position in the catalogue up to date, and return them."""
 
     def correct(self, corrections: Corrections, moved: Array, restart: bool) -> bool:
         """Offer the back end's estimate, which moves the pose by `moved`. Returns whether it was taken in."""

@@ -7,12 +7,13 @@ import numpy as np
 
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, Frame, unpack
 from bpda_core.geometry import Array, inverse, transform
-from bpda_core.messages import NO_OBJECT, Break, Keyframe, Merge, Move, Revision
-from bpda_mapping.catalogue import CONFIRMED, GONE, TENTATIVE, Catalogue, accompany, score_odds
+from bpda_core.messages import NO_OBJECT, Break, Keyframe, Merge, Move, Revision, repose
+from bpda_mapping.catalogue import CONFIRMED, ENTRY, GONE, TENTATIVE, Catalogue, accompany, score_odds
 from bpda_mapping.inheritance import Inheritance
 from bpda_mapping.segments.islands import FIRST, STORED, Islands
 
 NEVER_AGAIN = 1e12  # frames "seen together": bars two objects from being merged a second time
+_DETECTED = ("tracks", "rows", "weights")  # the fields of a keyframe that have a row for each detection
 _UNCHANGED, _NONE = Revision.blank(), np.zeros(0, np.int64)
 
 
@@ -35,6 +36,7 @@ class Ledger:
         self.moves, self._stored = 0, inheritance.size if inheritance else 0
         self._brought: list[list[list[int]]] = []  # for each merge and pair, the tracks that changed owner
         self._survivors: tuple[tuple[int, bool], dict[int, int]] = (0, False), {}  # and what they were found for
+        self._successors: dict[int, int] = {}  # of objects whose tracks have all been reassigned
         self.revision = Revision.blank()
 
     @property
@@ -79,6 +81,56 @@ class Ledger:
         self.keyframes[first:end] = [k._replace(estimate=motion @ k.estimate) for k in self.keyframes[first:end]]
         self.revision.moves[self.moves] = Move(first, end, motion)
         self.moves += 1
+
+    def repose(self, frames: Array, poses: Array, slack: float, reach: float) -> None:
+        """Give some keyframes these poses, where they differ by `slack`. The keyframes between go along."""
+        frames = frames[frames < len(self.keyframes)].tolist()
+        own = np.array([self.keyframes[frame].estimate for frame in frames]).reshape(-1, 4, 4)
+        poses, ends = poses[: len(frames)], [*frames[1:], len(self.keyframes)]
+        apart = np.abs((poses - own) / [1, 1, 1, reach]).max((1, 2), initial=0.0)
+        moves = [Move(frames[k], ends[k], poses[k]) for k in np.flatnonzero(apart > slack).tolist()]
+        repose(self.keyframes, moves)
+        self.revision.poses.extend(moves)
+
+    def is_new(self, index: int, detection: int) -> bool:
+        """Whether an object has had no track before this detection, in this run or another."""
+        return index >= self._stored and min(self._tracks.get(index, ()), default=detection) >= detection
+
+    def reassign(self, tracks: Array, owners: Array) -> None:
+        """Give some tracks to other objects. The cost is that of the keyframes since the first."""
+        tracks, owners = np.sort(tracks), owners[np.argsort(tracks)]
+        catalogue, formers = self._catalogue, np.array(self.owners(tracks))
+        keyframes = self.keyframes[bisect_right(self._ends, tracks[0]) :]
+        every, rows, weights = (np.concatenate([getattr(k, name) for k in keyframes]) for name in _DETECTED)
+        moved, earlier = np.flatnonzero(np.isin(every, tracks)), len(self.labels) - len(every)
+        shares, own = catalogue.shares([self.labels[earlier + k] for k in moved]), np.searchsorted(tracks, every[moved])
+        # A robot at rest keeps few detections. An object that gets only others must still have a class.
+        catalogue.labels[owners] += 1e-9 * catalogue.labels[formers]
+        catalogue.tally(formers[own], rows[moved], shares, weights[moved], -1)
+        catalogue.tally(owners[own], rows[moved], shares, weights[moved], 1)
+        gone = set(tracks.tolist())
+        for index in set(formers.tolist()):
+            self._tracks[index] = [track for track in self._tracks[index] if track not in gone]
+        for index in set(owners.tolist()):
+            self._give(tracks[owners == index].tolist(), index)
+            self._successors.pop(index, None)
+        for index in sorted({*formers.tolist(), *owners.tolist()}):
+            if self._tracks[index]:
+                self._date(index)
+            elif index < self._stored and self.inheritance:
+                self.inheritance.restore(catalogue, index)
+            else:
+                if catalogue.table["state"][index] == CONFIRMED:
+                    self._successors[index] = int(np.bincount(owners[formers == index]).argmax())
+                catalogue.table[index], catalogue.labels[index] = np.zeros((), ENTRY), 0.0
+                self.drop(np.array([index]))
+        self._survivors = (-1, False), {}
+
+    def admit(self, ids: Array) -> None:
+        """Tell the back end which of these objects have entered the map, or left it."""
+        table = self._catalogue.table
+        for index in ids[table["admitted"][ids] != (table["state"][ids] == CONFIRMED)].tolist():
+            self._admit(index)
 
     def drop(self, ids: Array) -> None:
         self._catalogue.table["state"][ids] = GONE
@@ -161,6 +213,7 @@ class Ledger:
         if self._survivors[0] != (self.revisions, self.islands.resumed):
             found = dict(self.inheritance.objects.survivors) if self.inheritance and self.islands.resumed else {}
             found |= {drop: keep for m in self.merges if m.id not in self.retracted for keep, drop in m.pairs}
+            found |= self._successors
             for index in found:
                 for _ in found:
                     if found[index] not in found:
@@ -194,6 +247,19 @@ class Ledger:
         for index in sorted({owner, *losers}):
             self._recount(index)
             self._admit(index)
+
+    def _date(self, index: int) -> None:
+        """Note when an object was first and last seen, and on how many visits."""
+        entry, stored = self._catalogue.table[index], index < self._stored
+        frames = np.searchsorted(np.frombuffer(self._ends, np.int64), sorted(self._tracks[index]), "right")
+        journeys, last = np.frombuffer(self.journeys)[frames], self.keyframes[frames[-1]]
+        if not stored:
+            entry["first_frame"], entry["first_journey"] = frames[0], journeys[0]
+        entry["last_frame"], entry["last_journey"], entry["last_time"] = frames[-1], journeys[-1], last.time
+        entry["visits"] = 1 + stored + np.count_nonzero(np.diff(journeys) > last.sensor.reach)
+        entry["sighted"], entry["absent"] = transform(inverse(last.estimate), entry["position"]), 0.0
+        if not entry["covariance"].any():
+            entry["covariance"] = np.eye(3) * last.sensor.jitter[0] ** 2
 
     def _admit(self, index: int) -> None:
         entry = self._catalogue.table[index]

@@ -4,20 +4,30 @@ from bpda_core.errors import InputError
 from bpda_core.settings import BASELINES, Settings
 from bpda_mapping.catalogue import Catalogue
 from bpda_mapping.joint.landmarks import JointLandmarks
-from bpda_mapping.layer import Layer
+from bpda_mapping.layer import GreedyLayer
 from bpda_mapping.paper.landmarks import IndependentLandmarks
 from bpda_mapping.sensor import SensorLearner
 
 NEEDED = ("pose_uncertainty", "defer", "coupled", "confirm")  # of `Changes`, for segments
 
 
-def layer_for(settings: Settings, catalogue: Catalogue, learner: SensorLearner) -> Layer:
+def layer_for(settings: Settings, catalogue: Catalogue, learner: SensorLearner) -> GreedyLayer:
     if settings.method in BASELINES:
         from bpda_mapping.baselines.layer import BaselineLandmarks
 
         return BaselineLandmarks(settings, catalogue, learner)
     kind = JointLandmarks if settings.changes.pose_uncertainty else IndependentLandmarks
     return kind(settings, catalogue, learner)
+
+
+def keeps_hypotheses(settings: Settings) -> bool:
+    """Whether the estimator with several hypotheses is asked for."""
+    wanted = settings.association.hypotheses > 1
+    if wanted and not resumable(settings):
+        raise InputError(
+            f"association.hypotheses above 1 needs the method bpda, and these changes on: {', '.join(NEEDED)}"
+        )
+    return wanted
 
 
 def resumable(settings: Settings) -> bool:

@@ -47,7 +47,7 @@ class MapTest:
         self._found: set[int] = set()
         self._missed: set[int] = set()
 
-    def verdict(self, found: Association, table: Array, nearby: Array, reaches: float) -> bool | None:
+    def verdict(self, found: Association | None, table: Array, nearby: Array, reaches: float) -> bool | None:
         ids = nearby[nearby >= 0]
         born = table["first_frame"][ids]
         old = ids[born < self._before]

@@ -12,14 +12,21 @@ from bpda_mapping.catalogue import score_odds
 from bpda_mapping.duplicates import duplicates
 from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, empty, propagate
 from bpda_mapping.joint.recall import NOBODY, suspects
-from bpda_mapping.mapper import Mapper
+from bpda_mapping.landmarks import submaps
+from bpda_mapping.methods import keeps_hypotheses
+from bpda_mapping.starting import front_end_for
 from bpda_mapping.unanchored import site
 
 
+def rehearse(settings: Settings) -> None:
+    _rehearse(settings.changes.pose_uncertainty, keeps_hypotheses(settings))
+
+
 @cache
-def rehearse(pose_uncertainty: bool) -> None:
-    """Run a tiny scene, with a duplicate, a merge and a retraction, through one of the two landmark layers."""
-    mapper = Mapper(Settings.model_validate({"changes": {"pose_uncertainty": pose_uncertainty}}))
+def _rehearse(pose_uncertainty: bool, hypotheses: bool) -> None:
+    """Run a tiny scene, with a duplicate, a merge and a retraction, through one of the landmark layers."""
+    given = {"changes": {"pose_uncertainty": pose_uncertainty}, "association": {"hypotheses": 1 + hypotheses}}
+    mapper = front_end_for(Settings.model_validate(given))
     points = np.array([[3, 0, 0], [3, 0.1, 0], [2, 2, 0], [2, -2, 0], [4, 1, 0], [4, -1, 0]], float)
     for index in range(40):
         if index == 6:
@@ -31,9 +38,12 @@ def rehearse(pose_uncertainty: bool) -> None:
         mapper.retract(merge.id)
     path = np.array([keyframe.estimate for keyframe in mapper.ledger.keyframes])
     mapper.correct(Corrections(np.arange(len(path)), path, np.zeros(0, int), np.zeros((0, 3)), mapper.ledger.revisions))
-    if pose_uncertainty:
+    if hypotheses:
+        submaps.rehearse()
+    elif pose_uncertainty:
         suspects(NOBODY, np.zeros(3), np.eye(3), 0.0, 1.0)
         propagate(empty(0), np.zeros((CALIBRATION, POINTS)), np.eye(CALIBRATION))
+    if pose_uncertainty:
         score_odds(0.5)
         site.rehearse()
     ids = mapper.objects().ids

@@ -28,10 +28,13 @@ class Rest:
 
 
 def thinned(
-    keyframe: Keyframe, labels: list[dict[str, float]], ledger: Ledger
+    keyframe: Keyframe, labels: list[dict[str, float]], visits: Array, ledger: Ledger
 ) -> tuple[Keyframe, list[dict[str, float]]]:
-    """Leave out what has been seen from here all along, and share with the last keyframe what has not changed."""
-    keep, last = keyframe.tracks >= ledger.detections_before(len(ledger.keyframes) - ENOUGH), ledger.keyframes[-1]
+    """Leave out what has been seen from here all along, and share with the last keyframe what has not changed.
+
+    `visits` has the detection with which the visit of each began.
+    """
+    keep, last = visits >= ledger.detections_before(len(ledger.keyframes) - ENOUGH), ledger.keyframes[-1]
     fields: dict[str, Any] = {name: getattr(keyframe, name)[keep] for name in ("rows", "tracks", "weights")}
     if not (keep.any() or len(last.rows) or any(keyframe.revision)):
         fields = {name: getattr(last, name) for name in (*fields, "estimate", "calibration")}

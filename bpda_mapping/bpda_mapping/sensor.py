@@ -1,5 +1,6 @@
 """Learns how the sensor is mounted and how much it jitters, with no convention of axes assumed."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from bpda_core.geometry import Array
 from bpda_core.messages import Sensor
 from bpda_core.settings import SensorGeometry, Settings
 from bpda_mapping.catalogue import SCORE_LIMITS
+from bpda_mapping.model.parameters import View
 
 WINDOW = 2000  # detections that the reach and the jitter are taken from
 LONGEST_WAIT = 500  # detections between estimates
+NARROWEST = 0.3  # rad from `forward` to the edge of a view, however little of it has held objects
 JITTER_SAMPLES = 40  # innovations before the first estimate of the jitter
 ODOMETRY = ("translation", "heading", "turn")  # the values of `Noise` that are adapted, upwards only
 MOST_DISTRUST = 20.0
@@ -54,6 +57,19 @@ class SensorLearner:
         """
         if self.adapts:
             self._innovations.append(np.column_stack([innovations, innovations[:, 5:] * self.factors**2]))
+
+    def view(self, earlier: Array) -> View:
+        """What the sensor sees, from some `earlier` detections and its latest. Before there are any, a stand-in."""
+        sensor, latest = self.sensor, self._rows[-1][:, :SCORE] if self._rows else earlier
+        if not len(latest):
+            return View((0.0, 0.0, 1.0), (1.0, 0.0, 0.0), sensor.reach, sensor.reach, 1.0, 1.0, 0.0)
+        points = np.concatenate([earlier, latest[-20:]])
+        found = self._geometry(points) | self._given
+        ranges, up, reach = np.maximum(np.linalg.norm(points, axis=1), 1e-6), found["up"], found["reach"]
+        most, nearly_all = np.quantile(np.linalg.norm(points / ranges[:, None] - sensor.forward, axis=1), (0.9, 0.98))
+        area = max(2 * math.asin(min(nearly_all / 2, 1.0)), NARROWEST) * reach**2
+        far, wide, height = float(np.quantile(ranges, 0.9)), max(float(most), NARROWEST), float(np.std(points @ up))
+        return View(tuple(up.tolist()), tuple(sensor.forward.tolist()), reach, far, wide, area, height)
 
     def _estimate(self) -> None:
         share = self._waiting / (self._seen + self._waiting)

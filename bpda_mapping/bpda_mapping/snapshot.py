@@ -1,6 +1,5 @@
 """From the catalogue to the map that users see."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,28 +9,31 @@ from bpda_core.messages import Sensor
 from bpda_core.objects import ObjectMap
 from bpda_mapping.catalogue import Catalogue, offset_variance
 from bpda_mapping.compiled import kernel
-from bpda_mapping.existence import log_odds
 
 UNSEEN_ERROR = 0.007  # share of the reach: an error common to all ranges or bearings shows in no number of sightings
 
 
 @kernel
-def doubts(table: Array, ids: Array, offset: float, usual_score: float) -> tuple[Array, Array]:
-    """Each object's variance from visit to visit, and the chance that it is real."""
-    variances, confidences = np.empty(len(ids)), np.empty(len(ids))
+def doubts(table: Array, ids: Array, offset: float) -> Array:
+    """Each object's variance from visit to visit."""
+    variances = np.empty(len(ids))
     for row in range(len(ids)):
         variances[row] = offset_variance(table, ids[row], offset)
-        confidences[row] = 1 / (1 + math.exp(-log_odds(table, ids[row], usual_score)))
-    return variances, confidences
+    return variances
 
 
 def snapshot(
-    catalogue: Catalogue, ids: Array, positions: Array, map_from_run: Array, offset: float, sensor: Sensor
+    catalogue: Catalogue,
+    ids: Array,
+    positions: Array,
+    confidences: Array,
+    map_from_run: Array,
+    offset: float,
+    sensor: Sensor,
 ) -> ObjectMap:
     """These objects, gone ones included. `offset` is zero for a layer that knows only the detections' own noise."""
     table, rotation = catalogue.table, map_from_run[:3, :3]
-    offsets, confidences = doubts(table, ids, offset, sensor.usual_score)
-    offsets += bool(offset) * (UNSEEN_ERROR * sensor.reach) ** 2
+    offsets = doubts(table, ids, offset) + bool(offset) * (UNSEEN_ERROR * sensor.reach) ** 2
     return ObjectMap(
         ids=ids,
         classes=tuple(catalogue.classes),

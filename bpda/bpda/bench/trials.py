@@ -69,7 +69,7 @@ def attempt(trial: Trial, learnt: dict[str, Any] | None = None) -> Figures:
     stages = {f"{name}_ms": mean for name, mean in result.summary["stages_ms"].items()}
     figures = {"objects": result.summary["objects"], **figures, **stages, "total_ms": sum(stages.values())}
     if trial.noise == "search":
-        figures["learnt"] = result.slam.settings.model_dump(include={"noise", "calibration", "sensor"})
+        figures["learnt"] = result.settings.model_dump(include={"noise", "calibration", "sensor"})
     return figures
 
 

@@ -88,7 +88,7 @@ def _write(folder: Path, result: Result) -> None:
     )
     write_csv(folder / "weights.csv", ["detection", "time", "weight"], weights)
     (folder / "summary.json").write_text(json.dumps(result.summary, indent=2, ensure_ascii=False) + "\n", *_TEXT)
-    (folder / "config.yaml").write_text(to_yaml(slam.settings), "utf-8")
+    (folder / "config.yaml").write_text(to_yaml(result.settings), "utf-8")
     (folder / "report.html").write_text(report(result), *_TEXT)
     save_map(folder / "map.db", slam._stored_map(result.poses))
     write_g2o(folder / "graph.g2o", result)

@@ -31,7 +31,7 @@ def write_g2o(path: Path, result: Result) -> None:
 
 
 def _odometry(result: Result, sensor: Sensor, calibration: Array) -> Iterator[str]:
-    frames, noise = result.recording.frames, result.slam.settings.noise
+    frames, noise = result.recording.frames, result.settings.noise
     steps = calibrated_steps(np.array([frame.odom_from_sensor for frame in frames]), calibration, sensor.up)
     covariances = step_covariances(steps, np.diff([frame.time for frame in frames]), noise, sensor.up)
     covariances += 1e-10 * np.eye(6)
@@ -52,7 +52,7 @@ def _sightings(result: Result, sensor: Sensor, calibration: Array, first_object:
     stretch = 1 + calibration[RANGE_SCALE] + calibration[OFF_AXIS] * (1 - (rays @ sensor.forward) ** 2)
     points = rays * (stretch * ranges + calibration[RANGE_OFFSET])[:, None]
     along, across = (jitter[i] ** 2 + (jitter[i + 1] * ranges[:, None, None]) ** 2 for i in (0, 2))
-    covariances = (across + slam.settings.noise.offset**2) * np.eye(3) + rows[:, COVARIANCE:].reshape(-1, 3, 3)
+    covariances = (across + result.settings.noise.offset**2) * np.eye(3) + rows[:, COVARIANCE:].reshape(-1, 3, 3)
     covariances += (along - across) * rays[:, :, None] * rays[:, None, :]
     seen_from = (index for index, frame in enumerate(frames) for _ in frame.detections)
     table = np.column_stack([points, _upper_information(covariances)])

@@ -32,7 +32,7 @@ def report(result: Result) -> str:
     )
     return templates.get_template("report.html").render(
         summary=result.summary,
-        settings=slam.settings,
+        settings=result.settings,
         palette=palette,
         colours=palette.class_colours(result.summary["classes"]),
         box=box_round(drawn),

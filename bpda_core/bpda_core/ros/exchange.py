@@ -13,7 +13,7 @@ from bpda_core.detection import ROW_LENGTH
 from bpda_core.geometry import Array, from_tum, to_tum
 from bpda_core.messages import Break, Corrections, Keyframe, LoopConstraint, Merge, Move, Revision, Sensor
 
-_ARRAYS = ("odometry", "estimate", "rows", "weights", "components", "calibration")
+_ARRAYS = ("odometry", "estimate", "rows", "weights", "components", "calibration", "noise")
 
 
 def record_fields(keyframe: Keyframe) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def record_fields(keyframe: Keyframe) -> dict[str, Any]:
 
 def to_record(keyframe: Keyframe) -> Any:
     fields = record_fields(keyframe)
-    fields.update({name: _flat(fields[name]) for name in ("rows", "weights", "components", "calibration")})
+    fields.update({name: _flat(fields[name]) for name in ("rows", "weights", "components", "calibration", "noise")})
     return msg.Record(**{**fields, "tracks": _flat(fields["tracks"], "q")})
 
 
@@ -51,6 +51,7 @@ def from_record(record: Any) -> Keyframe:
         np.array(record.calibration),
         record.dead_reckoning,
         _revision(*json.loads(record.revision)) if record.revision else Revision.blank(),
+        np.array(record.noise),
     )
 
 
@@ -78,6 +79,7 @@ def _revision(
     breaks: dict[str, Any],
     moves: dict[str, Any],
     anchors: dict[str, list[float]],
+    poses: list[Any],
 ) -> Revision:
     def merge(index: int, keyframe: int, pairs: Any, closure: bool, shift: float, tie: Any) -> Merge:
         constraint = tie and LoopConstraint(tie[0], np.array(tie[1]), tie[2])
@@ -91,6 +93,7 @@ def _revision(
         {int(last): Break(*values)._replace(motion=np.array(values[2])) for last, values in breaks.items()},
         {int(number): Move(first, end, np.array(motion)) for number, (first, end, motion) in moves.items()},
         {int(index): anchor for index, anchor in anchors.items()},
+        [Move(first, end, np.array(pose)) for first, end, pose in poses],
     )
 
 

@@ -33,7 +33,7 @@ class Forest:
             for verdict in layer.consider(rows, shares) if labels else [None]:
                 children.append((parent.score + (verdict.score if verdict else 0.0), parent, verdict, begun))
         children.sort(key=lambda child: -child[0])
-        best, limit = children[0][0], children[0][1].mapper._settings.baseline.hypotheses
+        best, limit = children[0][0], children[0][1].mapper.settings.baseline.hypotheses
         children = [child for child in children[:limit] if child[0] > best - DEPTH]
 
         mappers: list[Mapper] = []
@@ -55,7 +55,7 @@ class Forest:
 def _branch(mapper: Mapper) -> Mapper:
     """A copy that shares what never changes: the settings, and the items of the long records."""
     ledger = mapper.ledger
-    shared: dict[int, Any] = {id(part): part for part in (mapper.seconds, mapper._settings)}
+    shared: dict[int, Any] = {id(part): part for part in (mapper.seconds, mapper.settings)}
     for record in (
         ledger.keyframes,
         ledger.journeys,

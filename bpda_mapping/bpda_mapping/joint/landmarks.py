@@ -14,6 +14,7 @@ from bpda_mapping.catalogue import CONFIRMED, MOVING, Association, Catalogue, Mo
 from bpda_mapping.crp import rules_from
 from bpda_mapping.echoes import is_echo
 from bpda_mapping.existence import SURE
+from bpda_mapping.inheritance import Inheritance
 from bpda_mapping.joint.association import Scene, age, associate, publish
 from bpda_mapping.joint.calibration import Prior, calibration_covariance, significant
 from bpda_mapping.joint.fusion import unite
@@ -163,10 +164,10 @@ class JointLandmarks:
             self._unsettle()
         return restart
 
-    def shelve(self, shelf: Shelf) -> None:
+    def shelve(self, stored: Inheritance) -> None:
         """Hold a stored map, as an island of its own."""
         self._parked[STORED] = Workspace(self._catalogue)
-        self._parked[STORED].shelf = shelf
+        self._parked[STORED].shelf = Shelf(stored.objects.ids, stored.objects.positions, stored.sigmas)
 
     def bridge(self, metres: float, radians: float) -> None:
         """The last step was only a guess, with these standard deviations."""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -40,22 +40,26 @@ def read(name: str, mode: Mode) -> tuple[Path, StoredMap | None]:
 
 
 class Archive:
-    """Writes the live map on a thread of its own. `live` is the parameter `live_map`."""
+    """Writes the live map on a thread of its own. `live` is the parameter `live_map`.
 
-    def __init__(self, live: str, log: Log) -> None:
+    The sessions' hindsight runs on the `executor`.
+    """
+
+    def __init__(self, live: str, log: Log, executor: Executor | None = None) -> None:
         self._live = None if live.lower() == "none" else map_path(absolute(live)) if live else default_path()
         self._log, self._thread = log, ThreadPoolExecutor(1)
         self._given: set[Path] = set()  # every file that was loaded
         self._recorder: Recorder | None = None
         self._draft: Recorder | None = None  # of a map to update: this run alone, until it is localised
         self._job: Future[None] | None = None
+        self._executor = executor
         self._began, self._failure = -RETRY, ""
 
     def start(
         self, settings: Settings, path: Path | None = None, stored: StoredMap | None = None, mode: Mode = "extend"
     ) -> Session:
         """Another session, from nothing or from what `read` gave. The last one's file is finished."""
-        session = Session(settings, stored, extend=mode != "localise")
+        session = Session(settings, stored, extend=mode != "localise", executor=self._executor)
         self._finish()
         self._session, self._source, target = session, path, self._live
         self._given |= {path} if path and stored else set()

@@ -3,6 +3,7 @@
 import secrets
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -16,7 +17,7 @@ from bpda_core.mapfile import StoredMap, save_map
 from bpda_core.messages import Corrections, Keyframe
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
-from bpda_mapping.mapper import Mapper
+from bpda_mapping.starting import front_end_for
 
 RECENT = 10  # keyframes whose steps show how far odometry may go from one to the next
 STEP_SLACK, STEP_FLOOR = 3.0, 0.05  # times the largest of them; metres, and about radians
@@ -25,8 +26,10 @@ LARGE, STALE = 2_000, 2.0  # objects that take longer to gather than to query; s
 
 
 class Session:
-    def __init__(self, settings: Settings, stored: StoredMap | None = None, extend: bool = True) -> None:
-        self.settings, self.stored, self.mapper = settings, stored, Mapper(settings, stored, extend)
+    def __init__(
+        self, settings: Settings, stored: StoredMap | None = None, extend: bool = True, executor: Executor | None = None
+    ) -> None:
+        self.settings, self.stored, self.mapper = settings, stored, front_end_for(settings, stored, extend, executor)
         self.ledger = self.mapper.ledger
         self.told: list[Keyframe] = []  # as they were made: the ledger moves its own, and so would a back end, again
         self.run = secrets.randbits(63) + 1  # tells this map's messages from an earlier one's

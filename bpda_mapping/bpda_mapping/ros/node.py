@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import compress, repeat
 from pathlib import Path
 from time import monotonic
@@ -56,12 +57,14 @@ class MappingNode(Component):
             raise InputError(f"map_mode is {options.map_mode}, which needs the parameter map")
         path, stored = archive.read(options.map, options.map_mode) if options.map else (None, None)
         self.get_logger().info(f"{settings.method}, {settings.preset}; the first start compiles, for about a minute")
-        rehearse(settings.changes.pose_uncertainty)
+        rehearse(settings)
         threadpool_limits(1, "blas")  # the matrices are small: threads would only wait for each other
         self._options, self._settings, self._replaying = options, settings, False
         self._logged = 0  # of the mapper's events
         self._transforms = Transforms(options, self.health, lambda: self._session.map_from_odom)
-        self._archive = archive.Archive(options.live_map, self.get_logger())
+        hindsight = background()
+        self.undo(partial(hindsight.shutdown, wait=False, cancel_futures=True))
+        self._archive = archive.Archive(options.live_map, self.get_logger(), hindsight)
         self.undo(self._archive.close)
         self._start_run(path, stored, options.map_mode)
         stamp_offset = settings.calibration.stamp_offset

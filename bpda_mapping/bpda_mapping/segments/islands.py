@@ -23,6 +23,11 @@ class Islands:
         return self._islands[-1]
 
     @property
+    def count(self) -> int:
+        """Of the segments."""
+        return len(self._firsts)
+
+    @property
     def since(self) -> int:
         """The first keyframe of the latest segment."""
         return self._firsts[-1]

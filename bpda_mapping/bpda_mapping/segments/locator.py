@@ -9,11 +9,10 @@ import numpy as np
 from bpda_core.geometry import Array, inverse, rotation_vector, transform
 from bpda_core.messages import Break, Merge
 from bpda_core.settings import Settings
-from bpda_mapping.catalogue import GONE, Catalogue, Moment
+from bpda_mapping.catalogue import Catalogue, Moment
 from bpda_mapping.change import Change
 from bpda_mapping.existence import SURE
-from bpda_mapping.joint.landmarks import JointLandmarks
-from bpda_mapping.joint.shelf import Shelf
+from bpda_mapping.layer import SegmentedLayer
 from bpda_mapping.ledger import Ledger
 from bpda_mapping.segments.continuity import FLOOR, Continuity, Step
 from bpda_mapping.segments.islands import FIRST, STORED
@@ -47,7 +46,7 @@ class Locator:
         settings: Settings,
         catalogue: Catalogue,
         learner: SensorLearner,
-        layer: JointLandmarks,
+        layer: SegmentedLayer,
         ledger: Ledger,
         change: Change,
     ) -> None:
@@ -63,13 +62,13 @@ class Locator:
         self._doubted: Break | None = None  # the latest break that was not a cut
         self._guess: Guess | None = None
         self._joins: dict[int, list[int]] = {}  # by merge: the segments that it moved
-        self._refused: set[tuple[int, int]] = set()  # pairs of the joins that an operator has retracted
+        self._refused: set[int] = set()  # the older objects seen under the joins that an operator has retracted
         self._apart = ledger.inheritance is not None  # whether there is more than one island
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
         self._learning = True  # the field of view, without which the first misses go uncounted
         self.events: list[Event] = []
-        if stored := ledger.inheritance:
-            layer.shelve(Shelf(stored.objects.ids, stored.objects.positions, stored.sigmas))
+        if ledger.inheritance:
+            layer.shelve(ledger.inheritance)
 
     @property
     def home(self) -> int:
@@ -101,8 +100,6 @@ class Locator:
 
     def cross(self, gap: Break, odometry: Array) -> None:
         """Follow a break, once the layer has taken its guess as a step."""
-        entries = self._catalogue.entries
-        self._ledger.drop(np.flatnonzero((entries["first_frame"] >= gap.first) & (entries["state"] != GONE)))
         if gap.cut:
             self._cut(gap)
         else:
@@ -174,7 +171,12 @@ class Locator:
         """If this merge joined two islands, part them again and say so. Only other objects can then join them."""
         if merge.id not in self._joins:
             return False
-        self._refused |= set(merge.pairs)
+        entries = self._catalogue.entries
+        first = self._islands.spans(self._joins[merge.id], 0)[0][0]
+        self._refused |= {keep for keep, _ in merge.pairs}
+        self._refused |= set(
+            np.flatnonzero((entries["first_frame"] < first) & (entries["last_frame"] >= first)).tolist()
+        )
         self._unjoin(merge)
         return True
 
@@ -244,7 +246,7 @@ class Locator:
 
     def _join(self, other: int, match: Match, positions: Array) -> Join | None:
         motion, pairs, suspect = match.known_from_seen, match.pairs, self._suspect
-        if 2 * sum((min(pair), max(pair)) in self._refused for pair in pairs.tolist()) >= len(pairs):
+        if 2 * sum(min(pair) in self._refused for pair in pairs.tolist()) >= len(pairs):
             return None
         if other == _EARLIER and suspect is not None:
             gaps = transform(motion, positions[pairs[:, 1]]) - positions[pairs[:, 1]]

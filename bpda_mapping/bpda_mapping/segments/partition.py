@@ -8,8 +8,7 @@ import numpy as np
 from bpda_core.geometry import Array, inverse, transform
 from bpda_core.messages import Break
 from bpda_mapping.catalogue import GONE, Catalogue
-from bpda_mapping.joint.landmarks import JointLandmarks
-from bpda_mapping.layer import Pairs
+from bpda_mapping.layer import Pairs, SegmentedLayer
 from bpda_mapping.ledger import Ledger
 from bpda_mapping.segments.islands import STORED
 
@@ -23,7 +22,7 @@ class Join(NamedTuple):
 
 
 class Partition:
-    def __init__(self, catalogue: Catalogue, layer: JointLandmarks, ledger: Ledger) -> None:
+    def __init__(self, catalogue: Catalogue, layer: SegmentedLayer, ledger: Ledger) -> None:
         self._catalogue, self._layer, self._ledger, self._islands = catalogue, layer, ledger, ledger.islands
 
     def members(self, island: int) -> Array:

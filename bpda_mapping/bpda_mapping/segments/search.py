@@ -83,6 +83,6 @@ class Search:
 
     def constellation(self, ids: Array, positions: Array, up: Array | None) -> Constellation:
         catalogue = self._catalogue
-        offsets = doubts(catalogue.table, ids, self._offset, 0.0)[0]
+        offsets = doubts(catalogue.table, ids, self._offset)
         variances = np.einsum("nii->n", catalogue.table["covariance"][ids]) / 3 + offsets
         return Constellation(ids, positions[ids], tuple(catalogue.classes), catalogue.beliefs(ids), variances, up)

@@ -1,0 +1,172 @@
+"""The estimator that keeps several hypotheses, and looks back."""
+
+from concurrent.futures import Executor, Future
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mishaps
+import scenes
+from bpda import Detection, InputError, Settings, Slam, load_objects
+from bpda.run import run
+from bpda_core.detection import Frame
+from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector
+from bpda_core.odometry import chain
+from bpda_mapping.landmarks.gaussian import HEAD, empty
+from bpda_mapping.landmarks.submaps import Atlas
+from bpda_mapping.starting import front_end_for
+
+SEVERAL = Settings(association={"hypotheses": 16})
+
+
+@pytest.fixture(scope="module")
+def room():
+    return scenes.room(350)
+
+
+@pytest.fixture(scope="module")
+def mapped(room):
+    slam = room.play(SEVERAL)
+    return slam, slam.smooth().poses
+
+
+def drive(see, frames=40):
+    """Go along x at 5 cm a frame. `see(i)` gives each detection's place in the world, and its label."""
+    slam, rng = Slam(SEVERAL), np.random.default_rng(0)
+    for i in range(frames):
+        here = np.array([0.05 * i, 0, 0])
+        seen = [Detection(place - here + rng.normal(0, 0.01, 3), label) for place, label in see(i)]
+        slam.update(0.1 * i, [*here, 0, 0, 0, 1], seen)
+    return slam
+
+
+def test_a_room_gets_one_entry_for_each_object_and_a_better_path(room, mapped):
+    ate, f1 = room.score(mapped[1], mapped[0].objects)
+    assert ate < room.score(room.odometry, [])[0] / 2
+    assert f1 == 1
+
+
+def test_turns_that_are_a_fifth_too_large_are_found_in_one_pass_and_kept_in_the_config(room):
+    steps = inverse(room.odometry[:-1]) @ room.odometry[1:]
+    steps[:, :3, :3] = rotation_matrix(1.2 * rotation_vector(steps))
+    scene = room._replace(odometry=room.odometry[0] @ chain(steps))
+    result = run(scene.recording(), SEVERAL)
+    assert result.settings.calibration.turn_scale == pytest.approx(1 / 1.2 - 1, abs=0.02)
+    assert scene.score(result.poses, result.slam.objects)[1] > 0.95
+    again = run(scene.recording(), result.settings)
+    assert scene.score(again.poses, again.slam.objects)[1] > 0.95
+
+
+class Late(Executor):
+    """Does each job only when it is told to."""
+
+    def __init__(self):
+        self.jobs = []
+
+    def submit(self, work, /, *arguments):
+        self.jobs.append((Future(), work, arguments))
+        return self.jobs[-1][0]
+
+    def catch_up(self):
+        while self.jobs:
+            future, work, arguments = self.jobs.pop()
+            future.set_result(work(*arguments))
+
+
+def test_frames_do_not_wait_for_hindsight_and_its_lateness_does_not_change_the_map(room, mapped):
+    late = Late()
+    mapper, waited = front_end_for(SEVERAL, executor=late), 0
+    for index, frame in enumerate(room.recording().frames):
+        mapper.update(frame)
+        waited += bool(late.jobs)
+        if index % 40 == 39:
+            late.catch_up()
+    assert waited > 40
+    objects = mapper.objects()
+    assert len(objects) == len(mapped[0].objects)
+    assert np.linalg.norm(objects.positions[:, None] - mapped[0].objects.positions, axis=2).min(1).max() < 0.2
+
+
+def test_a_mapped_object_keeps_its_id_while_the_past_is_explained_again(room, mapped):
+    early = room.play(SEVERAL, stop=100).objects
+    assert len(early) > 8
+    for found in early:
+        (later,) = mapped[0].objects.query(ids=[found.id])
+        assert np.linalg.norm(later.position - found.position) < room.radius
+
+
+def test_traffic_stays_out_of_the_map_and_the_parked_car_stays_in():
+    def see(i):
+        traffic = [([7 - 0.15 * (i % 20), -3 + 1.5 * (i // 20 % 2), 0], "car")]
+        return [([6, y, 1], "tree") for y in (-2, 0, 2)] + [([6, 3, 0], "car"), *traffic]
+
+    (parked,) = drive(see, 80).objects.query("car")
+    assert_allclose(parked.position, [6, 3, 0], atol=0.1)
+
+
+def test_an_object_that_is_often_put_at_a_wrong_range_is_mapped_once_and_moves_no_pose():
+    def see(i):
+        return [([0.05 * i + (6 - 0.05 * i) * (1.5 if i > 10 and i % 8 < 3 else 1), 0, 0], "box")]
+
+    slam = drive(see, 80)
+    assert_allclose(slam.smooth().poses[-1, :3, 3], [0.05 * 79, 0, 0], atol=1e-3)
+    assert_allclose(slam.objects.positions, [[6, 0, 0]], atol=0.1)
+
+
+def test_an_object_that_is_sometimes_boxed_twice_stays_one():
+    assert len(drive(lambda i: [([4, 0, 0], "cup")] * (1 + (i % 10 == 5))).objects) == 1
+
+
+def test_an_object_that_gets_only_detections_which_a_resting_robot_did_not_keep_has_their_class():
+    mapper = front_end_for(SEVERAL)
+    for index in range(200):
+        mapper.update(Frame(index / 10, np.eye(4), [Detection([4, 0, 0], "cup")]))
+    assert not len(mapper.ledger.keyframes[-1].rows)
+    other = np.array([mapper.catalogue.new_id()])
+    mapper.ledger.reassign(mapper.latest[1], other)
+    assert mapper.catalogue.beliefs(other).tolist() == [[1.0]]
+
+
+def test_a_reset_of_odometry_leaves_one_map(room):
+    slam = Slam(SEVERAL)
+    for frame in mishaps.reset(room.recording().frames, 200):
+        slam.update(*frame)
+    assert "odometry was reset" in slam.warnings[0]
+    assert room.score(slam.smooth().poses, slam.objects)[1] == 1
+
+
+def test_a_map_in_utm_coordinates_is_resumed_with_its_ids(room, tmp_path):
+    world = pose_from([448_251, 5_411_932, 9], rotation_matrix([0.3, 0, 2]))
+    room._replace(odometry=world @ room.odometry).play(SEVERAL).save(tmp_path / "map.db")
+    slam = mishaps.second_run(room, 1).play(SEVERAL, stop=200, slam=Slam(SEVERAL, tmp_path / "map.db"))
+    assert slam.localised
+    assert slam.objects.ids.tolist() == load_objects(tmp_path / "map.db").ids.tolist()
+
+
+def test_an_operators_merge_holds_until_it_is_retracted(room):
+    slam = room.play(SEVERAL, stop=100)
+    first = next(iter(slam.objects))
+    second = slam.objects.query(near=first.position)[1]
+    closure = slam.merge([(first.id, second.id)])
+    assert second.id not in slam.objects.ids
+    slam.retract(closure)
+    assert {first.id, second.id} <= set(slam.objects.ids)
+
+
+def test_objects_come_back_from_a_submap_with_their_places_and_nearly_all_their_shared_uncertainty():
+    rng, state, atlas = np.random.default_rng(0), empty(10), Atlas()
+    points, rows = rng.uniform(20, 30, (5, 3)), slice(HEAD, HEAD + 15)
+    state.used[0], state.slots["label"][:5], state.mean[rows] = 5, range(5), points.ravel()
+    before = state.covariance[rows, rows] = np.kron(np.ones((5, 5)), 4 * np.eye(3)) + 0.01 * np.eye(15)
+    atlas.fold([state], range(5), 0, 1.0)
+    assert (state.used[0], atlas.near(state, 0, 1.0, []), atlas.near(state, 0, 60.0, [])) == (2, [], [0])
+    atlas.recall([state], [0])
+    order = (HEAD + 3 * np.argsort(state.slots["label"][:5])[:, None] + np.arange(3)).ravel()
+    assert_allclose(state.mean[order], points.ravel())
+    assert_allclose(state.covariance[np.ix_(order, order)], before, atol=1e-3)
+
+
+def test_hypotheses_are_refused_for_a_method_that_has_none():
+    with pytest.raises(InputError, match="needs the method bpda"):
+        Slam(Settings(method="paper", association={"hypotheses": 4}))

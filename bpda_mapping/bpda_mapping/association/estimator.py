@@ -1,0 +1,220 @@
+"""Runs the hypotheses over the log of sightings. The live pass is one of these, and so is each pass in hindsight."""
+
+import copy
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bpda_core.geometry import Array, pose_from
+from bpda_mapping.association.hypotheses import CHOICE, Beam, History, advance, member, trace_back
+from bpda_mapping.growing import grown
+from bpda_mapping.landmarks.gaussian import CALIBRATION, HEAD, OBJECT, POSITION, Gaussian, empty, find, forget
+from bpda_mapping.landmarks.submaps import GROUP, Atlas, Submap
+from bpda_mapping.model.parameters import Classes, Model
+from bpda_mapping.model.records import FREE
+from bpda_mapping.segments.islands import STORED
+
+ROOM, MOST = 40, 120  # objects in the Gaussian: from which far ones leave it; beyond which none is recalled
+NEAR, FAR = 1.25, 1.5  # reaches within which a submap is recalled, and beyond which an object may leave
+REVIEW = 0.25  # reaches of travel between two looks at which are which
+BATCH = 200  # sightings for each call of the compiled search
+_UNGUIDED = np.zeros(0, CHOICE)
+
+
+class Start(NamedTuple):
+    """Where a segment begins, since odometry does not say."""
+
+    pose: Array
+    metres: float  # standard deviations
+    radians: float
+    island: int
+
+
+class Facts(NamedTuple):
+    """What is known besides odometry and detections."""
+
+    starts: dict[int, Start]  # by step; there is one for the first
+    same: dict[int, int]  # a sighting is of the same object as this earlier one, or of this stored one; or is new
+    stored: Sequence[Submap]
+    origin: Array = np.zeros(3)  # from which the stored map's positions are given
+
+
+class Data(NamedTuple):
+    steps: Array
+    sightings: Array
+    facts: Facts
+    classes: Classes
+
+
+class Estimator:
+    def __init__(
+        self, model: Model, calibration: Array, covariance: Array, stored: Sequence[Submap], origin: Array, width: int
+    ) -> None:
+        """`calibration` and its `covariance` are the prior. At most `width` hypotheses are kept."""
+        self.model, self.atlas, self.beam = model, Atlas(stored), _empty_beam(width, 16)
+        self.beam.scores[0], self.beam.rotations[0], self.beam.means[0, CALIBRATION:HEAD] = 0.0, np.eye(3), calibration
+        self.beam.covariances[0, CALIBRATION:HEAD, CALIBRATION:HEAD] = covariance
+        self.history = History(np.zeros((64, width), CHOICE), np.zeros((64, 3, 4)), np.zeros((64, 2)))
+        self.steps = self.count = 0  # taken so far: steps, and sightings
+        self._chosen, self._lineage = np.zeros(64, CHOICE), np.zeros(64, np.int64)
+        self.best = member(self.beam, 0)
+        self._island, self._reviewed = 0, np.full(3, math.inf)  # where the sensor was at the last review
+        # Each island has an origin of its own, since coordinates such as UTM's would swamp the covariance.
+        self._origins = {STORED: origin}
+        self._segments: list[tuple[int, Array]] = []  # the first step and the origin of each
+        self.origin = np.zeros(3)  # the sensor's
+
+    @property
+    def chosen(self) -> Array:
+        """How the best hypothesis explains each sighting."""
+        return self._chosen[: self.count]
+
+    @property
+    def score(self) -> float:
+        return float(self.beam.scores.max())
+
+    def copy(self) -> "Estimator":
+        other = copy.copy(self)
+        other.beam, other.atlas = Beam(*(part.copy() for part in self.beam)), self.atlas.copy()
+        other.history = History(*(part.copy() for part in self.history))
+        other._chosen, other._lineage = self._chosen.copy(), self._lineage.copy()
+        other._origins, other._segments = dict(self._origins), list(self._segments)
+        other.best = member(other.beam, int(other.beam.scores.argmax()))
+        return other
+
+    def objects(self) -> tuple[Array, Array]:
+        """The entries and positions of all the best hypothesis' objects."""
+        best, (entries, positions) = self.best, self.atlas.positions(self.best, self._origins)
+        own = np.flatnonzero(best.slots["part"][: best.used[0]] == OBJECT)
+        return np.concatenate([best.slots[own], entries]), np.vstack(
+            [best.mean[HEAD:].reshape(-1, 3)[own] + self.origin, positions]
+        )
+
+    def path(self) -> Array:
+        """The pose at each step, as it was known then."""
+        poses = pose_from(self.history.poses[: self.steps, :, 3], self.history.poses[: self.steps, :, :3])
+        for (first, origin), (end, _) in pairwise([*self._segments, (self.steps, self.origin)]):
+            poses[first:end, :3, 3] += origin
+        return poses
+
+    def run(self, data: Data, guide: Array = _UNGUIDED) -> int:
+        """Take the steps that are new. Returns the first sighting whose explanation is new.
+
+        With a `guide`, it explains the sightings as another pass has.
+        """
+        steps, changed = data.steps, self.count
+        if len(self._chosen) < len(data.sightings) or len(self.history.poses) < len(steps):
+            self.history = History(*map(grown, self.history, (len(data.sightings), len(steps), len(steps))))
+            self._chosen, self._lineage = (grown(a, len(data.sightings)) for a in (self._chosen, self._lineage))
+        while self.steps < len(steps):
+            if start := data.facts.starts.get(self.steps):
+                self._restart(start)
+            end = self._batch_end(data)
+            given = np.full(steps[end - 1]["end"] - self.count, FREE)
+            for index in range(self.count, self.count + len(given)) if data.facts.same else ():
+                same = data.facts.same.get(index, FREE)
+                given[index - self.count] = self._chosen["label"][same] if 0 <= same < self.count else same
+            self._review(given[given != FREE].tolist() if data.facts.same else [])
+            self._make_room(2 * int(steps[self.steps]["end"] - self.count))
+            end = advance(
+                self.beam, self.history, steps, data.sightings, given, guide, self.steps, end, data.classes, self.model
+            )
+            best, count = int(self.beam.scores.argmax()), int(steps[end - 1]["end"])
+            first = trace_back(self.history.choices, best, count, self.count, self._lineage, self._chosen)
+            self.best, self.steps, self.count, changed = self._member(best), end, count, min(changed, first)
+        return changed
+
+    def _member(self, h: int) -> Gaussian:
+        return Gaussian(*(part[h] for part in self.beam[: len(Gaussian._fields)]))
+
+    def _batch_end(self, data: Data) -> int:
+        """The compiled search runs until the submaps need a review, or there is a fact to apply."""
+        if self.steps + 1 == len(data.steps):
+            return self.steps + 1
+        steps = data.steps[self.steps : self.steps + 4 * BATCH]
+        travel = np.linalg.norm(steps["shift"], axis=1).cumsum()
+        over = (steps["end"] > self.count + BATCH) | (travel > REVIEW * self.model.fov.reach)
+        end = self.steps + (max(int(over.argmax()), 1) if over.any() else len(steps))
+        marks = [*data.facts.starts]
+        if data.facts.same:
+            facts = [k for k in range(self.count, data.steps[end - 1]["end"]) if k in data.facts.same]
+            marks += data.sightings["step"][facts].tolist()
+        return min([end, *(mark for mark in marks if mark > self.steps)])
+
+    def _states(self) -> list[Gaussian]:
+        """The hypotheses, the best first."""
+        scores = self.beam.scores
+        return [self._member(h) for h in np.argsort(-scores, kind="stable").tolist() if scores[h] > -math.inf]
+
+    def _review(self, labels: list[int]) -> None:
+        """Fold what is far, and recall what may be near or has one of these labels."""
+        best, reach = self.best, self.model.fov.reach
+        here = best.mean[POSITION:CALIBRATION]
+        if not labels and math.dist(here.tolist(), self._reviewed.tolist()) < REVIEW * reach / 2:
+            return
+        self._reviewed = here.copy()
+        if best.used[0] > ROOM:
+            self._fold(FAR * reach, GROUP // 2)
+        if due := self.atlas.near(best, self._island, NEAR * reach, labels):
+            held = np.count_nonzero(best.slots["part"][: best.used[0]] == OBJECT)
+            sizes = np.cumsum([len(self.atlas.submaps[index].entries) for index in due])
+            taken = max(bisect_left(sizes.tolist(), MOST - held), 1, len(labels))
+            self._make_room(int(sizes[:taken][-1]))
+            self.atlas.recall(self._states(), due[:taken])
+
+    def _fold(self, beyond: float, fewest: int) -> None:
+        """Make submaps of the objects that are surely `beyond` so many metres, if there are enough."""
+        while True:
+            best = self.best
+            entries, size = best.slots[: best.used[0]], HEAD + 3 * best.used[0]
+            arms = best.mean[HEAD:size].reshape(-1, 3) - best.mean[POSITION:CALIBRATION]
+            rows, axes = np.arange(HEAD, size), POSITION + np.arange(size - HEAD) % 3
+            variances = best.covariance[rows, rows] - 2 * best.covariance[rows, axes] + best.covariance[axes, axes]
+            spans = np.linalg.norm(arms, axis=1) - 3 * np.sqrt(np.abs(variances.reshape(-1, 3).sum(1)))
+            real = (entries["part"] == OBJECT) & (entries["sightings"] > 1) & (entries["moving"] == 0)
+            far = np.flatnonzero(real & (spans > beyond))
+            if len(far) < fewest:
+                return
+            seed = far[spans[far].argmax()]
+            apart = np.linalg.norm(arms[far] - arms[seed], axis=1)
+            group = far[np.argsort(apart, kind="stable")[: min(GROUP, (apart < self.model.fov.reach * FAR).sum())]]
+            labels = entries["label"][group].tolist()
+            for h in np.flatnonzero(self.beam.scores > -math.inf).tolist():  # a doubt this old is settled now
+                if any(find(self._member(h), label, OBJECT) < 0 for label in labels):
+                    self.beam.scores[h] = -math.inf
+            self._make_room(2)
+            self.atlas.fold(self._states(), labels, self._island, self.model.fov.reach)
+
+    def _restart(self, start: Start) -> None:
+        """Put all objects away, and the sensor where a new segment begins."""
+        self.beam.scores[np.arange(len(self.beam.scores)) != self.beam.scores.argmax()] = -math.inf
+        self._fold(-math.inf, 1)
+        best = self.best
+        for label in best.slots["label"][: best.used[0]][best.slots["part"][: best.used[0]] == OBJECT].tolist():
+            forget(best, label)
+        self.origin = self._origins.setdefault(start.island, start.pose[:3, 3].copy())
+        self._segments.append((self.steps, self.origin))
+        best.rotation[:], best.mean[POSITION:CALIBRATION] = start.pose[:3, :3], start.pose[:3, 3] - self.origin
+        up = best.rotation @ self.model.fov.up
+        levers = np.vstack([np.eye(3), np.cross(start.pose[:3, 3] - self.origin, np.eye(3)).T])
+        spread = levers @ (start.radians**2 * (np.outer(up, up) + 0.04 * np.eye(3))) @ levers.T
+        best.covariance[:CALIBRATION], best.covariance[:, :CALIBRATION] = 0.0, 0.0
+        best.covariance[:CALIBRATION, :CALIBRATION] = spread + np.diag([0.0] * 3 + [start.metres**2] * 3)
+        self._island, self._reviewed = start.island, np.full(3, math.inf)
+
+    def _make_room(self, slots: int) -> None:
+        old, needed = self.beam, int(self.beam.used.max()) + slots
+        if needed + 1 >= old.slots.shape[1]:
+            self.beam = _empty_beam(len(old.scores), needed + 8)
+            for ours, theirs in zip(self.beam, old, strict=True):
+                ours[tuple(map(slice, theirs.shape))] = theirs
+            self.best = self._member(int(old.scores.argmax()))
+
+
+def _empty_beam(width: int, slots: int) -> Beam:
+    parts = (np.zeros((width, *part.shape), part.dtype) for part in empty(slots))
+    return Beam(*parts, np.full(width, -math.inf), np.full((width, width), -(2**62)))  # type: ignore[call-arg]

@@ -1,0 +1,172 @@
+"""The ways in which one hypothesis can explain a sighting, and what each adds to its score."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bpda_core.geometry import Array
+from bpda_mapping.compiled import inline, routine
+from bpda_mapping.landmarks.gaussian import (
+    ERROR,
+    OBJECT,
+    Gaussian,
+    arm_to,
+    find,
+    rotation_of,
+    row_of,
+    variance_of_arm,
+)
+from bpda_mapping.model.crp import Place, birth, log_label, log_visit
+from bpda_mapping.model.measurement import (
+    Measurement,
+    expected_spread,
+    log_fit,
+    measure,
+    misranged,
+    persistence,
+    slopes_at,
+)
+from bpda_mapping.model.motion import Slip, slip_size, upright, velocity_spread, yaw_between
+from bpda_mapping.model.parameters import Classes, Model
+from bpda_mapping.model.records import FREE, MISRANGED, MOVED, SHIFTED, SLIPPED, USUAL
+from bpda_mapping.vectors import (
+    apply,
+    cross,
+    diagonal,
+    dot,
+    length,
+    minus,
+    plus,
+    read,
+    rotated,
+    stretched,
+    summed,
+    times,
+    trace,
+    unit,
+)
+
+GATE = 40.0  # squared distance over the total variance, beyond which an object is no candidate
+MISCALIBRATED = 0.03  # share of the range that the gate allows for systematic errors
+FAR_OFF = 0.2  # reaches; no error of the detector's
+FITS = 9.0  # χ² within which no slip and no wrong range is looked for
+EXPLANATION = np.dtype([("score", float), ("parent", np.int64), ("label", np.int64), ("cause", np.int64)], align=True)
+
+
+@routine
+def explain(
+    state: Gaussian,
+    index: int,
+    sighting: Any,
+    step: Any,
+    given: int,
+    place: Place,
+    classes: Classes,
+    model: Model,
+    out: Array,
+) -> int:
+    """Write the explanations of sighting `index` to `out`, and return how many. `given` is its label, or FREE."""
+    seen, slips, found = measure(state, sighting, step, model), slip_size(step, model), 0
+    for slot in range(state.used[0]):
+        entry = state.slots[slot]
+        if entry["part"] != OBJECT or given not in (FREE, entry["label"]):
+            continue
+        idle = step["time"] - entry["time"]
+        gates, followed = _gates(state, slot, seen, sighting, idle, slips, model), idle <= model.prior.lost_after
+        taken = model.prior.exclusive and entry["last"] >= step["first"]
+        if given != FREE:
+            found = _as_object(state, slot, seen, sighting, step, gates, True, 0.0, model, out, found)
+        elif (gates.near or gates.slipped or gates.in_line or gates.moved) and not taken:
+            prior = log_label(entry, sighting["said"], classes, model) + (0.0 if followed else log_visit(entry))
+            found = _as_object(state, slot, seen, sighting, step, gates, False, prior, model, out, found)
+    if given == FREE or not found:
+        found = _note(out, found, index, USUAL, birth(seen.arm, sighting["said"], place, classes, model)[0])
+    return found
+
+
+class Gates(NamedTuple):
+    """Quick tests of which explanations by one object are worth their cost."""
+
+    near: bool
+    slipped: bool
+    in_line: bool
+    moved: bool
+
+
+@inline
+def _gates(
+    state: Gaussian, slot: int, seen: Measurement, sighting: Any, idle: float, slips: Slip, model: Model
+) -> Gates:
+    entry, arm = state.slots[slot], arm_to(state, slot)
+    gap, span, heading, position = minus(seen.arm, arm), length(arm), slips.heading + slips.tilt, slips.position
+    variance = (MISCALIBRATED * span) ** 2 + trace(seen.jitter) + trace(seen.lasting)
+    variance += variance_of_arm(state, slot)
+    apart, along = dot(gap, gap), (length(seen.arm) - span) ** 2
+    still, followed = not entry["moving"], idle <= model.prior.lost_after
+    slipped = along < FITS * (variance + position) and apart < FITS * (variance + position + heading * span**2)
+    in_line = entry["said"] == sighting["said"] and apart - (dot(gap, arm) / span) ** 2 < FITS * variance
+    moved = entry["restless"] > 0 and apart < GATE * (variance + (model.noise.speed * model.fov.reach * idle) ** 2)
+    near = apart < GATE * variance and (still or followed)
+    return Gates(near, still and slipped, still and in_line and dot(arm, seen.arm) > 0, still and followed and moved)
+
+
+@routine
+def _as_object(
+    state: Gaussian,
+    slot: int,
+    seen: Measurement,
+    sighting: Any,
+    step: Any,
+    gates: Gates,
+    given: bool,
+    prior: float,
+    model: Model,
+    out: Array,
+    found: int,
+) -> int:
+    entry, covariance, row, arm = state.slots[slot], state.covariance, row_of(slot), arm_to(state, slot)
+    gap, idle, degrees = minus(seen.arm, arm), step["time"] - entry["time"], model.prior.degrees
+    label, slopes, up = entry["label"], slopes_at(state, arm, step, model), apply(rotation_of(state), model.fov.up)
+    error = find(state, label, ERROR)
+    kept = persistence(entry, seen, sighting, step["time"], model) if error >= 0 else 0.0
+    error = row_of(max(error, 0))
+    spread = summed(expected_spread(covariance, row, error, kept, slopes), 1.0, seen.jitter)
+    spread, innovation = summed(spread, 1 - kept**2, seen.lasting), plus(gap, -kept, read(state.mean, error))
+    if given and length(gap) > FAR_OFF * model.fov.reach:  # then it is the pose that was wrong
+        return _note(
+            out, found, label, SHIFTED, log_fit(innovation, summed(spread, 1.0, diagonal(dot(gap, gap))), degrees)[0]
+        )
+    if gates.moved:
+        fit = log_fit(innovation, summed(spread, idle**2, velocity_spread(up, model)), degrees)[0]
+        found = _note(out, found, label, MOVED, prior + math.log(entry["restless"]) + fit)
+    prior += math.log1p(-entry["restless"]) if not (entry["moving"] or given) else 0.0
+    fit, chi2 = log_fit(innovation, spread, degrees)
+    found = _note(out, found, label, MOVED if entry["moving"] else USUAL, prior + fit)
+    if chi2 < FITS:
+        return found
+    if gates.slipped:  # the heading may be far off, so compare along the arc
+        size, angle, side = slip_size(step, model), yaw_between(up, seen.arm, arm), cross(up, arm)
+        turned = plus(minus(rotated(times(angle, up), seen.arm), seen.arm), -angle, side)
+        wider = stretched(summed(spread, 1.0, upright(up, size.position, size.climb)), size.heading, side)
+        wider = stretched(wider, size.tilt, cross(arm, unit(side)))
+        fit = log_fit(plus(innovation, 1.0, turned), wider, degrees)[0]
+        found = _note(out, found, label, SLIPPED, prior - model.prior.slip + fit)
+    if gates.in_line:
+        wider = summed(expected_spread(covariance, row, error, 0.0, slopes), 1.0, seen.jitter)
+        fit = log_fit(gap, summed(wider, 1.0, misranged(seen, model).lasting), degrees)[0]
+        found = _note(
+            out, found, label, MISRANGED, prior + math.log(model.misranged) - (idle <= model.prior.lost_after) + fit
+        )
+    if given:
+        fit = log_fit(innovation, summed(spread, 1.0, diagonal(dot(gap, gap))), degrees)[0]
+        found = _note(out, found, label, SHIFTED, prior - model.prior.slip + fit)
+    return found
+
+
+@inline
+def _note(out: Array, found: int, label: int, cause: int, score: float) -> int:
+    if not score > -math.inf:
+        return found
+    out[found]["label"], out[found]["cause"], out[found]["score"] = label, cause, score
+    return found + 1

@@ -1,0 +1,69 @@
+"""Puts what an operator or the localiser has established in the estimator's terms."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from bpda_core.geometry import Array, inverse, pose_from, rotation_matrix
+from bpda_mapping.association.estimator import Start
+from bpda_mapping.association.identities import stored_label
+from bpda_mapping.association.sightings import Log
+from bpda_mapping.catalogue import Catalogue
+from bpda_mapping.inheritance import LONG_AGO, Inheritance
+from bpda_mapping.landmarks.gaussian import SLOT
+from bpda_mapping.landmarks.submaps import GROUP, NO_ANCHOR, Submap
+from bpda_mapping.ledger import Ledger
+from bpda_mapping.model.existence import CERTAIN
+from bpda_mapping.segments.islands import FIRST, STORED
+
+JOINED = (0.1, 0.1)  # reaches and radians: how well a join places the start of its segment
+
+
+def stored_submaps(stored: Inheritance, catalogue: Catalogue) -> tuple[list[Submap], Array]:
+    """A stored map's objects in small groups, with independent errors, and the origin of their positions."""
+    objects = stored.objects
+    entries = np.zeros(len(objects.ids), SLOT)
+    entries["label"], entries["said"] = stored_label(objects.ids), catalogue.table["label"][objects.ids]
+    entries["last"], entries["time"], entries["journey"] = -1, LONG_AGO, LONG_AGO
+    entries["lead"] = entries["sightings"] = entries["accompanied"] = 10
+    entries["visits"], entries["exposure"], entries["evidence"] = 1, 10 * objects.absent, 2 * CERTAIN
+    groups, nodes = [], [cKDTree(objects.positions, leafsize=GROUP).tree] * bool(len(entries))
+    for node in nodes:
+        if node.lesser is None:
+            groups += np.array_split(node.indices, -(-len(node.indices) // GROUP))
+        else:
+            nodes += [node.lesser, node.greater]
+    origin = objects.positions.sum(0) / max(len(entries), 1)
+    return [
+        Submap(
+            NO_ANCHOR,
+            STORED,
+            entries[rows],
+            objects.positions[rows] - origin,
+            np.diag(stored.sigmas[rows].repeat(3) ** 2),
+        )
+        for rows in groups
+    ], origin
+
+
+def starts(ledger: Ledger, log: Log, pose: Array, reach: float) -> dict[int, Start]:
+    """Where each segment begins. `pose` is the sensor's now."""
+    found, islands, steps = {}, ledger.islands, log.steps[: log.step_count]
+    for segment in range(FIRST, islands.count):
+        first, island = islands.spans([segment], 0)[0][0], islands.holding(segment)
+        at = int(np.searchsorted(steps["frame"], first))
+        if at < len(steps):
+            frame, motion = steps[at]["frame"], pose_from(steps[at]["shift"], rotation_matrix(steps[at]["turn"]))
+            end = ledger.keyframes[frame].estimate if frame < len(ledger.keyframes) else pose
+        else:
+            end, motion = pose, log.pending
+        joined = segment != island
+        found[at] = Start(end @ inverse(motion), joined * JOINED[0] * reach, joined * JOINED[1], island)
+    return found
+
+
+def same_object(keep: int, ours: Array, theirs: Array, stored: bool) -> dict[int, int]:
+    """The facts that make one of two objects, from the sightings of each. `keep` may be of the `stored` map."""
+    if stored:
+        return dict.fromkeys(theirs.tolist(), -1 - keep)
+    both = np.union1d(ours, theirs).tolist()
+    return dict.fromkeys(both, both[0]) if both else {}

@@ -1,0 +1,165 @@
+"""Fits the model's parameters to the sightings, given how they are explained."""
+
+import numpy as np
+
+from bpda_core.geometry import Array, transform
+from bpda_core.odometry import NEAR_FIELD
+from bpda_mapping.association.estimator import Data, Estimator
+from bpda_mapping.compiled import long_kernel
+from bpda_mapping.landmarks.gaussian import CALIBRATION, ERROR, HEAD, OBJECT, Gaussian, empty, forget, remove
+from bpda_mapping.landmarks.update import update
+from bpda_mapping.model.existence import ERROR_MEMORY, TOGETHER
+from bpda_mapping.model.motion import predict
+from bpda_mapping.model.parameters import ODOMETRY, Model, Noise
+from bpda_mapping.model.records import MISRANGED, MOVED
+
+LATEST = 600  # sightings that the noise is fitted to
+ROOM = 32  # slots of the Gaussian that does it
+LEAST = Noise(1e-3, 1e-3, 3e-4, 1e-4, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 0.2, 0.02, 0.05)
+MOST = Noise(1.0, 1.0, 1.0, 1.0, 1.0, 0.3, 0.3, 0.3, 0.3, 0.3, 2.0, 1.0, 3.0)
+PRECISION = np.array(Noise(1, 1, 1, 1, 1, 0.5, 0.5, 0.5, 0.5, 0.5, 1, 0.5, 1), float)  # of the prior on each logarithm
+STRIDE, SETTLED = 1.2, 2.0  # the largest step in a logarithm; the gain at which the fit ends
+# A loop shows errors of odometry that no short stretch does, so it is never trusted more than the settings say.
+DOUBTED = [Noise._fields.index(name) for name in ("translation", "heading", "turn")]
+ROUNDS = 3
+STEADY = 0.95  # what `Model.steady` is assumed to be, and is at most
+DISPLACED = 3.0  # standard deviations
+STOOD = 3  # sightings before a thing moves, from which it has passed for a landmark
+MOVING = 0.1  # share of a class's visits that are assumed to be to things that move
+BELIEVED = 10.0  # log odds from which an object's scores show what is usual
+STRONG = 0.85  # the quantile of all scores that stands in for that, in a class without such objects
+
+
+def log_prior(noise: Noise, centre: Noise) -> float:
+    return -float(PRECISION @ np.log(np.divide(noise, centre)) ** 2) / 2
+
+
+def fit_noise(model: Model, chosen: Array, data: Data, centre: Noise, prior: tuple[Array, Array]) -> Noise:
+    """The most probable noise, by the method of Berndt, Hall, Hall and Hausman.
+
+    `centre` is the noise that the settings give, and `prior` the mean and covariance of the calibration.
+    """
+    chosen = chosen.copy()
+    steps = data.steps[data.sightings["step"][max(len(chosen) - LATEST, 0)] :]
+    first = steps[0]["first"]
+    _, group, counts = np.unique(chosen["label"][first:], return_inverse=True, return_counts=True)
+    repeated = np.concatenate([np.zeros(first, bool), counts[group] > 1])
+    chosen["cause"][np.isin(chosen["label"], chosen["label"][chosen["cause"] == MOVED])] = MOVED
+    state = empty(ROOM + 3 * int((steps["end"] - steps["first"]).max()))
+
+    def fits(logs: Array) -> Array:
+        state.mean[:], state.rotation[:], state.covariance[:HEAD, :HEAD], state.used[0] = 0.0, np.eye(3), 0.0, 0
+        state.mean[CALIBRATION:HEAD], state.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD] = prior[0], prior[1]
+        tried = model._replace(noise=Noise(*np.exp(logs).tolist()))
+        return _fits(state, steps, data.sightings, chosen, repeated, tried)
+
+    def total(logs: Array, each: Array) -> float:
+        return float(each.sum()) + log_prior(Noise(*np.exp(logs)), centre)
+
+    logs, low, high = np.log(model.noise), np.log(np.minimum(LEAST, centre)), np.log(np.maximum(MOST, centre))
+    low[DOUBTED] = np.log(centre)[DOUBTED]
+    if not model.witnessed:
+        high[:ODOMETRY] = np.log(centre[:ODOMETRY])
+    moves = (chosen["cause"][first:] == MOVED).any()
+    fitted = np.array([moves or name not in ("speed", "agility") for name in Noise._fields])
+    logs, fitted = logs.clip(low, high), fitted & (low < high)
+    each = fits(logs)
+    now = total(logs, each)
+    for _ in range(ROUNDS):
+        slopes, free = np.zeros((len(logs), len(each))), np.flatnonzero(fitted)
+        slopes[free] = [(fits(logs + 1e-3 * np.eye(len(logs))[k]) - each) / 1e-3 for k in free]
+        gradient = slopes.sum(1) - PRECISION * (logs - np.log(centre))
+        held = ((logs <= low + 1e-9) & (gradient < 0)) | ((logs >= high - 1e-9) & (gradient > 0))
+        slopes[held], gradient[held], fitted[held] = 0.0, 0.0, False
+        stride = np.linalg.solve(slopes @ slopes.T + np.diag(PRECISION + abs(gradient) / 2), gradient)
+        before = now
+        for share in (1.0, 0.3):
+            tried = (logs + share * stride.clip(-STRIDE, STRIDE)).clip(low, high)
+            if total(tried, theirs := fits(tried)) > now:
+                logs, each, now = tried, theirs, total(tried, theirs)
+                break
+        if not now > before + SETTLED:
+            break
+    return Noise(*np.exp(logs).tolist())
+
+
+@long_kernel
+def _fits(state: Gaussian, steps: Array, sightings: Array, chosen: Array, used: Array, model: Model) -> Array:
+    """The log density of each sighting of these steps, given those before it."""
+    first, slots = steps[0]["first"], state.slots
+    fits = np.zeros(steps[-1]["end"] - first)
+    for step in steps:
+        predict(state, step, model)
+        for index in range(step["first"], step["end"]):
+            if used[index]:
+                label, cause = chosen[index]["label"], chosen[index]["cause"] + 0
+                slot, fits[index - first] = update(state, label, cause, sightings[index], step, model)
+                slots[slot]["time"] = step["time"]
+        for slot in range(state.used[0] - 1, -1, -1):
+            idle = step["time"] - slots[slot]["time"] if slot < state.used[0] else 0.0
+            if slots[slot]["part"] == ERROR and idle > ERROR_MEMORY:
+                remove(state, slot)
+            elif slots[slot]["moving"] and idle > model.prior.lost_after:
+                forget(state, slots[slot]["label"])
+        while state.used[0] > ROOM:
+            oldest = -1
+            for slot in range(state.used[0]):
+                if slots[slot]["part"] == OBJECT and (oldest < 0 or slots[slot]["time"] < slots[oldest]["time"]):
+                    oldest = slot
+            forget(state, slots[oldest]["label"])
+    return fits
+
+
+def fit_rates(estimator: Estimator, data: Data) -> tuple[float, float, float, Array, Array]:
+    """`misranged`, `detected` and `steady` of the model, and `moving` and `restless` of the classes."""
+    chosen, sightings, classes = estimator.chosen, data.sightings, len(data.classes.moving)
+    order = np.argsort(chosen["label"], kind="stable")
+    labels, times = chosen["label"][order], data.steps["time"][sightings["step"][order]]
+    begins = np.flatnonzero(
+        np.append(True, (np.diff(labels) != 0) | (np.diff(times) > estimator.model.prior.lost_after))
+    )
+    followed, said = np.diff(np.append(begins, len(order))) > 2, sightings["said"][order[begins]]
+    moved = np.add.reduceat(chosen["cause"][order] == MOVED, begins) > 0
+    moved &= _displaced(estimator, sightings[order[begins]], sightings[order[np.append(begins[1:], len(order)) - 1]])
+    moving = (np.bincount(said, followed & moved, classes) + 5 * MOVING) / (np.bincount(said, followed, classes) + 5)
+    stood = np.add.reduceat(chosen["cause"][order] != MOVED, begins, dtype=int) >= STOOD
+    restless = _restless(said[followed], moved[followed], (moved & stood)[followed], classes)
+    entries = estimator.objects()[0]
+    seen = entries["sightings"] * (entries["label"] >= 0)
+    detected = (seen @ (seen / (seen + entries["exposure"] + 1e-9)) + 1) / (seen.sum() + 2)
+    again = np.ones(len(order), bool)
+    again[begins] = False
+    misranged = (np.count_nonzero(chosen["cause"] == MISRANGED) + 0.2) / (len(begins) + again.sum() / np.e + 10)
+    again &= np.isin(labels, entries["label"][entries["accompanied"][:, 0] >= TOGETHER])  # the others may be copies
+    frames = np.diff(data.steps["detecting"][sightings["step"][order]], prepend=0)[again].sum()
+    steady = min((sightings["detections"][order][again].sum() + 20 * STEADY) / (frames + 20), STEADY)
+    return float(misranged), float(detected), float(steady), moving, restless
+
+
+def _restless(said: Array, moved: Array, set_off: Array, classes: int) -> Array:
+    """The classes that mostly move, and are seen to stand first. Passing traffic says nothing of parked cars, and
+    if no other class keeps still it may be the sensor that moves.
+    """
+    visits, movers, starters = (np.bincount(said, each, classes) for each in (np.ones(len(said)), moved, set_off))
+    still = visits - movers
+    return (starters >= 2) & (3 * movers > visits) & (still.sum() - still > still)
+
+
+def _displaced(estimator: Estimator, first: Array, last: Array) -> Array:
+    """Whether these sightings lie farther apart than the detector's errors explain."""
+    (noise, view, *_), poses = estimator.model, estimator.history.poses
+    start, end = (transform(poses[each["step"]], each["position"]) for each in (first, last))
+    scale = (first["position"] ** 2 + last["position"] ** 2).sum(1) + 2 * (NEAR_FIELD * view.reach) ** 2
+    variance = noise.range**2 + noise.lateral**2 + noise.lasting_range**2 + noise.lasting_lateral**2
+    return ((end - start) ** 2).sum(1) > DISPLACED**2 * variance * scale
+
+
+def usual_scores(estimator: Estimator, data: Data) -> Array:
+    """For each class, the log odds of the score that a real object gets."""
+    entries, scores, said = estimator.objects()[0], data.sightings["score"], data.sightings["said"]
+    believed = np.isin(estimator.chosen["label"], entries["label"][entries["evidence"] > BELIEVED])
+    usual = np.full(len(data.classes.usual), -np.inf)
+    for label in np.unique(said).tolist():
+        own = said == label
+        usual[label] = np.median(scores[own & believed]) if (own & believed).any() else np.quantile(scores[own], STRONG)
+    return usual

@@ -1,0 +1,168 @@
+"""Looks back: fits the model to what has been seen, and explains the past again under the better model."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bpda_core.geometry import Array
+from bpda_core.settings import Settings
+from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
+from bpda_mapping.association.fitting import fit_noise, fit_rates, log_prior, usual_scores
+from bpda_mapping.model.calibration import assumed, prior_covariance
+from bpda_mapping.model.existence import TOGETHER
+from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, View, noise_from
+from bpda_mapping.model.records import MOVED, SLIPPED
+from bpda_mapping.segments.islands import FIRST
+
+WITNESSES = 4  # objects that it takes to show odometry wrong: three fix a pose, and one checks it
+FEWEST = 24  # sightings before anything is fitted
+TRIAL, MARGIN = 300, 10.0  # sightings on which other noise is tried; the gain by which it must win
+POOR = (0.04, 0.02, 0.05, 0.015, 0.1)  # odometry's part of `Noise`, for wheels that slip
+SHARP = 0.3  # times the preset's noise, for a good detector
+ALIKE = 0.35  # difference of logarithms within which two values of noise explain things alike
+TROUBLED = 0.2  # share of sightings
+TRIAL_WIDTH = 4  # hypotheses
+HARM = 10.0  # the cost of believing that odometry is poor
+
+
+class Revised(NamedTuple):
+    estimator: Estimator
+    classes: Classes
+
+
+def fresh(
+    settings: Settings, model: Model, data: Data, checkpoint: Estimator | None = None, width: int = 0
+) -> Estimator:
+    """An estimator that has yet to run, from the start or from a checkpoint."""
+    if checkpoint:
+        estimator = checkpoint.copy()
+        estimator.model = model
+        return estimator
+    width = min(width or settings.association.hypotheses, settings.association.hypotheses)
+    return Estimator(
+        model, assumed(settings), prior_covariance(settings, model), data.facts.stored, data.facts.origin, width
+    )
+
+
+def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoint: Estimator | None) -> Revised:
+    """A pure function of its arguments, so it may run on any thread. If little would change, `live` goes on."""
+    centre, classes = noise_from(settings, view.reach), data.classes
+    if not live.count:
+        return Revised(fresh(settings, live.model._replace(fov=view, noise=centre), data), classes)
+    review = _Review(settings, view, centre, data, checkpoint)
+    model, classes = review.refitted(live, classes._replace(usual=usual_scores(live, data)))
+    if review.learns and (_differ(model, live.model) or _is_troubled(live)):
+        model, classes = review.challenged(model, classes)
+    if review.learns and model.witnessed and not model.biased:
+        plain, other = (review.replayed(model._replace(biased=biased), classes) for biased in (False, True))
+        return review.better_of(other if review.score(other) > review.score(plain) + MARGIN else plain, live)
+    if not (_differ(model, live.model) or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2):
+        live.model = model
+        return Revised(live, classes)
+    return review.better_of(review.replayed(model, classes), live)
+
+
+def _differ(one: Model, other: Model) -> bool:
+    """Whether two models could well explain things differently."""
+
+    def spreads(model: Model) -> Array:
+        noise = model.noise
+        sums = math.hypot(noise.range, noise.lasting_range), math.hypot(noise.lateral, noise.lasting_lateral)
+        return np.log([*noise[:ODOMETRY], noise.range, noise.lateral, *sums, model.fov.reach**2, model.fov.area])
+
+    askew = abs(np.dot(one.fov.up, other.fov.up)) < 1 - 1e-3
+    return bool(askew or one[-3:] != other[-3:] or np.abs(spreads(one) - spreads(other)).max() > ALIKE)
+
+
+def _is_troubled(estimator: Estimator) -> bool:
+    """Whether many of the latest sightings were put down to slips or to things that move."""
+    return bool(np.isin(estimator.chosen["cause"][-TRIAL:], (SLIPPED, MOVED)).mean() > TROUBLED)
+
+
+def _witnesses(entries: Array, positions: Array, view: View) -> int:
+    """How many of the best known objects are real, and cannot be misplaced detections of one another."""
+    real = np.flatnonzero((entries["evidence"] > 0) & (entries["moving"] == 0))
+    real = real[np.argsort(-entries["sightings"][real], kind="stable")[: 8 * WITNESSES]]
+    said, near = entries["said"][real], cdist(positions[real], positions[real]) < 2 * view.reach
+    rivalled = np.tril(near & (said[:, None] == said), -1).any(1)
+    return int(np.count_nonzero(~rivalled | (entries["accompanied"][real, 0] >= TOGETHER)))
+
+
+class _Review(NamedTuple):
+    settings: Settings
+    view: View
+    centre: Noise  # as the settings give it
+    data: Data
+    checkpoint: Estimator | None
+    width: int = 0  # of the beam, if it is to be less than the settings say
+
+    @property
+    def learns(self) -> bool:
+        return (
+            self.settings.changes.learn_noise and not self.settings.noise.learnt and len(self.data.sightings) >= FEWEST
+        )
+
+    def score(self, revised: Revised) -> float:
+        noise = revised.estimator.model.noise
+        return revised.estimator.score + log_prior(noise, self.centre) - HARM * (noise.turn > 3 * self.centre.turn)
+
+    def replayed(self, model: Model, classes: Classes, *guide: Array) -> Revised:
+        estimator = fresh(self.settings, model, self.data, self.checkpoint, self.width)
+        estimator.run(self.data._replace(classes=classes), *guide)
+        return Revised(estimator, classes)
+
+    def better_of(self, searched: Revised, old: Estimator) -> Revised:
+        """A search may miss, so the old explanations compete with it, under its model."""
+        if np.array_equal(searched.estimator.chosen["label"], old.chosen["label"]):
+            return searched
+        return max(searched, self.replayed(searched.estimator.model, searched.classes, old.chosen), key=self.score)
+
+    def challenged(self, model: Model, classes: Classes) -> tuple[Model, Classes]:
+        """A fit to wrong explanations can bear them out. So others get a try on the latest sightings, from scratch."""
+        centre, sightings = self.centre, self.data.sightings
+        sharp = Noise._make([*centre[:ODOMETRY], *(SHARP * value for value in centre[ODOMETRY:-3]), *centre[-3:]])
+        poor = Noise(*np.maximum(POOR, centre[:ODOMETRY]).tolist(), *sharp[ODOMETRY:])
+        steps = self.data.steps[sightings["step"][max(len(sightings) - TRIAL, 0)] :].copy()
+        sightings = sightings[steps[0]["first"] :].copy()
+        sightings["step"] -= sightings["step"][0]
+        steps["end"], steps["first"] = steps["end"] - steps[0]["first"], steps["first"] - steps[0]["first"]
+        trial = self._replace(
+            data=Data(steps, sightings, Facts({0: Start(np.eye(4), 0.0, 0.0, FIRST)}, {}, []), classes),
+            checkpoint=None,
+            width=TRIAL_WIDTH,
+        )
+        best = trial.replayed(model, classes)
+        score = trial.score(best) + MARGIN
+        for noise in (sharp, poor) if model.witnessed else (sharp,):
+            other = trial.replayed(
+                *trial.refitted(
+                    *trial.replayed(model._replace(noise=noise, biased=model.biased or noise is poor), classes)
+                )
+            )
+            if trial.score(other) > score:
+                best, score = other, trial.score(other)
+        model, classes = best.estimator.model._replace(witnessed=model.witnessed), best.classes
+        if model.witnessed and not model.wrong_focal_length:
+            other = trial.replayed(model._replace(wrong_focal_length=True), classes)
+            model = other.estimator.model if trial.score(other) > trial.score(best) + MARGIN else model
+        return model, classes
+
+    def refitted(self, estimator: Estimator, classes: Classes) -> tuple[Model, Classes]:
+        settings, centre = self.settings, self.centre
+        misranged, detected, steady, moving, restless = fit_rates(estimator, self.data)
+        witnessed = _witnesses(*estimator.objects(), self.view) >= WITNESSES
+        noise = estimator.model.noise if self.learns else centre
+        if not witnessed:
+            noise = Noise(*np.minimum(noise[:ODOMETRY], centre[:ODOMETRY]).tolist(), *noise[ODOMETRY:])
+        rates: dict[str, Any] = {"misranged": misranged, "detected": detected, "steady": steady}
+        frames = np.ptp(self.data.steps["detecting"]) + 1
+        rates["crowd"] = max(float(self.data.sightings["detections"].sum() / frames), 1.0)
+        model = estimator.model._replace(
+            noise=noise, fov=self.view, witnessed=witnessed or settings.noise.learnt, **rates
+        )
+        if self.learns:
+            calibration = assumed(settings), prior_covariance(settings, model)
+            model = model._replace(noise=fit_noise(model, estimator.chosen, self.data, centre, calibration))
+        return model, classes._replace(moving=np.where(classes.moving == 1, 1.0, moving), restless=restless)

@@ -1,0 +1,241 @@
+"""The live alternatives: a beam search over the explanations of successive sightings."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bpda_core.geometry import Array
+from bpda_mapping.association.explanations import EXPLANATION, explain
+from bpda_mapping.compiled import kernel, long_kernel, routine
+from bpda_mapping.landmarks.gaussian import (
+    OBJECT,
+    POSITION,
+    Gaussian,
+    arm_to,
+    copy_into,
+    find,
+    rotation_of,
+    variance_of_position,
+)
+from bpda_mapping.landmarks.update import count, update
+from bpda_mapping.layer import REVISIT
+from bpda_mapping.model.crp import Place, novelty, sureness, visibility
+from bpda_mapping.model.existence import count_misses
+from bpda_mapping.model.motion import predict
+from bpda_mapping.model.parameters import Classes, Model
+from bpda_mapping.model.pattern import pattern_density
+from bpda_mapping.model.records import SLIPPED, USUAL
+from bpda_mapping.vectors import apply, dot, length, minus, plus, read, write
+
+GLANCE, GLANCES = 6, 300  # steps that count as one earlier view; how many of those are looked back over
+
+CHOICE = np.dtype(
+    [("label", np.int64), ("parent", np.int8), ("cause", np.int8), ("weight", np.float32), ("shift", np.float32)],
+    align=True,
+)  # `shift` is how far off the object was, if this is a return to it
+
+
+class Beam(NamedTuple):
+    """The fields of `Gaussian`, with a leading axis for the hypotheses."""
+
+    means: Array
+    rotations: Array
+    covariances: Array
+    slots: Array
+    used: Array
+    scratch: Array
+    scores: Array  # log posterior; −inf for a place that is free
+    differed: Array  # for each pair, the last sighting that they explain differently
+
+
+class History(NamedTuple):
+    choices: Array  # for each sighting and hypothesis
+    poses: Array  # 3x4 for each step: the best hypothesis' at the time
+    views: Array  # for each step: its novelty, and the variance of the sensor's position
+
+
+@kernel
+def member(beam: Beam, h: int) -> Gaussian:
+    return Gaussian(beam.means[h], beam.rotations[h], beam.covariances[h], beam.slots[h], beam.used[h], beam.scratch[h])
+
+
+@long_kernel
+def advance(
+    beam: Beam,
+    history: History,
+    steps: Array,
+    sightings: Array,
+    given: Array,
+    guide: Array,
+    first: int,
+    end: int,
+    classes: Classes,
+    model: Model,
+) -> int:
+    """Take the steps from `first` up to `end`, or as far as there are slots for. Returns where it stopped.
+
+    `given` has the label of each of their sightings, or FREE. As far as it goes, `guide` has the choices of an earlier
+    pass, which are made again where they are possible.
+    """
+    scores, exposures = beam.scores, np.zeros(len(beam.scores))
+    options = np.empty(len(scores) * (4 * beam.slots.shape[1] + 1), EXPLANATION)
+    for at in range(first, end):
+        step = steps[at]
+        if beam.used.max() + 2 * (step["end"] - step["first"]) >= beam.slots.shape[1]:
+            return at
+        for h in range(len(scores)):
+            if scores[h] > -math.inf:
+                predict(member(beam, h), step, model)
+        for index in range(step["first"], step["end"]):
+            sighting, label = sightings[index], given[index - steps[first]["first"]]
+            pattern = pattern_density(member(beam, int(scores.argmax())), sighting, step["time"], model)
+            for h in range(len(scores)):
+                exposures[h] = (
+                    _exposure(member(beam, h), history, steps, at, sighting, model) if scores[h] > -math.inf else 0.0
+                )
+            found = _branch(
+                beam, index, sighting, step, label, exposures, pattern, classes, model, index < len(guide), options
+            )
+            found = _narrowed(options[:found], guide[index]) if index < len(guide) else found
+            _select(beam, options[:found], index, step["end"] - step["first"], history.choices[index], model)
+            for h in range(len(scores)):
+                if scores[h] > -math.inf:
+                    choice = history.choices[index, h]
+                    place = Place(exposures[choice["parent"]], pattern)
+                    _follow(member(beam, h), choice, index, sighting, step, place, classes, model)
+        for h in range(len(scores)):
+            if scores[h] > -math.inf:
+                scores[h] += count_misses(member(beam, h), step, model)
+        best = int(scores.argmax())
+        history.views[at, 0], history.views[at, 1] = novelty(step, model), variance_of_position(member(beam, best))
+        for a in range(3):
+            write(history.poses[at, a], 0, read(beam.rotations[best, a], 0))
+            history.poses[at, a, 3] = beam.means[best, POSITION + a]
+    return end
+
+
+@routine
+def _exposure(state: Gaussian, history: History, steps: Array, at: int, sighting: Any, model: Model) -> float:
+    """How many earlier views have had the place of this sighting in them."""
+    arm, view, total = apply(rotation_of(state), read(sighting["position"], 0)), model.fov, 0.0
+    place, far, poses = plus(read(state.mean, POSITION), 1.0, arm), max(view.far, 1.1 * length(arm)), history.poses
+    for k in range(at - 1, max(at - GLANCE * GLANCES, 0) - 1, -GLANCE):
+        arm = minus(place, (poses[k, 0, 3], poses[k, 1, 3], poses[k, 2, 3]))
+        if dot(arm, arm) < (1.2 * far) ** 2 and steps[at]["time"] - steps[k]["time"] > model.prior.lost_after:
+            rows = read(poses[k, 0], 0), read(poses[k, 1], 0), read(poses[k, 2], 0)
+            seen = visibility(arm, apply(rows, view.forward), far, view.wide)
+            seen *= sureness(history.views[at - 1, 1] - history.views[k, 1], model)
+            for j in range(max(k - GLANCE + 1, 0), k + 1):
+                total += seen * history.views[j, 0]
+    return total
+
+
+@kernel
+def _branch(
+    beam: Beam,
+    index: int,
+    sighting: Any,
+    step: Any,
+    given: int,
+    exposures: Array,
+    pattern: float,
+    classes: Classes,
+    model: Model,
+    every: bool,
+    options: Array,
+) -> int:
+    """List the explanations of every hypothesis that are not far worse than its best, or `every` one."""
+    found = 0
+    for h in range(len(beam.scores)):
+        if beam.scores[h] > -math.inf:
+            own, place = options[found:], Place(exposures[h], pattern)
+            many, best = explain(member(beam, h), index, sighting, step, given, place, classes, model, own), -math.inf
+            for k in range(many):
+                best = max(best, own[k]["score"])
+            for k in range(many):
+                matches = own[k]["label"] != index and own[k]["cause"] in (USUAL, SLIPPED)
+                if every or own[k]["score"] >= best - (model.prior.doubt if matches else model.prior.excuse):
+                    options[found] = own[k]
+                    options[found]["score"] += beam.scores[h]
+                    options[found]["parent"] = h
+                    found += 1
+    return found
+
+
+@routine
+def _narrowed(options: Array, wanted: Any) -> int:
+    """Leave one option: the wanted one, or else the best."""
+    top = 0
+    for k in range(len(options)):
+        top = k if options[k]["score"] > options[top]["score"] else top
+    for k in range(len(options)):
+        top = k if options[k]["label"] == wanted["label"] and options[k]["cause"] == wanted["cause"] else top
+    options[0] = options[top]
+    return 1
+
+
+@kernel
+def _select(beam: Beam, options: Array, index: int, together: int, choices: Array, model: Model) -> None:
+    """Make the best options the new hypotheses. Of those that have long agreed, only the best is kept."""
+    width, before = len(beam.scores), beam.differed.copy()
+    kept, differed, many = np.empty(width, EXPLANATION), np.zeros((width, width), np.int64), 0
+    while many < width:
+        top = 0
+        for k in range(len(options)):
+            top = k if options[k]["score"] > options[top]["score"] else top
+        if not options[top]["score"] > (kept[0]["score"] - model.prior.depth if many else -math.inf):
+            break
+        kept[many], options[top]["score"], distinct = options[top], -math.inf, True
+        for k in range(many):
+            same = kept[k]["label"] == kept[many]["label"] and kept[k]["cause"] == kept[many]["cause"]
+            differed[k, many] = differed[many, k] = before[kept[k]["parent"], kept[many]["parent"]] if same else index
+            distinct = distinct and index - differed[k, many] <= model.prior.agreed + together
+        differed[many, many] = -(2**62)
+        many += distinct
+
+    homes, taken = np.full(many, -1), np.zeros(width, np.bool_)
+    for k in range(many):  # a first child takes its parent's place, and needs no copy
+        if not taken[kept[k]["parent"]]:
+            homes[k], taken[kept[k]["parent"]] = kept[k]["parent"], True
+    for k in range(many):
+        if homes[k] < 0:
+            homes[k] = taken.argmin()
+            taken[homes[k]] = True
+            copy_into(member(beam, homes[k]), member(beam, kept[k]["parent"]))
+    beam.scores[:] = -math.inf
+    for k in range(many):
+        choice, agreeing, total = choices[homes[k]], 0.0, 0.0
+        beam.scores[homes[k]] = kept[k]["score"]
+        for j in range(many):
+            beam.differed[homes[k], homes[j]] = differed[k, j]
+            weight = math.exp(kept[j]["score"] - kept[0]["score"])
+            agreeing, total = agreeing + weight * (kept[j]["label"] == kept[k]["label"]), total + weight
+        choice["label"], choice["parent"], choice["cause"] = kept[k]["label"], kept[k]["parent"], kept[k]["cause"]
+        choice["weight"], choice["shift"] = agreeing / total, 0.0
+
+
+@routine
+def _follow(
+    state: Gaussian, choice: Any, index: int, sighting: Any, step: Any, place: Place, classes: Classes, model: Model
+) -> None:
+    slot, cause = find(state, choice["label"], OBJECT), choice["cause"] + 0
+    if slot >= 0 and step["journey"] - state.slots[slot]["journey"] > REVISIT * model.fov.reach:
+        choice["shift"] = length(minus(apply(rotation_of(state), read(sighting["position"], 0)), arm_to(state, slot)))
+    slot = update(state, choice["label"], cause, sighting, step, model)[0]
+    count(state, slot, cause, sighting, step, place, classes, model)
+    entry = state.slots[slot]
+    entry["last"], entry["time"], entry["journey"] = index, step["time"], step["journey"]
+
+
+@routine
+def trace_back(choices: Array, best: int, end: int, known: int, lineage: Array, chosen: Array) -> int:
+    """Write the choices of hypothesis `best` to `chosen`, as far back as they differ from what is there.
+
+    `lineage` is the place that each had in the beam, and holds for `known` sightings. Returns the first that changed.
+    """
+    while end > 0 and not (end <= known and lineage[end - 1] == best):
+        end -= 1
+        lineage[end], chosen[end] = best, choices[end, best]
+        best = chosen[end]["parent"] + 0
+    return end

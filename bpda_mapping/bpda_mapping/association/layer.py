@@ -1,0 +1,255 @@
+"""The landmark layer with hypotheses. It feeds the estimator, and keeps the catalogue and the ledger in step."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from bpda_core.detection import MAX_DETECTIONS
+from bpda_core.geometry import Array, inverse, transform
+from bpda_core.messages import FITTED, Merge
+from bpda_core.settings import JITTER, Settings
+from bpda_mapping.association import facts
+from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
+from bpda_mapping.association.fitting import MOVING, STEADY
+from bpda_mapping.association.hindsight import fresh
+from bpda_mapping.association.identities import Identities
+from bpda_mapping.association.publishing import judge, publish, reckon
+from bpda_mapping.association.revising import Reviser
+from bpda_mapping.association.sightings import Log
+from bpda_mapping.catalogue import GONE, Association, Catalogue, Moment
+from bpda_mapping.existence import SURE
+from bpda_mapping.growing import grown
+from bpda_mapping.inheritance import Inheritance
+from bpda_mapping.joint.calibration import significant
+from bpda_mapping.landmarks.gaussian import CALIBRATION, HEAD, OBJECT
+from bpda_mapping.ledger import Ledger
+from bpda_mapping.model.calibration import ERRORS
+from bpda_mapping.model.parameters import Classes, Model, View, noise_from, noise_settings, prior_from
+from bpda_mapping.segments.islands import FIRST
+from bpda_mapping.sensor import SensorLearner
+
+SETTLED = 6  # sightings after which a return counts
+EXPECTED = 0.15  # reaches within which an old object must have been foreseen for that; one farther off may be chance
+ASKEW = 0.02  # reaches and radians by which hindsight must move a pose for the back end to be told
+_NONE = np.zeros(0, np.int64)
+
+
+class HypothesisLandmarks:
+    def __init__(
+        self,
+        settings: Settings,
+        catalogue: Catalogue,
+        learner: SensorLearner,
+        ledger: Ledger,
+        executor: Executor | None,
+    ) -> None:
+        self._settings, self._catalogue, self._learner, self._ledger = settings, catalogue, learner, ledger
+        self._facts = Facts({0: Start(np.eye(4), 0.0, 0.0, FIRST)}, {}, [])
+        self._by_merge: dict[int, dict[int, int]] = {}  # the facts that each standing merge gives
+        self._log, self._reviser = Log(), Reviser(settings, executor)
+        self._classes = Classes(np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.zeros(0, bool), np.zeros(0))
+        view = self._view()
+        model = Model(
+            noise_from(settings, view.reach), view, prior_from(settings), 0.02, 0.5, STEADY, 1.0, settings.noise.learnt
+        )
+        self.estimator: Estimator = fresh(settings, model, self._data())
+        self._identities, self._owners = Identities(catalogue.new_id), np.zeros(64, np.int64)  # of the sightings
+        self._closures: dict[int, Merge] = {}  # that the estimator has made, by the sighting that returned
+        self._scanned = self.returns = 0  # sightings looked over for returns, and how many were
+        self.pose, self.nearby, self.tracks, self.noise = np.eye(4), _NONE, _NONE, np.zeros(0)
+        self.revisions = 0  # how often the past has been explained again
+
+    @property
+    def calibration(self) -> Array:
+        return self.estimator.best.mean[CALIBRATION:HEAD]
+
+    def proven_calibration(self, assumed: Array) -> Array:
+        """The calibration, with `assumed` wherever the data do not really show otherwise."""
+        given, covariance = np.append(assumed, 0.0), self.estimator.best.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD]
+        return given + significant(self.calibration - given, covariance, ERRORS)
+
+    def predict(self, turn: Array, shift: Array, now: Moment) -> None:
+        self._log.move(turn, shift, now.time)
+
+    def shelve(self, stored: Inheritance) -> None:
+        submaps, origin = facts.stored_submaps(stored, self._catalogue)
+        self._facts = self._facts._replace(stored=submaps, origin=origin)
+        self.estimator = fresh(self._settings, self.estimator.model, self._data())
+
+    def detach(self, sensor_was: int, source: int, island: int, ids: Array, frames: Array, poses: Array) -> None:
+        """The ledger has the new islands, which is all that a replay needs."""
+        self.replay()
+
+    def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
+        """The rest is done by the `replay` that follows the merge."""
+        self.pose = motion @ self.pose if ours_moves else self.pose
+
+    def bridge(self, metres: float, radians: float) -> None:
+        """The last step was only a guess, with these standard deviations."""
+        self._log.doubt(metres, radians)
+        self.pose = self._reckoned()
+
+    def observe(self, rows: Array, shares: Array, now: Moment) -> Association:
+        """Take a frame, with or without detections."""
+        log = self._log
+        if len(rows) and self._reviser.is_due(log.count + 1):
+            self._reviser.begin(self.estimator, self._view(), self._data(), at_once=not log.count)
+        self._take_revision()
+        known, steps = log.count, log.step_count
+        found = log.see(rows, shares.argmax(1) if len(rows) else _NONE, now, self.estimator.model)
+        if log.step_count > steps:
+            self._follow(self.estimator.run(self._data()), known)
+        self.pose, self.tracks = self._reckoned(), log.sightings["detection"][found]
+        chosen, strength = self._owners[found], self._tempered(self.estimator.chosen["weight"][found])
+        strength[born := self._catalogue.table["hits"][chosen] == 0] = 1.0
+        return Association(chosen, np.diag(strength * ~born), np.zeros(0), chosen, strength)
+
+    def revise(self) -> None:
+        """Look back now, unless little is new."""
+        if self._log.count > 1.05 * self._reviser.revised:
+            self._reviser.begin(self.estimator, self._view(), self._data(), at_once=True)
+            self._take_revision()
+        self.find_closures(0)
+
+    def locate(self) -> Array:
+        entries, positions = self.estimator.objects()
+        self._catalogue.table["position"][self._identities.of(entries["label"].tolist())] = positions
+        return self._catalogue.entries["position"]
+
+    def fuse(self, merge: Merge) -> None:
+        """Take a merge as a fact. It holds from the next `replay`, and the ledger has yet to make it."""
+        same, stored = self._by_merge.setdefault(merge.id, {}), self._ledger.inheritance
+        for keep, drop in merge.pairs:
+            ours, theirs = self._sightings_of(keep), self._sightings_of(drop)
+            same |= facts.same_object(keep, ours, theirs, stored is not None and keep < stored.size)
+
+    def part(self, merge: Merge) -> None:
+        """Take it as a fact that a closure of the estimator's own was wrong."""
+        for index in [index for index, closure in self._closures.items() if closure is merge]:
+            since = self._sightings_of(int(self._owners[index]))
+            self._by_merge[-1 - merge.id] = dict.fromkeys(since[since >= index].tolist(), index)
+            del self._closures[index]
+
+    def replay(self) -> None:
+        """Run again under the ledger's segments and merges."""
+        log, before = self._log, self._facts
+        self._by_merge = {index: same for index, same in self._by_merge.items() if index not in self._ledger.retracted}
+        same = {sighting: other for given in self._by_merge.values() for sighting, other in given.items()}
+        self._facts = before._replace(
+            starts=facts.starts(self._ledger, log, self.pose, self._learner.sensor.reach), same=same
+        )
+        moved = [
+            at
+            for at, start in self._facts.starts.items()
+            if at not in before.starts or start[1:] != before.starts[at][1:]
+        ]
+        firsts = [log.steps[at]["first"] if at < log.step_count else log.count for at in moved]
+        first = min([log.count, *firsts, *(same.keys() ^ before.same.keys())])
+        self._adopt(self._reviser.replay(self.estimator.model, self._data(), first))
+
+    def find_closures(self, wait: int = SETTLED) -> None:
+        """Note the returns to old objects that have stood for `wait` sightings. One from far off is a closure."""
+        chosen, ledger, log = self.estimator.chosen, self._ledger, self._log
+        first, end = self._scanned, max(len(chosen) - wait, self._scanned)
+        self._scanned, table = end, self._catalogue.table
+        for index in (first + np.flatnonzero(chosen["shift"][first:end])).tolist():
+            keep, shift = int(self._owners[index]), float(chosen["shift"][index])
+            self.returns += bool(table["odds"][keep] > 0 and shift < EXPECTED * self._learner.sensor.reach)
+            known = index in self._closures or index in self._facts.same
+            if shift > SURE * self._learner.sensor.reach and table["odds"][keep] > 0 and not known:
+                frame = int(log.steps["frame"][log.sightings["step"][index]])
+                self._closures[index] = Merge(
+                    len(ledger.merges), frame, ((keep, self._catalogue.new_id()),), True, shift
+                )
+                ledger.merge(self._closures[index])
+                table = self._catalogue.table
+
+    def _data(self) -> Data:
+        catalogue, log = self._catalogue, self._log
+        classes, frequency = self._classes, catalogue.frequency + 1
+        if new := list(catalogue.classes)[len(classes.moving) :]:
+            named = np.isin(new, self._settings.noise.moving_classes)
+            self._classes = classes = classes._replace(
+                moving=np.append(classes.moving, np.where(named, 1.0, MOVING)),
+                restless=np.append(classes.restless, named),
+                usual=np.append(classes.usual, np.full(len(new), -np.inf)),
+            )
+        classes = classes._replace(confusion=catalogue.confusion, frequency=frequency / max(frequency.sum(), 1))
+        return Data(log.steps[: log.step_count], log.sightings[: log.count], self._facts, classes)
+
+    def _reckoned(self) -> Array:
+        """The sensor's pose now."""
+        if start := self._facts.starts.get(self._log.step_count):
+            return start.pose @ self._log.pending
+        return reckon(self.estimator.best, self.estimator.origin, self._log.pending)
+
+    def _view(self) -> View:
+        return self._learner.view(self._log.sightings["position"][: self._log.count])
+
+    def _sightings_of(self, index: int) -> Array:
+        return np.flatnonzero(self._owners[: self._log.count] == index)
+
+    def _tempered(self, weights: Array) -> Array:
+        """The paper's tempering, of the chosen object's weight against all the rest."""
+        rules, weights = self._settings.association, weights.astype(float).clip(0.5, 1.0)
+        sharp = 1 / (1 + (1 / weights - 1) ** (1 / rules.tempering))
+        return np.where((weights < rules.ambiguous_below) & (1 - weights >= rules.runner_up * weights), sharp, weights)
+
+    def _take_revision(self) -> None:
+        if revised := self._reviser.take():
+            self._classes = revised.classes
+            data = self._data()
+            self._catalogue.mobile = data.classes.restless | (data.classes.moving == 1)
+            revised.estimator.run(data)
+            self._adopt(revised.estimator)
+
+    def _adopt(self, estimator: Estimator) -> None:
+        """Go on with another pass over the same sightings."""
+        log, ledger, catalogue, model = self._log, self._ledger, self._catalogue, estimator.model
+        self.estimator, self.revisions = estimator, self.revisions + 1
+        self.pose = self._reckoned()
+        noise = noise_settings(model.noise, model.fov.reach)
+        self.noise = np.array([noise[name] for name in FITTED])
+        self._learner.sensor = self._learner.sensor._replace(jitter=np.array([noise[name] for name in JITTER]))
+        ledger.repose(log.steps["frame"][: log.step_count], estimator.path(), ASKEW, model.fov.reach)
+
+        self._identities.forget()
+        self._owners[: log.count] = ledger.owners(log.sightings["detection"][: log.count])
+        self._scanned = self.returns = 0
+        self._follow(0, log.count)
+        entries, positions = estimator.objects()
+        ids, table = np.array(self._identities.of(entries["label"].tolist()), int), catalogue.table
+        table["position"][ids], catalogue.entries["state"] = positions, GONE
+        judge(entries, ids, catalogue.mobile, self._settings.changes.confirm, table)
+        ledger.admit(np.arange(catalogue.size))
+        seen = ids[(table["last_frame"][ids] >= 0) & (table["last_frame"][ids] < len(ledger.keyframes))]
+        poses = np.array([ledger.keyframes[frame].estimate for frame in table["last_frame"][seen].tolist()])
+        table["sighted"][seen] = transform(inverse(poses.reshape(-1, 4, 4)), table["position"][seen])
+
+    def _follow(self, first: int, known: int) -> None:
+        """The explanations from sighting `first` on are new. The ledger has the sightings before `known`."""
+        estimator, ledger, log, catalogue = self.estimator, self._ledger, self._log, self._catalogue
+        self._owners = grown(self._owners, log.count)
+        self._owners[known : log.count] = -1
+        before, tracks = self._owners[first : log.count], log.sightings["detection"][first:known]
+        oldest = log.sightings["detection"][max(first - MAX_DETECTIONS, 0) : first].max(initial=-1) + 1
+        owners = self._identities.assign(estimator.chosen["label"][first:], before, lambda i: ledger.is_new(i, oldest))
+        if len(changed := np.flatnonzero((owners != before)[: known - first])):
+            ledger.reassign(tracks[changed], owners[changed])
+        self._owners[first : log.count] = owners
+        for index in [index for index in self._closures if index >= first]:
+            keep = self._closures[index].pairs[0][0]
+            if ledger.survivors().get(keep, keep) != self._owners[index]:
+                ledger.withdraw(self._closures.pop(index))
+
+        best, table = estimator.best, catalogue.table
+        slots = np.flatnonzero(best.slots["part"][: best.used[0]] == OBJECT)
+        entries, former = best.slots[slots], self.nearby
+        self.nearby = np.array(self._identities.of(entries["label"].tolist()), np.int64)
+        publish(best, estimator.origin, slots, self.nearby, first, table)
+        judge(entries, self.nearby, catalogue.mobile, self._settings.changes.confirm, table)
+        if left := set(former.tolist()).difference(self.nearby.tolist()):
+            dropped = np.array(sorted(left.difference(self._identities.of(estimator.atlas.labels()))), int)
+            table["state"][dropped] = GONE
+            ledger.admit(dropped)
+        ledger.admit(self.nearby)

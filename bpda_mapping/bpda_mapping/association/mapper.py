@@ -1,0 +1,149 @@
+"""The front end that keeps several hypotheses: one frame in, one keyframe out."""
+
+import math
+from concurrent.futures import Executor
+from time import perf_counter
+
+import numpy as np
+from scipy.special import expit
+
+from bpda_core.detection import Frame
+from bpda_core.geometry import Array, transform
+from bpda_core.mapfile import StoredMap
+from bpda_core.messages import FITTED, NO_OBJECT, Break, Corrections, Keyframe, Merge
+from bpda_core.settings import Settings
+from bpda_mapping.association.layer import HypothesisLandmarks
+from bpda_mapping.existence import survey
+from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, NO_ROWS, POOR_ODOMETRY, RETURNS, FrontEnd
+from bpda_mapping.layer import Pairs
+from bpda_mapping.probation import SAME_PLACE, MapTest
+from bpda_mapping.rest import thinned
+from bpda_mapping.segments.locator import Locator
+
+
+class HypothesisMapper(FrontEnd):
+    """Hindsight runs on the `executor`, if there is one."""
+
+    layer: HypothesisLandmarks
+    _locator: Locator
+
+    def __init__(
+        self, settings: Settings, stored: StoredMap | None = None, extend: bool = True, executor: Executor | None = None
+    ) -> None:
+        super().__init__(settings, stored, extend)
+        catalogue, learner, ledger = self.catalogue, self.learner, self.ledger
+        self.layer = HypothesisLandmarks(settings, catalogue, learner, ledger, executor)
+        self._locator = Locator(settings, catalogue, learner, self.layer, ledger, self._change)
+        self.events = self._locator.events
+        self._trial: tuple[MapTest, float] | None = None  # of an operator's closure, and the journey when it began
+        self._told = False  # whether an operator, a join or a break has shown that odometry is not to be kept
+        self._revisions = 0, 0  # of the layer and of the ledger, as last seen
+
+    def update(self, frame: Frame) -> Keyframe:
+        rows, labels, shares = self.begin(frame)
+        layer, ledger, sensor, now = self.layer, self.ledger, self.learner.sensor, self._now
+        self.latest = rows, np.full(len(rows), NO_OBJECT)
+        if not (placed := self._locator.admits(rows, now)):
+            ledger.note(self.latest[1], self.latest[1], np.zeros(len(rows)))
+            rows, labels = NO_ROWS, []
+
+        began = perf_counter()
+        found = layer.observe(rows, shares, now)
+        self.seconds["association"] += perf_counter() - began
+        visits = self._record(found, rows, shares) if labels else NO_IDS
+        ledger.note(layer.tracks, found.chosen, found.strength)
+        survey(layer.nearby, layer.pose, self.catalogue.table, self._view, sensor, now)
+        self._follow_revisions()
+
+        keyframe = self._keyframe(rows, layer.tracks, found.strength, NO_COMPONENTS)
+        if self._rest.follow(now.frame, self._odometry, sensor.reach):
+            keyframe, labels = thinned(keyframe, labels, visits, ledger)
+        ledger.close(keyframe, labels, now.journey)
+        if placed:
+            self.latest = rows, layer.tracks
+            self._relocate(found.chosen, shares)
+        return keyframe
+
+    def revise(self) -> None:
+        self.layer.revise()
+        self._follow_revisions()
+
+    def retract(self, merge_id: int) -> None:
+        merge = self._standing(merge_id)
+        if self._trial and self._trial[0].merge is merge:
+            self._trial = None
+        if not self._locator.refuse(merge):
+            self.ledger.withdraw(merge)
+            self.layer.part(merge)
+            self.ledger.split(merge)
+            self.layer.replay()
+        self._follow_revisions()
+
+    @property
+    def dead_reckoning(self) -> bool:
+        model = self.layer.estimator.model
+        if self._told:
+            return False
+        poor = max(model.noise.heading * model.fov.reach**0.5, model.noise.turn) >= POOR_ODOMETRY
+        return not (model.witnessed and (poor or self.layer.returns >= RETURNS))
+
+    @property
+    def offset(self) -> float:
+        return float(self.layer.noise[FITTED.index("offset")]) if len(self.layer.noise) else super().offset
+
+    def _cross(self, gap: Break) -> None:
+        self._told, self._trial = self._told or self._is_blind(gap), None
+
+    def _take(self, corrections: Corrections, moved: Array) -> None:
+        """Show the map as the back end has it. The hypotheses go on with their own, whenever its answer comes."""
+        positions, self._shifts_reckoned, self._map_from_layer = self._positions(), self.dead_reckoning, moved
+        self._shifts = np.zeros_like(positions) if self.dead_reckoning else transform(moved, positions) - positions
+        kept = self.ledger.mapped()[corrections.objects]
+        self._shifts[corrections.objects[kept]] = (corrections.positions - positions[corrections.objects])[kept]
+
+    def _confidences(self, ids: Array) -> Array:
+        return expit(self.catalogue.table["odds"][ids])
+
+    def _noise(self) -> Array:
+        return self.layer.noise
+
+    def _follow_revisions(self) -> None:
+        """Note new closures. After one, or after hindsight, the back end's last answer is out of date."""
+        self.layer.find_closures()
+        if self._revisions != (self.layer.revisions, self.ledger.revisions):
+            self._revisions, self._proven_at = (self.layer.revisions, self.ledger.revisions), -1
+            self._unbend()
+
+    def _relocate(self, chosen: Array, shares: Array) -> None:
+        """Count what should be in view and is not, and follow that up."""
+        layer, now, sensor = self.layer, self._now, self.learner.sensor
+        missing = self._change.review(layer.nearby, chosen, shares, layer.pose, sensor, now)
+        if join := self._locator.review(missing, now):
+            merge = self._merge(join.pairs, join.shift)
+            self._trial, self._smoothed = None, self._smoothed[:0]
+            self._locator.joined(merge, join)
+        self._follow_revisions()
+        if self._trial and len(chosen):
+            test, began = self._trial
+            verdict = test.verdict(None, self.catalogue.table, layer.nearby, (now.journey - began) / sensor.reach)
+            self._trial = self._trial if verdict is None else None
+            if verdict is False:
+                self.retract(test.merge.id)
+
+    def _close(self, pairs: Pairs) -> Merge:
+        positions, reach, score = self.layer.locate(), self.learner.sensor.reach, self.layer.estimator.score
+        merge = self._merge(pairs, max(math.dist(positions[keep], positions[drop]) for keep, drop in pairs))
+        if self.settings.changes.undo and self._trial is None and merge.shift > SAME_PLACE * reach:
+            test = MapTest(merge, self.catalogue.table, self.layer.estimator.score - score, reach, [])
+            self._trial = test, self._now.journey
+        return merge
+
+    def _merge(self, pairs: Pairs, shift: float) -> Merge:
+        merge, self._told = Merge(len(self.ledger.merges), self._now.frame, pairs, True, shift), True
+        self.layer.fuse(merge)
+        self.ledger.merge(merge)
+        self.layer.replay()
+        self._follow_revisions()
+        for keep, _ in pairs:
+            self._change.merged(keep, self._now.journey)
+        return merge

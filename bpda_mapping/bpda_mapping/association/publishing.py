@@ -1,0 +1,54 @@
+"""Copies what the best hypothesis says of its objects to the catalogue."""
+
+import math
+
+import numpy as np
+
+from bpda_core.geometry import Array
+from bpda_core.settings import TURN_SCALE
+from bpda_mapping.algebra import logarithm
+from bpda_mapping.catalogue import CONFIRMED, MOVING, TENTATIVE
+from bpda_mapping.compiled import kernel, routine
+from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, rotation_of, row_of
+from bpda_mapping.vectors import apply, block, plus, read, rotated, summed, times, trace, write
+
+
+@routine
+def publish(state: Gaussian, origin: Array, slots: Array, ids: Array, fresh: int, table: Array) -> None:
+    """Positions and their uncertainty. Only objects seen since sighting `fresh` get a new covariance."""
+    covariance = state.covariance
+    for k in range(len(slots)):
+        entry, row = table[ids[k]], row_of(slots[k])
+        relative = summed(block(covariance, row, row), 1.0, block(covariance, POSITION, POSITION))
+        relative = summed(
+            summed(relative, -1.0, block(covariance, row, POSITION)), -1.0, block(covariance, POSITION, row)
+        )
+        write(entry["position"], 0, plus(read(state.mean, row), 1.0, read(origin, 0)))
+        entry["doubt"] = math.sqrt(max(trace(relative), 0.0) / 2)
+        if state.slots[slots[k]]["last"] >= fresh:
+            entry["blur"] = entry["doubt"]
+            for a in range(3):
+                write(entry["covariance"][a], 0, relative[a])
+
+
+@routine
+def judge(entries: Array, ids: Array, barred: Array, confirm: bool, table: Array) -> None:
+    """Whether each is mapped. Without `confirm`, all that are seen twice are. `barred` classes never are."""
+    for k in range(len(ids)):
+        ours, theirs = table[ids[k]], entries[k]
+        real = theirs["evidence"] > 0 or ours["departed"] if confirm else theirs["sightings"] > 1
+        moving = theirs["moving"] or barred[ours["label"]]
+        ours["state"], ours["odds"] = MOVING if moving else CONFIRMED if real else TENTATIVE, theirs["evidence"]
+
+
+@kernel
+def reckon(state: Gaussian, origin: Array, motion: Array) -> Array:
+    """The sensor's pose after some more odometry."""
+    pose, rotation = np.eye(4), rotation_of(state)
+    turn = apply(rotation, read(logarithm(motion[:3, :3].copy()), 0))
+    turn = times(1 + state.mean[CALIBRATION + TURN_SCALE], turn)
+    shift = apply(rotation, (motion[0, 3], motion[1, 3], motion[2, 3]))
+    pose[0, 3], pose[1, 3], pose[2, 3] = plus(plus(read(state.mean, POSITION), 1.0, shift), 1.0, read(origin, 0))
+    for a in range(3):
+        pose[0, a], pose[1, a], pose[2, a] = rotated(turn, (rotation[0][a], rotation[1][a], rotation[2][a]))
+    return pose

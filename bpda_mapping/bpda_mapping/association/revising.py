@@ -1,0 +1,56 @@
+"""Decides when to look back, and keeps the live estimator while that goes on."""
+
+from concurrent.futures import Executor, Future
+
+import numpy as np
+
+from bpda_core.settings import Settings
+from bpda_mapping.association.estimator import Data, Estimator
+from bpda_mapping.association.hindsight import Revised, fresh, revise
+from bpda_mapping.model.parameters import Model, View
+
+GROWTH, LONGEST = 2.0, 2000  # a revision is due when the sightings have grown by this factor, or by so many
+HORIZON = 8000  # sightings from which a revision starts at a checkpoint, so that its cost is bounded
+
+
+class Reviser:
+    """With an `executor` a revision runs there, and is taken over when it is done. Without, it is made at once."""
+
+    def __init__(self, settings: Settings, executor: Executor | None) -> None:
+        self._settings, self._executor = settings, executor
+        self._job: Future[Revised] | None = None
+        self._checkpoints: list[Estimator] = []  # the older first
+        self._due = self.revised = 0  # counts of sightings
+
+    def is_due(self, count: int) -> bool:
+        return self._job is None and count > self._due
+
+    def begin(self, live: Estimator, view: View, data: Data, at_once: bool = False) -> None:
+        if live.count >= HORIZON + (self._checkpoints[-1].count if self._checkpoints else 0):
+            self._checkpoints = [*self._checkpoints[-1:], live.copy()]
+        self.revised, self._due = live.count, min(int(GROWTH * live.count), live.count + LONGEST)
+        arguments = self._settings, live.copy(), view, data, self._checkpoint(live.count - HORIZON // 2)
+        if self._executor and not at_once:
+            self._job = self._executor.submit(revise, *arguments)
+        else:
+            self._job = Future()
+            self._job.set_result(revise(*arguments))
+
+    def take(self) -> Revised | None:
+        if self._job is None or not self._job.done():
+            return None
+        job, self._job = self._job, None
+        return job.result()
+
+    def replay(self, model: Model, data: Data, first: int) -> Estimator:
+        """Run again, since the facts have changed from sighting `first` on. That outdates a revision under way."""
+        if self._job:
+            self._job, self._due = None, 0
+        self._checkpoints = [checkpoint for checkpoint in self._checkpoints if checkpoint.count < first]
+        estimator = fresh(self._settings, model, data, self._checkpoint(first))
+        estimator.run(data)
+        return estimator
+
+    def _checkpoint(self, before: int) -> Estimator | None:
+        counts = [checkpoint.count for checkpoint in self._checkpoints]
+        return self._checkpoints[at - 1] if (at := int(np.searchsorted(counts, before))) else None

@@ -1,0 +1,207 @@
+"""Picks the detections that the model is given.
+
+A detector's error changes slowly, so most detections repeat the one before. Such a one *follows* the sighting that it
+repeats, and shares its fate. A *sighting* is a detection that is new, surprising or in doubt, or due after `PERIOD`.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+
+import numpy as np
+
+from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
+from bpda_core.geometry import Array
+from bpda_core.odometry import NEAR_FIELD, RATE_MEMORY, TURN_ARM
+from bpda_mapping.algebra import logarithm
+from bpda_mapping.catalogue import Moment, score_odds
+from bpda_mapping.compiled import inline, kernel
+from bpda_mapping.growing import grown
+from bpda_mapping.model.existence import IN_LINE
+from bpda_mapping.model.parameters import Model
+from bpda_mapping.model.records import PERIOD, SIGHTING, STEP
+from bpda_mapping.vectors import apply, apply_back, block, dot, length, minus, plus, read, rotated, unit, write
+
+REPEATS, CLEARLY = 11.0, 4.0  # χ² within which a detection repeats another, and by which it must beat any rival
+CONFIRMING = 2  # followers after which the next detection of a new thing is a sighting, so that it is mapped soon
+BEFORE_BLIND = 2.0  # seconds before the last sighting in which a slip may have begun
+
+TRACKLET = np.dtype(
+    [
+        ("place", float, 3),  # of its latest detection, by odometry
+        ("then", float, 3),  # seconds, metres and radians of the run at that
+        ("said", np.int64),
+        ("sighting", np.int64),
+        ("detections", np.int64),
+        ("since", np.int64),  # detections since that sighting
+        ("scores", float),  # the sum of their log odds
+    ],
+    align=True,
+)
+
+
+class Log:
+    """Every step and sighting so far. Rows never change once written, so another thread may read them."""
+
+    def __init__(self) -> None:
+        self.steps, self.sightings = np.zeros(256, STEP), np.zeros(256, SIGHTING)
+        self.step_count = self.count = self._detecting = 0
+        self.pending = np.eye(4)  # the motion since the last step
+        self._pose, self._tracklets, self._live = np.eye(4), np.zeros(64, TRACKLET), 0
+        self._times: list[float] = []
+        self._totals: list[Array] = []  # at those times: the sums of turns and shifts, and of their lengths
+        self._total, self._doubt = np.zeros(8), np.zeros(2)
+        self._stepped = self._due = self._sighted = -math.inf  # times
+
+    def move(self, turn: Array, shift: Array, time: float) -> None:
+        self._total = _moved(self._pose, self.pending, self._total, turn, shift)
+        self._times.append(time)
+        self._totals.append(self._total)
+
+    def doubt(self, metres: float, radians: float) -> None:
+        """The last motion was only a guess, with these standard deviations."""
+        self._doubt, self._live = np.hypot(self._doubt, (metres, radians)), 0
+
+    def see(self, rows: Array, said: Array, now: Moment, model: Model) -> Array:
+        """Take a frame. Returns the sighting that each detection is or follows."""
+        periodic = bool(len(rows)) and now.time >= self._due - 1e-3
+        first, found = self.count, np.full(len(rows), -1)
+        if len(rows):
+            self._detecting += 1
+            self.sightings = grown(self.sightings, first + len(rows))
+            self._tracklets = grown(self._tracklets, self._live + len(rows))
+            clock = now.time, float(self._total[6]), float(self._total[7])
+            self._live, self.count = _pick(
+                self._tracklets, self._live, self.sightings, first, rows, said, self._pose, clock, periodic,
+                model, found,
+            )  # fmt: skip
+            self.sightings["detection"][first : self.count] += now.detections
+            self.sightings["step"][first : self.count] = self.step_count
+        if periodic:
+            self._due = now.time + PERIOD
+        if self.count > first or now.time >= self._stepped + 2 * PERIOD or self._doubt.any():
+            self.close_step(first, now)
+        return found
+
+    def close_step(self, first: int, now: Moment) -> None:
+        times, totals = self._times, self._totals
+        recent = max(bisect_right(times, now.time - 2.5 * RATE_MEMORY) - 1, 0)
+        blind = min(bisect_left(times, self._sighted - BEFORE_BLIND), recent)
+        rates = (self._total - totals[recent]) / max(now.time - times[recent], RATE_MEMORY)
+        self.steps = grown(self.steps, self.step_count + 1)
+        self.steps[self.step_count] = (
+            now.frame, self._detecting, now.time, now.time - self._stepped if self.step_count else 0.0, now.journey,
+            logarithm(self.pending[:3, :3].copy()), self.pending[:3, 3], rates[:3], rates[3:6],
+            (self._total - totals[blind])[6:], self._doubt, first, self.count,
+        )  # fmt: skip
+        self.step_count, self.pending, self._stepped, self._doubt = (
+            self.step_count + 1,
+            np.eye(4),
+            now.time,
+            np.zeros(2),
+        )
+        self._sighted = now.time if self.count > first else self._sighted
+        del times[:blind], totals[:blind]
+
+
+@kernel
+def _moved(pose: Array, pending: Array, total: Array, turn: Array, shift: Array) -> Array:
+    for motion in (pose, pending):
+        step, axis = apply(block(motion, 0, 0), read(shift, 0)), apply(block(motion, 0, 0), read(turn, 0))
+        for a in range(3):
+            motion[0, a], motion[1, a], motion[2, a] = rotated(axis, (motion[0, a], motion[1, a], motion[2, a]))
+            motion[a, 3] += step[a]
+    total = total.copy()
+    for a in range(3):
+        total[a], total[3 + a] = total[a] + turn[a], total[3 + a] + shift[a]
+    total[6], total[7] = total[6] + length(read(shift, 0)), total[7] + length(read(turn, 0))
+    return total
+
+
+@kernel
+def _pick(
+    tracklets: Array,
+    live: int,
+    sightings: Array,
+    count: int,
+    rows: Array,
+    said: Array,
+    pose: Array,
+    clock: tuple[float, float, float],
+    periodic: bool,
+    model: Model,
+    found: Array,
+) -> tuple[int, int]:
+    """Write this frame's sightings, those of known things first. Returns the new counts of tracklets and sightings."""
+    for j in range(live - 1, -1, -1):
+        if clock[0] - tracklets[j]["then"][0] > 2 * PERIOD:
+            live -= 1
+            tracklets[j] = tracklets[live]
+    links = _links(tracklets[:live], rows, pose, clock, model)
+    for new in (False, True):
+        for k in range(len(rows)):
+            if (links[k] < 0) != new:
+                continue
+            tracklet, live = tracklets[live if new else links[k]], live + new
+            if new:
+                tracklet["detections"], tracklet["since"], tracklet["scores"] = 0, 0, 0.0
+            due = new or periodic or tracklet["detections"] == CONFIRMING or tracklet["said"] != said[k]
+            write(tracklet["place"], 0, plus(_origin(pose), 1.0, apply(block(pose, 0, 0), read(rows[k], 0))))
+            write(tracklet["then"], 0, clock)
+            tracklet["detections"], tracklet["since"] = tracklet["detections"] + 1, tracklet["since"] + 1
+            tracklet["scores"] += score_odds(rows[k, SCORE])
+            if due:
+                _describe(sightings[count], rows, said, k)
+                sightings[count]["detections"] = tracklet["since"]
+                sightings[count]["score"] = tracklet["scores"] / tracklet["since"]
+                tracklet["sighting"], tracklet["said"], tracklet["since"], tracklet["scores"] = count, said[k], 0, 0.0
+                count += 1
+            found[k] = tracklet["sighting"]
+    return live, count
+
+
+@inline
+def _origin(pose: Array) -> tuple[float, float, float]:
+    return pose[0, 3], pose[1, 3], pose[2, 3]
+
+
+@kernel
+def _links(tracklets: Array, rows: Array, pose: Array, clock: tuple[float, float, float], model: Model) -> Array:
+    """For each detection, the tracklet that it clearly repeats, or −1. A tracklet that is in doubt ends."""
+    noise, chi2 = model.noise, np.empty((len(rows), len(tracklets)))
+    for j in range(len(tracklets)):
+        arm = apply_back(block(pose, 0, 0), minus(read(tracklets[j]["place"], 0), _origin(pose)))
+        _, metres, radians = minus(clock, read(tracklets[j]["then"], 0))
+        scale = 2 * (dot(arm, arm) + (NEAR_FIELD * model.fov.reach) ** 2)
+        slide = noise.translation**2 * (metres + TURN_ARM * radians)
+        swing = dot(arm, arm) * (noise.heading**2 * metres + noise.turn**2 * radians)
+        along, across = scale * noise.range**2 + slide, scale * max(noise.lateral, noise.vertical) ** 2 + slide + swing
+        for k in range(len(rows)):
+            gap = minus(read(rows[k], 0), arm)
+            radial = dot(gap, unit(arm)) ** 2
+            chi2[k, j] = radial / along + (dot(gap, gap) - radial) / across
+    links = np.full(len(rows), -1)
+    for k in range(len(rows) if len(tracklets) else 0):
+        j = chi2[k].argmin()
+        rivals = (chi2[k] < chi2[k, j] + CLEARLY).sum() + (chi2[:, j] < chi2[k, j] + CLEARLY).sum() - 2
+        if chi2[k, j] < REPEATS and not rivals:
+            links[k] = j
+    for j in range(len(tracklets)):
+        if not (links == j).any() and chi2[:, j].min() < 4 * REPEATS:
+            tracklets[j]["then"][0] = -math.inf
+    return links
+
+
+@inline
+def _describe(sighting: Array, rows: Array, said: Array, k: int) -> None:
+    write(sighting["position"], 0, read(rows[k], 0))
+    for a in range(3):
+        write(sighting["covariance"][a], 0, read(rows[k], COVARIANCE + 3 * a))
+    sighting["blur"] = (SIZE_SHARE * length(read(rows[k], SIZE))) ** 2 / 3
+    sighting["said"], sighting["detection"] = said[k], k
+    for other in range(len(rows)):
+        if other != k and said[other] == said[k]:
+            apart = length(minus(unit(read(rows[other], 0)), unit(read(rows[k], 0))))
+            sighting["accompanied"][0], sighting["accompanied"][1] = (
+                1,
+                sighting["accompanied"][1] | (apart < 2 * IN_LINE),
+            )

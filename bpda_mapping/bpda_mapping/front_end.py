@@ -1,0 +1,304 @@
+"""What the front ends of all methods share: frames in, keyframes out, and the map as users see it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bpda_core.detection import Frame, pack
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array, inverse, rotation_vector, transform
+from bpda_core.mapfile import StoredMap
+from bpda_core.messages import Break, Corrections, Keyframe, Merge, Sensor
+from bpda_core.objects import ObjectMap
+from bpda_core.settings import Settings
+from bpda_mapping.catalogue import MOVING, Association, Catalogue, Moment, record
+from bpda_mapping.change import Change
+from bpda_mapping.existence import SURE
+from bpda_mapping.inheritance import Inheritance, Notes
+from bpda_mapping.layer import Layer, Pairs
+from bpda_mapping.ledger import Ledger
+from bpda_mapping.methods import check_resumable
+from bpda_mapping.rest import Rest
+from bpda_mapping.segments.continuity import Step
+from bpda_mapping.segments.islands import Islands
+from bpda_mapping.segments.locator import Event, Locator
+from bpda_mapping.sensor import SensorLearner, widened
+from bpda_mapping.snapshot import as_stored, snapshot
+from bpda_mapping.stepping import step
+from bpda_mapping.view import empty_view
+
+RETURNS = 3  # objects met again without a closure before they may move the path; one could be chance
+PROOF_PERIOD = 32  # frames between tests of which systematic errors are real
+POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detector's bias explains
+NO_ROWS, NO_IDS, NO_COMPONENTS, NO_NOISE = pack([])[0], np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0)
+
+
+class FrontEnd(ABC):
+    """Works in the frame of the first pose, so that neither the world's axes nor its origin can matter.
+
+    Given a `stored` map it moves to that map's frame once it has localised, and then may `extend` the map.
+    """
+
+    layer: Layer
+    _locator: Locator | None
+
+    def __init__(self, settings: Settings, stored: StoredMap | None, extend: bool) -> None:
+        if stored:
+            check_resumable(settings)
+        self.settings, self.catalogue, self.learner = settings, Catalogue(settings), SensorLearner(settings)
+        inheritance = Inheritance(stored, extend, self.catalogue, settings.noise.offset) if stored else None
+        self.ledger = Ledger(self.catalogue, Islands(), inheritance)
+        self.seconds = {"association": 0.0, "reidentification": 0.0}  # spent so far
+        self.events: list[Event] = []
+        self.origin = np.eye(4)  # odom_from_sensor at the first frame
+        self.latest = NO_ROWS, NO_IDS  # all the detections of the last frame, and their tracks
+        self.awaits_correction = False  # the layer cannot undo a merge by itself
+        self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
+        self._odometry, self._view = np.eye(4), empty_view()
+        self._change = Change(self.catalogue, self._view, inheritance.notes if inheritance else Notes())
+        self._rest = Rest()
+        self._smoothed = np.zeros((0, 4, 4))  # the back end's path
+        self._proven, self._proven_at = np.zeros(0), 0  # the calibration, and `_bent_at` when it was taken
+        self._bent_at = 0  # the count of revisions at the last one that moved the path
+        self._map_from_layer, self._shifts = np.eye(4), np.zeros((0, 3))  # the back end's corrections
+        self._shifts_reckoned = False  # whether those were made while dead reckoning
+
+    @abstractmethod
+    def update(self, frame: Frame) -> Keyframe:
+        """Fold one frame into the map."""
+
+    @abstractmethod
+    def retract(self, merge_id: int) -> None:
+        """Undo a merge."""
+
+    @property
+    @abstractmethod
+    def dead_reckoning(self) -> bool:
+        """Whether the path is still odometry's own.
+
+        Centroids are biased by viewpoint, and within one pass that looks just like an error of odometry. So objects
+        move the path only once the robot has come back to them, or when odometry is too poor to keep.
+        """
+
+    @abstractmethod
+    def _close(self, pairs: Pairs) -> Merge:
+        """Make an operator's merge."""
+
+    @abstractmethod
+    def _take(self, corrections: Corrections, moved: Array) -> None:
+        """Use the back end's estimate, which moves the pose by `moved`."""
+
+    @abstractmethod
+    def _cross(self, gap: Break) -> None:
+        """Odometry has broken."""
+
+    @abstractmethod
+    def _confidences(self, ids: Array) -> Array:
+        """The chance that each of these objects is real."""
+
+    def revise(self) -> None:
+        """Look back over all that has been seen, if the method does."""
+        return
+
+    def hint(self, map_from_sensor: Array, metres: float = 2.0, radians: float = 0.5) -> None:
+        """Say about where the sensor is at the latest frame, or at the first to come. Objects still decide."""
+        check_resumable(self.settings)
+        if not (0 < metres < math.inf and 0 < radians < math.inf):
+            raise InputError(f"a hint's standard deviations are {metres} m and {radians} rad, expected above zero")
+        if self._locator:
+            run_from_map = np.eye(4) if self.ledger.inheritance else inverse(self.map_from_run)
+            self._locator.hint(run_from_map @ map_from_sensor, metres, radians)
+
+    @property
+    def localised(self) -> bool:
+        """Whether the sensor's pose in the map is known now."""
+        return self._locator is None or self._locator.localised
+
+    def begin(self, frame: Frame) -> tuple[Array, list[dict[str, float]], Array]:
+        """All that comes before association. Gives the detections' rows, labels and shares of each class."""
+        rows, labels = pack(frame.detections) if frame.detections else (NO_ROWS, [])
+        shares = self.catalogue.shares(labels)
+        if labels:
+            if width := self.settings.calibration.width:
+                rows[:, :3] = widened(rows[:, :3], width, self.learner.sensor.up, self.learner.sensor.forward)
+            self.learner.see(rows)
+        self._advance(frame)
+        return rows, labels, shares
+
+    def merge(self, pairs: Iterable[tuple[int, int]]) -> Merge:
+        """Merge objects on an operator's word. The closure is tested like any other."""
+        pairs = tuple((int(keep), int(drop)) for keep, drop in pairs)
+        ids = [index for pair in pairs for index in pair]
+        if not ids or len(set(ids)) < len(ids):
+            raise InputError(f"pairs are {list(pairs)}, expected at least one, with no object named twice")
+        for index in ids:
+            if not 0 <= index < self.catalogue.size or self.catalogue.table["state"][index] >= MOVING:
+                raise InputError(f"there is no object {index} in the map")
+        if (self.ledger.islands.of(self.catalogue.table["first_frame"][ids]) != self.ledger.islands.current).any():
+            raise InputError("some of these objects are in a part of the map in which the sensor is not localised")
+        if self.ledger.inheritance:  # a stored object holds the map in place, so it is the one to stay
+            pairs = tuple(
+                (drop, keep) if drop < self.ledger.inheritance.size <= keep else (keep, drop) for keep, drop in pairs
+            )
+        return self._close(pairs)
+
+    def correct(self, corrections: Corrections) -> None:
+        """Take the back end's estimate, which may be some frames old, unless a closure or retraction overtook it."""
+        if corrections.revisions < self._bent_at:
+            return
+        # A transpose in place of the inverse would triple the rounding error of the rotation at every frame.
+        moved = corrections.poses[-1] @ np.linalg.inv(self.ledger.keyframes[corrections.keyframes[-1]].estimate)
+        self._take(corrections, moved)
+        self.awaits_correction = False
+        if corrections.keyframes[0] == 0:
+            self._smoothed = corrections.poses
+
+    @property
+    def resumed(self) -> bool:
+        """Whether the results are in the frame of the stored map, and extend it."""
+        return self.ledger.islands.resumed
+
+    @property
+    def next_id(self) -> int:
+        return self.catalogue.size
+
+    @property
+    def map_from_run(self) -> Array:
+        if not self.ledger.moves:
+            return self.origin
+        return np.eye(4) if self.resumed else self.origin @ inverse(self.ledger.keyframes[0].estimate)
+
+    @property
+    def pose(self) -> Array:
+        """map_from_sensor."""
+        if not self.dead_reckoning:
+            return self.map_from_run @ self._map_from_layer @ self.layer.pose
+        return self.origin @ (self.ledger.reckoned([self._now.frame])[0] if self.ledger.breaks else self._odometry)
+
+    def poses(self, indices: Iterable[int]) -> Array:
+        """map_from_sensor at some keyframes: the back end's, and mapping's own where that has yet to follow."""
+        keyframes, rows = self.ledger.keyframes, np.fromiter(indices, int)
+        poses, known = np.empty((len(rows), 4, 4)), rows < len(self._smoothed)
+        poses[known] = self.map_from_run @ self._smoothed[rows[known]]
+        if rest := rows[~known].tolist():
+            own = self.ledger.reckoned(rest) if self.dead_reckoning else np.array([keyframes[i].estimate for i in rest])
+            poses[~known] = (self.origin if self.dead_reckoning else self.map_from_run @ self._map_from_layer) @ own
+        return poses
+
+    def segment_numbers(self) -> Array:
+        """For each keyframe, how many times odometry has broken up to it."""
+        starts = sorted(frame for gap in self.ledger.breaks.values() for frame in {gap.first, gap.last})
+        return np.searchsorted(starts, np.arange(len(self.ledger.keyframes)), "right")
+
+    def objects(self) -> ObjectMap:
+        """The confirmed objects, in the map frame."""
+        table, stored = self.catalogue.table, self.ledger.inheritance if self.resumed else None
+        if stored and not stored.extend:
+            return stored.objects.present()
+        ids, own = np.flatnonzero(self.ledger.mapped()), self._positions()
+        known = len(self._shifts) * (self._shifts_reckoned == self.dead_reckoning)
+        later = own[known:] if self.dead_reckoning else transform(self._map_from_layer, own[known:])
+        positions = np.concatenate([own[:known] + self._shifts[:known], later])[ids]
+        objects = snapshot(
+            self.catalogue, ids, positions, self._confidences(ids), self.map_from_run, self.offset, self.learner.sensor
+        )
+        if stored:
+            objects = as_stored(objects, table["last_frame"][ids] < 0, stored.objects)
+        return replace(objects, survivors=self.ledger.survivors()).present()
+
+    @property
+    def offset(self) -> float:
+        """How far an object's centre differs from visit to visit, as far as the layer allows for that."""
+        return self.settings.noise.offset * self.settings.changes.pose_uncertainty
+
+    def findings(self) -> tuple[Sensor, Array, bool, Array]:
+        """What a keyframe would now say of the sensor, the calibration, dead reckoning and the noise."""
+        return self.learner.sensor, self._calibration(), self.dead_reckoning, self._noise()
+
+    def _noise(self) -> Array:
+        return NO_NOISE
+
+    def notes(self) -> dict[str, Any]:
+        """What a run that resumes this one's map will want to know."""
+        frames, up = np.flatnonzero(self.ledger.placed()), self.learner.sensor.up
+        frames = frames[:: len(frames) // 64 + 1]
+        vertical = (self.poses(frames)[:, :3, :3] @ up).sum(0)
+        if not vertical.any():
+            return self._change.notes()
+        return self._change.notes() | {"up": (vertical / np.linalg.norm(vertical)).tolist(), "sensor_up": up.tolist()}
+
+    def _positions(self) -> Array:
+        """Of all entries, before the back end's corrections."""
+        positions = self.layer.locate().copy()
+        if self.dead_reckoning:
+            entries, ids = self.catalogue.entries, np.flatnonzero(self.ledger.mapped())
+            positions[ids] = transform(
+                self.ledger.reckoned(entries["last_frame"][ids].tolist()), entries["sighted"][ids]
+            )
+        return positions
+
+    def _unbend(self) -> None:
+        """The layer has moved by itself, so older corrections do not fit it."""
+        self._map_from_layer, self._shifts, self._bent_at = np.eye(4), np.zeros((0, 3)), self.ledger.revisions
+
+    def _advance(self, frame: Frame) -> None:
+        if self._now.frame < 0:
+            self.origin, self._now = frame.odom_from_sensor.copy(), self._now._replace(time=frame.time)
+        self._odometry, turn, shift, angle, length = step(
+            self.origin, self._odometry, frame.odom_from_sensor, self.learner.turns
+        )
+        taken, locator, reach = (
+            Step(turn, shift, angle, length, frame.time - self._now.time),
+            self._locator,
+            self.learner.sensor.reach,
+        )
+        gap = locator.check(taken, self._now.frame + 1, frame.time, self._odometry, self.origin) if locator else None
+        if gap:  # a guess takes the place of odometry's step
+            self.learner.turns -= np.outer(taken.turn, taken.turn) / max(taken.angle, 1e-12)
+            turn, shift = rotation_vector(gap.motion), gap.motion[:3, 3].copy()
+            taken = Step(turn, shift, math.hypot(*turn), math.hypot(*shift), taken.elapsed)
+        journey = self._now.journey + taken.length + 0.5 * reach * taken.angle
+        self._now = Moment(
+            self._now.frame + 1, frame.time, taken.elapsed, journey, bool(frame.detections), self.ledger.detections,
+            self.catalogue.size
+        )  # fmt: skip
+        self.layer.predict(taken.turn, taken.shift, self._now)
+        if gap and locator:
+            self._cross(gap)
+            locator.cross(gap, self._odometry)
+            self._now = self._now._replace(objects=self.catalogue.size)
+
+    def _is_blind(self, gap: Break) -> bool:
+        """Whether a bridge is so unsure that objects must place what follows."""
+        reach = self.learner.sensor.reach
+        return not gap.cut and gap.metres + reach * gap.radians > 2 * SURE * reach
+
+    def _record(self, found: Association, rows: Array, shares: Array) -> Array:
+        """Enter a frame's detections in the catalogue. Returns the detection with which the visit of each began."""
+        catalogue = self.catalogue
+        classes = catalogue.labels, catalogue.confusion, catalogue.frequency, catalogue.mobile
+        return record(found, rows, shares, catalogue.table, *classes, self.layer.pose, self._now)
+
+    def _keyframe(self, rows: Array, tracks: Array, weights: Array, components: Array) -> Keyframe:
+        return Keyframe(
+            self._now.time, self._odometry, self.layer.pose.copy(), rows, tracks, weights, components,
+            self.learner.sensor, self._calibration(), self.dead_reckoning, self.ledger.hand_over(), self._noise()
+        )  # fmt: skip
+
+    def _standing(self, merge_id: int) -> Merge:
+        if not 0 <= merge_id < len(self.ledger.merges) or merge_id in self.ledger.retracted:
+            raise InputError(f"there is no standing merge {merge_id}")
+        return self.ledger.merges[merge_id]
+
+    def _calibration(self) -> Array:
+        """What the back end is to correct for. Fitting errors that are not there would bend the path."""
+        if not self.learner.adapts:
+            return self.layer.calibration.copy()
+        if self._now.frame % PROOF_PERIOD == 0 or self._proven_at != self._bent_at:
+            given = np.array(self.settings.calibration.vector)
+            self._proven, self._proven_at = self.layer.proven_calibration(given), self._bent_at
+        return self._proven

@@ -1,0 +1,1 @@
+"""Where the objects are: the joint Gaussian of a hypothesis, and the submaps that bound its size."""

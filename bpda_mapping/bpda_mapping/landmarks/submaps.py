@@ -1,0 +1,255 @@
+"""Keeps the Gaussian small. Objects that are far away leave it in groups, and come back when they may be in view.
+
+A *submap* holds such a group with its own covariance, relative to an *anchor*: a rigid motion that stays in the
+Gaussian, so that a later closure still moves the group. All hypotheses share the submaps. Those of a stored map have
+no anchor, since that map defines the frame.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bpda_core.geometry import Array, rotation_matrix, skew
+from bpda_mapping.compiled import inline, kernel
+from bpda_mapping.landmarks.gaussian import (
+    ANCHOR_SHIFT,
+    ANCHOR_TURN,
+    HEAD,
+    OBJECT,
+    POSITION,
+    SLOT,
+    Gaussian,
+    empty,
+    find,
+    forget,
+    remove,
+    row_of,
+)
+from bpda_mapping.vectors import (
+    IDENTITY,
+    ZERO,
+    apply,
+    block,
+    cross,
+    dot,
+    length,
+    minus,
+    plus,
+    read,
+    rotated,
+    times,
+    write,
+)
+
+GROUP = 12  # objects in a submap, at most
+ANCHORS = 12  # in the Gaussian, at most; beyond that two that move alike become one
+NO_ANCHOR = -1
+_LEVERS = np.concatenate([-skew(np.eye(3)), np.zeros((3, 3, 3))], axis=2).reshape(3, 18)
+_SHIFTS = np.eye(3, 6, 3).ravel()
+
+
+class Submap(NamedTuple):
+    anchor: int
+    island: int  # the part of the map that it is in; only those of the sensor's own can be recalled
+    entries: Array  # of SLOT
+    positions: Array  # before the anchor's motion
+    covariance: Array
+
+
+class Atlas:
+    def __init__(self, submaps: Iterable[Submap] = ()) -> None:
+        self.submaps, self._anchors = list(submaps), 0
+        self._index: tuple[Array, Array, Array, Array] | None = None
+
+    def copy(self) -> "Atlas":
+        other = Atlas(self.submaps)
+        other._anchors, other._index = self._anchors, self._index
+        return other
+
+    def labels(self) -> list[int]:
+        return self._gathered()[0]["label"].tolist()
+
+    def positions(self, state: Gaussian, origins: dict[int, Array]) -> tuple[Array, Array]:
+        """The entries of the objects in submaps, and where this hypothesis has them. Each island has an origin."""
+        entries, positions, anchors, homes = self._gathered()
+        shifts = np.array([origins[submap.island] for submap in self.submaps]).reshape(-1, 3)
+        return entries, _located(state, anchors, positions)[0] + shifts[homes]
+
+    def near(self, state: Gaussian, island: int, radius: float, labels: Sequence[int]) -> list[int]:
+        """The submaps that may have an object within `radius` of the sensor, nearest first, or one of `labels`."""
+        if not self.submaps:
+            return []
+        entries, positions, anchors, homes = self._gathered()
+        _, spans, doubts = _located(state, anchors, positions)
+        if labels:
+            spans[np.isin(entries["label"], labels)] = -1.0
+        due = np.flatnonzero(spans < radius + 3 * doubts)
+        found = dict.fromkeys(homes[due[np.argsort(spans[due], kind="stable")]].tolist())
+        return [index for index in found if self.submaps[index].island == island]
+
+    def recall(self, states: Sequence[Gaussian], indices: Sequence[int]) -> None:
+        """Put these submaps back into every hypothesis. Each must have room."""
+        for submap in (self.submaps[index] for index in indices):
+            for state in states:
+                placed = _carried(state, submap.anchor, submap.positions)
+                slopes = _slopes(state, submap.anchor, placed)
+                _append(state, submap.entries, placed, slopes, submap.covariance)
+        left = {self.submaps[index].anchor for index in indices}
+        self._keep([submap for index, submap in enumerate(self.submaps) if index not in indices])
+        for anchor in left - {submap.anchor for submap in self.submaps} - {NO_ANCHOR}:
+            _release(states, anchor)
+
+    def fold(self, states: Sequence[Gaussian], labels: Sequence[int], island: int, reach: float) -> None:
+        """Make a submap of these objects, which every hypothesis must have. The first hypothesis is the best."""
+        best, anchor = states[0], self._anchors
+        slots = [find(best, label, OBJECT) for label in labels]
+        rows = _rows(slots)
+        positions, entries = best.mean[rows].reshape(-1, 3), best.slots[slots]
+        centre = positions.mean(0)
+        rigid = _rigid(positions - centre)
+        fit = np.linalg.solve(rigid.T @ rigid + np.diag([(0.1 * reach) ** 2] * 3 + [0] * 3), rigid.T)
+        rest = np.eye(len(rows)) - rigid @ fit
+        own = rest @ best.covariance[np.ix_(rows, rows)] @ rest.T
+        fit[3:] += skew(centre) @ fit[:3]  # about the origin
+        pair = np.zeros(2, SLOT)
+        pair["part"], pair["label"] = (ANCHOR_TURN, ANCHOR_SHIFT), anchor
+        for state in states:
+            rows = _rows([find(state, label, OBJECT) for label in labels])
+            slopes = np.zeros((6, HEAD + 3 * state.used[0]))
+            slopes[:, rows], slopes[:3, :3] = fit, np.eye(3)
+            _append(state, pair, fit @ (state.mean[rows] - positions.ravel()), slopes, np.zeros((6, 6)))
+            for label in labels:
+                forget(state, label)
+        self._anchors += 1
+        self._keep([*self.submaps, Submap(anchor, island, entries, positions, own)])
+        if np.count_nonzero(best.slots["part"][: best.used[0]] == ANCHOR_TURN) > ANCHORS:
+            self._unite_anchors(states)
+
+    def _unite_anchors(self, states: Sequence[Gaussian]) -> None:
+        """Hang the submaps of one anchor on another. Their covariances take in how the two may differ."""
+        best, (_, positions, anchors, homes) = states[0], self._gathered()
+        kinds, first = np.unique(anchors, return_index=True)
+        islands = np.array([self.submaps[home].island for home in homes[first].tolist()])[kinds != NO_ANCHOR]
+        kinds = kinds[kinds != NO_ANCHOR].tolist()
+        rows = np.array([_anchor_rows(best, anchor) for anchor in kinds])
+        blocks = best.covariance[rows[:, None, :, None], rows[None, :, None, :]]
+        own = blocks[np.arange(len(kinds)), np.arange(len(kinds))]
+        apart = own[:, None] + own[None] - blocks - blocks.transpose(1, 0, 2, 3)
+        rigids = [_rigid(positions[anchors == anchor]) for anchor in kinds]
+        costs = np.einsum("iab,ijab->ij", np.array([rigid.T @ rigid for rigid in rigids]), apart)
+        costs[np.eye(len(kinds), dtype=bool) | (islands[:, None] != islands)] = np.inf
+        i, j = np.unravel_index(costs.argmin(), costs.shape)
+        if np.isinf(costs[i, j]):
+            return
+        turn, shift = best.mean[rows[j]].reshape(2, 3)
+
+        def moved(submap: Submap) -> Submap:
+            placed = _carried(best, submap.anchor, submap.positions)
+            covariance = submap.covariance + _rigid(placed) @ apart[i, j] @ _rigid(placed).T
+            return submap._replace(
+                anchor=kinds[j],
+                positions=np.ascontiguousarray((placed - shift) @ rotation_matrix(turn)),
+                covariance=covariance,
+            )
+
+        self._keep([moved(submap) if submap.anchor == kinds[i] else submap for submap in self.submaps])
+        _release(states, kinds[i])
+
+    def _keep(self, submaps: list[Submap]) -> None:
+        self.submaps, self._index = submaps, None
+
+    def _gathered(self) -> tuple[Array, Array, Array, Array]:
+        """For every object: its entry, its position, its anchor and its submap."""
+        if self._index is None:
+            submaps = self.submaps
+            homes = np.repeat(np.arange(len(submaps)), [len(submap.entries) for submap in submaps])
+            self._index = (
+                np.frombuffer(b"".join(submap.entries.tobytes() for submap in submaps), SLOT),
+                np.concatenate([np.zeros((0, 3)), *(submap.positions for submap in submaps)]),
+                np.array([submap.anchor for submap in submaps], int)[homes],
+                homes,
+            )
+        return self._index
+
+
+def rehearse() -> None:
+    """Compile what folding and recalling call."""
+    state, atlas = empty(4), Atlas()
+    state.used[0] = 1
+    atlas.fold([state], [0], 0, 1.0)
+    atlas.recall([state], atlas.near(state, 0, 1.0, []))
+
+
+def _rows(slots: Sequence[int]) -> Array:
+    return (HEAD + 3 * np.array(slots)[:, None] + np.arange(3)).ravel()
+
+
+def _anchor_rows(state: Gaussian, anchor: int) -> Array:
+    return _rows([find(state, anchor, ANCHOR_TURN), find(state, anchor, ANCHOR_SHIFT)])
+
+
+def _rigid(points: Array) -> Array:
+    """How these points move with a small turn about the origin, and a shift."""
+    return (points @ _LEVERS + _SHIFTS).reshape(-1, 6)
+
+
+def _carried(state: Gaussian, anchor: int, points: Array) -> Array:
+    return _located(state, np.full(len(points), anchor), points)[0]
+
+
+@kernel
+def _located(state: Gaussian, anchors: Array, points: Array) -> tuple[Array, Array, Array]:
+    """Where anchors carry these points, how far from the sensor that is, and how unsure that distance is."""
+    placed, spans, doubts = np.empty(points.shape), np.empty(len(points)), np.empty(len(points))
+    here, turn, shift, doubt = read(state.mean, POSITION), ZERO, ZERO, 0.0
+    for k in range(len(points)):
+        if not k or anchors[k] != anchors[k - 1]:
+            rows = (row_of(find(state, anchors[k], ANCHOR_TURN)), row_of(find(state, anchors[k], ANCHOR_SHIFT)))
+            anchored = anchors[k] != NO_ANCHOR
+            turn, shift = (read(state.mean, rows[0]), read(state.mean, rows[1])) if anchored else (ZERO, ZERO)
+            doubt = _doubt(state, rows, 1.0 * anchored)
+        point = plus(rotated(turn, read(points[k], 0)), 1.0, shift)
+        write(placed[k], 0, point)
+        spans[k], doubts[k] = length(minus(point, here)), doubt
+    return placed, spans, doubts
+
+
+@inline
+def _doubt(state: Gaussian, rows: tuple[int, int], weight: float) -> float:
+    """The standard deviation of the sensor's position against the anchor at these rows, or the map's frame."""
+    here, variance, firsts = read(state.mean, POSITION), 0.0, (0, POSITION, rows[0], rows[1])
+    for axis in IDENTITY:
+        lever = cross(here, axis)
+        slopes = times(-1.0, lever), times(-1.0, axis), times(weight, lever), times(weight, axis)
+        for i in range(4):
+            for j in range(4):
+                variance += dot(slopes[i], apply(block(state.covariance, firsts[i], firsts[j]), slopes[j]))
+    return math.sqrt(max(variance, 0.0))
+
+
+def _slopes(state: Gaussian, anchor: int, points: Array) -> Array:
+    """How the errors of points that an anchor carries depend on the state's."""
+    slopes, rigid = np.zeros((points.size, HEAD + 3 * state.used[0])), _rigid(points)
+    slopes[:, :3] = -rigid[:, :3]
+    if anchor != NO_ANCHOR:
+        slopes[:, _anchor_rows(state, anchor)] = rigid
+    return slopes
+
+
+def _append(state: Gaussian, entries: Array, mean: Array, slopes: Array, noise: Array) -> None:
+    """New slots whose errors are `slopes` times the state's, plus noise."""
+    used, size, end = state.used[0], slopes.shape[1], slopes.shape[1] + len(slopes)
+    columns = np.flatnonzero(slopes.any(0))
+    shared = slopes[:, columns] @ state.covariance[columns, :size]
+    own = shared @ slopes.T + noise
+    state.covariance[size:end, :size], state.covariance[:size, size:end] = shared, shared.T
+    state.covariance[size:end, size:end], state.mean[size:end] = (own + own.T) / 2, mean.ravel()
+    state.slots[used : used + len(entries)], state.used[0] = entries, used + len(entries)
+
+
+def _release(states: Sequence[Gaussian], anchor: int) -> None:
+    for state in states:
+        for part in (ANCHOR_TURN, ANCHOR_SHIFT):
+            remove(state, find(state, anchor, part))

@@ -1,0 +1,1 @@
+"""The probabilistic model: how the sensor moves, how it errs, and how often objects are seen."""

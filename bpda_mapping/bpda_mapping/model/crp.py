@@ -1,0 +1,88 @@
+"""The prior on who is seen: a Chinese restaurant process whose counts are set against exposure.
+
+Each object is visited at a rate of its own, under an exponential prior. So its weight is its visits over the views that
+it has been exposed to, and every view that misses it has a cost. A place that has been looked at, and was empty, is
+unlikely to hold a new object. That is what tells against copies.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from bpda_core.odometry import NEAR_FIELD
+from bpda_mapping.compiled import inline
+from bpda_mapping.model.parameters import Classes, Model
+from bpda_mapping.model.records import PERIOD
+from bpda_mapping.vectors import Vector, dot, length, minus, read, unit
+
+NEW_VIEW = (0.05, 0.1, 5.0)  # reaches, radians or seconds after which a view is a new one
+EDGE = 3.5  # how fast visibility falls at the edge of the view: to nothing a seventh beyond it
+VAGUE = 0.25  # reaches of doubt at which a view counts half
+PUT_THERE = 0.003  # of the density of new objects, what is left however often a place was empty
+DOUBTFUL = 3.0  # log odds against an object beyond which it is no harder to meet again
+UNSURE = 0.2  # the chance that an object's first label is not its usual one
+SETS_OFF = 0.1  # the chance that a thing of a class that moves does so after it was seen to stand
+
+
+class Place(NamedTuple):
+    """What is known of the spot where a sighting lies."""
+
+    exposure: float  # earlier views of it
+    pattern: float  # objects per m² that a pattern leads to expect there
+
+
+@inline
+def novelty(step: Any, model: Model) -> float:
+    """How much of a new view a step gives. To keep looking from one spot adds little."""
+    moved = (
+        length(read(step["shift"], 0)) / (NEW_VIEW[0] * model.fov.reach) + length(read(step["turn"], 0)) / NEW_VIEW[1]
+    )
+    return min(step["elapsed"] / PERIOD, moved + step["elapsed"] / NEW_VIEW[2])
+
+
+@inline
+def visibility(arm: Vector, forward: Vector, far: float, wide: float) -> float:
+    near = min(0.5 + EDGE * (1 - length(arm) / far), 1.0)
+    if near <= 0:
+        return 0.0
+    return near * min(max(0.5 + EDGE * (1 - length(minus(unit(arm), forward)) / wide), 0.0), 1.0)
+
+
+@inline
+def sureness(variance: float, model: Model) -> float:
+    """How much a view of a place counts, if the place is known only with this variance against the sensor."""
+    return 1 / (1 + max(variance, 0.0) / (VAGUE * model.fov.reach) ** 2)
+
+
+@inline
+def log_visit(entry: Any) -> float:
+    """Of a new visit to an object, which must be real for that."""
+    real = -math.log1p(math.exp(-max(entry["evidence"], -DOUBTFUL)))
+    return real + math.log((entry["visits"] + 1) / (entry["visits"] + entry["exposure"] + 1))
+
+
+@inline
+def log_missed(entry: Any, exposure: float) -> float:
+    return -(entry["visits"] + 1) * math.log1p(exposure / (entry["exposure"] + 1))
+
+
+@inline
+def log_label(entry: Any, said: int, classes: Classes, model: Model) -> float:
+    if not model.prior.soft_class and said != entry["said"]:
+        return -math.inf
+    unsure = UNSURE / min(entry["lead"] + 1, 4.0)
+    return math.log((1 - unsure) * classes.confusion[entry["said"], said] + unsure * classes.frequency[said])
+
+
+@inline
+def birth(arm: Vector, said: int, place: Place, classes: Classes, model: Model) -> tuple[float, float]:
+    """The log density of a new object at a place, and the chance that it is one that moves."""
+    view, moving = model.fov, classes.moving[said]
+    rate = moving + (1 - moving) * model.prior.concentration * (1 / (1 + place.exposure) ** 2 + PUT_THERE)
+    # No thinner than the noise, or planar data would count the unused axis as evidence for every match.
+    thickness = view.height**2 + 2 * model.noise.vertical**2 * (dot(arm, arm) + (NEAR_FIELD * view.reach) ** 2)
+    density = (
+        classes.frequency[said]
+        * (model.crowd / view.area + place.pattern)
+        / math.sqrt(2 * math.pi * math.e * thickness)
+    )
+    return math.log(rate * density), moving / rate

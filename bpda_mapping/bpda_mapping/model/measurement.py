@@ -1,0 +1,131 @@
+"""What a detection says of an object: its position, plus systematic errors, an error that lasts, and jitter.
+
+All is in the map's axes.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from bpda_core.geometry import Array
+from bpda_core.odometry import NEAR_FIELD
+from bpda_core.settings import RANGE_OFFSET
+from bpda_mapping.compiled import inline, routine
+from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, rotation_of
+from bpda_mapping.model.parameters import Model
+from bpda_mapping.vectors import (
+    Matrix,
+    Vector,
+    apply,
+    block,
+    cholesky,
+    cross,
+    diagonal,
+    dot,
+    length,
+    minus,
+    plus,
+    read,
+    sandwich,
+    stretched,
+    summed,
+    times,
+    unit,
+    whitened,
+)
+
+OF_DETECTOR = CALIBRATION + RANGE_OFFSET  # the first of the five entries of the state that `slopes_at` is for
+Slopes = tuple[Vector, Vector, Vector, Vector, Vector]
+_LOG_PEAK = -1.5 * math.log(2 * math.pi)
+
+
+class Measurement(NamedTuple):
+    arm: Vector  # from the sensor to the detection, without its systematic errors
+    jitter: Matrix
+    lasting: Matrix
+
+
+@routine
+def slopes_at(state: Gaussian, arm: Vector, step: Any, model: Model) -> Slopes:
+    """How a detection depends on the range's offset, its scale, its growth off the axis, latency, and width."""
+    rotation, ray = rotation_of(state), unit(arm)
+    forward = apply(rotation, model.fov.forward)
+    side = unit(cross(apply(rotation, model.fov.up), forward))
+    sweep = plus(cross(apply(rotation, read(step["spin"], 0)), arm), 1.0, apply(rotation, read(step["velocity"], 0)))
+    return (
+        times(-1.0, ray),
+        times(-1.0, arm),
+        times(dot(ray, forward) ** 2 - 1, arm),
+        sweep,
+        times(-dot(arm, side), side),
+    )
+
+
+@routine
+def measure(state: Gaussian, sighting: Any, step: Any, model: Model) -> Measurement:
+    rotation, noise = rotation_of(state), model.noise
+    arm = raw = apply(rotation, read(sighting["position"], 0))
+    for _ in range(3):  # the systematic errors depend on where the object truly is
+        slopes, arm = slopes_at(state, arm, step, model), raw
+        for k in range(len(slopes)):
+            arm = plus(arm, -state.mean[OF_DETECTOR + k], slopes[k])
+    ray, scale = unit(arm), dot(arm, arm) + (NEAR_FIELD * model.fov.reach) ** 2
+    side = unit(cross(apply(rotation, model.fov.up), ray))
+    given = sandwich(rotation, block(sighting["covariance"], 0, 0))
+    jitter = _along(ray, side, noise.range, noise.lateral, noise.vertical)
+    lasting = _along(ray, side, noise.lasting_range, noise.lasting_lateral, noise.vertical)
+    return Measurement(arm, summed(given, scale, jitter), summed(diagonal(sighting["blur"]), scale, lasting))
+
+
+@inline
+def _along(ray: Vector, side: Vector, along: float, lateral: float, vertical: float) -> Matrix:
+    return stretched(stretched(diagonal(vertical**2), along**2 - vertical**2, ray), lateral**2 - vertical**2, side)
+
+
+@inline
+def misranged(seen: Measurement, model: Model) -> Measurement:
+    return Measurement(seen.arm, seen.jitter, stretched(seen.lasting, model.prior.misrange_size**2, seen.arm))
+
+
+@inline
+def persistence(entry: Any, seen: Measurement, sighting: Any, time: float, model: Model) -> float:
+    """The correlation of the lasting error with that at the object's last sighting."""
+    around = length(minus(unit(seen.arm), read(entry["ray"], 0)))
+    across = length(minus(read(sighting["position"], 0), read(entry["sighted"], 0))) / length(seen.arm)
+    return math.exp(-(around + across + (time - entry["time"]) / model.prior.stare) / model.noise.memory)
+
+
+@inline
+def shared_with(covariance: Array, i: int, row: int, error: int, kept: float, slopes: Slopes) -> Vector:
+    """The covariance of entry `i` of the state with the detection expected of the object at `row`."""
+    line = covariance[i]
+    total = plus(minus(read(line, row), read(line, POSITION)), kept, read(line, error))
+    for k in range(len(slopes)):
+        total = plus(total, line[OF_DETECTOR + k], slopes[k])
+    return total
+
+
+@routine
+def expected_spread(covariance: Array, row: int, error: int, kept: float, slopes: Slopes) -> Matrix:
+    """The covariance of that detection, before any new noise."""
+    total = diagonal(0.0)
+    for first, weight in ((row, 1.0), (POSITION, -1.0), (error, kept)):
+        rows = (
+            shared_with(covariance, first, row, error, kept, slopes),
+            shared_with(covariance, first + 1, row, error, kept, slopes),
+            shared_with(covariance, first + 2, row, error, kept, slopes),
+        )
+        total = summed(total, weight, rows)
+    for k in range(len(slopes)):
+        shared, slope = shared_with(covariance, OF_DETECTOR + k, row, error, kept, slopes), slopes[k]
+        total = plus(total[0], slope[0], shared), plus(total[1], slope[1], shared), plus(total[2], slope[2], shared)
+    return total
+
+
+@routine
+def log_fit(innovation: Vector, spread: Matrix, degrees: float) -> tuple[float, float]:
+    """The log density of an innovation under Student's t, and its χ²."""
+    root = cholesky(spread)
+    white = whitened(root, innovation)
+    chi2 = dot(white, white)
+    peak = _LOG_PEAK - math.log(root[0][0] * root[1][1] * root[2][2])
+    return peak - (degrees + 3) / 2 * math.log1p(chi2 / degrees), chi2

@@ -1,0 +1,197 @@
+"""How the sensor moves: by odometry, which has noise and systematic errors, and now and then slips."""
+
+import math
+from typing import Any, NamedTuple
+
+from bpda_core.odometry import IDLE_PACE, TURN_ARM
+from bpda_core.settings import CURVATURE, SKEW, TURN_SCALE
+from bpda_mapping.compiled import inline, routine
+from bpda_mapping.landmarks.gaussian import (
+    CALIBRATION,
+    OBJECT,
+    POSITION,
+    VELOCITY,
+    Gaussian,
+    clear,
+    find,
+    rotation_of,
+    row_of,
+    size_of,
+    turn_sensor,
+)
+from bpda_mapping.model.parameters import Model
+from bpda_mapping.vectors import (
+    IDENTITY,
+    Matrix,
+    Vector,
+    add_block,
+    apply,
+    cross,
+    diagonal,
+    dot,
+    length,
+    plus,
+    read,
+    rotated,
+    stretched,
+    summed,
+    times,
+    write,
+)
+
+OF_ODOMETRY = SKEW + 1  # entries of the calibration
+REAL_TURN = 2.5  # standard deviations of the heading's noise
+REPORTED_NOISE = 0.01  # rad per √m; noise beyond this is slipping, of which odometry reports nothing
+LEVERS, SHARED, SLOPES, SPREAD = 0, 6, 12, 18  # in the scratch: six rows each, for a rotation and a translation
+
+
+@routine
+def predict(state: Gaussian, step: Any, model: Model) -> None:
+    """Move by one step of odometry."""
+    mean, noise, rotation = state.mean, model.noise, rotation_of(state)
+    up, turn = apply(rotation, model.fov.up), apply(rotation, read(step["turn"], 0))
+    shift = apply(rotation, read(step["shift"], 0))
+    span, angle, aside = length(shift), length(turn), cross(up, shift)
+    bend = plus(times(mean[CALIBRATION + TURN_SCALE], turn), span, apply(rotation, read(mean, CALIBRATION + CURVATURE)))
+    shift = rotated(times(0.5, bend), plus(shift, mean[CALIBRATION + SKEW], aside))
+    middle = plus(read(mean, POSITION), 0.5, shift)
+    write(mean, POSITION, plus(middle, 0.5, shift))
+    turn_sensor(state, plus(turn, 1.0, bend))
+
+    clear(state, SLOPES, OF_ODOMETRY)
+    clear(state, SPREAD, 6)
+    slopes, spread = state.scratch[SLOPES:], state.scratch[SPREAD:]
+    add_block(slopes, 0, CURVATURE, span, rotation)
+    # A turn that may be only noise teaches nothing: to scale it down would always seem to help.
+    real = angle > REAL_TURN * min(noise.heading, REPORTED_NOISE) * math.sqrt(span)
+    for a in range(3):
+        slopes[a, TURN_SCALE], slopes[POSITION + a, SKEW] = real * turn[a], aside[a]
+    travel = span + IDLE_PACE * step["elapsed"]
+    effort, metres, radians = travel + TURN_ARM * angle, step["doubt"][0], step["doubt"][1]
+    swing = upright(up, noise.tilt**2 * effort + (0.2 * radians) ** 2, noise.heading**2 * travel + radians**2)
+    add_block(spread, 0, 0, 1.0, stretched(swing, noise.turn**2 / angle, turn))
+    slide = upright(up, noise.translation**2 * effort + metres**2, noise.climb**2 * effort + (0.2 * metres) ** 2)
+    add_block(spread, POSITION, POSITION, 1.0, slide)
+    _disturb(state, middle)
+    for slot in range(state.used[0]):
+        if state.slots[slot]["part"] == VELOCITY:
+            _drive(state, slot, step["elapsed"], up, model)
+
+
+@inline
+def upright(up: Vector, level: float, vertical: float) -> Matrix:
+    """A covariance with one variance along `up`, and another across it."""
+    return stretched(diagonal(level), vertical - level, up)
+
+
+class Slip(NamedTuple):
+    """The variances of the pose if odometry has slipped since anything was last seen."""
+
+    heading: float
+    tilt: float
+    position: float
+    climb: float
+
+
+@inline
+def slip_size(step: Any, model: Model) -> Slip:
+    noise, factor, metres, radians = model.noise, model.prior.slip_size**2, step["blind"][0], step["blind"][1]
+    heading, effort = (
+        min(factor * (noise.heading**2 * metres + noise.turn**2 * radians), 1.0),
+        metres + TURN_ARM * radians,
+    )
+    position = factor * noise.translation**2 * effort + heading * metres**2 / 3
+    return Slip(heading, min(factor * noise.tilt**2 * effort, 1.0), position, factor * noise.climb**2 * effort)
+
+
+@routine
+def slip(state: Gaussian, up: Vector, angle: float, size: Slip) -> None:
+    """Turn the sensor on the spot, and make its pose that much less sure."""
+    turn_sensor(state, times(angle, up))
+    clear(state, SLOPES, OF_ODOMETRY)
+    clear(state, SPREAD, 6)
+    spread = state.scratch[SPREAD:]
+    add_block(spread, 0, 0, 1.0, upright(up, size.tilt, size.heading))
+    add_block(spread, POSITION, POSITION, 1.0, upright(up, size.position, size.climb))
+    _disturb(state, read(state.mean, POSITION))
+
+
+@routine
+def _disturb(state: Gaussian, pivot: Vector) -> None:
+    """Add to the pose a rotation about `pivot` and a translation: slopes times the calibration's error, and noise."""
+    size, covariance = size_of(state), state.covariance
+    clear(state, LEVERS, size)
+    clear(state, SHARED, size)
+    levers, shared = state.scratch[LEVERS:], state.scratch[SHARED:]
+    slopes, spread = state.scratch[SLOPES:], state.scratch[SPREAD:]
+    for a in range(3):
+        levers[a, a] = levers[POSITION + a, POSITION + a] = 1.0
+        write(levers[a], POSITION, cross(pivot, IDENTITY[a]))
+        for slot in range(state.used[0]):
+            if state.slots[slot]["part"] == OBJECT:
+                write(levers[a], row_of(slot), cross(read(state.mean, row_of(slot)), IDENTITY[a]))
+    for a in range(6):
+        for k in range(OF_ODOMETRY):
+            slope = slopes[a, k]
+            if slope:
+                for i in range(size):
+                    shared[a, i] += slope * covariance[CALIBRATION + k, i]
+        for b in range(6):
+            for k in range(OF_ODOMETRY):
+                spread[a, b] += shared[a, CALIBRATION + k] * slopes[b, k]
+    for a in range(6):
+        for b in range(6):
+            half = spread[a, b] / 2
+            for i in range(size):
+                shared[a, i] += half * levers[b, i]
+    for i in range(size):
+        l0, l1, l2, s0, s1, s2 = levers[0, i], levers[1, i], levers[2, i], shared[0, i], shared[1, i], shared[2, i]
+        row = covariance[i]
+        for k in range(size):
+            ours = l0 * shared[0, k] + l1 * shared[1, k] + l2 * shared[2, k]
+            row[k] += ours + s0 * levers[0, k] + s1 * levers[1, k] + s2 * levers[2, k]
+    for a in range(POSITION, CALIBRATION):
+        for i in range(size):
+            covariance[a, i] += shared[a, i]
+            covariance[i, a] += shared[a, i]
+
+
+@inline
+def velocity_spread(up: Vector, model: Model) -> Matrix:
+    """The covariance of the velocity of a thing that moves. It keeps to the ground."""
+    variance = (model.noise.speed * model.fov.reach) ** 2
+    return upright(up, variance, 1e-3 * variance)
+
+
+@routine
+def advance(state: Gaussian, slot: int, velocity: int, seconds: float) -> None:
+    """Add `seconds` times one slot to another."""
+    mean, covariance, row, other = state.mean, state.covariance, row_of(slot), row_of(velocity)
+    for a in range(3):
+        mean[row + a] += seconds * mean[other + a]
+        for i in range(size_of(state)):
+            covariance[row + a, i] += seconds * covariance[other + a, i]
+    for i in range(size_of(state)):
+        for a in range(3):
+            covariance[i, row + a] += seconds * covariance[i, other + a]
+
+
+@inline
+def _drive(state: Gaussian, velocity: int, seconds: float, up: Vector, model: Model) -> None:
+    """Move an object by its velocity, which wanders the more the faster it is."""
+    slot, covariance = find(state, state.slots[velocity]["label"], OBJECT), state.covariance
+    advance(state, slot, velocity, seconds)
+    row, other = row_of(slot), row_of(velocity)
+    pace = length(read(state.mean, other)) / (model.noise.speed * model.fov.reach) + 0.3
+    wander = summed(diagonal(0.0), (model.noise.agility * pace) ** 2 * seconds, velocity_spread(up, model))
+    add_block(covariance, other, other, 1.0, wander)
+    add_block(covariance, row, other, seconds / 2, wander)
+    add_block(covariance, other, row, seconds / 2, wander)
+    add_block(covariance, row, row, seconds**2 / 3, wander)
+
+
+@inline
+def yaw_between(up: Vector, start: Vector, end: Vector) -> float:
+    """The angle about `up` that turns one direction toward another."""
+    one, other = cross(up, start), cross(up, end)
+    return math.atan2(dot(up, cross(one, other)), dot(one, other))

@@ -1,0 +1,128 @@
+"""The model's parameters. docs/hypotheses.md has them as a table."""
+
+import math
+from typing import NamedTuple
+
+from bpda_core.geometry import Array
+from bpda_core.odometry import NEAR_FIELD
+from bpda_core.settings import Settings
+from bpda_mapping.vectors import Vector
+
+
+class Noise(NamedTuple):
+    """Standard deviations, all fitted to the run. Those of detections are shares of the range."""
+
+    translation: float  # odometry along the ground, m per √m
+    climb: float  # and along `up`
+    heading: float  # rad per √m
+    tilt: float
+    turn: float  # rad per √rad
+    range: float  # a detection's jitter along the line of sight
+    lateral: float  # to the side
+    vertical: float  # upwards; also of the error that lasts
+    lasting_range: float  # the error that lasts while the view stays the same
+    lasting_lateral: float
+    memory: float  # rad of change of view over which that error fades
+    speed: float  # of things that move, reaches per second
+    agility: float  # how fast their velocity changes, as a share of it per √s
+
+
+ODOMETRY = 5  # how many of those values are of odometry
+
+
+class View(NamedTuple):
+    """What the sensor sees, from the detections themselves."""
+
+    up: Vector
+    forward: Vector
+    reach: float  # m, within which nearly all detections lie
+    far: float  # m, within which most do
+    wide: float  # the same for the distance between `forward` and a detection's unit vector
+    area: float  # m² of ground
+    height: float  # standard deviation of detections along `up`, m
+
+
+class Prior(NamedTuple):
+    """What is assumed, and not fitted. Costs are minus the log of a probability."""
+
+    concentration: float  # the CRP's α: new objects in a view never looked at, for each that a view usually holds
+    exclusive: bool  # whether an object takes at most one detection a frame
+    soft_class: bool  # whether an object may take a detection with another label
+    depth: float = 12.0  # cost beyond the best hypothesis at which one is given up
+    doubt: float = 7.0  # cost beyond its best choice at which a hypothesis does not branch
+    excuse: float = 4.0  # the same for a choice that can be made later as well: a new object, or one that errs or moves
+    agreed: float = 8.0  # sightings on which two hypotheses agree before only the better is kept
+    degrees: float = 8.0  # of freedom of Student's t, the distribution of innovations
+    slip: float = 6.0  # cost of a slip of odometry
+    slip_size: float = 6.0  # how many times its usual error that is
+    misrange_size: float = 0.4  # standard deviation of a wrong range, as a share of it
+    lost_after: float = 1.2  # seconds unseen that end a visit
+    stare: float = 30.0  # seconds in which an unchanged view changes its errors as a radian would
+    hit: float = 2.3  # log odds of existence: of a detection
+    miss: float = 0.5  # of a sighting that was due, and did not come
+    weak: float = 0.7  # of each unit by which a score's own log odds are below the usual
+    misplaced: float = 0.3  # share of a phantom's chances that a misplaced detection of another object gives it
+    latecomer: float = 4.0  # against one in a place that was seen to be empty, at most
+    phantom: float = 5.0  # against any new object
+
+
+class Model(NamedTuple):
+    noise: Noise
+    fov: View
+    prior: Prior
+    misranged: float  # share of visits that start at a wrong range
+    detected: float  # share of the time for which an object in view is seen
+    steady: float  # share of the frames with detections that have one of an object, during a visit to it
+    crowd: float  # detections in a frame that has any
+    witnessed: bool  # whether there are objects enough to tell odometry's errors from the detector's
+    biased: bool = False  # whether odometry has been shown to have systematic errors
+    wrong_focal_length: bool = False  # whether that has been shown, so that the width is to be estimated
+
+
+class Classes(NamedTuple):
+    """A row or an entry for each class."""
+
+    confusion: Array  # p(label | class)
+    frequency: Array  # share of the detections
+    moving: Array  # share of the visits that are to something which moves; 1 if all are said to
+    restless: Array  # whether even those that stand are to stay out of the map
+    usual: Array  # log odds of the score that a real object gets
+
+
+def prior_from(settings: Settings) -> Prior:
+    return Prior(settings.association.concentration, settings.changes.exclusive, settings.changes.soft_class)
+
+
+def noise_from(settings: Settings, reach: float) -> Noise:
+    """A setting in metres becomes the share that gives the same at half the reach."""
+    given, span = settings.noise, math.hypot(0.5, NEAR_FIELD) * reach
+    lateral = math.hypot(given.lateral, given.lateral_growth * reach / 2) / span
+    return Noise(
+        translation=given.translation,
+        climb=given.climb or given.translation,
+        heading=given.heading,
+        tilt=given.tilt,
+        turn=given.turn,
+        range=math.hypot(given.range, given.range_growth * reach / 2) / span,
+        lateral=lateral,
+        vertical=given.vertical or lateral,
+        lasting_range=given.lasting_range or given.offset / span,
+        lasting_lateral=given.lasting_lateral or given.offset / span,
+        memory=given.memory,
+        speed=given.speed,
+        agility=given.agility,
+    )
+
+
+def noise_settings(noise: Noise, reach: float) -> dict[str, float]:
+    """The inverse of `noise_from`."""
+    near, span = NEAR_FIELD * reach, math.hypot(0.5, NEAR_FIELD) * reach
+    lasting = span * math.hypot(noise.lasting_range, noise.lasting_lateral) / math.sqrt(2)
+    return noise._asdict() | {
+        "range": max(noise.range * near, 1e-4),
+        "range_growth": noise.range,
+        "lateral": max(noise.lateral * near, 1e-4),
+        "lateral_growth": noise.lateral,
+        "offset": max(lasting, 1e-4),
+        "drift": lasting / math.sqrt(noise.memory),
+    }

@@ -1,0 +1,43 @@
+"""What the model is given: steps of odometry, and the sightings made at the end of each."""
+
+import numpy as np
+
+PERIOD = 0.5  # seconds between two sightings of a thing that stays where it was
+FREE = -(2**62)  # in place of a label: the model decides
+
+STEP = np.dtype(
+    [
+        ("frame", np.int64),
+        ("detecting", np.int64),  # frames with detections so far
+        ("time", float),
+        ("elapsed", float),
+        ("journey", float),
+        ("turn", float, 3),  # a rotation vector, in the sensor frame where the step begins
+        ("shift", float, 3),
+        ("spin", float, 3),  # rates of the two where it ends
+        ("velocity", float, 3),
+        ("blind", float, 2),  # metres and radians since shortly before anything was last seen
+        ("doubt", float, 2),  # standard deviations in metres and radians, where the step is only a guess
+        ("first", np.int64),  # its sightings
+        ("end", np.int64),
+    ],
+    align=True,
+)
+
+SIGHTING = np.dtype(
+    [
+        ("position", float, 3),  # in the sensor frame
+        ("covariance", float, (3, 3)),  # that came with it
+        ("blur", float),  # variance by which the centre of a thing of its size depends on the view
+        ("said", np.int64),  # its label
+        ("detections", np.int64),  # of the same thing since its last sighting, this one included
+        ("score", float),  # the mean of their scores' log odds
+        ("accompanied", np.int64, 2),  # whether another of its class was detected: at all, and about in line with it
+        ("detection", np.int64),
+        ("step", np.int64),
+    ],
+    align=True,
+)
+
+# How a sighting is explained.
+USUAL, SLIPPED, MISRANGED, MOVED, SHIFTED = range(5)
