@@ -107,5 +107,5 @@ def disk():
 
 
 if __name__ == "__main__":
-    rehearse(True)
+    rehearse(Settings())
     {"kills": kills, "cost": cost, "disk": disk}[sys.argv[1]]()

@@ -196,7 +196,7 @@ def record(
     """Update counts, class votes and histories. Returns each detection's track."""
     tracks = np.empty(len(rows), np.int64)
     for k in range(len(rows)):
-        entry, born = table[found.chosen[k]], table[found.chosen[k]]["hits"] == 0
+        entry, born = table[found.chosen[k]], table[found.chosen[k]]["count"] == 0
         for c in range(shares.shape[1]):
             frequency[c] += shares[k, c]
         if born:

@@ -52,9 +52,16 @@ def _digest(module: str) -> str:
 
     numba checks only a kernel's own file, so it would serve stale code when a kernel or constant in another changes.
     """
-    source = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
-    imports = re.findall(r"^from (bpda_[\w.]+) import", source, re.MULTILINE)
-    return hashlib.sha256((source + "".join(map(_digest, imports))).encode()).hexdigest()[:16]
+    modules = [module]
+    for name in modules:
+        imports = re.findall(r"^from (bpda_[\w.]+) import", _source(name), re.MULTILINE)
+        modules += [other for other in dict.fromkeys(imports) if other not in modules]
+    return hashlib.sha256("".join(map(_source, modules)).encode()).hexdigest()[:16]
+
+
+@cache
+def _source(module: str) -> str:
+    return Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
 
 
 @cache

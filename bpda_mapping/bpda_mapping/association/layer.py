@@ -101,7 +101,7 @@ class HypothesisLandmarks:
             self._follow(self.estimator.run(self._data()), known)
         self.pose, self.tracks = self._reckoned(), log.sightings["detection"][found]
         chosen, strength = self._owners[found], self._tempered(self.estimator.chosen["weight"][found])
-        strength[born := self._catalogue.table["hits"][chosen] == 0] = 1.0
+        strength[born := self._catalogue.table["count"][chosen] == 0] = 1.0
         return Association(chosen, np.diag(strength * ~born), np.zeros(0), chosen, strength)
 
     def revise(self) -> None:
