@@ -72,19 +72,23 @@ def test_compressed_images_from_a_best_effort_camera_and_the_annotated_image(rob
 
 
 def test_a_slow_detector_gets_the_newest_frame_and_no_backlog(robot, tmp_path):
-    # The detector cannot finish while the file `hold` is there.
+    # The detector cannot finish while the file `hold` is there. Each image that the node takes in leaves a file.
     hold, began = tmp_path / "hold", tmp_path / "began"
     script = f"""
 import os, time
 from bpda_perception.detector.detector import Detector
 from bpda_perception.ros.node import main
-detect = Detector.__call__
+from bpda_perception.streams import Streams
+detect, add = Detector.__call__, Streams.add
+def noting(self, stream, stamp, message):
+    add(self, stream, stamp, message)
+    open(os.path.join({str(tmp_path)!r}, "%d_%s" % (stamp, stream.replace("/", "_"))), "w").close()
 def slowly(self, image):
     while os.path.exists({str(hold)!r}):
         open({str(began)!r}, "w").close()
         time.sleep(0.01)
     return detect(self, image)
-Detector.__call__ = slowly
+Detector.__call__, Streams.add = slowly, noting
 main()
 """
     model = tiny_model(tmp_path / "m.onnx")
@@ -104,7 +108,8 @@ main()
     for stamp in stamps:
         camera.send(stamp, frame)
         until(began.exists)
-    robot.fresh_status("perception")  # it answers, and has had time to take them in
+    until(lambda: len(list(tmp_path.glob(f"{stamps[-1]}_*"))) == 2, "the last pair of images")
+    robot.fresh_status("perception")  # it still answers
     hold.unlink()
     until(lambda: found and nanoseconds(found[-1].header.stamp) == stamps[-1])
     assert [nanoseconds(message.header.stamp) for message in found] == [stamps[0], stamps[-1]]
