@@ -3,7 +3,7 @@
 from typing import Any
 
 from bpda.slam import Slam
-from bpda_core.settings import CALIBRATION_SCALARS, TURN_SCALE, WIDTH, Settings
+from bpda_core.settings import CALIBRATION_SCALARS, OFF_SIDE, TURN_SCALE, WIDTH, Settings
 from bpda_mapping.association.mapper import HypothesisMapper
 from bpda_mapping.model.calibration import assumed
 from bpda_mapping.model.parameters import noise_settings
@@ -20,10 +20,11 @@ def learnt_settings(slam: Slam) -> Settings:
     found = (
         assumed(settings)
         if mapper.dead_reckoning
-        else mapper.layer.proven_calibration(assumed(settings)[:WIDTH]).clip(-LARGEST, LARGEST)
+        else mapper.layer.proven_calibration().clip(-LARGEST, LARGEST)
     )
     calibration: dict[str, Any] = dict(zip(CALIBRATION_SCALARS, found[TURN_SCALE:WIDTH].tolist(), strict=True))
     calibration["curvature"] = found[:TURN_SCALE].tolist()
+    calibration["off_side"] = float(found[OFF_SIDE])
     calibration["width"] = min((1 + settings.calibration.width) / (1 - float(found[WIDTH])) - 1, 3.0)
     axes = {name: axis for name in ("up", "forward") if any(axis := getattr(model.fov, name))}
     noise = {

@@ -211,7 +211,7 @@ class Slam:
 
     def _solve(self, whole: bool) -> Corrections:
         self._backend.journal.revise(self._mapper.ledger.revision)
-        if self._settings.association.hypotheses > 1:
+        if not isinstance(self._mapper, Mapper):
             self._backend.journal.refit(*self._mapper.findings())
         corrections, self._objects = self._backend.solve(whole), None
         self._mapper.correct(corrections)

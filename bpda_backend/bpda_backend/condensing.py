@@ -7,9 +7,10 @@ import numpy as np
 from bpda_backend.journal import Journal
 from bpda_core.breaks import guessed_steps, motion_covariance
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
-from bpda_core.geometry import Array, inverse, rotation_vector, skew, transform
+from bpda_core.geometry import Array, inverse, rotation_vector, sideways, skew, transform
+from bpda_core.messages import Sensor
 from bpda_core.odometry import NEAR_FIELD, RATE_MEMORY, calibrated_steps, chain, step_covariances
-from bpda_core.settings import LATENCY, OFF_AXIS, RANGE_OFFSET, RANGE_SCALE, WIDTH, Noise
+from bpda_core.settings import LATENCY, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH, Noise
 
 BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two poses of the graph
 SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
@@ -171,15 +172,20 @@ class Run:
         if len(self._steps):
             rates[1:] = _rates(np.column_stack([rotation_vector(self._steps), self._steps[:, :3, 3]]), self._elapsed)
         spin, speed, points = rates[seen.frames, :3], rates[seen.frames, 3:], raw
-        side = np.cross(self._sensor.up, self._sensor.forward)
-        side /= max(float(np.linalg.norm(side)), 1e-12)
+        side = sideways(self._sensor.up, self._sensor.forward)
         for _ in range(3):  # the correction depends on where the object truly is
             former, ranges = points, np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
-            off_axis = 1 - (points @ self._sensor.forward[:, None] / ranges) ** 2
-            stretch = bias[RANGE_OFFSET] / ranges + bias[RANGE_SCALE] + bias[OFF_AXIS] * off_axis
+            stretch = bias[RANGE_OFFSET] / ranges + stretches(points, bias, self._sensor)[:, None]
             points = raw + stretch * points - bias[LATENCY] * (np.cross(spin, points) + speed)
-            points += bias[WIDTH:].sum() * np.outer(former @ side, side)
+            points += bias[WIDTH] * np.outer(former @ side, side)
         return points * self._scale
+
+
+def stretches(points: Array, calibration: Array, sensor: Sensor) -> Array:
+    """The share that the calibration adds to the range of each of these detections, its offset aside."""
+    rays = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
+    off_axis, aside = 1 - (rays @ sensor.forward) ** 2, rays @ sideways(sensor.up, sensor.forward)
+    return calibration[RANGE_SCALE] + calibration[OFF_AXIS] * off_axis + calibration[OFF_SIDE] * aside
 
 
 def lasting_variances(ranges: Array, noise: Noise, reach: float) -> Array:

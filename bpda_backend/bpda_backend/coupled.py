@@ -12,12 +12,13 @@ import gtsam
 import numpy as np
 from gtsam.symbol_shorthand import L, V, X
 
-from bpda_backend.condensing import Observations, Run, admitted_detections, by_visit, offset_covariances
+from bpda_backend.condensing import Observations, Run, admitted_detections, by_visit, offset_covariances, stretches
 from bpda_backend.familiar import familiar
 from bpda_backend.journal import Journal
+from bpda_core.detection import SCORE
 from bpda_core.geometry import Array, interpolate, inverse, transform
 from bpda_core.messages import FITTED, Corrections
-from bpda_core.settings import RANGE_OFFSET, RANGE_SCALE, Settings
+from bpda_core.settings import RANGE_OFFSET, Settings
 
 HUBER = 2.5  # standard deviations beyond which an observation's pull stops growing
 SLIP = 4.0  # the same for odometry
@@ -36,13 +37,15 @@ class CoupledGraph:
         journal, noise, seen = self._journal, self._settings.noise, admitted_detections(self._journal)
         told = dict(zip(FITTED, journal.keyframes[-1].noise.tolist(), strict=False))
         noise = noise.model_copy(update={"lasting_range": None, "lasting_lateral": None} | told)
-        calibration, scale, fitted = journal.calibration.copy(), 1.0, bool(told)
+        given, scale, fitted = np.array(self._settings.calibration.state), 1.0, bool(told)
+        calibration, sensor = np.append(journal.calibration, given[len(journal.calibration) :]), journal.keyframes[-1].sensor
         if confirmed := bool(journal.moves) or not journal.keyframes[-1].dead_reckoning:
-            scale, distrust = odometry_scale(calibration[RANGE_SCALE]), journal.keyframes[-1].sensor.distrust
-            noise = noise.model_copy(update={"heading": noise.heading * distrust, "turn": noise.turn * distrust})
+            noise = noise.model_copy(update={name: getattr(noise, name) * sensor.distrust for name in ("heading", "turn")})
+            disagreement = stretches(seen.rows[:, :SCORE], calibration, sensor).sum() / max(len(seen.rows), 1)
+            scale = odometry_scale(disagreement, max(ODOMETRY_SCALE, noise.turn))
         else:  # within one pass, a detector's bias cannot be told from odometry's
             held = slice(len(calibration) if fitted else RANGE_OFFSET)
-            calibration[held] = np.array([*self._settings.calibration.vector, 0.0])[held]
+            calibration[held] = given[held]
             noise = noise.model_copy(update=STIFF)
         spare = np.zeros(len(journal.keyframes), bool)
         if confirmed:
@@ -69,15 +72,15 @@ class CoupledGraph:
         return Corrections(np.arange(len(path)), path, np.array(list(keys), int), positions, journal.revisions)
 
 
-def odometry_scale(disagreement: float) -> float:
+def odometry_scale(disagreement: float, doubt: float = ODOMETRY_SCALE) -> float:
     """The factor for odometry's distances, given that ranges are short of them by the share `disagreement`.
 
-    Data cannot say which is at fault. A small disagreement is most likely odometry's, and a large one the detector's.
+    Data cannot say which is at fault. A disagreement within the `doubt` of odometry's scale is most likely its own.
     """
-    variances = ODOMETRY_SCALE**2 + np.array([MEASURED_SCALE, GUESSED_SCALE]) ** 2
+    variances = doubt**2 + np.array([MEASURED_SCALE, GUESSED_SCALE]) ** 2
     log_weights = -(disagreement**2) / (2 * variances) - np.log(variances) / 2
-    share = np.average(ODOMETRY_SCALE**2 / variances, weights=np.exp(log_weights - log_weights.max()))
-    return float(1 - share * disagreement)
+    share = np.average(doubt**2 / variances, weights=np.exp(log_weights - log_weights.max()))
+    return float((1 + (1 - share) * disagreement) / (1 + disagreement))
 
 
 def optimise(graph: Any, values: Any) -> Any:

@@ -20,7 +20,18 @@ def pose_from(position: ArrayLike, rotation: ArrayLike) -> Array:
 
 def from_tum(rows: Array) -> Array:
     """Poses from `x y z qx qy qz qw`."""
-    return pose_from(rows[..., :3], Rotation.from_quat(rows[..., 3:]).as_matrix())
+    if rows.ndim > 1:
+        return pose_from(rows[..., :3], Rotation.from_quat(rows[..., 3:]).as_matrix())
+    a, b, c, x, y, z, w = rows.tolist()  # for one pose, SciPy takes twenty times as long
+    s = 2 / (x * x + y * y + z * z + w * w)
+    return np.array(
+        [
+            [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w), a],
+            [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w), b],
+            [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y), c],
+            [0.0, 0.0, 0.0, 1.0],
+        ]
+    )
 
 
 def to_tum(poses: Array) -> Array:
@@ -68,3 +79,9 @@ def align(source: Array, target: Array) -> Array:
     u[..., 2] *= np.linalg.det(u @ vt)[..., None]
     rotation = u @ vt
     return pose_from(there - (rotation @ here[..., None])[..., 0], rotation)
+
+
+def sideways(up: Array, forward: Array) -> Array:
+    """The unit vector across both; zero if either is."""
+    side = np.cross(up, forward)
+    return side / max(float(np.linalg.norm(side)), 1e-12)

@@ -54,7 +54,7 @@ class Association(_Group):
     ambiguous_below: float = _setting(0.8, "τ_amb: a best weight below this is ambiguous...", ge=0, le=1)
     runner_up: float = _setting(0.3, "ρ: ...if the second is at least this share of it.", ge=0, le=1)
     birth: float = _setting(0.5, "θ_new: null weight at which a detection starts an object.", gt=0, le=1)
-    hypotheses: int = _setting(1, "Above 1, [the estimator with hypotheses](hypotheses.md) keeps so many.", ge=1, le=64)
+    hypotheses: int = _setting(16, "How many explanations of the detections are kept, at most.", ge=1, le=64)
     label_error: float = _setting(0.1, "Share of wrong labels, for classes that `confusion` lacks.", gt=0, lt=1)
     confusion: Dict[str, Dict[str, float]] = _setting({}, "For each true class, how often it gets each label.")
 
@@ -104,6 +104,7 @@ class Calibration(_Group):
     range_offset: float = _setting(0.0, "Added to each range, m: the visible surface is nearer than the centre.")
     range_scale: float = _setting(0.0, "Share added to each range.", gt=-1, lt=1)
     off_axis: float = _setting(0.0, "Share added to a range, times sin² of its angle from `sensor.forward`.")
+    off_side: float = _setting(0.0, "The same, times the sine of its angle to the side: a view that is off-centre.")
     latency: float = _setting(0.0, "How much older a detection is than its stamp, s.", ge=-10, le=10)
     doubt: float = _setting(1.0, "Scales the prior uncertainty of all these; 0 holds them fixed.", ge=0, le=10)
     width: float = _setting(
@@ -115,10 +116,16 @@ class Calibration(_Group):
     def vector(self) -> tuple[float, ...]:
         return (*self.curvature, *(getattr(self, name) for name in CALIBRATION_SCALARS))
 
+    @property
+    def state(self) -> tuple[float, ...]:
+        """`vector`, then the entries WIDTH and OFF_SIDE. The `width` here is applied as detections come in."""
+        return (*self.vector, 0.0, self.off_side)
+
 
 JITTER = ("range", "range_growth", "lateral", "lateral_growth")
 CALIBRATION_SCALARS = ("turn_scale", "skew", "range_offset", "range_scale", "off_axis", "latency")
-CURVATURE, TURN_SCALE, SKEW, RANGE_OFFSET, RANGE_SCALE, OFF_AXIS, LATENCY, WIDTH = 0, 3, 4, 5, 6, 7, 8, 9
+CURVATURE = 0
+TURN_SCALE, SKEW, RANGE_OFFSET, RANGE_SCALE, OFF_AXIS, LATENCY, WIDTH, OFF_SIDE = range(3, 11)
 
 
 class SensorGeometry(_Group):

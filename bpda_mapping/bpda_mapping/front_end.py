@@ -32,7 +32,7 @@ from bpda_mapping.stepping import step
 from bpda_mapping.view import empty_view
 
 RETURNS = 3  # objects met again without a closure before they may move the path; one could be chance
-PROOF_PERIOD = 32  # frames between tests of which systematic errors are real
+PROOF_PERIOD = 128  # frames between tests of which systematic errors are real
 POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detector's bias explains
 NO_ROWS, NO_IDS, NO_COMPONENTS, NO_NOISE = pack([])[0], np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0)
 
@@ -217,7 +217,10 @@ class FrontEnd(ABC):
 
     def findings(self) -> tuple[Sensor, Array, bool, Array]:
         """What a keyframe would now say of the sensor, the calibration, dead reckoning and the noise."""
-        return self.learner.sensor, self._calibration(), self.dead_reckoning, self._noise()
+        return self._sensor(), self._calibration(), self.dead_reckoning, self._noise()
+
+    def _sensor(self) -> Sensor:
+        return self.learner.sensor
 
     def _noise(self) -> Array:
         return NO_NOISE
@@ -286,7 +289,7 @@ class FrontEnd(ABC):
     def _keyframe(self, rows: Array, tracks: Array, weights: Array, components: Array) -> Keyframe:
         return Keyframe(
             self._now.time, self._odometry, self.layer.pose.copy(), rows, tracks, weights, components,
-            self.learner.sensor, self._calibration(), self.dead_reckoning, self.ledger.hand_over(), self._noise()
+            self._sensor(), self._calibration(), self.dead_reckoning, self.ledger.hand_over(), self._noise()
         )  # fmt: skip
 
     def _standing(self, merge_id: int) -> Merge:
@@ -299,6 +302,5 @@ class FrontEnd(ABC):
         if not self.learner.adapts:
             return self.layer.calibration.copy()
         if self._now.frame % PROOF_PERIOD == 0 or self._proven_at != self._bent_at:
-            given = np.array(self.settings.calibration.vector)
-            self._proven, self._proven_at = self.layer.proven_calibration(given), self._bent_at
+            self._proven, self._proven_at = self.layer.proven_calibration(), self._bent_at
         return self._proven

@@ -37,8 +37,8 @@ class Layer(Protocol):
     def predict(self, turn: Array, shift: Array, now: Moment) -> None:
         """Move by one step of odometry: a rotation vector and a translation in the previous sensor frame."""
 
-    def proven_calibration(self, assumed: Array) -> Array:
-        """The calibration, with `assumed` wherever the data do not really show otherwise."""
+    def proven_calibration(self) -> Array:
+        """The calibration, as the settings give it wherever the data do not really show otherwise."""
 
     def locate(self) -> Array:
         """Bring every position in the catalogue up to date, and return them."""

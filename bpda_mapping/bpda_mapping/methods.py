@@ -21,13 +21,7 @@ def layer_for(settings: Settings, catalogue: Catalogue, learner: SensorLearner) 
 
 
 def keeps_hypotheses(settings: Settings) -> bool:
-    """Whether the estimator with several hypotheses is asked for."""
-    wanted = settings.association.hypotheses > 1
-    if wanted and not resumable(settings):
-        raise InputError(
-            f"association.hypotheses above 1 needs the method bpda, and these changes on: {', '.join(NEEDED)}"
-        )
-    return wanted
+    return resumable(settings)
 
 
 def resumable(settings: Settings) -> bool:

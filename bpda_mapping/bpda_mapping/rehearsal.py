@@ -25,7 +25,8 @@ def rehearse(settings: Settings) -> None:
 @cache
 def _rehearse(pose_uncertainty: bool, hypotheses: bool) -> None:
     """Run a tiny scene, with a duplicate, a merge and a retraction, through one of the landmark layers."""
-    given = {"changes": {"pose_uncertainty": pose_uncertainty}, "association": {"hypotheses": 1 + hypotheses}}
+    given = {"changes": {"pose_uncertainty": pose_uncertainty}, }
+    given["changes"]["defer"] = hypotheses
     mapper = front_end_for(Settings.model_validate(given))
     points = np.array([[3, 0, 0], [3, 0.1, 0], [2, 2, 0], [2, -2, 0], [4, 1, 0], [4, -1, 0]], float)
     for index in range(40):

@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from scipy.special import logit
 
 from bpda_core.detection import SCORE
-from bpda_core.geometry import Array
+from bpda_core.geometry import Array, sideways
 from bpda_core.messages import Sensor
 from bpda_core.settings import SensorGeometry, Settings
 from bpda_mapping.catalogue import SCORE_LIMITS
@@ -66,10 +66,11 @@ class SensorLearner:
         points = np.concatenate([earlier, latest[-20:]])
         found = self._geometry(points) | self._given
         ranges, up, reach = np.maximum(np.linalg.norm(points, axis=1), 1e-6), found["up"], found["reach"]
-        most, nearly_all = np.quantile(np.linalg.norm(points / ranges[:, None] - sensor.forward, axis=1), (0.9, 0.98))
+        forward = found["forward"]
+        most, nearly_all = np.quantile(np.linalg.norm(points / ranges[:, None] - forward, axis=1), (0.9, 0.98))
         area = max(2 * math.asin(min(nearly_all / 2, 1.0)), NARROWEST) * reach**2
         far, wide, height = float(np.quantile(ranges, 0.9)), max(float(most), NARROWEST), float(np.std(points @ up))
-        return View(tuple(up.tolist()), tuple(sensor.forward.tolist()), reach, far, wide, area, height)
+        return View(tuple(up.tolist()), tuple(forward.tolist()), reach, far, wide, area, height)
 
     def _estimate(self) -> None:
         share = self._waiting / (self._seen + self._waiting)
@@ -101,7 +102,7 @@ class SensorLearner:
 
 def widened(points: Array, width: float, up: Array, forward: Array) -> Array:
     """Points with the share `width` added to their distance to the side."""
-    side = _unit(np.cross(up, forward))
+    side = sideways(up, forward)
     return points + width * np.outer(points @ side, side)
 
 

@@ -209,7 +209,7 @@ class Estimator:
     def _make_room(self, slots: int) -> None:
         old, needed = self.beam, int(self.beam.used.max()) + slots
         if needed + 1 >= old.slots.shape[1]:
-            self.beam = _empty_beam(len(old.scores), needed + 8)
+            self.beam = _empty_beam(len(old.scores), needed + needed // 2)
             for ours, theirs in zip(self.beam, old, strict=True):
                 ours[tuple(map(slice, theirs.shape))] = theirs
             self.best = self._member(int(old.scores.argmax()))

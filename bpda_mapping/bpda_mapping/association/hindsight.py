@@ -59,7 +59,7 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
         plain, other = (review.replayed(model._replace(biased=biased), classes) for biased in (False, True))
         return review.better_of(other if review.score(other) > review.score(plain) + MARGIN else plain, live)
     if not (_differ(model, live.model) or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2):
-        live.model = model
+        live.model = model._replace(fov=model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward))
         return Revised(live, classes)
     return review.better_of(review.replayed(model, classes), live)
 

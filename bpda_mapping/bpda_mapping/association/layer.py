@@ -20,10 +20,9 @@ from bpda_mapping.catalogue import GONE, Association, Catalogue, Moment
 from bpda_mapping.existence import SURE
 from bpda_mapping.growing import grown
 from bpda_mapping.inheritance import Inheritance
-from bpda_mapping.joint.calibration import significant
 from bpda_mapping.landmarks.gaussian import CALIBRATION, HEAD, OBJECT
 from bpda_mapping.ledger import Ledger
-from bpda_mapping.model.calibration import ERRORS
+from bpda_mapping.model.calibration import assumed, significant
 from bpda_mapping.model.parameters import Classes, Model, View, noise_from, noise_settings, prior_from
 from bpda_mapping.segments.islands import FIRST
 from bpda_mapping.sensor import SensorLearner
@@ -57,16 +56,16 @@ class HypothesisLandmarks:
         self._closures: dict[int, Merge] = {}  # that the estimator has made, by the sighting that returned
         self._scanned = self.returns = 0  # sightings looked over for returns, and how many were
         self.pose, self.nearby, self.tracks, self.noise = np.eye(4), _NONE, _NONE, np.zeros(0)
+        self.sensor = learner.sensor  # with the axes that the calibration refers to
         self.revisions = 0  # how often the past has been explained again
 
     @property
     def calibration(self) -> Array:
         return self.estimator.best.mean[CALIBRATION:HEAD]
 
-    def proven_calibration(self, assumed: Array) -> Array:
-        """The calibration, with `assumed` wherever the data do not really show otherwise."""
-        given, covariance = np.append(assumed, 0.0), self.estimator.best.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD]
-        return given + significant(self.calibration - given, covariance, ERRORS)
+    def proven_calibration(self) -> Array:
+        given, covariance = assumed(self._settings), self.estimator.best.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD]
+        return given + significant(self.calibration - given, covariance)
 
     def predict(self, turn: Array, shift: Array, now: Moment) -> None:
         self._log.move(turn, shift, now.time)
@@ -211,6 +210,7 @@ class HypothesisLandmarks:
         noise = noise_settings(model.noise, model.fov.reach)
         self.noise = np.array([noise[name] for name in FITTED])
         self._learner.sensor = self._learner.sensor._replace(jitter=np.array([noise[name] for name in JITTER]))
+        self.sensor = self._learner.sensor._replace(up=np.array(model.fov.up), forward=np.array(model.fov.forward))
         ledger.repose(log.steps["frame"][: log.step_count], estimator.path(), ASKEW, model.fov.reach)
 
         self._identities.forget()

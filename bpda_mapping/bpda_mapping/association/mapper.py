@@ -10,7 +10,7 @@ from scipy.special import expit
 from bpda_core.detection import Frame
 from bpda_core.geometry import Array, transform
 from bpda_core.mapfile import StoredMap
-from bpda_core.messages import FITTED, NO_OBJECT, Break, Corrections, Keyframe, Merge
+from bpda_core.messages import FITTED, NO_OBJECT, Break, Corrections, Keyframe, Merge, Sensor
 from bpda_core.settings import Settings
 from bpda_mapping.association.layer import HypothesisLandmarks
 from bpda_mapping.existence import survey
@@ -103,6 +103,9 @@ class HypothesisMapper(FrontEnd):
 
     def _confidences(self, ids: Array) -> Array:
         return expit(self.catalogue.table["odds"][ids])
+
+    def _sensor(self) -> Sensor:
+        return self.layer.sensor
 
     def _noise(self) -> Array:
         return self.layer.noise

@@ -1,7 +1,5 @@
 """The prior of the systematic errors, and which of them the data really show."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from bpda_core.geometry import Array
@@ -68,17 +66,3 @@ def prior_sigmas(settings: Settings, trust: Trust, reach: float) -> Array:
         if noise.learnt and not values[entries].any():  # it was looked for, and not found
             sigmas[entries] = 0.0
     return sigmas * settings.calibration.doubt * settings.changes.learn_noise
-
-
-def significant(mean: Array, covariance: Array, optional: Iterable[tuple[list[int], float]] = OPTIONAL) -> Array:
-    """The estimate, given that each optional error that could well be zero is zero. Fitting noise bends the path."""
-    mean, covariance, remaining = mean.copy(), covariance + 1e-18 * np.eye(len(mean)), list(optional)
-    while remaining:
-        tests = [mean[e] @ np.linalg.solve(covariance[np.ix_(e, e)], mean[e]) / limit for e, limit in remaining]
-        if min(tests) > 1:
-            break
-        entries = remaining.pop(int(np.argmin(tests)))[0]
-        gain = np.linalg.solve(covariance[np.ix_(entries, entries)], covariance[entries]).T
-        mean, covariance = mean - gain @ mean[entries], covariance - gain @ covariance[entries]
-        mean[entries], covariance[entries], covariance[:, entries] = 0.0, 0.0, 0.0
-    return mean

@@ -16,7 +16,7 @@ from bpda_mapping.echoes import is_echo
 from bpda_mapping.existence import SURE
 from bpda_mapping.inheritance import Inheritance
 from bpda_mapping.joint.association import Scene, age, associate, publish
-from bpda_mapping.joint.calibration import Prior, calibration_covariance, significant
+from bpda_mapping.joint.calibration import OPTIONAL, Prior, calibration_covariance
 from bpda_mapping.joint.fusion import unite
 from bpda_mapping.joint.gaussian import CALIBRATION, POINTS, ids_of, propagate, slots_of
 from bpda_mapping.joint.joining import carry, unmoor
@@ -28,6 +28,7 @@ from bpda_mapping.joint.restart import take_corrections, walked
 from bpda_mapping.joint.shelf import Shelf
 from bpda_mapping.joint.workspace import Workspace
 from bpda_mapping.layer import REVISIT, Pairs, Proposal
+from bpda_mapping.model.calibration import significant
 from bpda_mapping.segments.islands import STORED, Islands
 from bpda_mapping.sensor import ODOMETRY, SensorLearner
 
@@ -139,8 +140,9 @@ class JointLandmarks:
         self._merged, self._tidy_at = True, min(self._tidy_at, self._journey)  # the pose may have jumped
         self._restock_at = -math.inf
 
-    def proven_calibration(self, assumed: Array) -> Array:
-        return assumed + significant(self.calibration - assumed, calibration_covariance(self._space.state))
+    def proven_calibration(self) -> Array:
+        given = np.array(self._settings.calibration.vector)
+        return given + significant(self.calibration - given, calibration_covariance(self._space.state), OPTIONAL)
 
     def recalibrate(self, calibration: Array) -> None:
         self.calibration[:] = calibration

@@ -30,7 +30,7 @@ from bpda_mapping.vectors import (
     write,
 )
 
-POSITION, CALIBRATION, HEAD = 3, 6, 16  # where parts of the state begin; θ is first, and the slots follow the head
+POSITION, CALIBRATION, HEAD = 3, 6, 17  # where parts of the state begin; θ is first, and the slots follow the head
 SCRATCH = 24
 OBJECT, ERROR, VELOCITY, ANCHOR_TURN, ANCHOR_SHIFT = range(5)
 

@@ -1,4 +1,6 @@
-"""The prior of the systematic errors."""
+"""The prior of the systematic errors, and which of them the data really show."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -7,6 +9,7 @@ from bpda_core.settings import (
     CURVATURE,
     LATENCY,
     OFF_AXIS,
+    OFF_SIDE,
     RANGE_OFFSET,
     RANGE_SCALE,
     SKEW,
@@ -17,21 +20,23 @@ from bpda_core.settings import (
 from bpda_mapping.model.parameters import Model
 
 # Each error, with the χ² that it must reach to be believed: about three standard deviations.
-ERRORS = (([CURVATURE, CURVATURE + 1, CURVATURE + 2], 14.0), *(([i], 9.0) for i in range(TURN_SCALE, WIDTH + 1)))
+ERRORS = (([CURVATURE, CURVATURE + 1, CURVATURE + 2], 14.0), *(([i], 9.0) for i in range(TURN_SCALE, OFF_SIDE + 1)))
 UNBIASED = 0.1  # the share of its prior that a systematic error of odometry has until one is shown
+W = dict(scale=3.0, axis=0.3, side=0.1)
 
 
 def assumed(settings: Settings) -> Array:
-    """The prior's mean. The width that the settings give has been applied to the detections already."""
-    return np.array([*settings.calibration.vector, 0.0])
+    """The prior's mean."""
+    return np.array(settings.calibration.state)
 
 
 def prior_covariance(settings: Settings, model: Model) -> Array:
     """Odometry that is trusted closely is not expected to be badly biased."""
-    noise, sigmas = model.noise, np.zeros(WIDTH + 1)
+    noise, sigmas, biased = model.noise, np.zeros(OFF_SIDE + 1), model.biased or settings.noise.learnt
     sigmas[CURVATURE:TURN_SCALE], sigmas[TURN_SCALE], sigmas[SKEW] = 0.2 * noise.heading, min(3 * noise.turn, 0.2), 0.01
-    sigmas[:RANGE_OFFSET] *= 1.0 if model.biased or settings.noise.learnt else UNBIASED
-    sigmas[RANGE_OFFSET], sigmas[RANGE_SCALE], sigmas[OFF_AXIS] = 0.01 * model.fov.reach, 0.01, 0.1
+    sigmas[:RANGE_OFFSET] *= 1.0 if biased else UNBIASED
+    sigmas[RANGE_OFFSET], sigmas[RANGE_SCALE] = 0.01 * model.fov.reach, 0.01 * (W["scale"] if biased else 1)
+    sigmas[OFF_AXIS], sigmas[OFF_SIDE] = (W["axis"], W["side"]) if biased else (0.1, 0.02)
     # The width is held until it is shown wrong. It is hard to tell from the scale of turns, and noise biases both.
     sigmas[LATENCY], sigmas[WIDTH] = 0.1, 0.2 * model.wrong_focal_length
     for entries, _ in ERRORS:
@@ -42,3 +47,24 @@ def prior_covariance(settings: Settings, model: Model) -> Array:
         up + (noise.tilt / noise.heading) ** 2 * (np.eye(3) - up)
     )
     return covariance * (settings.calibration.doubt * settings.changes.learn_noise * model.witnessed) ** 2
+
+
+def significant(mean: Array, covariance: Array, errors: Iterable[tuple[list[int], float]] = ERRORS) -> Array:
+    """The estimate, given that each error that could well be zero is zero. Fitting noise bends the path."""
+
+    def chi2(entries: list[int]) -> float:
+        if len(entries) == 1:
+            return float(mean[entries[0]] ** 2 / covariance[entries[0], entries[0]])
+        return float(mean[entries] @ np.linalg.solve(covariance[entries][:, entries], mean[entries]))
+
+    mean, covariance = mean.copy(), covariance + 1e-18 * np.eye(len(mean))
+    remaining = [(entries, limit) for entries, limit in errors if mean[entries].any()]
+    while remaining:
+        tests = [chi2(entries) / limit for entries, limit in remaining]
+        if min(tests) > 1:
+            break
+        for i in remaining.pop(tests.index(min(tests)))[0]:
+            gain = covariance[i] / max(covariance[i, i], 1e-18)
+            mean, covariance = mean - gain * mean[i], covariance - np.outer(gain, covariance[i])
+            mean[i], covariance[i], covariance[:, i] = 0.0, 0.0, 0.0
+    return mean

@@ -33,8 +33,8 @@ from bpda_mapping.vectors import (
     whitened,
 )
 
-OF_DETECTOR = CALIBRATION + RANGE_OFFSET  # the first of the five entries of the state that `slopes_at` is for
-Slopes = tuple[Vector, Vector, Vector, Vector, Vector]
+OF_DETECTOR = CALIBRATION + RANGE_OFFSET  # the first of the six entries of the state that `slopes_at` is for
+Slopes = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
 _LOG_PEAK = -1.5 * math.log(2 * math.pi)
 
 
@@ -46,7 +46,7 @@ class Measurement(NamedTuple):
 
 @routine
 def slopes_at(state: Gaussian, arm: Vector, step: Any, model: Model) -> Slopes:
-    """How a detection depends on the range's offset, its scale, its growth off the axis, latency, and width."""
+    """How a detection depends on the range's offset, its scale, its growth off the axis, latency, width and side."""
     rotation, ray = rotation_of(state), unit(arm)
     forward = apply(rotation, model.fov.forward)
     side = unit(cross(apply(rotation, model.fov.up), forward))
@@ -57,6 +57,7 @@ def slopes_at(state: Gaussian, arm: Vector, step: Any, model: Model) -> Slopes:
         times(dot(ray, forward) ** 2 - 1, arm),
         sweep,
         times(-dot(arm, side), side),
+        times(-dot(ray, side), arm),
     )
 
 

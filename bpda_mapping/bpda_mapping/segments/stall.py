@@ -9,6 +9,7 @@ from bpda_mapping.catalogue import CONFIRMED
 
 LATELY = 3  # frames within which an object was in view when odometry froze
 IN_PLACE = 3.0  # standard deviations of a detection
+DISTORTED = 0.1  # share of its range by which systematic errors may have displaced a detection
 MISSES, FRAMES = 5, 3  # of those objects, in frames that see other things, after which the sensor has moved
 RECANT = 12  # frames in a row with them in place that take that back: others pass through the same spots
 
@@ -21,7 +22,8 @@ class View:
         self._least, self._needed = least, FRAMES
         seen = entries[(entries["state"] == CONFIRMED) & (entries["last_frame"] >= frame - LATELY)]
         self.frame, self._before = frame, np.zeros((0, 3))
-        self._points, self._radii = transform(inverse(pose), seen["position"]), IN_PLACE * seen["blur"]
+        self._points = transform(inverse(pose), seen["position"])
+        self._radii = IN_PLACE * seen["blur"] + DISTORTED * np.linalg.norm(self._points, axis=1)
         self._missed, self._frames, self._kept = 0, 0, 0
 
     def moved(self, rows: Array, skipped: float) -> bool | None:
