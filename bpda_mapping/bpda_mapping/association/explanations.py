@@ -17,9 +17,10 @@ from bpda_mapping.landmarks.gaussian import (
     row_of,
     variance_of_arm,
 )
-from bpda_mapping.model.crp import Place, birth, log_label, log_visit
+from bpda_mapping.model.crp import Place, birth, log_label, log_sighted
 from bpda_mapping.model.measurement import (
     Measurement,
+    along_arc,
     expected_spread,
     log_fit,
     measure,
@@ -73,15 +74,15 @@ def explain(
         if entry["part"] != OBJECT or given not in (FREE, entry["label"]):
             continue
         idle = step["time"] - entry["time"]
-        gates, followed = _gates(state, slot, seen, sighting, idle, slips, model), idle <= model.prior.lost_after
+        gates = _gates(state, slot, seen, sighting, idle, slips, model)
         taken = model.prior.exclusive and entry["last"] >= step["first"]
         if given != FREE:
             found = _as_object(state, slot, seen, sighting, step, gates, True, 0.0, model, out, found)
         elif (gates.near or gates.slipped or gates.in_line or gates.moved) and not taken:
-            prior = log_label(entry, sighting["said"], classes, model) + (0.0 if followed else log_visit(entry))
+            prior = log_label(entry, sighting["said"], classes, model) + log_sighted(entry, step["time"], model)
             found = _as_object(state, slot, seen, sighting, step, gates, False, prior, model, out, found)
     if given == FREE or not found:
-        found = _note(out, found, index, USUAL, birth(seen.arm, sighting["said"], place, classes, model)[0])
+        found = _note(out, found, index, USUAL, birth(seen.arm, sighting["said"], place, classes, model).log_density)
     return found
 
 
@@ -141,7 +142,7 @@ def _as_object(
         fit = log_fit(innovation, summed(spread, idle**2, velocity_spread(up, model)), degrees)[0]
         found = _note(out, found, label, MOVED, prior + math.log(entry["restless"]) + fit)
     prior += math.log1p(-entry["restless"]) if not (entry["moving"] or given) else 0.0
-    fit, chi2 = log_fit(innovation, spread, degrees)
+    fit, chi2 = log_fit(along_arc(innovation, spread, covariance, row, error, kept, slopes), spread, degrees)
     found = _note(out, found, label, MOVED if entry["moving"] else USUAL, prior + fit)
     if chi2 < FITS:
         return found
@@ -156,7 +157,7 @@ def _as_object(
         wider = summed(expected_spread(covariance, row, error, 0.0, slopes), 1.0, seen.jitter)
         fit = log_fit(gap, summed(wider, 1.0, misranged(seen, model).lasting), degrees)[0]
         found = _note(
-            out, found, label, MISRANGED, prior + math.log(model.misranged) - (idle <= model.prior.lost_after) + fit
+            out, found, label, MISRANGED, prior + math.log(model.rates.misranged) - (idle <= model.prior.lost_after) + fit
         )
     if given:
         fit = log_fit(innovation, summed(spread, 1.0, diagonal(dot(gap, gap))), degrees)[0]

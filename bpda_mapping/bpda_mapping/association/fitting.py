@@ -4,16 +4,18 @@ import numpy as np
 
 from bpda_core.geometry import Array, transform
 from bpda_core.odometry import NEAR_FIELD
+from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator
 from bpda_mapping.compiled import long_kernel
 from bpda_mapping.landmarks.gaussian import CALIBRATION, ERROR, HEAD, OBJECT, Gaussian, empty, forget, remove
 from bpda_mapping.landmarks.update import update
+from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import ERROR_MEMORY, TOGETHER
 from bpda_mapping.model.motion import predict
-from bpda_mapping.model.parameters import ODOMETRY, Model, Noise
+from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, Rates
 from bpda_mapping.model.records import MISRANGED, MOVED
 
-LATEST = 600  # sightings that the noise is fitted to
+LATEST = 1000  # sightings that the noise is fitted to
 ROOM = 32  # slots of the Gaussian that does it
 LEAST = Noise(1e-3, 1e-3, 3e-4, 1e-4, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 0.2, 0.02, 0.05)
 MOST = Noise(1.0, 1.0, 1.0, 1.0, 1.0, 0.3, 0.3, 0.3, 0.3, 0.3, 2.0, 1.0, 3.0)
@@ -22,7 +24,6 @@ STRIDE, SETTLED = 1.2, 2.0  # the largest step in a logarithm; the gain at which
 # A loop shows errors of odometry that no short stretch does, so it is never trusted more than the settings say.
 DOUBTED = [Noise._fields.index(name) for name in ("translation", "heading", "turn")]
 ROUNDS = 3
-STEADY = 0.95  # what `Model.steady` is assumed to be, and is at most
 DISPLACED = 3.0  # standard deviations
 STOOD = 3  # sightings before a thing moves, from which it has passed for a landmark
 MOVING = 0.1  # share of a class's visits that are assumed to be to things that move
@@ -34,24 +35,36 @@ def log_prior(noise: Noise, centre: Noise) -> float:
     return -float(PRECISION @ np.log(np.divide(noise, centre)) ** 2) / 2
 
 
-def fit_noise(model: Model, chosen: Array, data: Data, centre: Noise, prior: tuple[Array, Array]) -> Noise:
-    """The most probable noise, by the method of Berndt, Hall, Hall and Hausman.
+class Likelihood:
+    """Of the latest sightings under any model, if they are explained as `chosen`. It takes one hypothesis' work."""
 
-    `centre` is the noise that the settings give, and `prior` the mean and covariance of the calibration.
-    """
-    chosen = chosen.copy()
-    steps = data.steps[data.sightings["step"][max(len(chosen) - LATEST, 0)] :]
-    first = steps[0]["first"]
-    _, group, counts = np.unique(chosen["label"][first:], return_inverse=True, return_counts=True)
-    repeated = np.concatenate([np.zeros(first, bool), counts[group] > 1])
-    chosen["cause"][np.isin(chosen["label"], chosen["label"][chosen["cause"] == MOVED])] = MOVED
-    state = empty(ROOM + 3 * int((steps["end"] - steps["first"]).max()))
+    def __init__(self, settings: Settings, chosen: Array, data: Data) -> None:
+        self._settings, self._sightings, self._chosen = settings, data.sightings, chosen.copy()
+        self._steps = steps = data.steps[data.sightings["step"][max(len(chosen) - LATEST, 0)] :]
+        first, labels = steps[0]["first"], chosen["label"]
+        _, group, counts = np.unique(labels[first:], return_inverse=True, return_counts=True)
+        self._repeated = np.concatenate([np.zeros(first, bool), counts[group] > 1])
+        self._chosen["cause"][np.isin(labels, labels[chosen["cause"] == MOVED])] = MOVED
+        self._state = empty(ROOM + 3 * int((steps["end"] - steps["first"]).max()))
+        self.moves = bool((self._chosen["cause"][first:] == MOVED).any())
+
+    def __call__(self, model: Model) -> float:
+        return float(self.each(model, prior_covariance(self._settings, model)).sum())
+
+    def each(self, model: Model, calibration: Array) -> Array:
+        """The log density of each sighting. `calibration` is the covariance of the systematic errors' prior."""
+        state = self._state
+        state.mean[:], state.rotation[:], state.covariance[:HEAD, :HEAD], state.used[0] = 0.0, np.eye(3), 0.0, 0
+        state.mean[CALIBRATION:HEAD] = assumed(self._settings)
+        state.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD] = calibration
+        return _fits(state, self._steps, self._sightings, self._chosen, self._repeated, model)
+
+
+def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: Array) -> Noise:
+    """The most probable noise, by the method of Berndt, Hall, Hall and Hausman. The settings give `centre`."""
 
     def fits(logs: Array) -> Array:
-        state.mean[:], state.rotation[:], state.covariance[:HEAD, :HEAD], state.used[0] = 0.0, np.eye(3), 0.0, 0
-        state.mean[CALIBRATION:HEAD], state.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD] = prior[0], prior[1]
-        tried = model._replace(noise=Noise(*np.exp(logs).tolist()))
-        return _fits(state, steps, data.sightings, chosen, repeated, tried)
+        return likelihood.each(model._replace(noise=Noise(*np.exp(logs).tolist())), calibration)
 
     def total(logs: Array, each: Array) -> float:
         return float(each.sum()) + log_prior(Noise(*np.exp(logs)), centre)
@@ -60,8 +73,7 @@ def fit_noise(model: Model, chosen: Array, data: Data, centre: Noise, prior: tup
     low[DOUBTED] = np.log(centre)[DOUBTED]
     if not model.witnessed:
         high[:ODOMETRY] = np.log(centre[:ODOMETRY])
-    moves = (chosen["cause"][first:] == MOVED).any()
-    fitted = np.array([moves or name not in ("speed", "agility") for name in Noise._fields])
+    fitted = np.array([likelihood.moves or name not in ("speed", "agility") for name in Noise._fields])
     logs, fitted = logs.clip(low, high), fitted & (low < high)
     each = fits(logs)
     now = total(logs, each)
@@ -110,30 +122,38 @@ def _fits(state: Gaussian, steps: Array, sightings: Array, chosen: Array, used: 
     return fits
 
 
-def fit_rates(estimator: Estimator, data: Data) -> tuple[float, float, float, Array, Array]:
-    """`misranged`, `detected` and `steady` of the model, and `moving` and `restless` of the classes."""
-    chosen, sightings, classes = estimator.chosen, data.sightings, len(data.classes.moving)
+def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
+    """Count what has happened. The assumed rates count too, as a few cases."""
+    chosen, sightings, classes, usual = estimator.chosen, data.sightings, len(data.classes.moving), Rates()
     order = np.argsort(chosen["label"], kind="stable")
     labels, times = chosen["label"][order], data.steps["time"][sightings["step"][order]]
-    begins = np.flatnonzero(
-        np.append(True, (np.diff(labels) != 0) | (np.diff(times) > estimator.model.prior.lost_after))
-    )
-    followed, said = np.diff(np.append(begins, len(order))) > 2, sightings["said"][order[begins]]
-    moved = np.add.reduceat(chosen["cause"][order] == MOVED, begins) > 0
-    moved &= _displaced(estimator, sightings[order[begins]], sightings[order[np.append(begins[1:], len(order)) - 1]])
+    new = np.append(True, np.diff(labels) != 0)
+    again = ~new & (np.diff(times, prepend=0) <= estimator.model.prior.lost_after)
+    begins = np.flatnonzero(~again)  # of visits
+    lengths, said = np.diff(np.append(begins, len(order))), sightings["said"][order[begins]]
+    followed, moved = lengths > 2, np.add.reduceat(chosen["cause"][order] == MOVED, begins) > 0
+    moved &= _displaced(estimator, sightings[order[begins]], sightings[order[begins + lengths - 1]])
     moving = (np.bincount(said, followed & moved, classes) + 5 * MOVING) / (np.bincount(said, followed, classes) + 5)
     stood = np.add.reduceat(chosen["cause"][order] != MOVED, begins, dtype=int) >= STOOD
     restless = _restless(said[followed], moved[followed], (moved & stood)[followed], classes)
-    entries = estimator.objects()[0]
+
+    entries, false = estimator.objects()[0], (new & np.append(new[1:], True))[begins]
     seen = entries["sightings"] * (entries["label"] >= 0)
-    detected = (seen @ (seen / (seen + entries["exposure"] + 1e-9)) + 1) / (seen.sum() + 2)
-    again = np.ones(len(order), bool)
-    again[begins] = False
-    misranged = (np.count_nonzero(chosen["cause"] == MISRANGED) + 0.2) / (len(begins) + again.sum() / np.e + 10)
-    again &= np.isin(labels, entries["label"][entries["accompanied"][:, 0] >= TOGETHER])  # the others may be copies
-    frames = np.diff(data.steps["detecting"][sightings["step"][order]], prepend=0)[again].sum()
-    steady = min((sightings["detections"][order][again].sum() + 20 * STEADY) / (frames + 20), STEADY)
-    return float(misranged), float(detected), float(steady), moving, restless
+    sure = again & np.isin(labels, entries["label"][entries["accompanied"][:, 0] >= TOGETHER])  # others may be copies
+    frames = np.diff(data.steps["detecting"][sightings["step"][order]], prepend=0)[sure].sum()
+    rates = Rates(
+        clutter=_share(false.sum(), (~false).sum(), usual.clutter, 5),
+        glimpsed=max(_share((lengths[~false] == 1).sum(), (~false).sum(), usual.glimpsed, 5), usual.glimpsed),
+        misranged=_share((chosen["cause"] == MISRANGED).sum(), len(begins) + again.sum() / np.e, usual.misranged, 10),
+        detected=_share(seen @ (seen / (seen + entries["exposure"] + 1e-9)), seen.sum(), usual.detected, 2),
+        steady=min(_share(sightings["detections"][order][sure].sum(), frames, usual.steady, 20), usual.steady),
+        crowd=max(float(sightings["detections"].sum() / (np.ptp(data.steps["detecting"]) + 1)), 1.0),
+    )
+    return rates, data.classes._replace(moving=np.where(data.classes.moving == 1, 1.0, moving), restless=restless)
+
+
+def _share(count: float, total: float, assumed: float, cases: int) -> float:
+    return float((count + cases * assumed) / (total + cases))
 
 
 def _restless(said: Array, moved: Array, set_off: Array, classes: int) -> Array:

@@ -1,7 +1,7 @@
 """Looks back: fits the model to what has been seen, and explains the past again under the better model."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
-from bpda_mapping.association.fitting import fit_noise, fit_rates, log_prior, usual_scores
+from bpda_mapping.association.fitting import Likelihood, fit_noise, fit_rates, log_prior, usual_scores
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import TOGETHER
 from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, View, noise_from
@@ -53,15 +53,21 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
         return Revised(fresh(settings, live.model._replace(fov=view, noise=centre), data), classes)
     review = _Review(settings, view, centre, data, checkpoint)
     model, classes = review.refitted(live, classes._replace(usual=usual_scores(live, data)))
+    best = model, classes
     if review.learns and (_differ(model, live.model) or _is_troubled(live)):
-        model, classes = review.challenged(model, classes)
-    if review.learns and model.witnessed and not model.biased:
-        plain, other = (review.replayed(model._replace(biased=biased), classes) for biased in (False, True))
-        return review.better_of(other if review.score(other) > review.score(plain) + MARGIN else plain, live)
-    if not (_differ(model, live.model) or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2):
-        live.model = model._replace(fov=model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward))
-        return Revised(live, classes)
-    return review.better_of(review.replayed(model, classes), live)
+        best = review.challenged(model, classes)
+    rivals = []
+    if _differ(best[0], live.model) or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2 or X["always"]:
+        rivals.append(review.replayed(*best))
+    if review.learns and model.witnessed:
+        rivals += review.doubting(*best, live)
+    if rivals:  # a search may miss, so the old choices compete
+        return max(*rivals, review.replayed(model, classes, live.chosen), key=review.score)
+    live.model = model._replace(fov=model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward))
+    return Revised(live, classes)
+
+
+X = dict(always=False, still=0.05, open=20.0, factor=3.0)
 
 
 def _differ(one: Model, other: Model) -> bool:
@@ -113,11 +119,16 @@ class _Review(NamedTuple):
         estimator.run(self.data._replace(classes=classes), *guide)
         return Revised(estimator, classes)
 
-    def better_of(self, searched: Revised, old: Estimator) -> Revised:
-        """A search may miss, so the old explanations compete with it, under its model."""
-        if np.array_equal(searched.estimator.chosen["label"], old.chosen["label"]):
-            return searched
-        return max(searched, self.replayed(searched.estimator.model, searched.classes, old.chosen), key=self.score)
+    def doubting(self, model: Model, classes: Classes, live: Estimator) -> list[Revised]:
+        """With few objects in view, only a closed loop shows how poor the heading is, and too much trust hides it."""
+        likelihood = Likelihood(self.settings, live.chosen, self.data)
+        poorer = model._replace(noise=model.noise._replace(heading=min(X["factor"] * model.noise.heading, 1.0)))
+        if likelihood(poorer) < likelihood(model) - X["open"]:
+            return []
+        found = self.replayed(poorer, classes._replace(moving=np.where(classes.restless, 1, X["still"]) * classes.moving))
+        if np.array_equal(found.estimator.chosen["label"], live.chosen["label"]):
+            return []
+        return [self.replayed(*self.refitted(*found), found.estimator.chosen)]
 
     def challenged(self, model: Model, classes: Classes) -> tuple[Model, Classes]:
         """A fit to wrong explanations can bear them out. So others get a try on the latest sightings, from scratch."""
@@ -143,26 +154,22 @@ class _Review(NamedTuple):
             )
             if trial.score(other) > score:
                 best, score = other, trial.score(other)
-        model, classes = best.estimator.model._replace(witnessed=model.witnessed), best.classes
-        if model.witnessed and not model.wrong_focal_length:
-            other = trial.replayed(model._replace(wrong_focal_length=True), classes)
-            model = other.estimator.model if trial.score(other) > trial.score(best) + MARGIN else model
-        return model, classes
+        return best.estimator.model._replace(witnessed=model.witnessed), best.classes
 
     def refitted(self, estimator: Estimator, classes: Classes) -> tuple[Model, Classes]:
         settings, centre = self.settings, self.centre
-        misranged, detected, steady, moving, restless = fit_rates(estimator, self.data)
+        rates, classes = fit_rates(estimator, self.data._replace(classes=classes))
         witnessed = _witnesses(*estimator.objects(), self.view) >= WITNESSES
         noise = estimator.model.noise if self.learns else centre
         if not witnessed:
             noise = Noise(*np.minimum(noise[:ODOMETRY], centre[:ODOMETRY]).tolist(), *noise[ODOMETRY:])
-        rates: dict[str, Any] = {"misranged": misranged, "detected": detected, "steady": steady}
-        frames = np.ptp(self.data.steps["detecting"]) + 1
-        rates["crowd"] = max(float(self.data.sightings["detections"].sum() / frames), 1.0)
         model = estimator.model._replace(
-            noise=noise, fov=self.view, witnessed=witnessed or settings.noise.learnt, **rates
+            noise=noise, fov=self.view, rates=rates, witnessed=witnessed or settings.noise.learnt
         )
         if self.learns:
-            calibration = assumed(settings), prior_covariance(settings, model)
-            model = model._replace(noise=fit_noise(model, estimator.chosen, self.data, centre, calibration))
-        return model, classes._replace(moving=np.where(classes.moving == 1, 1.0, moving), restless=restless)
+            likelihood = Likelihood(settings, estimator.chosen, self.data)
+            for fault in ("biased", "wrong_focal_length") * model.witnessed:
+                if (faulty := model._replace(**{fault: True})) != model and likelihood(faulty) > likelihood(model) + MARGIN:
+                    model = faulty
+            model = model._replace(noise=fit_noise(model, likelihood, centre, prior_covariance(settings, model)))
+        return model, classes

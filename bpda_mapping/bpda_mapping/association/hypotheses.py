@@ -26,7 +26,7 @@ from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.pattern import pattern_density
 from bpda_mapping.model.records import SLIPPED, USUAL
-from bpda_mapping.vectors import apply, dot, length, minus, plus, read, write
+from bpda_mapping.vectors import apply, block, dot, length, minus, plus, read, times, write
 
 GLANCE, GLANCES = 6, 300  # steps that count as one earlier view; how many of those are looked back over
 
@@ -145,14 +145,17 @@ def _branch(
     every: bool,
     options: Array,
 ) -> int:
-    """List the explanations of every hypothesis that are not far worse than its best, or `every` one."""
+    """List the explanations of every hypothesis that are not far worse than its best, or `every` one.
+
+    A slip is never reason enough to give up the others.
+    """
     found = 0
     for h in range(len(beam.scores)):
         if beam.scores[h] > -math.inf:
             own, place = options[found:], Place(exposures[h], pattern)
             many, best = explain(member(beam, h), index, sighting, step, given, place, classes, model, own), -math.inf
             for k in range(many):
-                best = max(best, own[k]["score"])
+                best = best if own[k]["cause"] == SLIPPED else max(best, own[k]["score"])
             for k in range(many):
                 matches = own[k]["label"] != index and own[k]["cause"] in (USUAL, SLIPPED)
                 if every or own[k]["score"] >= best - (model.prior.doubt if matches else model.prior.excuse):
@@ -177,7 +180,7 @@ def _narrowed(options: Array, wanted: Any) -> int:
 
 @kernel
 def _select(beam: Beam, options: Array, index: int, together: int, choices: Array, model: Model) -> None:
-    """Make the best options the new hypotheses. Of those that have long agreed, only the best is kept."""
+    """Make the best options the new hypotheses. Of those that have come to agree, only the best is kept."""
     width, before = len(beam.scores), beam.differed.copy()
     kept, differed, many = np.empty(width, EXPLANATION), np.zeros((width, width), np.int64), 0
     while many < width:
@@ -190,7 +193,8 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
         for k in range(many):
             same = kept[k]["label"] == kept[many]["label"] and kept[k]["cause"] == kept[many]["cause"]
             differed[k, many] = differed[many, k] = before[kept[k]["parent"], kept[many]["parent"]] if same else index
-            distinct = distinct and index - differed[k, many] <= model.prior.agreed + together
+            lately = index - differed[k, many] <= model.prior.agreed + together
+            distinct = distinct and (lately or _apart(beam, kept[k]["parent"], kept[many]["parent"], model))
         differed[many, many] = -(2**62)
         many += distinct
 
@@ -213,6 +217,15 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
             agreeing, total = agreeing + weight * (kept[j]["label"] == kept[k]["label"]), total + weight
         choice["label"], choice["parent"], choice["cause"] = kept[k]["label"], kept[k]["parent"], kept[k]["cause"]
         choice["weight"], choice["shift"] = agreeing / total, 0.0
+
+
+@routine
+def _apart(beam: Beam, one: int, other: int, model: Model) -> bool:
+    """Whether two hypotheses have the middle of the view in different places."""
+    middle = times(model.fov.reach / 2, model.fov.forward)
+    shift = minus(read(beam.means[one], POSITION), read(beam.means[other], POSITION))
+    swing = minus(apply(block(beam.rotations[one], 0, 0), middle), apply(block(beam.rotations[other], 0, 0), middle))
+    return length(shift) + length(swing) > model.prior.apart * model.fov.reach
 
 
 @routine

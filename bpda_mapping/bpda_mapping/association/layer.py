@@ -10,7 +10,7 @@ from bpda_core.messages import FITTED, Merge
 from bpda_core.settings import JITTER, Settings
 from bpda_mapping.association import facts
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
-from bpda_mapping.association.fitting import MOVING, STEADY
+from bpda_mapping.association.fitting import MOVING
 from bpda_mapping.association.hindsight import fresh
 from bpda_mapping.association.identities import Identities
 from bpda_mapping.association.publishing import judge, publish, reckon
@@ -23,7 +23,7 @@ from bpda_mapping.inheritance import Inheritance
 from bpda_mapping.landmarks.gaussian import CALIBRATION, HEAD, OBJECT
 from bpda_mapping.ledger import Ledger
 from bpda_mapping.model.calibration import assumed, significant
-from bpda_mapping.model.parameters import Classes, Model, View, noise_from, noise_settings, prior_from
+from bpda_mapping.model.parameters import Classes, Model, Rates, View, noise_from, noise_settings, prior_from
 from bpda_mapping.segments.islands import FIRST
 from bpda_mapping.sensor import SensorLearner
 
@@ -49,7 +49,7 @@ class HypothesisLandmarks:
         self._classes = Classes(np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.zeros(0, bool), np.zeros(0))
         view = self._view()
         model = Model(
-            noise_from(settings, view.reach), view, prior_from(settings), 0.02, 0.5, STEADY, 1.0, settings.noise.learnt
+            noise_from(settings, view.reach), view, prior_from(settings), Rates(), settings.noise.learnt
         )
         self.estimator: Estimator = fresh(settings, model, self._data())
         self._identities, self._owners = Identities(catalogue.new_id), np.zeros(64, np.int64)  # of the sightings

@@ -47,6 +47,7 @@ SLOT = np.dtype(
         ("lead", float),  # by how many votes
         ("sightings", float),
         ("visits", float),  # the CRP's count
+        ("credit", float),  # what one more sighting in this visit adds to the score, besides its fit
         ("exposure", float),  # views that had it unseen
         ("far", float),  # a range at which it has been seen, and so is expected
         ("restless", float),  # the chance that it is first seen to move at its next sighting

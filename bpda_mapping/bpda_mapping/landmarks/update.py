@@ -1,5 +1,6 @@
 """Folds one sighting into a hypothesis, once it has been explained."""
 
+import math
 from typing import Any
 
 from bpda_mapping.compiled import inline, routine
@@ -22,6 +23,7 @@ from bpda_mapping.model.existence import log_odds_at_birth, log_odds_of_hit
 from bpda_mapping.model.measurement import (
     Measurement,
     Slopes,
+    along_arc,
     expected_spread,
     log_fit,
     measure,
@@ -83,11 +85,14 @@ def count(
     """Update what else is known of the object. `place` is for one that is new."""
     entry, said, arm = state.slots[slot], sighting["said"], arm_to(state, slot)
     if not entry["sightings"]:
-        entry["exposure"], entry["restless"] = place.exposure, birth(arm, said, place, classes, model)[1]
+        born = birth(arm, said, place, classes, model)
+        entry["exposure"], entry["restless"], entry["credit"] = place.exposure, born.moving, born.credit
         entry["far"] = 1.1 * length(arm)
         entry["evidence"], entry["visits"] = log_odds_at_birth(place.exposure, model), 1.0
     else:
-        entry["visits"] += step["time"] - entry["time"] > model.prior.lost_after
+        returned = step["time"] - entry["time"] > model.prior.lost_after
+        entry["visits"] += returned
+        entry["credit"] = returned * math.log(1 / model.rates.glimpsed - 1)
         moving = classes.moving[entry["said"]]
         entry["restless"] = 1.0 if moving == 1 else SETS_OFF * moving / entry["sightings"] * (entry["visits"] == 1)
     if not entry["lead"]:  # Boyer and Moore's majority vote
@@ -141,6 +146,7 @@ def _correct(state: Gaussian, slot: int, error: int, seen: Measurement, slopes: 
     covariance, row, error = state.covariance, row_of(slot), row_of(error)
     innovation = minus(minus(seen.arm, arm_to(state, slot)), read(state.mean, error))
     spread = summed(seen.jitter, 1.0, expected_spread(covariance, row, error, 1.0, slopes))
+    innovation = along_arc(innovation, spread, covariance, row, error, 1.0, slopes)
     fit, chi2 = log_fit(innovation, spread, model.prior.degrees)
     if chi2 > OUTLIER:  # so it is paid for once, and does not bend the map
         excess = stretched(diagonal(0.0), 1 / OUTLIER - 1 / chi2, innovation)

@@ -22,7 +22,6 @@ from bpda_mapping.model.parameters import Model
 # Each error, with the χ² that it must reach to be believed: about three standard deviations.
 ERRORS = (([CURVATURE, CURVATURE + 1, CURVATURE + 2], 14.0), *(([i], 9.0) for i in range(TURN_SCALE, OFF_SIDE + 1)))
 UNBIASED = 0.1  # the share of its prior that a systematic error of odometry has until one is shown
-W = dict(scale=3.0, axis=0.3, side=0.1)
 
 
 def assumed(settings: Settings) -> Array:
@@ -35,10 +34,10 @@ def prior_covariance(settings: Settings, model: Model) -> Array:
     noise, sigmas, biased = model.noise, np.zeros(OFF_SIDE + 1), model.biased or settings.noise.learnt
     sigmas[CURVATURE:TURN_SCALE], sigmas[TURN_SCALE], sigmas[SKEW] = 0.2 * noise.heading, min(3 * noise.turn, 0.2), 0.01
     sigmas[:RANGE_OFFSET] *= 1.0 if biased else UNBIASED
-    sigmas[RANGE_OFFSET], sigmas[RANGE_SCALE] = 0.01 * model.fov.reach, 0.01 * (W["scale"] if biased else 1)
-    sigmas[OFF_AXIS], sigmas[OFF_SIDE] = (W["axis"], W["side"]) if biased else (0.1, 0.02)
+    sigmas[RANGE_OFFSET], sigmas[RANGE_SCALE] = 0.01 * model.fov.reach, 0.03 if biased else 0.01
+    sigmas[[OFF_AXIS, OFF_SIDE, LATENCY]] = (0.3, 0.1, 0.2) if biased else (0.02, 0.01, 0.03)
     # The width is held until it is shown wrong. It is hard to tell from the scale of turns, and noise biases both.
-    sigmas[LATENCY], sigmas[WIDTH] = 0.1, 0.2 * model.wrong_focal_length
+    sigmas[WIDTH] = 0.2 * model.wrong_focal_length
     for entries, _ in ERRORS:
         if settings.noise.learnt and not assumed(settings)[entries].any():  # it was looked for, and not found
             sigmas[entries] = 0.0

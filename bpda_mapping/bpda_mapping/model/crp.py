@@ -30,6 +30,14 @@ class Place(NamedTuple):
     pattern: float  # objects per m² that a pattern leads to expect there
 
 
+class Birth(NamedTuple):
+    """A sighting of something new."""
+
+    log_density: float  # as a false detection, or a mere glimpse
+    credit: float  # what a second sighting adds to that
+    moving: float  # the chance that the thing moves
+
+
 @inline
 def novelty(step: Any, model: Model) -> float:
     """How much of a new view a step gives. To keep looking from one spot adds little."""
@@ -54,15 +62,18 @@ def sureness(variance: float, model: Model) -> float:
 
 
 @inline
-def log_visit(entry: Any) -> float:
-    """Of a new visit to an object, which must be real for that."""
+def log_sighted(entry: Any, time: float, model: Model) -> float:
+    """Of one more sighting of an object. A visit is charged as a mere glimpse until its second sighting."""
+    if time - entry["time"] <= model.prior.lost_after:
+        return entry["credit"]
     real = -math.log1p(math.exp(-max(entry["evidence"], -DOUBTFUL)))
-    return real + math.log((entry["visits"] + 1) / (entry["visits"] + entry["exposure"] + 1))
+    return real + math.log(model.rates.glimpsed * (entry["visits"] + 1) / (entry["visits"] + entry["exposure"] + 1))
 
 
 @inline
 def log_missed(entry: Any, exposure: float) -> float:
-    return -(entry["visits"] + 1) * math.log1p(exposure / (entry["exposure"] + 1))
+    """A lone sighting may well have been false, so it is no surprise if nothing is there."""
+    return -(entry["visits"] + 1) * math.log1p(exposure / (entry["exposure"] + 1)) * (entry["sightings"] > 1)
 
 
 @inline
@@ -74,15 +85,13 @@ def log_label(entry: Any, said: int, classes: Classes, model: Model) -> float:
 
 
 @inline
-def birth(arm: Vector, said: int, place: Place, classes: Classes, model: Model) -> tuple[float, float]:
-    """The log density of a new object at a place, and the chance that it is one that moves."""
-    view, moving = model.fov, classes.moving[said]
+def birth(arm: Vector, said: int, place: Place, classes: Classes, model: Model) -> Birth:
+    view, rates, moving = model.fov, model.rates, classes.moving[said]
     rate = moving + (1 - moving) * model.prior.concentration * (1 / (1 + place.exposure) ** 2 + PUT_THERE)
+    real = rate * classes.frequency[said] * (rates.crowd / view.area + place.pattern)
+    false = rates.clutter * rates.crowd / view.area * (classes.frequency[said] + 1 / len(classes.frequency)) / 2
+    lone = false + rates.glimpsed * real
     # No thinner than the noise, or planar data would count the unused axis as evidence for every match.
     thickness = view.height**2 + 2 * model.noise.vertical**2 * (dot(arm, arm) + (NEAR_FIELD * view.reach) ** 2)
-    density = (
-        classes.frequency[said]
-        * (model.crowd / view.area + place.pattern)
-        / math.sqrt(2 * math.pi * math.e * thickness)
-    )
-    return math.log(rate * density), moving / rate
+    density = lone / math.sqrt(2 * math.pi * math.e * thickness)
+    return Birth(math.log(density), math.log((1 - rates.glimpsed) * real / lone), moving / rate)

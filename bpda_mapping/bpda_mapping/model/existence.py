@@ -37,7 +37,7 @@ def log_odds_of_hit(state: Gaussian, slot: int, sighting: Any, time: float, clas
     if not _is_misplacement(state, slot, sighting, time, model):
         return odds
     return math.log(
-        (1 - model.steady) / (math.exp(-odds) + model.prior.misplaced * model.steady)
+        (1 - model.rates.steady) / (math.exp(-odds) + model.prior.misplaced * model.rates.steady)
     )  # the other is missed
 
 
@@ -77,7 +77,7 @@ def log_odds_at_birth(exposure: float, model: Model) -> float:
 
 @inline
 def log_odds_of_misses(exposure: float, model: Model) -> float:
-    return -model.prior.miss * model.detected * exposure
+    return -model.prior.miss * model.rates.detected * exposure
 
 
 @routine
@@ -128,7 +128,7 @@ def _weigh_twins(state: Gaussian, step: Any, model: Model) -> float:
 @inline
 def _weigh_pair(slots: Array, seen: int, other: int, together: bool, model: Model) -> float:
     older, younger = (seen, other) if slots[seen]["label"] < slots[other]["label"] else (other, seen)
-    twinned, missed = slots[younger]["twinned"], math.log1p(-model.steady)
+    twinned, missed = slots[younger]["twinned"], math.log1p(-model.rates.steady)
     twinned[int(together)] += 1
     if together or twinned[1] > DOUBLE_BOXES * twinned[0] or slots[younger]["label"] < 0:
         return 0.0

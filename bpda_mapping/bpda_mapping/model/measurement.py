@@ -25,6 +25,7 @@ from bpda_mapping.vectors import (
     minus,
     plus,
     read,
+    rotated,
     sandwich,
     stretched,
     summed,
@@ -35,6 +36,7 @@ from bpda_mapping.vectors import (
 
 OF_DETECTOR = CALIBRATION + RANGE_OFFSET  # the first of the six entries of the state that `slopes_at` is for
 Slopes = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
+SLIGHT, HOPELESS = 0.002, 0.8  # half turns, rad: too small to matter, and too large to follow
 _LOG_PEAK = -1.5 * math.log(2 * math.pi)
 
 
@@ -120,6 +122,26 @@ def expected_spread(covariance: Array, row: int, error: int, kept: float, slopes
         shared, slope = shared_with(covariance, OF_DETECTOR + k, row, error, kept, slopes), slopes[k]
         total = plus(total[0], slope[0], shared), plus(total[1], slope[1], shared), plus(total[2], slope[2], shared)
     return total
+
+
+@routine
+def along_arc(
+    innovation: Vector, spread: Matrix, covariance: Array, row: int, error: int, kept: float, slopes: Slopes
+) -> Vector:
+    """An innovation as the filter must be given it. A correction that turns the sensor follows an arc, not its chord."""
+    root, start = cholesky(spread), innovation
+    gains = (
+        whitened(root, shared_with(covariance, 0, row, error, kept, slopes)),
+        whitened(root, shared_with(covariance, 1, row, error, kept, slopes)),
+        whitened(root, shared_with(covariance, 2, row, error, kept, slopes)),
+    )
+    for _ in range(4):
+        half = times(0.5, apply(gains, whitened(root, start)))
+        angle = length(half)
+        if not SLIGHT < angle < HOPELESS:
+            return innovation
+        start = times(angle / math.sin(angle), rotated(half, innovation))
+    return start
 
 
 @routine

@@ -52,6 +52,7 @@ class Prior(NamedTuple):
     doubt: float = 7.0  # cost beyond its best choice at which a hypothesis does not branch
     excuse: float = 4.0  # the same for a choice that can be made later as well: a new object, or one that errs or moves
     agreed: float = 8.0  # sightings on which two hypotheses agree before only the better is kept
+    apart: float = 0.1  # reaches between their poses from which both are kept all the same
     degrees: float = 8.0  # of freedom of Student's t, the distribution of innovations
     slip: float = 6.0  # cost of a slip of odometry
     slip_size: float = 6.0  # how many times its usual error that is
@@ -66,16 +67,24 @@ class Prior(NamedTuple):
     phantom: float = 5.0  # against any new object
 
 
+class Rates(NamedTuple):
+    """How often things happen, counted in the run. Until then they are as here."""
+
+    clutter: float = 0.3  # false detections, for each visit to an object
+    glimpsed: float = 0.1  # share of the visits that have a single sighting
+    misranged: float = 0.02  # share of the visits that start at a wrong range
+    detected: float = 0.5  # share of the time for which an object in view is seen
+    steady: float = 0.95  # share of the frames with detections that have one of an object, during a visit to it
+    crowd: float = 1.0  # detections in a frame that has any
+
+
 class Model(NamedTuple):
     noise: Noise
     fov: View
     prior: Prior
-    misranged: float  # share of visits that start at a wrong range
-    detected: float  # share of the time for which an object in view is seen
-    steady: float  # share of the frames with detections that have one of an object, during a visit to it
-    crowd: float  # detections in a frame that has any
+    rates: Rates
     witnessed: bool  # whether there are objects enough to tell odometry's errors from the detector's
-    biased: bool = False  # whether odometry has been shown to have systematic errors
+    biased: bool = False  # whether the systematic errors have been shown to be large
     wrong_focal_length: bool = False  # whether that has been shown, so that the width is to be estimated
 
 
