@@ -134,15 +134,17 @@ def _as_object(
     error = row_of(max(error, 0))
     spread = summed(expected_spread(covariance, row, error, kept, slopes), 1.0, seen.jitter)
     spread, innovation = summed(spread, 1 - kept**2, seen.lasting), plus(gap, -kept, read(state.mean, error))
-    if given and length(gap) > FAR_OFF * model.fov.reach:  # then it is the pose that was wrong
-        return _note(
-            out, found, label, SHIFTED, log_fit(innovation, summed(spread, 1.0, diagonal(dot(gap, gap))), degrees)[0]
-        )
-    if gates.moved:
-        fit = log_fit(innovation, summed(spread, idle**2, velocity_spread(up, model)), degrees)[0]
-        found = _note(out, found, label, MOVED, prior + math.log(entry["restless"]) + fit)
-    prior += math.log1p(-entry["restless"]) if not (entry["moving"] or given) else 0.0
     fit, chi2 = log_fit(along_arc(innovation, spread, covariance, row, error, kept, slopes), spread, degrees)
+    prior += seen.log_stretch
+    if given and chi2 > FITS:
+        shifted = log_fit(innovation, summed(spread, 1.0, diagonal(dot(gap, gap))), degrees)[0]
+        found = _note(out, found, label, SHIFTED, prior - model.prior.slip + shifted)
+        if chi2 > GATE and length(gap) > FAR_OFF * model.fov.reach:  # then it is the pose that was wrong
+            return found
+    if gates.moved:
+        moved = log_fit(innovation, summed(spread, idle**2, velocity_spread(up, model)), degrees)[0]
+        found = _note(out, found, label, MOVED, prior + math.log(entry["restless"]) + moved)
+    prior += math.log1p(-entry["restless"]) if not (entry["moving"] or given) else 0.0
     found = _note(out, found, label, MOVED if entry["moving"] else USUAL, prior + fit)
     if chi2 < FITS:
         return found
@@ -159,9 +161,6 @@ def _as_object(
         found = _note(
             out, found, label, MISRANGED, prior + math.log(model.rates.misranged) - (idle <= model.prior.lost_after) + fit
         )
-    if given:
-        fit = log_fit(innovation, summed(spread, 1.0, diagonal(dot(gap, gap))), degrees)[0]
-        found = _note(out, found, label, SHIFTED, prior - model.prior.slip + fit)
     return found
 
 

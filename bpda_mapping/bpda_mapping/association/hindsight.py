@@ -24,6 +24,7 @@ SHARP = 0.3  # times the preset's noise, for a good detector
 ALIKE = 0.35  # difference of logarithms within which two values of noise explain things alike
 TROUBLED = 0.2  # share of sightings
 TRIAL_WIDTH = 4  # hypotheses
+UNSETTLED = 40  # sightings
 HARM = 10.0  # the cost of believing that odometry is poor
 
 
@@ -62,7 +63,7 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
     if review.learns and model.witnessed:
         rivals += review.doubting(*best, live)
     if rivals:  # a search may miss, so the old choices compete
-        return max(*rivals, review.replayed(model, classes, live.chosen), key=review.score)
+        return max(*rivals, review.replayed(model, classes, live), key=review.score)
     live.model = model._replace(fov=model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward))
     return Revised(live, classes)
 
@@ -114,9 +115,10 @@ class _Review(NamedTuple):
         noise = revised.estimator.model.noise
         return revised.estimator.score + log_prior(noise, self.centre) - HARM * (noise.turn > 3 * self.centre.turn)
 
-    def replayed(self, model: Model, classes: Classes, *guide: Array) -> Revised:
+    def replayed(self, model: Model, classes: Classes, like: Estimator | None = None) -> Revised:
+        """A search, or a pass that explains all but the latest sightings `like` another."""
         estimator = fresh(self.settings, model, self.data, self.checkpoint, self.width)
-        estimator.run(self.data._replace(classes=classes), *guide)
+        estimator.run(self.data._replace(classes=classes), *([like.chosen[:-UNSETTLED]] if like else []))
         return Revised(estimator, classes)
 
     def doubting(self, model: Model, classes: Classes, live: Estimator) -> list[Revised]:
@@ -128,7 +130,7 @@ class _Review(NamedTuple):
         found = self.replayed(poorer, classes._replace(moving=np.where(classes.restless, 1, X["still"]) * classes.moving))
         if np.array_equal(found.estimator.chosen["label"], live.chosen["label"]):
             return []
-        return [self.replayed(*self.refitted(*found), found.estimator.chosen)]
+        return [self.replayed(*self.refitted(*found), found.estimator)]
 
     def challenged(self, model: Model, classes: Classes) -> tuple[Model, Classes]:
         """A fit to wrong explanations can bear them out. So others get a try on the latest sightings, from scratch."""

@@ -157,4 +157,4 @@ def _correct(state: Gaussian, slot: int, error: int, seen: Measurement, slopes: 
     for i in range(size_of(state)):
         gains[0, i], gains[1, i], gains[2, i] = whitened(root, shared_with(covariance, i, row, error, 1.0, slopes))
     condition(state, gains, whitened(root, innovation))
-    return fit
+    return fit + seen.log_stretch

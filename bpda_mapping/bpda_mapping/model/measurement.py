@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
-from bpda_core.settings import RANGE_OFFSET
+from bpda_core.settings import OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH
 from bpda_mapping.compiled import inline, routine
 from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, rotation_of
 from bpda_mapping.model.parameters import Model
@@ -44,6 +44,7 @@ class Measurement(NamedTuple):
     arm: Vector  # from the sensor to the detection, without its systematic errors
     jitter: Matrix
     lasting: Matrix
+    log_stretch: float  # of volume, by that correction. Without it in the score, to shrink the map would always pay.
 
 
 @routine
@@ -67,16 +68,28 @@ def slopes_at(state: Gaussian, arm: Vector, step: Any, model: Model) -> Slopes:
 def measure(state: Gaussian, sighting: Any, step: Any, model: Model) -> Measurement:
     rotation, noise = rotation_of(state), model.noise
     arm = raw = apply(rotation, read(sighting["position"], 0))
+    slopes = slopes_at(state, arm, step, model)
     for _ in range(3):  # the systematic errors depend on where the object truly is
-        slopes, arm = slopes_at(state, arm, step, model), raw
+        arm = raw
         for k in range(len(slopes)):
             arm = plus(arm, -state.mean[OF_DETECTOR + k], slopes[k])
+        slopes = slopes_at(state, arm, step, model)
     ray, scale = unit(arm), dot(arm, arm) + (NEAR_FIELD * model.fov.reach) ** 2
     side = unit(cross(apply(rotation, model.fov.up), ray))
     given = sandwich(rotation, block(sighting["covariance"], 0, 0))
     jitter = _along(ray, side, noise.range, noise.lateral, noise.vertical)
     lasting = _along(ray, side, noise.lasting_range, noise.lasting_lateral, noise.vertical)
-    return Measurement(arm, summed(given, scale, jitter), summed(diagonal(sighting["blur"]), scale, lasting))
+    lasting = summed(diagonal(sighting["blur"]), scale, lasting)
+    return Measurement(arm, summed(given, scale, jitter), lasting, _log_stretch(state, arm, slopes))
+
+
+@inline
+def _log_stretch(state: Gaussian, arm: Vector, slopes: Slopes) -> float:
+    errors, along = state.mean[CALIBRATION:], times(-1 / length(arm) ** 2, arm)
+    offset, share = min(errors[RANGE_OFFSET] / length(arm), 0.5), 0.0
+    for k in (RANGE_SCALE, OFF_AXIS, OFF_SIDE):
+        share += errors[k] * dot(along, slopes[k - RANGE_OFFSET])
+    return -math.log(max((1 - share - offset) ** 2 * (1 - share) * (1 - errors[WIDTH]), 0.01))
 
 
 @inline
@@ -86,7 +99,8 @@ def _along(ray: Vector, side: Vector, along: float, lateral: float, vertical: fl
 
 @inline
 def misranged(seen: Measurement, model: Model) -> Measurement:
-    return Measurement(seen.arm, seen.jitter, stretched(seen.lasting, model.prior.misrange_size**2, seen.arm))
+    lasting = stretched(seen.lasting, model.prior.misrange_size**2, seen.arm)
+    return Measurement(seen.arm, seen.jitter, lasting, seen.log_stretch)
 
 
 @inline
