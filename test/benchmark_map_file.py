@@ -21,7 +21,7 @@ from bpda_core.settings import Settings
 from bpda_mapping.live import archive as archives
 from bpda_mapping.live.recorder import Recorder
 from bpda_mapping.live.session import Session
-from bpda_mapping.rehearsal import rehearse
+from bpda_mapping.warm_up import warm_up
 
 RATE, KILLS = 30, 50
 
@@ -107,5 +107,5 @@ def disk():
 
 
 if __name__ == "__main__":
-    rehearse(Settings())
+    warm_up(Settings())
     {"kills": kills, "cost": cost, "disk": disk}[sys.argv[1]]()

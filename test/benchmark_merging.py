@@ -18,9 +18,9 @@ from benchmark import SHARED
 from bpda import Settings, Slam
 from bpda.readers.object_list import read_map
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector, transform
-from bpda_mapping.unanchored.constellation import Constellation
-from bpda_mapping.unanchored.network import overlap
-from bpda_mapping.unanchored.site import Site, rehearse
+from bpda_mapping.localisation.matching.constellation import Constellation
+from bpda_mapping.localisation.matching.network import overlap
+from bpda_mapping.localisation.matching.site import Site, warm_up
 
 UP = np.array([0.0, 0.0, 1.0])
 WRONG = 1.0  # metres
@@ -169,6 +169,6 @@ if __name__ == "__main__":
     parser.add_argument("studies", nargs="*")
     parser.add_argument("--tries", type=int, default=100)
     arguments = parser.parse_args()
-    rehearse()
+    warm_up()
     for study in arguments.studies or studies:
         studies[study](arguments.tries)

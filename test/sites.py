@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
-from bpda_mapping.unanchored.constellation import Constellation
+from bpda_mapping.localisation.matching.constellation import Constellation
 
 
 class Place(NamedTuple):

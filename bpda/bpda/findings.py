@@ -1,10 +1,11 @@
 """What a run has learnt, as settings from which another can start."""
 
+from itertools import compress
 from typing import Any
 
 from bpda.slam import Slam
 from bpda_core.settings import CALIBRATION_SCALARS, OFF_SIDE, TURN_SCALE, WIDTH, Settings
-from bpda_mapping.association.mapper import HypothesisMapper
+from bpda_mapping.mapper import Mapper
 from bpda_mapping.model.calibration import assumed
 from bpda_mapping.model.parameters import noise_settings
 
@@ -12,16 +13,12 @@ LARGEST = 0.9  # of any correction: the settings take no more
 
 
 def learnt_settings(slam: Slam) -> Settings:
-    """Only the estimator with hypotheses learns more than its settings say."""
+    """Only our estimator learns more than its settings say."""
     mapper, settings = slam._mapper, slam.settings
-    if not (isinstance(mapper, HypothesisMapper) and mapper.learner.adapts and mapper.layer.estimator.count):
+    if not (isinstance(mapper, Mapper) and mapper.learner.adapts and mapper.layer.estimator.count):
         return settings
     model = mapper.layer.estimator.model
-    found = (
-        assumed(settings)
-        if mapper.dead_reckoning
-        else mapper.layer.proven_calibration().clip(-LARGEST, LARGEST)
-    )
+    found = assumed(settings) if mapper.dead_reckoning else mapper.layer.proven_calibration().clip(-LARGEST, LARGEST)
     calibration: dict[str, Any] = dict(zip(CALIBRATION_SCALARS, found[TURN_SCALE:WIDTH].tolist(), strict=True))
     calibration["curvature"] = found[:TURN_SCALE].tolist()
     calibration["off_side"] = float(found[OFF_SIDE])
@@ -31,6 +28,9 @@ def learnt_settings(slam: Slam) -> Settings:
         name: min(value, 1.0) if "growth" in name else value
         for name, value in noise_settings(model.noise, model.fov.reach).items()
     }
+    moving = sorted({*settings.noise.moving_classes, *compress(mapper.catalogue.classes, mapper.catalogue.mobile)})
     return settings.replace(
-        noise={**noise, "learnt": True}, calibration=calibration, sensor={**axes, "reach": model.fov.reach}
+        noise={**noise, "learnt": True, "moving_classes": moving},
+        calibration=calibration,
+        sensor={**axes, "reach": model.fov.reach},
     )

@@ -12,15 +12,15 @@ from threadpoolctl import threadpool_limits
 
 from bpda.bench.metrics import pair_f1
 from bpda.findings import learnt_settings
-from bpda.learning import learn, passes_for
-from bpda.misfit import retimed
 from bpda.readers.recording import Recording
+from bpda.retiming import retimed
 from bpda.slam import Slam
 from bpda_core.detection import Frame
 from bpda_core.geometry import Array, inverse
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT
-from bpda_core.settings import BASELINES, Settings
+from bpda_core.settings import Settings
+from bpda_mapping.methods import keeps_hypotheses
 
 Progress = Callable[[str, int, int], None]  # stage, done, of how many
 
@@ -56,30 +56,26 @@ def run(
     settings: Settings,
     progress: Progress = lambda *_: None,
     watch: Callable[[int, Slam], None] | None = None,
-    search: bool = True,
     start: Start | None = None,
 ) -> Result:
-    """`watch` is called after each frame of the final pass, outside the timing.
-
-    Without `search`, the noise only adapts within one pass.
-    """
-    frames, changes = recording.frames, settings.changes
+    """One live pass, and a last revision. `watch` is called after each frame, outside the timing."""
+    frames, changes = retimed(recording.frames, settings.calibration.stamp_offset), settings.changes
     fresh = start.slam if start else Slam
     progress("Compiling, on first use only", 0, 0)
     fresh(settings)
     # The matrices are small: threads would only wait for each other.
     with threadpool_limits(1):
         began = perf_counter()
-        search = search and settings.association.hypotheses == 1  # the other estimator looks back by itself
-        if search and changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt:
-            settings = _learnt(frames, settings, progress, fresh)
+        learns = changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt
+        if learns and not keeps_hypotheses(settings):
+            settings = _learnt(frames, settings, progress)
         learning = perf_counter() - began
 
         gc.collect()
         gc.freeze()  # or the collector would stop a frame to walk the whole recording, and numba
         slam, front_end, back_end = fresh(settings), np.zeros(len(frames)), np.zeros(len(frames))
         live = np.empty((len(frames), 4, 4))
-        for index, frame in enumerate(retimed(frames, settings.calibration.stamp_offset)):
+        for index, frame in enumerate(frames):
             if index % 256 == 0:
                 progress("Mapping", index, len(frames))
             began = perf_counter()
@@ -112,15 +108,15 @@ def run(
     )
 
 
-def _learnt(
-    frames: Sequence[Frame], settings: Settings, progress: Progress, fresh: Callable[[Settings], Slam]
-) -> Settings:
+def _learnt(frames: Sequence[Frame], settings: Settings, progress: Progress) -> Settings:
     """A baseline is given the noise that our own method finds."""
-    ours = settings
-    if settings.method in BASELINES:
-        ours = Settings.model_validate(settings.model_dump(exclude={"method", "changes", "association"}))
-    ours = learn(frames, ours, lambda done: progress("Learning the noise", done, passes_for(frames)), fresh)
-    return settings.replace(**ours.model_dump(include={"noise", "calibration", "sensor"}))
+    ours = Slam(Settings.model_validate(settings.model_dump(exclude={"method", "changes", "association"})))
+    for index, frame in enumerate(frames):
+        if index % 256 == 0:
+            progress("Learning the noise", index, len(frames))
+        ours._map(frame)
+    ours.smooth()
+    return settings.replace(**learnt_settings(ours).model_dump(include={"noise", "calibration", "sensor"}))
 
 
 def _weights(recording: Recording, slam: Slam) -> list[float | None]:
@@ -163,7 +159,7 @@ def _summary(recording: Recording, slam: Slam, poses: Array, associations: list[
         "largest_correction_m": round(float(np.linalg.norm(corrections, axis=1).max()), 3),
         "warnings": warnings,
     }
-    if mapper.ledger.inheritance:
+    if mapper.ledger.prior_map:
         summary["localised"] = mapper.resumed
     if mapper.events:
         summary["events"] = [{"time": event.time, "text": event.text} for event in mapper.events]

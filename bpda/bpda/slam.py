@@ -19,9 +19,9 @@ from bpda_core.messages import NO_OBJECT, Corrections
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.baselines.forest import BRANCHING, Forest
-from bpda_mapping.mapper import Mapper
-from bpda_mapping.rehearsal import rehearse
-from bpda_mapping.starting import front_end_for
+from bpda_mapping.methods import front_end_for
+from bpda_mapping.paper.mapper import GreedyMapper
+from bpda_mapping.warm_up import warm_up
 
 LISTED = 5  # events among the warnings
 
@@ -62,9 +62,9 @@ class Slam:
         self._given = map_path(map) if isinstance(map, str | Path) else None
         stored = load_map(map, observations=False) if isinstance(map, str | Path) else map
         self._mapper, self._backend = front_end_for(self._settings, stored, extend), Backend(self._settings)
-        rehearse(self._settings)
+        warm_up(self._settings)
         branches = self._settings.method in BRANCHING
-        self._forest = Forest(self._mapper) if branches and isinstance(self._mapper, Mapper) else None
+        self._forest = Forest(self._mapper) if branches and isinstance(self._mapper, GreedyMapper) else None
         self._time = -math.inf
         self._objects: ObjectMap | None = None
 
@@ -173,7 +173,7 @@ class Slam:
         yield from (f"at {event.time:.3f} s, {event.text}" for event in troubles[:LISTED])
         if len(troubles) > LISTED:
             yield f"and {len(troubles) - LISTED} more such events, the last at {troubles[-1].time:.3f} s"
-        if mapper.ledger.inheritance and not mapper.resumed:
+        if mapper.ledger.prior_map and not mapper.resumed:
             yield "not localised in the given map, so the results are in this run's own frame and lack its objects"
         if adrift := int((~mapper.ledger.placed()).sum()):
             fate = "what they saw is left out" if mapper.resumed else "so is that of what they saw"
@@ -211,7 +211,7 @@ class Slam:
 
     def _solve(self, whole: bool) -> Corrections:
         self._backend.journal.revise(self._mapper.ledger.revision)
-        if not isinstance(self._mapper, Mapper):
+        if not isinstance(self._mapper, GreedyMapper):
             self._backend.journal.refit(*self._mapper.findings())
         corrections, self._objects = self._backend.solve(whole), None
         self._mapper.correct(corrections)

@@ -8,16 +8,16 @@ from numpy.testing import assert_allclose
 
 import mishaps
 import scenes
-from bpda import Detection, InputError, Settings, Slam, load_objects
+from bpda import Detection, Settings, Slam, load_objects
 from bpda.run import run
 from bpda_core.detection import Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector
 from bpda_core.odometry import chain
 from bpda_mapping.landmarks.gaussian import HEAD, empty
 from bpda_mapping.landmarks.submaps import Atlas
-from bpda_mapping.starting import front_end_for
+from bpda_mapping.methods import front_end_for
 
-SEVERAL = Settings(association={"hypotheses": 16})
+INDOOR = Settings()
 
 
 @pytest.fixture(scope="module")
@@ -27,13 +27,13 @@ def room():
 
 @pytest.fixture(scope="module")
 def mapped(room):
-    slam = room.play(SEVERAL)
+    slam = room.play(INDOOR)
     return slam, slam.smooth().poses
 
 
 def drive(see, frames=40):
     """Go along x at 5 cm a frame. `see(i)` gives each detection's place in the world, and its label."""
-    slam, rng = Slam(SEVERAL), np.random.default_rng(0)
+    slam, rng = Slam(INDOOR), np.random.default_rng(0)
     for i in range(frames):
         here = np.array([0.05 * i, 0, 0])
         seen = [Detection(place - here + rng.normal(0, 0.01, 3), label) for place, label in see(i)]
@@ -51,7 +51,7 @@ def test_turns_that_are_a_fifth_too_large_are_found_in_one_pass_and_kept_in_the_
     steps = inverse(room.odometry[:-1]) @ room.odometry[1:]
     steps[:, :3, :3] = rotation_matrix(1.2 * rotation_vector(steps))
     scene = room._replace(odometry=room.odometry[0] @ chain(steps))
-    result = run(scene.recording(), SEVERAL)
+    result = run(scene.recording(), INDOOR)
     assert result.settings.calibration.turn_scale == pytest.approx(1 / 1.2 - 1, abs=0.02)
     assert scene.score(result.poses, result.slam.objects)[1] > 0.95
     again = run(scene.recording(), result.settings)
@@ -76,7 +76,7 @@ class Late(Executor):
 
 def test_frames_do_not_wait_for_hindsight_and_its_lateness_does_not_change_the_map(room, mapped):
     late = Late()
-    mapper, waited = front_end_for(SEVERAL, executor=late), 0
+    mapper, waited = front_end_for(INDOOR, executor=late), 0
     for index, frame in enumerate(room.recording().frames):
         mapper.update(frame)
         waited += bool(late.jobs)
@@ -89,7 +89,7 @@ def test_frames_do_not_wait_for_hindsight_and_its_lateness_does_not_change_the_m
 
 
 def test_a_mapped_object_keeps_its_id_while_the_past_is_explained_again(room, mapped):
-    early = room.play(SEVERAL, stop=100).objects
+    early = room.play(INDOOR, stop=100).objects
     assert len(early) > 8
     for found in early:
         (later,) = mapped[0].objects.query(ids=[found.id])
@@ -119,7 +119,7 @@ def test_an_object_that_is_sometimes_boxed_twice_stays_one():
 
 
 def test_an_object_that_gets_only_detections_which_a_resting_robot_did_not_keep_has_their_class():
-    mapper = front_end_for(SEVERAL)
+    mapper = front_end_for(INDOOR)
     for index in range(200):
         mapper.update(Frame(index / 10, np.eye(4), [Detection([4, 0, 0], "cup")]))
     assert not len(mapper.ledger.keyframes[-1].rows)
@@ -129,7 +129,7 @@ def test_an_object_that_gets_only_detections_which_a_resting_robot_did_not_keep_
 
 
 def test_a_reset_of_odometry_leaves_one_map(room):
-    slam = Slam(SEVERAL)
+    slam = Slam(INDOOR)
     for frame in mishaps.reset(room.recording().frames, 200):
         slam.update(*frame)
     assert "odometry was reset" in slam.warnings[0]
@@ -138,14 +138,14 @@ def test_a_reset_of_odometry_leaves_one_map(room):
 
 def test_a_map_in_utm_coordinates_is_resumed_with_its_ids(room, tmp_path):
     world = pose_from([448_251, 5_411_932, 9], rotation_matrix([0.3, 0, 2]))
-    room._replace(odometry=world @ room.odometry).play(SEVERAL).save(tmp_path / "map.db")
-    slam = mishaps.second_run(room, 1).play(SEVERAL, stop=200, slam=Slam(SEVERAL, tmp_path / "map.db"))
+    room._replace(odometry=world @ room.odometry).play(INDOOR).save(tmp_path / "map.db")
+    slam = mishaps.second_run(room, 1).play(INDOOR, stop=200, slam=Slam(INDOOR, tmp_path / "map.db"))
     assert slam.localised
     assert slam.objects.ids.tolist() == load_objects(tmp_path / "map.db").ids.tolist()
 
 
 def test_an_operators_merge_holds_until_it_is_retracted(room):
-    slam = room.play(SEVERAL, stop=100)
+    slam = room.play(INDOOR, stop=100)
     first = next(iter(slam.objects))
     second = slam.objects.query(near=first.position)[1]
     closure = slam.merge([(first.id, second.id)])
@@ -165,8 +165,3 @@ def test_objects_come_back_from_a_submap_with_their_places_and_nearly_all_their_
     order = (HEAD + 3 * np.argsort(state.slots["label"][:5])[:, None] + np.arange(3)).ravel()
     assert_allclose(state.mean[order], points.ravel())
     assert_allclose(state.covariance[np.ix_(order, order)], before, atol=1e-3)
-
-
-def test_hypotheses_are_refused_for_a_method_that_has_none():
-    with pytest.raises(InputError, match="needs the method bpda"):
-        Slam(Settings(method="paper", association={"hypotheses": 4}))

@@ -14,8 +14,8 @@ from bpda.merging import merge as merging
 from bpda.readers.object_list import read_map
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 from bpda_core.mapfile import load_map, save_map
-from bpda_mapping.unanchored.network import overlap
-from bpda_mapping.unanchored.site import Site
+from bpda_mapping.localisation.matching.network import overlap
+from bpda_mapping.localisation.matching.site import Site
 
 needs_shared = pytest.mark.skipif(
     not (benchmark_merging.SHARED / "raw").is_dir(), reason="needs ../shared, whose data may not be redistributed"

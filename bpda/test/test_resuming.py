@@ -129,9 +129,7 @@ def test_a_robot_that_is_carried_off_the_map_says_so_and_harms_nothing(first, ag
 
 def test_a_run_somewhere_else_ends_in_its_own_frame_with_a_warning(first):
     scene = scenes.office(seed=5, laps=0.4)
-    result = run(
-        scene.recording(), Settings(), search=False, start=start_from(first[0], False, None, first[0], Settings())
-    )
+    result = run(scene.recording(), Settings(), start=start_from(first[0], False, None, first[0], Settings()))
     assert json.loads(json.dumps(result.summary))["localised"] is False
     assert "not localised" in result.summary["warnings"][0]
     assert_allclose(result.poses[0], scene.odometry[0], atol=1e-3)

@@ -11,7 +11,7 @@ from bpda import Detection, InputError, Settings, Slam
 from bpda_backend import coupled
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 from bpda_core.settings import TURN_SCALE, Changes
-from bpda_mapping.joint.patches import CAPACITY
+from bpda_mapping.association.estimator import MOST
 
 INDOOR, OUTDOOR = Settings(), Settings(preset="outdoor")
 
@@ -89,7 +89,7 @@ def test_no_kernel_is_left_to_compile_in_mid_run(office):
 def test_a_loop_larger_than_the_memory_closes():
     scene = scenes.ring(200, seed=1)
     slam = scene.play(OUTDOOR)
-    assert len(scene.points) > 1.3 * CAPACITY > slam._mapper.layer._space.memory.used[0]
+    assert len(scene.points) > 1.3 * MOST > slam._mapper.layer.estimator.best.used[0]
     ate, f1 = scene.score(slam.smooth().poses, slam.objects)
     assert ate < scene.score(scene.odometry, [])[0] / 3
     assert f1 > 0.95

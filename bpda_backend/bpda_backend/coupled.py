@@ -38,9 +38,14 @@ class CoupledGraph:
         told = dict(zip(FITTED, journal.keyframes[-1].noise.tolist(), strict=False))
         noise = noise.model_copy(update={"lasting_range": None, "lasting_lateral": None} | told)
         given, scale, fitted = np.array(self._settings.calibration.state), 1.0, bool(told)
-        calibration, sensor = np.append(journal.calibration, given[len(journal.calibration) :]), journal.keyframes[-1].sensor
+        calibration, sensor = (
+            np.append(journal.calibration, given[len(journal.calibration) :]),
+            journal.keyframes[-1].sensor,
+        )
         if confirmed := bool(journal.moves) or not journal.keyframes[-1].dead_reckoning:
-            noise = noise.model_copy(update={name: getattr(noise, name) * sensor.distrust for name in ("heading", "turn")})
+            noise = noise.model_copy(
+                update={name: getattr(noise, name) * sensor.distrust for name in ("heading", "turn")}
+            )
             disagreement = stretches(seen.rows[:, :SCORE], calibration, sensor).sum() / max(len(seen.rows), 1)
             scale = odometry_scale(disagreement, max(ODOMETRY_SCALE, noise.turn))
         else:  # within one pass, a detector's bias cannot be told from odometry's

@@ -35,11 +35,11 @@ class Changes(_Group):
     pose_uncertainty: bool = _setting(True, "Filter pose and objects together, and gate by their relative covariance.")
     soft_class: bool = _setting(True, "Class is evidence, not a gate.")
     exclusive: bool = _setting(True, "An object takes one detection a frame, and objects seen together never merge.")
-    defer: bool = _setting(True, "Match uncertain old objects later, and together. Needs `pose_uncertainty`.")
+    defer: bool = _setting(True, "Keep alternatives while a choice is in doubt. Needs `pose_uncertainty`.")
     coupled: bool = _setting(True, "Objects seen again correct the path in the back end.")
     learn_noise: bool = _setting(True, "Learn noise and calibration from the data. Needs `pose_uncertainty`.")
     confirm: bool = _setting(True, "Objects earn their place by score and by being seen; moving ones stay out.")
-    undo: bool = _setting(True, "Test each closure against what follows, and split its objects if it fails.")
+    undo: bool = _setting(True, "Look again for missed and wrong closures, and test an operator's.")
 
 
 class Association(_Group):
@@ -68,9 +68,9 @@ class Association(_Group):
 
 
 class Noise(_Group):
-    """Standard deviations. `bpda run` learns them, starting from the values here."""
+    """Standard deviations. They are fitted to each run, starting from the values here."""
 
-    learnt: bool = _setting(False, "Take these values as they are: no search, no adapting.")
+    learnt: bool = _setting(False, "Take these values as they are, and fit nothing.")
     translation: float = _setting(0.02, "Odometry position, m per √m travelled.", ge=1e-6, le=10)
     heading: float = _setting(0.01, "Odometry rotation about `sensor.up`, rad per √m.", ge=1e-7, le=3)
     tilt: float = _setting(0.003, "Odometry rotation about the other axes, rad per √m.", ge=1e-7, le=3)

@@ -1,6 +1,5 @@
 """What the front ends of all methods share: frames in, keyframes out, and the map as users see it."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,30 +9,28 @@ import numpy as np
 
 from bpda_core.detection import Frame, pack
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, inverse, rotation_vector, transform
+from bpda_core.geometry import Array, inverse, transform
 from bpda_core.mapfile import StoredMap
-from bpda_core.messages import Break, Corrections, Keyframe, Merge, Sensor
+from bpda_core.messages import Corrections, Keyframe, Merge, Sensor
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
-from bpda_mapping.catalogue import MOVING, Association, Catalogue, Moment, record
-from bpda_mapping.change import Change
-from bpda_mapping.existence import SURE
-from bpda_mapping.inheritance import Inheritance, Notes
-from bpda_mapping.layer import Layer, Pairs
-from bpda_mapping.ledger import Ledger
-from bpda_mapping.methods import check_resumable
-from bpda_mapping.rest import Rest
-from bpda_mapping.segments.continuity import Step
-from bpda_mapping.segments.islands import Islands
-from bpda_mapping.segments.locator import Event, Locator
-from bpda_mapping.sensor import SensorLearner, widened
-from bpda_mapping.snapshot import as_stored, snapshot
-from bpda_mapping.stepping import step
-from bpda_mapping.view import empty_view
+from bpda_mapping.landmarks.catalogue import MOVING, Association, Catalogue, Moment, record
+from bpda_mapping.landmarks.field_of_view import empty_view
+from bpda_mapping.landmarks.fragments import Fragments
+from bpda_mapping.landmarks.layer import Layer, Pairs
+from bpda_mapping.landmarks.ledger import Ledger
+from bpda_mapping.landmarks.prior_map import Notes, PriorMap
+from bpda_mapping.landmarks.snapshot import as_stored, snapshot
+from bpda_mapping.localisation.change import Change
+from bpda_mapping.localisation.continuity import Step
+from bpda_mapping.localisation.localiser import Event
+from bpda_mapping.model.sensor import SensorLearner, widened
+from bpda_mapping.model.stepping import step
 
 RETURNS = 3  # objects met again without a closure before they may move the path; one could be chance
 PROOF_PERIOD = 128  # frames between tests of which systematic errors are real
 POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detector's bias explains
+NOT_RESUMABLE = "cannot localise in a map: that needs the method bpda, with the changes pose_uncertainty and coupled"
 NO_ROWS, NO_IDS, NO_COMPONENTS, NO_NOISE = pack([])[0], np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0)
 
 
@@ -44,14 +41,13 @@ class FrontEnd(ABC):
     """
 
     layer: Layer
-    _locator: Locator | None
 
-    def __init__(self, settings: Settings, stored: StoredMap | None, extend: bool) -> None:
-        if stored:
-            check_resumable(settings)
-        self.settings, self.catalogue, self.learner = settings, Catalogue(settings), SensorLearner(settings)
-        inheritance = Inheritance(stored, extend, self.catalogue, settings.noise.offset) if stored else None
-        self.ledger = Ledger(self.catalogue, Islands(), inheritance)
+    def __init__(
+        self, settings: Settings, learner: SensorLearner, stored: StoredMap | None = None, extend: bool = True
+    ) -> None:
+        self.settings, self.catalogue, self.learner = settings, Catalogue(settings), learner
+        prior_map = PriorMap(stored, extend, self.catalogue, settings.noise.offset) if stored else None
+        self.ledger = Ledger(self.catalogue, Fragments(), prior_map)
         self.seconds = {"association": 0.0, "reidentification": 0.0}  # spent so far
         self.events: list[Event] = []
         self.origin = np.eye(4)  # odom_from_sensor at the first frame
@@ -59,8 +55,7 @@ class FrontEnd(ABC):
         self.awaits_correction = False  # the layer cannot undo a merge by itself
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
         self._odometry, self._view = np.eye(4), empty_view()
-        self._change = Change(self.catalogue, self._view, inheritance.notes if inheritance else Notes())
-        self._rest = Rest()
+        self._change = Change(self.catalogue, self._view, prior_map.notes if prior_map else Notes())
         self._smoothed = np.zeros((0, 4, 4))  # the back end's path
         self._proven, self._proven_at = np.zeros(0), 0  # the calibration, and `_bent_at` when it was taken
         self._bent_at = 0  # the count of revisions at the last one that moved the path
@@ -93,10 +88,6 @@ class FrontEnd(ABC):
         """Use the back end's estimate, which moves the pose by `moved`."""
 
     @abstractmethod
-    def _cross(self, gap: Break) -> None:
-        """Odometry has broken."""
-
-    @abstractmethod
     def _confidences(self, ids: Array) -> Array:
         """The chance that each of these objects is real."""
 
@@ -106,17 +97,12 @@ class FrontEnd(ABC):
 
     def hint(self, map_from_sensor: Array, metres: float = 2.0, radians: float = 0.5) -> None:
         """Say about where the sensor is at the latest frame, or at the first to come. Objects still decide."""
-        check_resumable(self.settings)
-        if not (0 < metres < math.inf and 0 < radians < math.inf):
-            raise InputError(f"a hint's standard deviations are {metres} m and {radians} rad, expected above zero")
-        if self._locator:
-            run_from_map = np.eye(4) if self.ledger.inheritance else inverse(self.map_from_run)
-            self._locator.hint(run_from_map @ map_from_sensor, metres, radians)
+        raise InputError(f"the method {self.settings.method} {NOT_RESUMABLE}")
 
     @property
     def localised(self) -> bool:
         """Whether the sensor's pose in the map is known now."""
-        return self._locator is None or self._locator.localised
+        return True
 
     def begin(self, frame: Frame) -> tuple[Array, list[dict[str, float]], Array]:
         """All that comes before association. Gives the detections' rows, labels and shares of each class."""
@@ -138,11 +124,11 @@ class FrontEnd(ABC):
         for index in ids:
             if not 0 <= index < self.catalogue.size or self.catalogue.table["state"][index] >= MOVING:
                 raise InputError(f"there is no object {index} in the map")
-        if (self.ledger.islands.of(self.catalogue.table["first_frame"][ids]) != self.ledger.islands.current).any():
+        if (self.ledger.fragments.of(self.catalogue.table["first_frame"][ids]) != self.ledger.fragments.current).any():
             raise InputError("some of these objects are in a part of the map in which the sensor is not localised")
-        if self.ledger.inheritance:  # a stored object holds the map in place, so it is the one to stay
+        if self.ledger.prior_map:  # a stored object holds the map in place, so it is the one to stay
             pairs = tuple(
-                (drop, keep) if drop < self.ledger.inheritance.size <= keep else (keep, drop) for keep, drop in pairs
+                (drop, keep) if drop < self.ledger.prior_map.size <= keep else (keep, drop) for keep, drop in pairs
             )
         return self._close(pairs)
 
@@ -160,7 +146,7 @@ class FrontEnd(ABC):
     @property
     def resumed(self) -> bool:
         """Whether the results are in the frame of the stored map, and extend it."""
-        return self.ledger.islands.resumed
+        return self.ledger.fragments.resumed
 
     @property
     def next_id(self) -> int:
@@ -196,7 +182,7 @@ class FrontEnd(ABC):
 
     def objects(self) -> ObjectMap:
         """The confirmed objects, in the map frame."""
-        table, stored = self.catalogue.table, self.ledger.inheritance if self.resumed else None
+        table, stored = self.catalogue.table, self.ledger.prior_map if self.resumed else None
         if stored and not stored.extend:
             return stored.objects.present()
         ids, own = np.flatnonzero(self.ledger.mapped()), self._positions()
@@ -254,31 +240,15 @@ class FrontEnd(ABC):
         self._odometry, turn, shift, angle, length = step(
             self.origin, self._odometry, frame.odom_from_sensor, self.learner.turns
         )
-        taken, locator, reach = (
-            Step(turn, shift, angle, length, frame.time - self._now.time),
-            self._locator,
-            self.learner.sensor.reach,
-        )
-        gap = locator.check(taken, self._now.frame + 1, frame.time, self._odometry, self.origin) if locator else None
-        if gap:  # a guess takes the place of odometry's step
-            self.learner.turns -= np.outer(taken.turn, taken.turn) / max(taken.angle, 1e-12)
-            turn, shift = rotation_vector(gap.motion), gap.motion[:3, 3].copy()
-            taken = Step(turn, shift, math.hypot(*turn), math.hypot(*shift), taken.elapsed)
-        journey = self._now.journey + taken.length + 0.5 * reach * taken.angle
+        self._move(Step(turn, shift, angle, length, frame.time - self._now.time), frame)
+
+    def _move(self, taken: Step, frame: Frame) -> None:
+        journey = self._now.journey + taken.length + 0.5 * self.learner.sensor.reach * taken.angle
         self._now = Moment(
             self._now.frame + 1, frame.time, taken.elapsed, journey, bool(frame.detections), self.ledger.detections,
             self.catalogue.size
         )  # fmt: skip
         self.layer.predict(taken.turn, taken.shift, self._now)
-        if gap and locator:
-            self._cross(gap)
-            locator.cross(gap, self._odometry)
-            self._now = self._now._replace(objects=self.catalogue.size)
-
-    def _is_blind(self, gap: Break) -> bool:
-        """Whether a bridge is so unsure that objects must place what follows."""
-        reach = self.learner.sensor.reach
-        return not gap.cut and gap.metres + reach * gap.radians > 2 * SURE * reach
 
     def _record(self, found: Association, rows: Array, shares: Array) -> Array:
         """Enter a frame's detections in the catalogue. Returns the detection with which the visit of each began."""

@@ -1,213 +1,175 @@
-"""The default front end: one frame in, one keyframe out."""
+"""The front end: one frame in, one keyframe out."""
 
 import math
+from concurrent.futures import Executor
 from time import perf_counter
 
 import numpy as np
 from scipy.special import expit
 
 from bpda_core.detection import Frame
-from bpda_core.geometry import Array, transform
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array, inverse, rotation_vector, transform
 from bpda_core.mapfile import StoredMap
-from bpda_core.messages import NO_OBJECT, Break, Corrections, Keyframe, Merge
+from bpda_core.messages import FITTED, NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.settings import Settings
-from bpda_mapping.catalogue import CONFIRMED, GONE, MOVING, Association
-from bpda_mapping.crp import rules_from
-from bpda_mapping.duplicates import duplicates
-from bpda_mapping.existence import SURE, note_hop, odds_of, review
+from bpda_mapping.association.layer import HypothesisLandmarks
 from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, NO_ROWS, POOR_ODOMETRY, RETURNS, FrontEnd
-from bpda_mapping.joint.landmarks import JointLandmarks
-from bpda_mapping.layer import REVISIT, GreedyLayer, Pairs, Proposal
-from bpda_mapping.methods import layer_for, resumable
-from bpda_mapping.mobility import Mobility
-from bpda_mapping.probation import SAME_PLACE, MapTest, WeightTest
-from bpda_mapping.rest import thinned
-from bpda_mapping.segments.locator import Locator
+from bpda_mapping.landmarks.field_of_view import SURE, survey
+from bpda_mapping.landmarks.layer import Pairs
+from bpda_mapping.landmarks.standstill import Standstill, thinned
+from bpda_mapping.localisation.continuity import Step
+from bpda_mapping.localisation.localiser import Localiser
+from bpda_mapping.localisation.verification import SAME_PLACE, MapTest
+from bpda_mapping.model.sensor import SensorLearner
 
 
 class Mapper(FrontEnd):
-    """Keeps one hypothesis. It defers what is unsure, and mends mistakes by merging and retracting."""
+    """Hindsight runs on the `executor`, if there is one."""
 
-    layer: GreedyLayer
+    layer: HypothesisLandmarks
 
-    def __init__(self, settings: Settings, stored: StoredMap | None = None, extend: bool = True) -> None:
-        super().__init__(settings, stored, extend)
-        self._rules, self.layer = rules_from(settings), layer_for(settings, self.catalogue, self.learner)
-        self.mobility = Mobility(self.catalogue, self.learner.adapts and settings.changes.confirm)
-        self._locator: Locator | None = None
-        if isinstance(self.layer, JointLandmarks) and resumable(settings):
-            self.layer.islands = self.ledger.islands
-            self._locator = Locator(settings, self.catalogue, self.learner, self.layer, self.ledger, self._change)
-            self.events = self._locator.events
-        self._trial: MapTest | WeightTest | None = None
-        self._trial_began = 0.0
-        self._returns = 0  # to objects seen long before
+    def __init__(
+        self, settings: Settings, stored: StoredMap | None = None, extend: bool = True, executor: Executor | None = None
+    ) -> None:
+        super().__init__(settings, SensorLearner(settings), stored, extend)
+        catalogue, learner, ledger = self.catalogue, self.learner, self.ledger
+        self.layer = HypothesisLandmarks(settings, catalogue, learner, ledger, executor)
+        self._localiser = Localiser(settings, catalogue, learner, self.layer, ledger, self._change)
+        self.events, self._standstill = self._localiser.events, Standstill()
+        self._trial: tuple[MapTest, float] | None = None  # of an operator's closure, and the journey when it began
+        self._told = False  # whether an operator, a join or a break has shown that odometry is not to be kept
+        self._revisions = 0, 0  # of the layer and of the ledger, as last seen
 
     def update(self, frame: Frame) -> Keyframe:
-        """Fold one frame into the map."""
-        return self.conclude(*self.begin(frame))
-
-    def conclude(self, rows: Array, labels: list[dict[str, float]], shares: Array) -> Keyframe:
-        catalogue, layer, now = self.catalogue, self.layer, self._now
-        tracks, weights, components, found = NO_IDS, np.zeros(0), NO_COMPONENTS, None
-        placed = self._locator is None or self._locator.admits(rows, now)
-        if not placed:
-            self.latest = rows, np.full(len(rows), NO_OBJECT)
-            self.ledger.note(self.latest[1], self.latest[1], np.zeros(len(rows)))
+        rows, labels, shares = self.begin(frame)
+        layer, ledger, sensor, now = self.layer, self.ledger, self.learner.sensor, self._now
+        self.latest = rows, np.full(len(rows), NO_OBJECT)
+        if not (placed := self._localiser.admits(rows, now)):
+            ledger.note(self.latest[1], self.latest[1], np.zeros(len(rows)))
             rows, labels = NO_ROWS, []
-        if labels:
-            catalogue.reserve(len(rows))
-            began = perf_counter()
-            found = layer.observe(rows, shares, now)
-            self.seconds["association"] += perf_counter() - began
-            if self.dead_reckoning:
-                self._count_returns(found.chosen)
-            tracks = self._record(found, rows, shares)
-            catalogue.size = max(catalogue.size, max(found.chosen.tolist()) + 1)
-            self.ledger.note(tracks, found.chosen, found.strength)
-            weights, components = found.strength, layer.components(found)
+
+        began = perf_counter()
+        found = layer.observe(rows, shares, now)
+        self.seconds["association"] += perf_counter() - began
+        visits = self._record(found, rows, shares) if labels else NO_IDS
+        ledger.note(layer.tracks, found.chosen, found.strength)
+        survey(layer.nearby, layer.pose, self.catalogue.table, self._view, sensor, now)
+        self._follow_revisions()
+
+        keyframe = self._keyframe(rows, layer.tracks, found.strength, NO_COMPONENTS)
+        if self._standstill.follow(now.frame, self._odometry, sensor.reach):
+            keyframe, labels = thinned(keyframe, labels, visits, ledger)
+        ledger.close(keyframe, labels, now.journey)
         if placed:
-            self.latest = rows, tracks
-            self._review(self.mobility.review(found.chosen) if found else [])
-        failed = self._judge(found) if found else None
-        if found and not failed:
-            began = perf_counter()
-            self._reidentify(found)
-            self.seconds["reidentification"] += perf_counter() - began
-        keyframe = self._keyframe(rows, tracks, weights, components)
-        if self._locator and self._rest.follow(now.frame, self._odometry, self.learner.sensor.reach):
-            keyframe, labels = thinned(keyframe, labels, tracks, self.ledger)
-        self.ledger.close(keyframe, labels, now.journey)
-        if failed:
-            self.retract(failed.id)
-        elif self._locator and placed:
-            self._relocate(self._locator, found.chosen if found else NO_IDS, shares)
+            self.latest = rows, layer.tracks
+            self._relocate(found.chosen, shares)
         return keyframe
 
+    def revise(self) -> None:
+        self.layer.revise()
+        self._follow_revisions()
+
     def retract(self, merge_id: int) -> None:
-        """Undo a merge. One that is still on probation takes with it all that was built on it."""
-        ledger, merge = self.ledger, self._standing(merge_id)
-        on_trial = self._trial is not None and self._trial.merge is merge
-        if on_trial:
+        merge = self._standing(merge_id)
+        if self._trial and self._trial[0].merge is merge:
             self._trial = None
-        if self._locator and self._locator.refuse(merge):
-            self._trial = None
-        elif not self.settings.changes.undo:
-            ledger.withdraw(merge)
-        else:
-            for undone in reversed(ledger.merges[merge_id:] if on_trial else [merge]):
-                if undone.id not in ledger.retracted:
-                    ledger.withdraw(undone)
-                    ledger.split(undone)
-            if on_trial:
-                ledger.disown([(merge.keyframe + 1, len(ledger.keyframes))])
-        self.layer.recalibrate(ledger.keyframes[max(merge.keyframe - 1, 0)].calibration)
-        self.awaits_correction, self._bent_at = True, ledger.revisions
+        if not self._localiser.refuse(merge):
+            self.ledger.withdraw(merge)
+            self.layer.part(merge)
+            self.ledger.split(merge)
+            self.layer.replay()
+        self._follow_revisions()
+
+    def hint(self, map_from_sensor: Array, metres: float = 2.0, radians: float = 0.5) -> None:
+        if not (0 < metres < math.inf and 0 < radians < math.inf):
+            raise InputError(f"a hint's standard deviations are {metres} m and {radians} rad, expected above zero")
+        run_from_map = np.eye(4) if self.ledger.prior_map else inverse(self.map_from_run)
+        self._localiser.hint(run_from_map @ map_from_sensor, metres, radians)
+
+    @property
+    def localised(self) -> bool:
+        return self._localiser.localised
 
     @property
     def dead_reckoning(self) -> bool:
-        noise, sensor = self.settings.noise, self.learner.sensor
-        if self._returns >= RETURNS or not self.settings.changes.coupled:
+        model = self.layer.estimator.model
+        if self._told:
             return False
-        return sensor.distrust * max(noise.heading * sensor.reach**0.5, noise.turn) < POOR_ODOMETRY
+        poor = max(model.noise.heading * model.fov.reach**0.5, model.noise.turn) >= POOR_ODOMETRY
+        return not (model.witnessed and (poor or self.layer.returns >= RETURNS))
+
+    @property
+    def offset(self) -> float:
+        return float(self.layer.noise[FITTED.index("offset")]) if len(self.layer.noise) else super().offset
+
+    def _move(self, taken: Step, frame: Frame) -> None:
+        """Where odometry breaks, a guess takes the place of its step."""
+        gap = self._localiser.check(taken, self._now.frame + 1, frame.time, self._odometry, self.origin)
+        if gap is None:
+            super()._move(taken, frame)
+            return
+        self.learner.turns -= np.outer(taken.turn, taken.turn) / max(taken.angle, 1e-12)
+        turn, shift, reach = rotation_vector(gap.motion), gap.motion[:3, 3].copy(), self.learner.sensor.reach
+        super()._move(Step(turn, shift, math.hypot(*turn), math.hypot(*shift), taken.elapsed), frame)
+        blind = not gap.cut and gap.metres + reach * gap.radians > 2 * SURE * reach  # objects must place what follows
+        self._told, self._trial = self._told or blind, None
+        self._localiser.cross(gap, self._odometry)
+        self._now = self._now._replace(objects=self.catalogue.size)
 
     def _take(self, corrections: Corrections, moved: Array) -> None:
-        if self.layer.correct(corrections, moved, self.awaits_correction):
-            self._map_from_layer, self._shifts = np.eye(4), np.zeros((0, 3))
-            newest = self.ledger.keyframes[corrections.keyframes[-1] :]
-            self.ledger.keyframes[-len(newest) :] = [k._replace(estimate=moved @ k.estimate) for k in newest]
-        else:
-            standing = self.catalogue.table["state"][corrections.objects] < MOVING
-            self._merge_copies(corrections.objects[standing], corrections.positions[standing])
-            positions = self.layer.locate()
-            self._map_from_layer, self._shifts = moved, transform(moved, positions) - positions
-            self._shifts[corrections.objects] = corrections.positions - positions[corrections.objects]
-
-    def _cross(self, gap: Break) -> None:
-        entries, self._trial = self.catalogue.entries, None
-        self._returns += RETURNS * self._is_blind(gap)
-        self.ledger.drop(np.flatnonzero((entries["first_frame"] >= gap.first) & (entries["state"] != GONE)))
-
-    def _close(self, pairs: Pairs) -> Merge:
-        return self._merge(Proposal(pairs, closure=True))
+        """Show the map as the back end has it. The hypotheses go on with their own, whenever its answer comes."""
+        positions, self._shifts_reckoned, self._map_from_layer = self._positions(), self.dead_reckoning, moved
+        self._shifts = np.zeros_like(positions) if self.dead_reckoning else transform(moved, positions) - positions
+        kept = self.ledger.mapped()[corrections.objects]
+        self._shifts[corrections.objects[kept]] = (corrections.positions - positions[corrections.objects])[kept]
 
     def _confidences(self, ids: Array) -> Array:
-        return expit(odds_of(self.catalogue.table, ids, self.learner.sensor.usual_score))
+        return expit(self.catalogue.table["odds"][ids])
 
-    def _relocate(self, locator: Locator, chosen: Array, shares: Array) -> None:
-        """Count what should be in view and is not, and follow that up."""
-        ledger, retracted = self.ledger, len(self.ledger.retracted)
-        missing = self._change.review(
-            self.layer.nearby, chosen, shares, self.layer.pose, self.learner.sensor, self._now
-        )
-        join = locator.review(missing, self._now)
-        if len(ledger.retracted) > retracted:
-            self._trial, self.awaits_correction, self._bent_at = None, True, ledger.revisions
-        if join:
-            merge = self._merge(Proposal(join.pairs, closure=True), join.shift)
-            self._trial, self._smoothed = None, self._smoothed[:0]
-            self._merge_copies(np.flatnonzero(self.catalogue.entries["state"] == CONFIRMED))
-            locator.joined(merge, join)
+    def _sensor(self) -> Sensor:
+        return self.layer.sensor
 
-    def _count_returns(self, chosen: Array) -> None:
-        last, long_ago = self.catalogue.table["last_journey"], self._now.journey - REVISIT * self.learner.sensor.reach
-        self._returns += sum(index < self._now.objects and last[index] < long_ago for index in chosen.tolist())
+    def _noise(self) -> Array:
+        return self.layer.noise
 
-    def _review(self, others: list[int]) -> None:
-        catalogue, layer, sensor = self.catalogue, self.layer, self.learner.sensor
-        table = catalogue.table
-        ids = np.union1d(layer.nearby, others) if others else layer.nearby
-        changed = review(ids, layer.pose, table, self._view, sensor, self._rules, self._now)
-        for index in changed.tolist():
-            self.ledger.revision.admitted[index] = bool(table["admitted"][index])
-
-    def _reidentify(self, found: Association) -> None:
-        table, reach, shift = self.catalogue.table, self.learner.sensor.reach, 0.0
-        while proposal := self.layer.propose(found, self._now):
-            # If most things in view have hopped, it was the sensor.
-            watch = self._rules.confirm and not proposal.closure and 2 * len(proposal.pairs) < len(found.chosen)
-            fast = [keep for keep, drop in proposal.pairs if watch and note_hop(table, keep, drop, reach)]
-            shift = max(shift, self._merge(proposal).shift * proposal.closure)
-            table["state"][fast] = MOVING
-        if shift > SURE * reach and self._rules.defer:  # the closure may have brought copies together far behind
-            self._merge_copies(np.flatnonzero(self.catalogue.entries["state"] == CONFIRMED))
-
-    def _merge_copies(self, ids: Array, positions: Array | None = None) -> None:
-        offset, reach, table = self.settings.noise.offset, self.learner.sensor.reach, self.catalogue.table
-        ours = self.ledger.islands.of(table["first_frame"][ids]) == self.ledger.islands.current
-        positions = self.layer.locate()[ids] if positions is None else positions
-        if pairs := duplicates(ids[ours], positions[ours], table, offset, reach):
-            self._merge(Proposal(pairs, closure=False))
-
-    def _merge(self, proposal: Proposal, shift: float | None = None) -> Merge:
-        table = self.catalogue.table
-        if shift is None:
-            positions = self.layer.locate() if proposal.closure else table["position"]
-            shift = max(math.dist(positions[keep], positions[drop]) for keep, drop in proposal.pairs)
-        merge = Merge(len(self.ledger.merges), self._now.frame, *proposal[:2], shift, proposal.constraint)
-        self._returns += RETURNS * merge.closure
-        evidence = self.layer.evidence
-        self.layer.fuse(merge.pairs)
-        if merge.closure and self._trial is None:
-            self._trial_began, reach = self._now.journey, self.learner.sensor.reach
-            if not self.settings.changes.undo:
-                self._trial = WeightTest(merge) if merge.constraint else None
-            elif shift > SAME_PLACE * reach:
-                self._trial = MapTest(merge, table, self.layer.evidence - evidence, reach, self.mobility.restless())
-        self.ledger.merge(merge)
-        for keep, drop in merge.pairs:
-            if table["state"][keep] == CONFIRMED and table["hits"][drop] > 1:
-                self._change.merged(keep, self._now.journey)
-        if merge.closure:  # the layer has moved by itself, so older corrections do not fit it
+    def _follow_revisions(self) -> None:
+        """Note new closures. After one, or after hindsight, the back end's last answer is out of date."""
+        self.layer.find_closures()
+        if self._revisions != (self.layer.revisions, self.ledger.revisions):
+            self._revisions, self._proven_at = (self.layer.revisions, self.ledger.revisions), -1
             self._unbend()
+
+    def _relocate(self, chosen: Array, shares: Array) -> None:
+        """Count what should be in view and is not, and follow that up."""
+        layer, now, sensor = self.layer, self._now, self.learner.sensor
+        missing = self._change.review(layer.nearby, chosen, shares, layer.pose, sensor, now)
+        if join := self._localiser.review(missing, now):
+            merge = self._merge(join.pairs, join.shift)
+            self._trial, self._smoothed = None, self._smoothed[:0]
+            self._localiser.joined(merge, join)
+        self._follow_revisions()
+        if self._trial and len(chosen):
+            test, began = self._trial
+            verdict = test.verdict(None, self.catalogue.table, layer.nearby, (now.journey - began) / sensor.reach)
+            self._trial = self._trial if verdict is None else None
+            if verdict is False:
+                self.retract(test.merge.id)
+
+    def _close(self, pairs: Pairs) -> Merge:
+        positions, reach, score = self.layer.locate(), self.learner.sensor.reach, self.layer.estimator.score
+        merge = self._merge(pairs, max(math.dist(positions[keep], positions[drop]) for keep, drop in pairs))
+        if self.settings.changes.undo and self._trial is None and merge.shift > SAME_PLACE * reach:
+            test = MapTest(merge, self.catalogue.table, self.layer.estimator.score - score, reach)
+            self._trial = test, self._now.journey
         return merge
 
-    def _judge(self, found: Association) -> Merge | None:
-        """The closure on probation, if this frame condemns it."""
-        if self._trial is None:
-            return None
-        reaches = (self._now.journey - self._trial_began) / self.learner.sensor.reach
-        verdict = self._trial.verdict(found, self.catalogue.table, self.layer.nearby, reaches)
-        if verdict:
-            self._trial = None
-        return self._trial.merge if self._trial and verdict is False else None
+    def _merge(self, pairs: Pairs, shift: float) -> Merge:
+        merge, self._told = Merge(len(self.ledger.merges), self._now.frame, pairs, True, shift), True
+        self.layer.fuse(merge)
+        self.ledger.merge(merge)
+        self.layer.replay()
+        self._follow_revisions()
+        for keep, _ in pairs:
+            self._change.merged(keep, self._now.journey)
+        return merge

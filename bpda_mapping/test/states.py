@@ -6,11 +6,11 @@ from scipy.spatial.transform import Rotation
 
 from bpda_core.messages import Sensor
 from bpda_core.settings import Settings
-from bpda_mapping.catalogue import CONFIRMED, Catalogue
-from bpda_mapping.crp import rules_from
-from bpda_mapping.joint.association import Scene
-from bpda_mapping.joint.gaussian import POINTS, empty
-from bpda_mapping.joint.models import Trust
+from bpda_mapping.greedy.association import Scene
+from bpda_mapping.greedy.gaussian import POINTS, empty
+from bpda_mapping.greedy.models import Trust
+from bpda_mapping.greedy.weights import rules_from
+from bpda_mapping.landmarks.catalogue import CONFIRMED, Catalogue
 
 generators = strategies.integers(0, 2**32).map(np.random.default_rng)
 

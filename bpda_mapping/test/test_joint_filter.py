@@ -9,11 +9,8 @@ from bpda_core.detection import Detection, pack
 from bpda_core.geometry import pose_from, rotation_matrix
 from bpda_core.odometry import calibrated_steps, step_covariances
 from bpda_core.settings import Noise, Settings
-from bpda_mapping.algebra import logarithm
-from bpda_mapping.catalogue import Moment
-from bpda_mapping.crp import CONFUSION_WEIGHT
-from bpda_mapping.joint.association import associate
-from bpda_mapping.joint.gaussian import (
+from bpda_mapping.greedy.association import associate
+from bpda_mapping.greedy.gaussian import (
     POINTS,
     add_point,
     condition,
@@ -24,9 +21,11 @@ from bpda_mapping.joint.gaussian import (
     retract,
     rows_of,
 )
-from bpda_mapping.joint.memory import absorb
-from bpda_mapping.joint.models import move
-from bpda_mapping.joint.ranges import IN_LINE, WRONG_BY, WRONG_RANGES
+from bpda_mapping.greedy.memory import absorb
+from bpda_mapping.greedy.models import move
+from bpda_mapping.greedy.weights import CONFUSION_WEIGHT
+from bpda_mapping.landmarks.catalogue import Moment
+from bpda_mapping.numerics.algebra import logarithm
 
 
 def assert_same(state, expected, atol=1e-7):
@@ -98,11 +97,6 @@ def test_a_detection_gets_crp_weights_with_pose_uncertainty_and_updates_its_domi
         label = (CONFUSION_WEIGHT * catalogue.confusion[j % 2, 0] + labels[0]) / (CONFUSION_WEIGHT + labels.sum())
         prior = min(catalogue.entries["count"][j], association.count_limit) * label
         terms.append(np.log(prior) + fit if distance <= association.gate else -np.inf)
-        ray = z - innovation
-        wide = h @ covariance @ h.T + gamma + WRONG_BY**2 * np.outer(ray, ray)
-        fit, beside = equations.log_likelihood(innovation, wide, np.inf)
-        if beside < IN_LINE:
-            terms[-1] = max(terms[-1], np.log(prior * WRONG_RANGES) + fit)
         updates.append((h, innovation, gamma * max(distance / association.tail, 1)))
     height = scene.height_variance + sensor.up @ equations.jitter(z, sensor.jitter) @ sensor.up
     density = 5 / (np.pi * sensor.reach**2) / np.sqrt(2 * np.pi * height) * 0.5  # of objects, heights and the class

@@ -9,9 +9,9 @@ from states import generators
 from bpda_core.detection import Detection, Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 from bpda_core.settings import Settings
-from bpda_mapping.catalogue import DORMANT, GONE
-from bpda_mapping.crp import rules_from, weigh
-from bpda_mapping.mapper import Mapper
+from bpda_mapping.greedy.weights import rules_from, weigh
+from bpda_mapping.landmarks.catalogue import DORMANT, GONE
+from bpda_mapping.methods import front_end_for
 
 CLASSES = ("chair", "table", "plant")
 
@@ -28,7 +28,7 @@ def see(mapper, *points, label="chair"):
 @given(generators)
 def test_a_keyframe_follows_algorithm_1(rng):
     settings = paper(iterations=int(rng.integers(1, 4)), merge_distance=0, sigma=rng.uniform(0.1, 0.4))
-    mapper, count = Mapper(settings), int(rng.integers(1, 9))
+    mapper, count = front_end_for(settings), int(rng.integers(1, 9))
     catalogue = mapper.catalogue
     catalogue.shares([dict.fromkeys(CLASSES, 1.0)])
     catalogue.size, roots = count, rng.normal(0, 0.2, (count, 3, 3))
@@ -82,7 +82,7 @@ def test_exclusion_gives_the_exact_marginals_when_one_object_is_contested():
 
 
 def test_a_weak_object_goes_dormant_wakes_with_its_id_and_is_otherwise_discarded():
-    mapper = Mapper(paper(prune_period=5, stale_after=10))
+    mapper = front_end_for(paper(prune_period=5, stale_after=10))
     see(mapper, [3, 0, 0], [-3, 0, 9])
     for _ in range(6):
         see(mapper)
@@ -94,7 +94,7 @@ def test_a_weak_object_goes_dormant_wakes_with_its_id_and_is_otherwise_discarded
 
 
 def test_close_objects_of_a_class_merge_at_their_weighted_mean():
-    mapper = Mapper(paper(merge_distance=0.5))
+    mapper = front_end_for(paper(merge_distance=0.5))
     see(mapper, [3, 0, 0], [3, 0.4, 0])
     (merged,) = mapper.catalogue.entries[mapper.catalogue.entries["state"] != GONE]
     assert_allclose(merged["position"], [3, 0.2, 0])
@@ -102,7 +102,7 @@ def test_close_objects_of_a_class_merge_at_their_weighted_mean():
 
 
 def test_another_class_is_outside_the_gate():
-    mapper = Mapper(paper())
+    mapper = front_end_for(paper())
     for label in ["chair", "table"] * 4:
         see(mapper, [3, 0, 0], label=label)
     assert sorted(found.label for found in mapper.objects()) == ["chair", "table"]

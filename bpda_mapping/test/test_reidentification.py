@@ -5,11 +5,11 @@ from scipy.spatial import cKDTree
 from states import catalogue_of, random_scene
 
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, skew, transform
-from bpda_mapping.catalogue import accompany
-from bpda_mapping.joint.fusion import unite
-from bpda_mapping.joint.gaussian import POINTS, empty, ids_of, points_of, relative_spreads
-from bpda_mapping.joint.pairing import likely_pairs, pairs_if_lost
-from bpda_mapping.joint.patches import CAPACITY, Patches
+from bpda_mapping.greedy.fusion import unite
+from bpda_mapping.greedy.gaussian import POINTS, empty, ids_of, points_of, relative_spreads
+from bpda_mapping.greedy.pairing import likely_pairs
+from bpda_mapping.greedy.patches import CAPACITY, Patches
+from bpda_mapping.landmarks.catalogue import accompany
 
 UP = np.array([0.0, 0.0, 1.0])
 
@@ -75,13 +75,6 @@ def test_a_regular_row_stays_undecided_while_any_shift_fits():
 def test_the_same_row_is_matched_when_only_one_shift_is_plausible():
     pairs = likely_pairs(*two_visits(row(0), row(0)[8:16] + np.array([0.2, 0.1, 0]), 0.2, 0.005))
     assert sorted(pairs) == [(8 + i, 24 + i) for i in range(8)]
-
-
-def test_a_slip_far_beyond_the_noise_model_is_found_by_the_wider_search():
-    old = scattered(1)
-    problem = two_visits(old, old[:8] + np.array([6, 0, 0]), 1.1, 0.005)
-    assert likely_pairs(*problem) == []
-    assert sorted(pairs_if_lost(*problem)) == [(i, 30 + i) for i in range(8)]
 
 
 def test_folding_bounds_the_memory_and_unfolding_restores_positions_and_shared_uncertainty():

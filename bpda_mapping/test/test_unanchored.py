@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 
 import sites
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
-from bpda_mapping.joint import shortlist
-from bpda_mapping.unanchored.network import arrange
-from bpda_mapping.unanchored.site import Hint, Match, Site
-from bpda_mapping.unanchored.team import Team
-from bpda_mapping.unanchored.trial import Agreement, Guess, trial
+from bpda_mapping.greedy import shortlist
+from bpda_mapping.localisation.matching.network import arrange
+from bpda_mapping.localisation.matching.site import Hint, Match, Site
+from bpda_mapping.localisation.matching.team import Team
+from bpda_mapping.localisation.matching.trial import Agreement, Guess, trial
 
 UP = np.array([0.0, 0.0, 1.0])
 KINDS = [(sites.office, 20, 0.2), (sites.car_park, 50, 0.1), (sites.forest, 25, 0.2)]

@@ -136,8 +136,8 @@ def _counts(hits: int, found: int, real: int) -> Figures:
 
 def _aligned(found: Objects, real: Objects, radius: float) -> Array:
     """true_from_map, from the objects alone. If they do not match, they stay where they are."""
-    from bpda_mapping.unanchored.constellation import Constellation
-    from bpda_mapping.unanchored.site import Site
+    from bpda_mapping.localisation.matching.constellation import Constellation
+    from bpda_mapping.localisation.matching.site import Site
 
     def constellation(objects: Objects) -> Constellation:
         classes, which = np.unique(objects.labels, return_inverse=True)

@@ -7,10 +7,10 @@ from bpda.bench.simulation import SCENARIOS
 from bpda.bench.trials import Trial
 from bpda_core.settings import BASELINES, Changes
 
-ONE_PASS = "bpda-live"  # one causal pass from the preset, as in the ROS nodes
+OURS, LIVE = "bpda", "bpda-live"  # two names for one causal pass from the preset
 TOLD = "bpda-told"  # told the noise, as the baselines are
-METHODS = ("bpda", ONE_PASS, TOLD, "paper", *BASELINES)
-SWEPT = (ONE_PASS, "paper", "nearest", "gauss-pda", "mhjcbb", "k-best")
+METHODS = (OURS, TOLD, "paper", *BASELINES)
+SWEPT = (OURS, "paper", "nearest", "gauss-pda", "mhjcbb", "k-best")
 GATES = (7.815, 11.345, 16.266, 25.902)  # χ² with three degrees of freedom at 0.95, 0.99, 0.999 and 0.99999
 NULLS = (0.5, 0.05, 0.005, 0.00005)  # factors on the density of new objects
 WITH_A_NULL = ("gauss-pda", "mmnh", "mh-isam2", "k-best", "stonesoup-jpda")  # their gate hardly matters
@@ -58,8 +58,8 @@ def _trial(source: str, seed: int, method: str, **rest: Any) -> Trial:
     """Ours starts from the preset alone. The others are told the noise."""
     if method == TOLD:
         return Trial(source, seed, "bpda", "known", **rest)
-    if method in ("bpda", ONE_PASS):
-        return Trial(source, seed, "bpda", "search" if method == "bpda" else "preset", **rest)
+    if method in (OURS, LIVE):
+        return Trial(source, seed, "bpda", "preset", **rest)
     return Trial(source, seed, method, "preset" if method == "paper" and source not in SCENARIOS else "known", **rest)
 
 
@@ -68,9 +68,9 @@ def _comparison(source: str, seed: int, methods: Sequence[str]) -> Iterator[Cell
 
 
 def _changes(source: str, seed: int, _: Sequence[str]) -> Iterator[Cell]:
-    yield Cell("all", None, _trial(source, seed, ONE_PASS))
+    yield Cell("all", None, _trial(source, seed, OURS))
     for name in Changes.model_fields:
-        yield Cell(f"no {name}", None, _trial(source, seed, ONE_PASS, changed=((f"changes.{name}", False),)))
+        yield Cell(f"no {name}", None, _trial(source, seed, OURS, changed=((f"changes.{name}", False),)))
 
 
 def _components(source: str, seed: int, methods: Sequence[str]) -> Iterator[Cell]:
@@ -108,14 +108,14 @@ _ALL, _CITY = tuple(SCENARIOS), ("city10000",)
 _AMBIGUOUS = ("outdoor-loop", "complex-urban", "city10000")
 STUDIES = {
     "comparison": Study("Every method", _comparison, _ALL, METHODS, 10, sequences=True),
-    "changes": Study("Without each of our changes", _changes, _ALL, (ONE_PASS,), 10, sequences=True),
-    "components": Study("Without each of the paper's components", _components, _CITY, ("paper", ONE_PASS), 10),
+    "changes": Study("Without each of our changes", _changes, _ALL, (OURS,), 10, sequences=True),
+    "components": Study("Without each of the paper's components", _components, _CITY, ("paper", OURS), 10),
     "odometry": Study(
         "More odometry noise", _sweep("odometry_noise", (0.5, 1.0, 2.0, 4.0)), _CITY, SWEPT, 10, swept="× noise"
     ),
     "labels": Study(
         "More wrong labels", _sweep("wrong_labels", (0.0, 0.1, 0.3, 0.5)), _CITY, SWEPT, 10, swept="wrong labels"
     ),
-    "sensitivity": Study("One setting at a time", _sensitivity, _CITY, ("paper", ONE_PASS), 42, swept="value"),
+    "sensitivity": Study("One setting at a time", _sensitivity, _CITY, ("paper", OURS), 42, swept="value"),
     "tuning": Study("The baselines' settings, on other seeds", _tuning, _AMBIGUOUS, BASELINES, 3, swept="value"),
 }

@@ -23,9 +23,8 @@ class Trial(NamedTuple):
     source: str  # a scenario, or the path of a sequence folder
     seed: int
     method: str
-    # Where the noise comes from: the preset and a search, the preset and one pass, or what is known. That is the
-    # simulator's own noise, or for a sequence what the search found.
-    noise: Literal["search", "preset", "known"]
+    # Where the noise comes from. What is known is the simulator's own, or for a sequence what our method found.
+    noise: Literal["preset", "known"]
     changed: tuple[tuple[str, Any], ...] = ()  # settings, as ("group.name", value)
     odometry_noise: float = 1.0
     wrong_labels: float = WRONG_LABELS
@@ -51,7 +50,7 @@ class Trial(NamedTuple):
     def needs(self) -> "Trial | None":
         """The trial whose learnt noise this one takes."""
         return (
-            Trial(self.source, 0, "bpda", "search") if self.noise == "known" and self.source not in SCENARIOS else None
+            Trial(self.source, 0, "bpda", "preset") if self.noise == "known" and self.source not in SCENARIOS else None
         )
 
 
@@ -60,7 +59,7 @@ def attempt(trial: Trial, learnt: dict[str, Any] | None = None) -> Figures:
     recording, truth, known = _load(trial.source, trial.seed, trial.odometry_noise, trial.wrong_labels)
     given = {**known, **(learnt or {})} if trial.noise == "known" else {"preset": known["preset"]}
     settings = trial.settings(given)
-    result = run(_unlabelled(recording) if trial.blind else recording, settings, search=trial.noise == "search")
+    result = run(_unlabelled(recording) if trial.blind else recording, settings)
     outcome = outcome_of(result)
     figures = evaluate(_named(outcome, recording) if trial.blind else outcome, truth)
     if truth.path and outcome.path:
@@ -68,7 +67,7 @@ def attempt(trial: Trial, learnt: dict[str, Any] | None = None) -> Figures:
         figures["odometry_ate"] = ate(*paired(Path3D(outcome.path.times, odometry), truth.path))[0]
     stages = {f"{name}_ms": mean for name, mean in result.summary["stages_ms"].items()}
     figures = {"objects": result.summary["objects"], **figures, **stages, "total_ms": sum(stages.values())}
-    if trial.noise == "search":
+    if trial.noise == "preset" and trial.source not in SCENARIOS:
         figures["learnt"] = result.settings.model_dump(include={"noise", "calibration", "sensor"})
     return figures
 

@@ -49,12 +49,12 @@ def command(
     from bpda.bench.plots import plot
     from bpda.bench.runner import Logbook, run_trials
     from bpda.bench.simulation import SCENARIOS
-    from bpda.bench.studies import METHODS, STUDIES
+    from bpda.bench.studies import LIVE, METHODS, STUDIES
     from bpda.bench.tables import grouped, write_tables
 
     _check("STUDY", studies or [], STUDIES)
     _check("--scenario", scenario or [], SCENARIOS)
-    _check("--method", method or [], METHODS)
+    _check("--method", method or [], (*METHODS, LIVE))
     _check("--backend", [backend], ("loky", "dask", "ray"))
     folders, plans = _sequences(sequence or []), {}
     for name in studies or [

@@ -21,7 +21,7 @@ def command(
     from bpda.merging.merge import merge
     from bpda.readers.object_list import read_map
     from bpda.writers.merged import check_folder, summary_of, write_folder
-    from bpda_mapping.unanchored.network import MAX_SETS
+    from bpda_mapping.localisation.matching.network import MAX_SETS
 
     if not 2 <= len(paths) <= MAX_SETS:
         raise InputError(f"{len(paths)} {'map' if len(paths) == 1 else 'maps'}, expected 2 to {MAX_SETS}")

@@ -13,10 +13,10 @@ from bpda_core.detection import MAX_CLASSES
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, align, inverse, transform
 from bpda_core.mapfile import StoredMap
-from bpda_mapping.unanchored.constellation import Constellation
-from bpda_mapping.unanchored.growth import FINEST
-from bpda_mapping.unanchored.network import Links, Network, arrange, overlap
-from bpda_mapping.unanchored.site import Hint, Site
+from bpda_mapping.localisation.matching.constellation import Constellation
+from bpda_mapping.localisation.matching.growth import FINEST
+from bpda_mapping.localisation.matching.network import Links, Network, arrange, overlap
+from bpda_mapping.localisation.matching.site import Hint, Site
 
 ROUNDS = 4  # of solving, and pairing what then coincides
 ROUND_A_CYCLE = 0.05  # radians of error in a pose that comes by way of other maps

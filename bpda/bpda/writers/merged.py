@@ -17,7 +17,7 @@ from bpda.writers.report import box_round, from_above, polyline
 from bpda_core import palette
 from bpda_core.geometry import Array, rotation_vector, to_tum
 from bpda_core.mapfile import StoredMap, save_map
-from bpda_mapping.unanchored.growth import FEWEST
+from bpda_mapping.localisation.matching.growth import FEWEST
 
 FILES = ("map.db", "objects.csv", "ids.csv", "trajectory.tum", "report.html", "summary.json")
 

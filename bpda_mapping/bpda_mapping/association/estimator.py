@@ -11,12 +11,12 @@ import numpy as np
 
 from bpda_core.geometry import Array, pose_from
 from bpda_mapping.association.hypotheses import CHOICE, Beam, History, advance, member, trace_back
-from bpda_mapping.growing import grown
+from bpda_mapping.landmarks.fragments import STORED
 from bpda_mapping.landmarks.gaussian import CALIBRATION, HEAD, OBJECT, POSITION, Gaussian, empty, find, forget
 from bpda_mapping.landmarks.submaps import GROUP, Atlas, Submap
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import FREE
-from bpda_mapping.segments.islands import STORED
+from bpda_mapping.numerics.growing import grown
 
 ROOM, MOST = 40, 120  # objects in the Gaussian: from which far ones leave it; beyond which none is recalled
 NEAR, FAR = 1.25, 1.5  # reaches within which a submap is recalled, and beyond which an object may leave
@@ -31,7 +31,7 @@ class Start(NamedTuple):
     pose: Array
     metres: float  # standard deviations
     radians: float
-    island: int
+    fragment: int
 
 
 class Facts(NamedTuple):
@@ -62,8 +62,8 @@ class Estimator:
         self.steps = self.count = 0  # taken so far: steps, and sightings
         self._chosen, self._lineage = np.zeros(64, CHOICE), np.zeros(64, np.int64)
         self.best = member(self.beam, 0)
-        self._island, self._reviewed = 0, np.full(3, math.inf)  # where the sensor was at the last review
-        # Each island has an origin of its own, since coordinates such as UTM's would swamp the covariance.
+        self._fragment, self._reviewed = 0, np.full(3, math.inf)  # where the sensor was at the last review
+        # Each fragment has an origin of its own, since coordinates such as UTM's would swamp the covariance.
         self._origins = {STORED: origin}
         self._segments: list[tuple[int, Array]] = []  # the first step and the origin of each
         self.origin = np.zeros(3)  # the sensor's
@@ -159,7 +159,7 @@ class Estimator:
         self._reviewed = here.copy()
         if best.used[0] > ROOM:
             self._fold(FAR * reach, GROUP // 2)
-        if due := self.atlas.near(best, self._island, NEAR * reach, labels):
+        if due := self.atlas.near(best, self._fragment, NEAR * reach, labels):
             held = np.count_nonzero(best.slots["part"][: best.used[0]] == OBJECT)
             sizes = np.cumsum([len(self.atlas.submaps[index].entries) for index in due])
             taken = max(bisect_left(sizes.tolist(), MOST - held), 1, len(labels))
@@ -187,7 +187,7 @@ class Estimator:
                 if any(find(self._member(h), label, OBJECT) < 0 for label in labels):
                     self.beam.scores[h] = -math.inf
             self._make_room(2)
-            self.atlas.fold(self._states(), labels, self._island, self.model.fov.reach)
+            self.atlas.fold(self._states(), labels, self._fragment, self.model.fov.reach)
 
     def _restart(self, start: Start) -> None:
         """Put all objects away, and the sensor where a new segment begins."""
@@ -196,7 +196,7 @@ class Estimator:
         best = self.best
         for label in best.slots["label"][: best.used[0]][best.slots["part"][: best.used[0]] == OBJECT].tolist():
             forget(best, label)
-        self.origin = self._origins.setdefault(start.island, start.pose[:3, 3].copy())
+        self.origin = self._origins.setdefault(start.fragment, start.pose[:3, 3].copy())
         self._segments.append((self.steps, self.origin))
         best.rotation[:], best.mean[POSITION:CALIBRATION] = start.pose[:3, :3], start.pose[:3, 3] - self.origin
         up = best.rotation @ self.model.fov.up
@@ -204,7 +204,7 @@ class Estimator:
         spread = levers @ (start.radians**2 * (np.outer(up, up) + 0.04 * np.eye(3))) @ levers.T
         best.covariance[:CALIBRATION], best.covariance[:, :CALIBRATION] = 0.0, 0.0
         best.covariance[:CALIBRATION, :CALIBRATION] = spread + np.diag([0.0] * 3 + [start.metres**2] * 3)
-        self._island, self._reviewed = start.island, np.full(3, math.inf)
+        self._fragment, self._reviewed = start.fragment, np.full(3, math.inf)
 
     def _make_room(self, slots: int) -> None:
         old, needed = self.beam, int(self.beam.used.max()) + slots

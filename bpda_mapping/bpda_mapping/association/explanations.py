@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.compiled import inline, routine
 from bpda_mapping.landmarks.gaussian import (
     ERROR,
     OBJECT,
@@ -31,7 +30,8 @@ from bpda_mapping.model.measurement import (
 from bpda_mapping.model.motion import Slip, slip_size, upright, velocity_spread, yaw_between
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import FREE, MISRANGED, MOVED, SHIFTED, SLIPPED, USUAL
-from bpda_mapping.vectors import (
+from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.vectors import (
     apply,
     cross,
     diagonal,
@@ -159,7 +159,11 @@ def _as_object(
         wider = summed(expected_spread(covariance, row, error, 0.0, slopes), 1.0, seen.jitter)
         fit = log_fit(gap, summed(wider, 1.0, misranged(seen, model).lasting), degrees)[0]
         found = _note(
-            out, found, label, MISRANGED, prior + math.log(model.rates.misranged) - (idle <= model.prior.lost_after) + fit
+            out,
+            found,
+            label,
+            MISRANGED,
+            prior + math.log(model.rates.misranged) - (idle <= model.prior.lost_after) + fit,
         )
     return found
 

@@ -7,18 +7,18 @@ from bpda_core.geometry import Array, inverse, pose_from, rotation_matrix
 from bpda_mapping.association.estimator import Start
 from bpda_mapping.association.identities import stored_label
 from bpda_mapping.association.sightings import Log
-from bpda_mapping.catalogue import Catalogue
-from bpda_mapping.inheritance import LONG_AGO, Inheritance
+from bpda_mapping.landmarks.catalogue import Catalogue
+from bpda_mapping.landmarks.fragments import FIRST, STORED
 from bpda_mapping.landmarks.gaussian import SLOT
+from bpda_mapping.landmarks.ledger import Ledger
+from bpda_mapping.landmarks.prior_map import LONG_AGO, PriorMap
 from bpda_mapping.landmarks.submaps import GROUP, NO_ANCHOR, Submap
-from bpda_mapping.ledger import Ledger
 from bpda_mapping.model.existence import CERTAIN
-from bpda_mapping.segments.islands import FIRST, STORED
 
 JOINED = (0.1, 0.1)  # reaches and radians: how well a join places the start of its segment
 
 
-def stored_submaps(stored: Inheritance, catalogue: Catalogue) -> tuple[list[Submap], Array]:
+def stored_submaps(stored: PriorMap, catalogue: Catalogue) -> tuple[list[Submap], Array]:
     """A stored map's objects in small groups, with independent errors, and the origin of their positions."""
     objects = stored.objects
     entries = np.zeros(len(objects.ids), SLOT)
@@ -47,17 +47,17 @@ def stored_submaps(stored: Inheritance, catalogue: Catalogue) -> tuple[list[Subm
 
 def starts(ledger: Ledger, log: Log, pose: Array, reach: float) -> dict[int, Start]:
     """Where each segment begins. `pose` is the sensor's now."""
-    found, islands, steps = {}, ledger.islands, log.steps[: log.step_count]
-    for segment in range(FIRST, islands.count):
-        first, island = islands.spans([segment], 0)[0][0], islands.holding(segment)
+    found, fragments, steps = {}, ledger.fragments, log.steps[: log.step_count]
+    for segment in range(FIRST, fragments.count):
+        first, fragment = fragments.spans([segment], 0)[0][0], fragments.holding(segment)
         at = int(np.searchsorted(steps["frame"], first))
         if at < len(steps):
             frame, motion = steps[at]["frame"], pose_from(steps[at]["shift"], rotation_matrix(steps[at]["turn"]))
             end = ledger.keyframes[frame].estimate if frame < len(ledger.keyframes) else pose
         else:
             end, motion = pose, log.pending
-        joined = segment != island
-        found[at] = Start(end @ inverse(motion), joined * JOINED[0] * reach, joined * JOINED[1], island)
+        joined = segment != fragment
+        found[at] = Start(end @ inverse(motion), joined * JOINED[0] * reach, joined * JOINED[1], fragment)
     return found
 
 

@@ -6,14 +6,14 @@ from bpda_core.geometry import Array, transform
 from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator
-from bpda_mapping.compiled import long_kernel
+from bpda_mapping.association.update import update
 from bpda_mapping.landmarks.gaussian import CALIBRATION, ERROR, HEAD, OBJECT, Gaussian, empty, forget, remove
-from bpda_mapping.landmarks.update import update
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import ERROR_MEMORY, TOGETHER
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, Rates
 from bpda_mapping.model.records import MISRANGED, MOVED
+from bpda_mapping.numerics.compiled import long_kernel
 
 LATEST = 1000  # sightings that the noise is fitted to
 ROOM = 32  # slots of the Gaussian that does it

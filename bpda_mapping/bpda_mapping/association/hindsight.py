@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
-from bpda_mapping.association.fitting import Likelihood, fit_noise, fit_rates, log_prior, usual_scores
+from bpda_mapping.association.fitting import LATEST, Likelihood, fit_noise, fit_rates, log_prior, usual_scores
+from bpda_mapping.landmarks.fragments import FIRST
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import TOGETHER
 from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, View, noise_from
 from bpda_mapping.model.records import MOVED, SLIPPED
-from bpda_mapping.segments.islands import FIRST
 
 WITNESSES = 4  # objects that it takes to show odometry wrong: three fix a pose, and one checks it
 FEWEST = 24  # sightings before anything is fitted
@@ -25,6 +25,8 @@ ALIKE = 0.35  # difference of logarithms within which two values of noise explai
 TROUBLED = 0.2  # share of sightings
 TRIAL_WIDTH = 4  # hypotheses
 UNSETTLED = 40  # sightings
+POORER, RULED_OUT = 2.5, 20.0  # times the fitted noise of odometry's rotation; the loss of score that rules that out
+STILLER = 0.05  # times the share of things that move, since what seemed to may have been odometry's error
 HARM = 10.0  # the cost of believing that odometry is poor
 
 
@@ -41,7 +43,8 @@ def fresh(
         estimator = checkpoint.copy()
         estimator.model = model
         return estimator
-    width = min(width or settings.association.hypotheses, settings.association.hypotheses)
+    most = settings.association.hypotheses if settings.changes.defer else 1
+    width = min(width or most, most)
     return Estimator(
         model, assumed(settings), prior_covariance(settings, model), data.facts.stored, data.facts.origin, width
     )
@@ -58,17 +61,14 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
     if review.learns and (_differ(model, live.model) or _is_troubled(live)):
         best = review.challenged(model, classes)
     rivals = []
-    if _differ(best[0], live.model) or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2 or X["always"]:
+    if _differ(best[0], live.model) or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2:
         rivals.append(review.replayed(*best))
-    if review.learns and model.witnessed:
+    if review.learns and model.witnessed and settings.changes.undo:
         rivals += review.doubting(*best, live)
     if rivals:  # a search may miss, so the old choices compete
         return max(*rivals, review.replayed(model, classes, live), key=review.score)
     live.model = model._replace(fov=model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward))
     return Revised(live, classes)
-
-
-X = dict(always=False, still=0.05, open=20.0, factor=3.0)
 
 
 def _differ(one: Model, other: Model) -> bool:
@@ -81,6 +81,10 @@ def _differ(one: Model, other: Model) -> bool:
 
     askew = abs(np.dot(one.fov.up, other.fov.up)) < 1 - 1e-3
     return bool(askew or one[-3:] != other[-3:] or np.abs(spreads(one) - spreads(other)).max() > ALIKE)
+
+
+def _if_likelier(model: Model, faulty: Model, likelihood: Likelihood) -> Model:
+    return faulty if faulty != model and likelihood(faulty) > likelihood(model) + MARGIN else model
 
 
 def _is_troubled(estimator: Estimator) -> bool:
@@ -122,12 +126,15 @@ class _Review(NamedTuple):
         return Revised(estimator, classes)
 
     def doubting(self, model: Model, classes: Classes, live: Estimator) -> list[Revised]:
-        """With few objects in view, only a closed loop shows how poor the heading is, and too much trust hides it."""
-        likelihood = Likelihood(self.settings, live.chosen, self.data)
-        poorer = model._replace(noise=model.noise._replace(heading=min(X["factor"] * model.noise.heading, 1.0)))
-        if likelihood(poorer) < likelihood(model) - X["open"]:
+        """Too much trust in odometry hides the closures that would show how poor it is. So search with less trust,
+        if it has slipped of late, or if too few objects are in view to rule that out.
+        """
+        noise, likelihood = model.noise, Likelihood(self.settings, live.chosen, self.data)
+        poorer = model._replace(noise=noise._replace(heading=POORER * noise.heading, turn=POORER * noise.turn))
+        slipped = (live.chosen["cause"][-min(live.count // 2, LATEST) :] == SLIPPED).any()
+        if not slipped and likelihood(poorer) < likelihood(model) - RULED_OUT:
             return []
-        found = self.replayed(poorer, classes._replace(moving=np.where(classes.restless, 1, X["still"]) * classes.moving))
+        found = self.replayed(poorer, classes._replace(moving=np.where(classes.restless, 1, STILLER) * classes.moving))
         if np.array_equal(found.estimator.chosen["label"], live.chosen["label"]):
             return []
         return [self.replayed(*self.refitted(*found), found.estimator)]
@@ -170,8 +177,8 @@ class _Review(NamedTuple):
         )
         if self.learns:
             likelihood = Likelihood(settings, estimator.chosen, self.data)
-            for fault in ("biased", "wrong_focal_length") * model.witnessed:
-                if (faulty := model._replace(**{fault: True})) != model and likelihood(faulty) > likelihood(model) + MARGIN:
-                    model = faulty
+            if model.witnessed:
+                model = _if_likelier(model, model._replace(biased=True), likelihood)
+                model = _if_likelier(model, model._replace(wrong_focal_length=True), likelihood)
             model = model._replace(noise=fit_noise(model, likelihood, centre, prior_covariance(settings, model)))
         return model, classes

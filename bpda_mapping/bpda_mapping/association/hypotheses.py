@@ -7,7 +7,7 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_mapping.association.explanations import EXPLANATION, explain
-from bpda_mapping.compiled import kernel, long_kernel, routine
+from bpda_mapping.association.update import count, update
 from bpda_mapping.landmarks.gaussian import (
     OBJECT,
     POSITION,
@@ -18,15 +18,15 @@ from bpda_mapping.landmarks.gaussian import (
     rotation_of,
     variance_of_position,
 )
-from bpda_mapping.landmarks.update import count, update
-from bpda_mapping.layer import REVISIT
+from bpda_mapping.landmarks.layer import REVISIT
 from bpda_mapping.model.crp import Place, novelty, sureness, visibility
 from bpda_mapping.model.existence import count_misses
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.pattern import pattern_density
 from bpda_mapping.model.records import SLIPPED, USUAL
-from bpda_mapping.vectors import apply, block, dot, length, minus, plus, read, times, write
+from bpda_mapping.numerics.compiled import kernel, long_kernel, routine
+from bpda_mapping.numerics.vectors import apply, block, dot, length, minus, plus, read, times, write
 
 GLANCE, GLANCES = 6, 300  # steps that count as one earlier view; how many of those are looked back over
 

@@ -16,16 +16,16 @@ from bpda_mapping.association.identities import Identities
 from bpda_mapping.association.publishing import judge, publish, reckon
 from bpda_mapping.association.revising import Reviser
 from bpda_mapping.association.sightings import Log
-from bpda_mapping.catalogue import GONE, Association, Catalogue, Moment
-from bpda_mapping.existence import SURE
-from bpda_mapping.growing import grown
-from bpda_mapping.inheritance import Inheritance
+from bpda_mapping.landmarks.catalogue import GONE, Association, Catalogue, Moment
+from bpda_mapping.landmarks.field_of_view import SURE
+from bpda_mapping.landmarks.fragments import FIRST
 from bpda_mapping.landmarks.gaussian import CALIBRATION, HEAD, OBJECT
-from bpda_mapping.ledger import Ledger
+from bpda_mapping.landmarks.ledger import Ledger
+from bpda_mapping.landmarks.prior_map import PriorMap
 from bpda_mapping.model.calibration import assumed, significant
 from bpda_mapping.model.parameters import Classes, Model, Rates, View, noise_from, noise_settings, prior_from
-from bpda_mapping.segments.islands import FIRST
-from bpda_mapping.sensor import SensorLearner
+from bpda_mapping.model.sensor import SensorLearner
+from bpda_mapping.numerics.growing import grown
 
 SETTLED = 6  # sightings after which a return counts
 EXPECTED = 0.15  # reaches within which an old object must have been foreseen for that; one farther off may be chance
@@ -48,9 +48,7 @@ class HypothesisLandmarks:
         self._log, self._reviser = Log(), Reviser(settings, executor)
         self._classes = Classes(np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.zeros(0, bool), np.zeros(0))
         view = self._view()
-        model = Model(
-            noise_from(settings, view.reach), view, prior_from(settings), Rates(), settings.noise.learnt
-        )
+        model = Model(noise_from(settings, view.reach), view, prior_from(settings), Rates(), settings.noise.learnt)
         self.estimator: Estimator = fresh(settings, model, self._data())
         self._identities, self._owners = Identities(catalogue.new_id), np.zeros(64, np.int64)  # of the sightings
         self._closures: dict[int, Merge] = {}  # that the estimator has made, by the sighting that returned
@@ -70,13 +68,13 @@ class HypothesisLandmarks:
     def predict(self, turn: Array, shift: Array, now: Moment) -> None:
         self._log.move(turn, shift, now.time)
 
-    def shelve(self, stored: Inheritance) -> None:
+    def shelve(self, stored: PriorMap) -> None:
         submaps, origin = facts.stored_submaps(stored, self._catalogue)
         self._facts = self._facts._replace(stored=submaps, origin=origin)
         self.estimator = fresh(self._settings, self.estimator.model, self._data())
 
-    def detach(self, sensor_was: int, source: int, island: int, ids: Array, frames: Array, poses: Array) -> None:
-        """The ledger has the new islands, which is all that a replay needs."""
+    def detach(self, sensor_was: int, source: int, fragment: int, ids: Array, frames: Array, poses: Array) -> None:
+        """The ledger has the new fragments, which is all that a replay needs."""
         self.replay()
 
     def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
@@ -117,7 +115,7 @@ class HypothesisLandmarks:
 
     def fuse(self, merge: Merge) -> None:
         """Take a merge as a fact. It holds from the next `replay`, and the ledger has yet to make it."""
-        same, stored = self._by_merge.setdefault(merge.id, {}), self._ledger.inheritance
+        same, stored = self._by_merge.setdefault(merge.id, {}), self._ledger.prior_map
         for keep, drop in merge.pairs:
             ours, theirs = self._sightings_of(keep), self._sightings_of(drop)
             same |= facts.same_object(keep, ours, theirs, stored is not None and keep < stored.size)

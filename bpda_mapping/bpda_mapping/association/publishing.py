@@ -6,11 +6,11 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.settings import TURN_SCALE
-from bpda_mapping.algebra import logarithm
-from bpda_mapping.catalogue import CONFIRMED, MOVING, TENTATIVE
-from bpda_mapping.compiled import kernel, routine
+from bpda_mapping.landmarks.catalogue import CONFIRMED, MOVING, TENTATIVE
 from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, rotation_of, row_of
-from bpda_mapping.vectors import apply, block, plus, read, rotated, summed, times, trace, write
+from bpda_mapping.numerics.algebra import logarithm
+from bpda_mapping.numerics.compiled import kernel, routine
+from bpda_mapping.numerics.vectors import apply, block, plus, read, rotated, summed, times, trace, write
 
 
 @routine

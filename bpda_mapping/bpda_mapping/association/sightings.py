@@ -12,14 +12,14 @@ import numpy as np
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD, RATE_MEMORY, TURN_ARM
-from bpda_mapping.algebra import logarithm
-from bpda_mapping.catalogue import Moment, score_odds
-from bpda_mapping.compiled import inline, kernel
-from bpda_mapping.growing import grown
+from bpda_mapping.landmarks.catalogue import Moment, score_odds
 from bpda_mapping.model.existence import IN_LINE
 from bpda_mapping.model.parameters import Model
 from bpda_mapping.model.records import PERIOD, SIGHTING, STEP
-from bpda_mapping.vectors import apply, apply_back, block, dot, length, minus, plus, read, rotated, unit, write
+from bpda_mapping.numerics.algebra import logarithm
+from bpda_mapping.numerics.compiled import inline, kernel
+from bpda_mapping.numerics.growing import grown
+from bpda_mapping.numerics.vectors import apply, apply_back, block, dot, length, minus, plus, read, rotated, unit, write
 
 REPEATS, CLEARLY = 11.0, 4.0  # χ² within which a detection repeats another, and by which it must beat any rival
 CONFIRMING = 2  # followers after which the next detection of a new thing is a sighting, so that it is mapped soon

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from bpda_core.geometry import Array
 from bpda_mapping.baselines.problem import NEW, contests
-from bpda_mapping.crp import exclude
+from bpda_mapping.greedy.weights import exclude
 
 EXACT = 10  # detections in one contest up to which all their subsets are summed over
 FAINT = 30.0  # log ratio beyond which a likelihood makes no more difference

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpda_core.detection import Frame
-from bpda_mapping.mapper import Mapper
+from bpda_mapping.paper.mapper import GreedyMapper
 
 BRANCHING = ("mmss", "mhjcbb", "mh-isam2")
 DEPTH = 12.0  # log ratio to the best at which a hypothesis is given up
@@ -16,15 +16,15 @@ PATIENCE = 1.0  # reaches of travel after which a hypothesis that has stayed the
 
 class Hypothesis(NamedTuple):
     score: float
-    mapper: Mapper
+    mapper: GreedyMapper
     differed_at: float  # the journey when it last branched off, or last had a pose of its own
 
 
 class Forest:
-    def __init__(self, mapper: Mapper) -> None:
+    def __init__(self, mapper: GreedyMapper) -> None:
         self.hypotheses = [Hypothesis(0.0, mapper, 0.0)]
 
-    def update(self, frame: Frame) -> Mapper:
+    def update(self, frame: Frame) -> GreedyMapper:
         """Fold one frame into every hypothesis. Returns the best one's mapper."""
         children: list[tuple[float, Hypothesis, Any, Any]] = []
         for parent in self.hypotheses:
@@ -36,7 +36,7 @@ class Forest:
         best, limit = children[0][0], children[0][1].mapper.settings.baseline.hypotheses
         children = [child for child in children[:limit] if child[0] > best - DEPTH]
 
-        mappers: list[Mapper] = []
+        mappers: list[GreedyMapper] = []
         for _, parent, _, _ in children:
             mappers.append(_branch(parent.mapper) if parent.mapper in mappers else parent.mapper)
         self.hypotheses = []
@@ -52,7 +52,7 @@ class Forest:
         return mappers[0]
 
 
-def _branch(mapper: Mapper) -> Mapper:
+def _branch(mapper: GreedyMapper) -> GreedyMapper:
     """A copy that shares what never changes: the settings, and the items of the long records."""
     ledger = mapper.ledger
     shared: dict[int, Any] = {id(part): part for part in (mapper.seconds, mapper.settings)}

@@ -9,7 +9,7 @@ from scipy.stats import chi2
 from bpda_core.detection import MAX_DETECTIONS
 from bpda_core.geometry import Array
 from bpda_mapping.baselines.problem import NEW, Problem
-from bpda_mapping.compiled import kernel
+from bpda_mapping.numerics.compiled import kernel
 
 NODES = 3000  # the search is exponential, and stops here with the best so far
 

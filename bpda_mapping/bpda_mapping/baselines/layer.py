@@ -1,28 +1,28 @@
-"""The default landmark layer, with a baseline's association in place of its own."""
+"""The joint landmark layer, with a baseline's association in place of its own."""
 
 import numpy as np
 
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
-from bpda_mapping.algebra import LOG_2PI, assign, minus
 from bpda_mapping.baselines.policies import POLICIES
 from bpda_mapping.baselines.problem import NEW, Problem, Verdict
-from bpda_mapping.catalogue import Catalogue, Moment, moves
-from bpda_mapping.compiled import kernel
-from bpda_mapping.crp import log_priors
-from bpda_mapping.joint.association import Scene, age, conclude, doubt, log_null, update
-from bpda_mapping.joint.gaussian import NOTHING, POINTS, POSITION, Gaussian, condition, ids_of, point, retract, spread
-from bpda_mapping.joint.landmarks import JointLandmarks
-from bpda_mapping.joint.models import in_map_axes, jitter, sight
-from bpda_mapping.sensor import SensorLearner
+from bpda_mapping.greedy.association import Scene, age, conclude, doubt, log_null, update
+from bpda_mapping.greedy.gaussian import NOTHING, POINTS, POSITION, Gaussian, condition, ids_of, point, retract, spread
+from bpda_mapping.greedy.landmarks import JointLandmarks
+from bpda_mapping.greedy.models import in_map_axes, jitter, sight
+from bpda_mapping.greedy.noise import NoiseLearner
+from bpda_mapping.greedy.weights import log_priors
+from bpda_mapping.landmarks.catalogue import Catalogue, Moment, moves
+from bpda_mapping.numerics.algebra import LOG_2PI, assign, minus
+from bpda_mapping.numerics.compiled import kernel
 
 LEAST_WEIGHT = 0.02  # of a pair that still updates the filter
 CANDIDATES = 8  # for each detection, the nearest; a lost robot's gate holds the whole map
 
 
 class BaselineLandmarks(JointLandmarks):
-    def __init__(self, settings: Settings, catalogue: Catalogue, learner: SensorLearner) -> None:
+    def __init__(self, settings: Settings, catalogue: Catalogue, learner: NoiseLearner) -> None:
         if not settings.changes.pose_uncertainty:
             raise InputError(f"{settings.method} needs changes.pose_uncertainty")
         super().__init__(settings, catalogue, learner)

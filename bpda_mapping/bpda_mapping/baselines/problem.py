@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bpda_core.geometry import Array
-from bpda_mapping.algebra import LOG_2PI
+from bpda_mapping.numerics.algebra import LOG_2PI
 
 NEW = -1  # in an assignment, which gives each detection's candidate
 

@@ -1,1 +1,1 @@
-"""Where the objects are: the joint Gaussian of a hypothesis, and the submaps that bound its size."""
+"""What is known of the objects: the Gaussian and its submaps, the catalogue, and the record of every detection."""

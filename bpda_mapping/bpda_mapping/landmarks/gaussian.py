@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.compiled import inline, routine
-from bpda_mapping.vectors import (
+from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.vectors import (
     IDENTITY,
     Matrix,
     Vector,

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array, rotation_matrix, skew
-from bpda_mapping.compiled import inline, kernel
 from bpda_mapping.landmarks.gaussian import (
     ANCHOR_SHIFT,
     ANCHOR_TURN,
@@ -27,7 +26,8 @@ from bpda_mapping.landmarks.gaussian import (
     remove,
     row_of,
 )
-from bpda_mapping.vectors import (
+from bpda_mapping.numerics.compiled import inline, kernel
+from bpda_mapping.numerics.vectors import (
     IDENTITY,
     ZERO,
     apply,
@@ -52,7 +52,7 @@ _SHIFTS = np.eye(3, 6, 3).ravel()
 
 class Submap(NamedTuple):
     anchor: int
-    island: int  # the part of the map that it is in; only those of the sensor's own can be recalled
+    fragment: int  # the part of the map that it is in; only those of the sensor's own can be recalled
     entries: Array  # of SLOT
     positions: Array  # before the anchor's motion
     covariance: Array
@@ -72,12 +72,12 @@ class Atlas:
         return self._gathered()[0]["label"].tolist()
 
     def positions(self, state: Gaussian, origins: dict[int, Array]) -> tuple[Array, Array]:
-        """The entries of the objects in submaps, and where this hypothesis has them. Each island has an origin."""
+        """The entries of the objects in submaps, and where this hypothesis has them. Each fragment has an origin."""
         entries, positions, anchors, homes = self._gathered()
-        shifts = np.array([origins[submap.island] for submap in self.submaps]).reshape(-1, 3)
+        shifts = np.array([origins[submap.fragment] for submap in self.submaps]).reshape(-1, 3)
         return entries, _located(state, anchors, positions)[0] + shifts[homes]
 
-    def near(self, state: Gaussian, island: int, radius: float, labels: Sequence[int]) -> list[int]:
+    def near(self, state: Gaussian, fragment: int, radius: float, labels: Sequence[int]) -> list[int]:
         """The submaps that may have an object within `radius` of the sensor, nearest first, or one of `labels`."""
         if not self.submaps:
             return []
@@ -87,7 +87,7 @@ class Atlas:
             spans[np.isin(entries["label"], labels)] = -1.0
         due = np.flatnonzero(spans < radius + 3 * doubts)
         found = dict.fromkeys(homes[due[np.argsort(spans[due], kind="stable")]].tolist())
-        return [index for index in found if self.submaps[index].island == island]
+        return [index for index in found if self.submaps[index].fragment == fragment]
 
     def recall(self, states: Sequence[Gaussian], indices: Sequence[int]) -> None:
         """Put these submaps back into every hypothesis. Each must have room."""
@@ -101,7 +101,7 @@ class Atlas:
         for anchor in left - {submap.anchor for submap in self.submaps} - {NO_ANCHOR}:
             _release(states, anchor)
 
-    def fold(self, states: Sequence[Gaussian], labels: Sequence[int], island: int, reach: float) -> None:
+    def fold(self, states: Sequence[Gaussian], labels: Sequence[int], fragment: int, reach: float) -> None:
         """Make a submap of these objects, which every hypothesis must have. The first hypothesis is the best."""
         best, anchor = states[0], self._anchors
         slots = [find(best, label, OBJECT) for label in labels]
@@ -123,7 +123,7 @@ class Atlas:
             for label in labels:
                 forget(state, label)
         self._anchors += 1
-        self._keep([*self.submaps, Submap(anchor, island, entries, positions, own)])
+        self._keep([*self.submaps, Submap(anchor, fragment, entries, positions, own)])
         if np.count_nonzero(best.slots["part"][: best.used[0]] == ANCHOR_TURN) > ANCHORS:
             self._unite_anchors(states)
 
@@ -131,7 +131,7 @@ class Atlas:
         """Hang the submaps of one anchor on another. Their covariances take in how the two may differ."""
         best, (_, positions, anchors, homes) = states[0], self._gathered()
         kinds, first = np.unique(anchors, return_index=True)
-        islands = np.array([self.submaps[home].island for home in homes[first].tolist()])[kinds != NO_ANCHOR]
+        fragments = np.array([self.submaps[home].fragment for home in homes[first].tolist()])[kinds != NO_ANCHOR]
         kinds = kinds[kinds != NO_ANCHOR].tolist()
         rows = np.array([_anchor_rows(best, anchor) for anchor in kinds])
         blocks = best.covariance[rows[:, None, :, None], rows[None, :, None, :]]
@@ -139,7 +139,7 @@ class Atlas:
         apart = own[:, None] + own[None] - blocks - blocks.transpose(1, 0, 2, 3)
         rigids = [_rigid(positions[anchors == anchor]) for anchor in kinds]
         costs = np.einsum("iab,ijab->ij", np.array([rigid.T @ rigid for rigid in rigids]), apart)
-        costs[np.eye(len(kinds), dtype=bool) | (islands[:, None] != islands)] = np.inf
+        costs[np.eye(len(kinds), dtype=bool) | (fragments[:, None] != fragments)] = np.inf
         i, j = np.unravel_index(costs.argmin(), costs.shape)
         if np.isinf(costs[i, j]):
             return
@@ -174,7 +174,7 @@ class Atlas:
         return self._index
 
 
-def rehearse() -> None:
+def warm_up() -> None:
     """Compile what folding and recalling call."""
     state, atlas = empty(4), Atlas()
     state.used[0] = 1

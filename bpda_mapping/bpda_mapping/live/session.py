@@ -17,7 +17,7 @@ from bpda_core.mapfile import StoredMap, save_map
 from bpda_core.messages import Corrections, Keyframe
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
-from bpda_mapping.starting import front_end_for
+from bpda_mapping.methods import front_end_for
 
 RECENT = 10  # keyframes whose steps show how far odometry may go from one to the next
 STEP_SLACK, STEP_FLOOR = 3.0, 0.05  # times the largest of them; metres, and about radians

@@ -5,7 +5,6 @@ from typing import Any
 
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
-from bpda_mapping.compiled import inline, routine
 from bpda_mapping.landmarks.gaussian import (
     ERROR,
     OBJECT,
@@ -18,7 +17,8 @@ from bpda_mapping.landmarks.gaussian import (
 )
 from bpda_mapping.model.crp import log_missed, novelty, sureness, visibility
 from bpda_mapping.model.parameters import Classes, Model
-from bpda_mapping.vectors import apply, apply_back, dot, length, minus, read, unit
+from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.vectors import apply, apply_back, dot, length, minus, read, unit
 
 IN_LINE = 0.2  # rad between two lines of sight
 SAME_VIEW = 0.05  # share of its range within which an object stands where it was last seen, and so is in view

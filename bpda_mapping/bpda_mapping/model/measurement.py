@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH
-from bpda_mapping.compiled import inline, routine
 from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, rotation_of
 from bpda_mapping.model.parameters import Model
-from bpda_mapping.vectors import (
+from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.vectors import (
     Matrix,
     Vector,
     apply,
@@ -142,7 +142,7 @@ def expected_spread(covariance: Array, row: int, error: int, kept: float, slopes
 def along_arc(
     innovation: Vector, spread: Matrix, covariance: Array, row: int, error: int, kept: float, slopes: Slopes
 ) -> Vector:
-    """An innovation as the filter must be given it. A correction that turns the sensor follows an arc, not its chord."""
+    """An innovation as the filter needs it: a correction that turns the sensor follows an arc, not its chord."""
     root, start = cholesky(spread), innovation
     gains = (
         whitened(root, shared_with(covariance, 0, row, error, kept, slopes)),

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from bpda_core.odometry import IDLE_PACE, TURN_ARM
 from bpda_core.settings import CURVATURE, SKEW, TURN_SCALE
-from bpda_mapping.compiled import inline, routine
 from bpda_mapping.landmarks.gaussian import (
     CALIBRATION,
     OBJECT,
@@ -20,7 +19,8 @@ from bpda_mapping.landmarks.gaussian import (
     turn_sensor,
 )
 from bpda_mapping.model.parameters import Model
-from bpda_mapping.vectors import (
+from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.vectors import (
     IDENTITY,
     Matrix,
     Vector,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import Settings
-from bpda_mapping.vectors import Vector
+from bpda_mapping.numerics.vectors import Vector
 
 
 class Noise(NamedTuple):

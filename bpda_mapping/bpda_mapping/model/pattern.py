@@ -6,10 +6,10 @@ A model that spreads new objects evenly would take any row for any other, since 
 import math
 from typing import Any
 
-from bpda_mapping.compiled import routine
 from bpda_mapping.landmarks.gaussian import OBJECT, Gaussian, arm_to, rotation_of
 from bpda_mapping.model.parameters import Model
-from bpda_mapping.vectors import apply, dot, minus, plus, read
+from bpda_mapping.numerics.compiled import routine
+from bpda_mapping.numerics.vectors import apply, dot, minus, plus, read
 
 NEATNESS = 0.025  # reaches: how far an object stands from its place in a pattern, as a standard deviation
 REPEATS, SHARE = 4, 0.25  # how often a step must recur to be a pattern, and from what share of the objects

@@ -8,7 +8,21 @@ from bpda_core.detection import COVARIANCE
 from bpda_core.geometry import Array, transform
 from bpda_core.messages import Corrections
 from bpda_core.settings import Settings
-from bpda_mapping.algebra import (
+from bpda_mapping.greedy.existence import MATURE
+from bpda_mapping.greedy.noise import NoiseLearner
+from bpda_mapping.greedy.weights import Rules, gated_terms, log_concentration, log_priors, rules_from, weigh
+from bpda_mapping.landmarks.catalogue import (
+    DORMANT,
+    GONE,
+    TENTATIVE,
+    Association,
+    Catalogue,
+    Moment,
+    accompany,
+    distinct,
+)
+from bpda_mapping.landmarks.layer import Pairs, Proposal
+from bpda_mapping.numerics.algebra import (
     LOG_2PI,
     apply,
     assign,
@@ -21,19 +35,14 @@ from bpda_mapping.algebra import (
     sandwich,
     whitener,
 )
-from bpda_mapping.catalogue import DORMANT, GONE, TENTATIVE, Association, Catalogue, Moment, accompany, distinct
-from bpda_mapping.compiled import kernel
-from bpda_mapping.crp import Rules, gated_terms, log_concentration, log_priors, rules_from, weigh
-from bpda_mapping.existence import MATURE
-from bpda_mapping.layer import Pairs, Proposal
+from bpda_mapping.numerics.compiled import kernel
 from bpda_mapping.paper.places import Places
-from bpda_mapping.sensor import SensorLearner
 
 
 class IndependentLandmarks:
     evidence = 0.0
 
-    def __init__(self, settings: Settings, catalogue: Catalogue, learner: SensorLearner) -> None:
+    def __init__(self, settings: Settings, catalogue: Catalogue, learner: NoiseLearner) -> None:
         self._paper, self._rules = settings.paper, rules_from(settings)
         self._catalogue, self._learner = catalogue, learner
         self._places = Places(settings.paper.wasserstein)
@@ -88,7 +97,7 @@ class IndependentLandmarks:
             table["position"][pair[0]] = np.average(table["position"][pair], axis=0, weights=table["count"][pair])
         self._radius = 0.0
 
-    def proven_calibration(self, assumed: Array) -> Array:
+    def proven_calibration(self) -> Array:
         return self.calibration
 
     def recalibrate(self, calibration: Array) -> None:

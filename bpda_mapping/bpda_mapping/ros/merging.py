@@ -21,10 +21,10 @@ from bpda_core.ros import process, wire
 from bpda_core.ros.component import Component
 from bpda_core.ros.parameters import NodeOptions
 from bpda_core.settings import Settings
-from bpda_mapping.unanchored.constellation import Constellation
-from bpda_mapping.unanchored.network import MAX_SETS, Links, Network
-from bpda_mapping.unanchored.site import rehearse
-from bpda_mapping.unanchored.team import Team
+from bpda_mapping.localisation.matching.constellation import Constellation
+from bpda_mapping.localisation.matching.network import MAX_SETS, Links, Network
+from bpda_mapping.localisation.matching.site import warm_up
+from bpda_mapping.localisation.matching.team import Team
 
 PERIOD = 0.1  # seconds between two transforms
 PAUSE, REST = 0.5, 4  # between two searches: seconds, and times what the last one took
@@ -68,7 +68,7 @@ class MergingNode(Component):
         self._frames: dict[int, str] = {}
         self._network: Network = Network({0: np.eye(4)}, [])
         self._links: Links = {}
-        rehearse()
+        warm_up()
 
     def activate(self) -> None:
         self._inlets = [self.inlet(Detection3DArray, topic, lambda: None, 1, latched=True) for topic in self._topics]

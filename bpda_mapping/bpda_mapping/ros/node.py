@@ -29,7 +29,6 @@ from bpda_core.settings import BASELINES, Settings
 from bpda_mapping.live import archive
 from bpda_mapping.live.sanity import Sanity
 from bpda_mapping.live.session import Session
-from bpda_mapping.rehearsal import rehearse
 from bpda_mapping.ros import query
 from bpda_mapping.ros.hints import Hints
 from bpda_mapping.ros.intake import Intake
@@ -37,6 +36,7 @@ from bpda_mapping.ros.options import MappingOptions
 from bpda_mapping.ros.outputs import Outputs
 from bpda_mapping.ros.synchroniser import Joined, Synchroniser
 from bpda_mapping.ros.transforms import Transforms
+from bpda_mapping.warm_up import warm_up
 
 TURN = 0.02  # seconds of mapping after which services get their turn
 BATCH = 50  # keyframes in one answer to the back end
@@ -57,7 +57,7 @@ class MappingNode(Component):
             raise InputError(f"map_mode is {options.map_mode}, which needs the parameter map")
         path, stored = archive.read(options.map, options.map_mode) if options.map else (None, None)
         self.get_logger().info(f"{settings.method}, {settings.preset}; the first start compiles, for about a minute")
-        rehearse(settings)
+        warm_up(settings)
         threadpool_limits(1, "blas")  # the matrices are small: threads would only wait for each other
         self._options, self._settings, self._replaying = options, settings, False
         self._logged = 0  # of the mapper's events

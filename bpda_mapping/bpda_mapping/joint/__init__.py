@@ -1,1 +1,0 @@
-"""The landmark layer that estimates the pose and the objects together."""

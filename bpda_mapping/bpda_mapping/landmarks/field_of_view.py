@@ -1,0 +1,72 @@
+"""The field of view. It is not given, but learnt: the detection rate of established objects, by range and by angle
+from the sensor's forward axis.
+"""
+
+import math
+
+import numpy as np
+
+from bpda_core.geometry import Array
+from bpda_core.messages import Sensor
+from bpda_mapping.landmarks.catalogue import CONFIRMED, MOVING, Moment
+from bpda_mapping.numerics.algebra import apply, distance, dot
+from bpda_mapping.numerics.compiled import kernel
+
+RANGE_CELLS, ANGLE_CELLS = 12, 24
+MISSES_A_PASS = 12.0  # an object may be hidden for a whole pass, however long that takes
+ESTABLISHED = 3  # hits after which an object teaches the field of view
+SURE = 0.06  # share of the reach within which an object's relative position counts as known
+SAME_VIEW, LEAST_RATE = 0.02, 0.2  # after less travel than this share of the reach, a real object is seen this often
+
+
+def empty_view() -> Array:
+    """Hits and chances in each cell."""
+    return np.zeros((RANGE_CELLS, ANGLE_CELLS, 2))
+
+
+@kernel
+def view_cell(view: Array, ahead: float, span: float, reach: float) -> Array:
+    """The cell of a point `span` metres away, of which `ahead` are along the forward axis."""
+    angle = math.acos(min(max(ahead / max(span, 1e-9), -1.0), 1.0))
+    return view[int(RANGE_CELLS * span / (1.2 * reach)), min(int(ANGLE_CELLS * angle / math.pi), ANGLE_CELLS - 1)]
+
+
+@kernel
+def hit_rate(cell: Array) -> float:
+    return cell[0] / (cell[1] + 5)
+
+
+@kernel
+def survey(ids: Array, pose: Array, table: Array, view: Array, sensor: Sensor, now: Moment) -> None:
+    """End visits, and learn the field of view."""
+    forward, origin = apply(pose, sensor.forward), pose[:3, 3].copy()
+    for index in ids:
+        if now.journey - table[index]["last_journey"] > sensor.reach:
+            table[index]["visiting"] = 0
+        if table[index]["state"] < MOVING:
+            expect(table, index, origin, forward, view, sensor.reach, now)
+
+
+@kernel
+def expect(table: Array, index: int, origin: Array, forward: Array, view: Array, reach: float, now: Moment) -> None:
+    """Count the hit that a real object would have had in this frame, and learn from those that are established."""
+    entry = table[index]
+    seen, span = entry["last_frame"] == now.frame, distance(entry["position"], origin)
+    if span >= 1.2 * reach or (entry["doubt"] > SURE * reach and not entry["visiting"]):
+        entry["expected"] += seen
+        entry["absent"] = 0.0
+        return
+    cell = view_cell(view, dot(entry["position"], forward) - dot(origin, forward), span, reach)
+    rate = hit_rate(cell)
+    proven = entry["state"] == CONFIRMED and entry["hits"] > ESTABLISHED
+    if not proven and now.journey - entry["last_journey"] < SAME_VIEW * reach:
+        rate = max(rate, now.detecting * LEAST_RATE)  # it was seen from here, whatever the cell has learnt
+    if seen:
+        entry["expected"] += rate
+        entry["absent"] = 0.0
+    elif entry["absent"] < MISSES_A_PASS or not proven:
+        entry["expected"] += rate
+        entry["absent"] += rate
+    if proven and entry["absent"] < MISSES_A_PASS:
+        cell[0] += seen
+        cell[1] += 1

@@ -1,0 +1,84 @@
+"""What the mapper asks of a landmark layer."""
+
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from bpda_core.geometry import Array
+from bpda_core.messages import Corrections, LoopConstraint
+from bpda_mapping.landmarks.catalogue import Association, Moment
+
+if TYPE_CHECKING:  # kernels import this module, and should not be compiled again when the map file's code changes
+    from bpda_mapping.landmarks.prior_map import PriorMap
+
+REVISIT = 3.0  # reaches of travel between two visits that make the second a return, and their merge a loop closure
+Pairs = tuple[tuple[int, int], ...]  # (the object that stays, the object merged into it)
+
+
+class Proposal(NamedTuple):
+    """Objects that a layer believes to be the same."""
+
+    pairs: Pairs
+    closure: bool
+    constraint: LoopConstraint | None = None
+
+
+class Layer(Protocol):
+    """Estimates the pose and the objects' positions."""
+
+    @property
+    def pose(self) -> Array: ...
+
+    @property
+    def calibration(self) -> Array: ...
+
+    @property
+    def nearby(self) -> Array:
+        """Ids of the objects that may be in view. Negative ones are to be skipped."""
+
+    def predict(self, turn: Array, shift: Array, now: Moment) -> None:
+        """Move by one step of odometry: a rotation vector and a translation in the previous sensor frame."""
+
+    def proven_calibration(self) -> Array:
+        """The calibration, as the settings give it wherever the data do not really show otherwise."""
+
+    def locate(self) -> Array:
+        """Bring every position in the catalogue up to date, and return them."""
+
+    def observe(self, rows: Array, shares: Array, now: Moment) -> Association:
+        """Associate detections, update positions, and give birth."""
+
+
+class SegmentedLayer(Layer, Protocol):
+    """One that can follow the run's segments as they are cut and joined."""
+
+    def shelve(self, stored: "PriorMap") -> None:
+        """Hold a stored map, as a fragment of its own."""
+
+    def bridge(self, metres: float, radians: float) -> None:
+        """The last step was only a guess, with these standard deviations."""
+
+    def detach(self, sensor_was: int, source: int, fragment: int, ids: Array, frames: Array, poses: Array) -> None:
+        """Make a new `fragment` of some objects of `source`, and of the keyframes from which they were seen."""
+
+    def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
+        """Bring the fragment `other` and the sensor's into one frame, by moving one. `pairs` are yet to be fused."""
+
+
+class GreedyLayer(Layer, Protocol):
+    """One that keeps a single hypothesis."""
+
+    evidence: float  # log likelihood of the run so far, against every detection being new
+
+    def components(self, found: Association) -> Array:
+        """The terms of this frame's max-mixture factors, as in `Keyframe.components`."""
+
+    def propose(self, found: Association, now: Moment) -> Proposal | None:
+        """The next merge to make in this frame."""
+
+    def fuse(self, pairs: Pairs) -> None:
+        """Merge positions. The catalogue still holds both objects of each pair."""
+
+    def recalibrate(self, calibration: Array) -> None:
+        """Go back to an earlier calibration: a wrong closure bends it to fit."""
+
+    def correct(self, corrections: Corrections, moved: Array, restart: bool) -> bool:
+        """Offer the back end's estimate, which moves the pose by `moved`. Returns whether it was taken in."""

@@ -1,0 +1,98 @@
+"""A stored map, as the start of a run. Its objects keep their ids, so they take those rows of the catalogue."""
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, ValidationError
+
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array
+from bpda_core.mapfile import StoredMap
+from bpda_core.settings import Vector
+from bpda_mapping.landmarks.catalogue import CONFIRMED, GONE, SCORE_LIMITS, Catalogue, score_odds
+from bpda_mapping.landmarks.field_of_view import ESTABLISHED
+from bpda_mapping.landmarks.fragments import BEFORE
+
+MOST_IDS = 2_000_000  # about a gigabyte of catalogue
+LONG_AGO = -1e9  # metres of journey
+SAME_MOUNT = 0.8  # cosine between two runs' up axes in the sensor frame
+
+
+class Notes(BaseModel):
+    """What a run leaves in the map file for the next."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+    up: Vector | None = None  # in the map frame
+    sensor_up: Vector | None = None  # the same axis in the sensor frame
+    passes: tuple[NonNegativeInt, NonNegativeInt] = (
+        0,
+        0,
+    )  # that saw a known object, and that missed one that was there
+    strikes: dict[int, float] = {}  # by object: how near it is to counting as gone
+
+
+class PriorMap:
+    def __init__(self, stored: StoredMap, extend: bool, catalogue: Catalogue, offset: float) -> None:
+        """Enters the objects in an empty catalogue. Unless `extend`, the map is only for localising."""
+        self.objects, self.extend = stored.objects.including_gone(), extend
+        try:
+            self.notes = Notes.model_validate(stored.notes)
+        except ValidationError as error:
+            raise InputError(f"the map is damaged (its notes: {error.errors()[0]['msg']})") from None
+        objects, ids = self.objects, self.objects.ids
+        self.size = max(stored.next_id, int(ids.max(initial=-1)) + 1, max(objects.survivors, default=-1) + 1)
+        if self.size > MOST_IDS:
+            raise InputError(f"the map's ids reach {self.size}, expected at most {MOST_IDS}")
+        self.sigmas = np.sqrt(np.einsum("nii->n", objects.covariances) / 3 + offset**2)  # of the stored positions
+        catalogue.reserve(self.size)
+        catalogue.size, table = self.size, catalogue.table
+        catalogue.entries["state"], catalogue.entries["first_frame"] = GONE, BEFORE
+        catalogue.entries["last_frame"] = BEFORE
+        hits = np.maximum(objects.counts, ESTABLISHED + 1)
+        columns = {
+            "position": objects.positions,
+            "covariance": objects.covariances,
+            "count": objects.counts,
+            "size": objects.sizes * hits[:, None],
+            "sized": hits * objects.sizes.any(1),
+            "scores": hits * score_odds(SCORE_LIMITS[1]),
+            "blur": self.sigmas,
+            "last_time": objects.last_seen,
+            "vantage": objects.vantages,
+            "state": CONFIRMED,
+            "odds": 100.0,
+            **dict.fromkeys(("hits", "expected"), hits),
+            **dict.fromkeys(("first_journey", "last_journey"), LONG_AGO),
+            **dict.fromkeys(("visits", "loosened", "admitted"), 1),
+            **dict.fromkeys(("strikes", "departed"), objects.absent),
+        }
+        for name, values in columns.items():
+            table[name][ids] = values
+        if len(ids):
+            self._enter_classes(catalogue)
+        self._entries, self._labels = table[ids], catalogue.labels[ids]
+
+    def anchor(self, index: int) -> list[float]:
+        row = np.searchsorted(self.objects.ids, index)
+        return [*self.objects.positions[row].tolist(), float(self.sigmas[row])]
+
+    def restore(self, catalogue: Catalogue, index: int) -> None:
+        """Make an object again what it was before this run."""
+        row = np.searchsorted(self.objects.ids, index)
+        catalogue.table[index], catalogue.labels[index] = self._entries[row], 0.0
+        catalogue.labels[index, : self._labels.shape[1]] = self._labels[row]
+
+    def up(self, sensor_up: Array) -> Array | None:
+        """The map's up axis, signed like this run's. Only a sensor that is mounted as before tells the sign."""
+        if self.notes.up is None or self.notes.sensor_up is None:
+            return None
+        cosine = float(sensor_up @ self.notes.sensor_up)
+        return np.sign(cosine) * np.array(self.notes.up) if abs(cosine) > SAME_MOUNT else None
+
+    def _enter_classes(self, catalogue: Catalogue) -> None:
+        """The catalogue holds labels, from which beliefs follow through the confusion matrix."""
+        objects = self.objects
+        beliefs = objects.beliefs @ catalogue.shares([{name: 1.0} for name in objects.classes])
+        labels = np.maximum(beliefs @ np.linalg.pinv(catalogue.confusion.T), 0.0) + 1e-9 * beliefs
+        labels *= (np.maximum(objects.counts, 1.0) / labels.sum(1))[:, None]
+        catalogue.labels[objects.ids] = labels
+        catalogue.table["label"][objects.ids] = beliefs.argmax(1)
+        catalogue.frequency += labels.sum(0) / labels.sum() * len(catalogue.classes)

@@ -1,0 +1,309 @@
+"""Keeps the run placed in its map: bridges a short break of odometry, cuts at a long one, and joins by objects."""
+
+import math
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+
+from bpda_core.geometry import Array, inverse, rotation_vector, transform
+from bpda_core.messages import Break, Merge
+from bpda_core.settings import Settings
+from bpda_mapping.landmarks.catalogue import Catalogue, Moment
+from bpda_mapping.landmarks.field_of_view import SURE
+from bpda_mapping.landmarks.fragments import FIRST, STORED
+from bpda_mapping.landmarks.layer import SegmentedLayer
+from bpda_mapping.landmarks.ledger import Ledger
+from bpda_mapping.localisation.change import Change
+from bpda_mapping.localisation.continuity import FLOOR, Continuity, Step
+from bpda_mapping.localisation.kidnapping import GRAVE, LOST, Kidnapping, recognised, unfamiliar_since
+from bpda_mapping.localisation.matching.site import Hint, Match
+from bpda_mapping.localisation.partition import Join, Partition
+from bpda_mapping.localisation.search import FEWEST, PATIENCE, Guess, Search
+from bpda_mapping.localisation.stall import View
+from bpda_mapping.model.sensor import SensorLearner
+
+PERIOD = 4  # frames between two looks at whether a search is due
+NOTICE, FOLLOWED = 5, 40  # frames that it usually takes to miss an object, and at most if it was in sight until then
+RECOGNISED = 3  # known objects, seen again, that clear a suspicion or bear out a join
+ASTRAY = 2 * SURE  # share of the reach by which a match must shift its objects to prove a suspicion right
+FRAGMENTS = 4  # that are searched, beyond the oldest
+LOOK_BACK = 3.0  # reaches of travel before a join in which missing objects are counted after all
+LEARNT = 600  # detections after which the field of view is known
+CORRECTED = 0.2  # reaches and radians within which odometry that has corrected itself is right
+_EARLIER = -1  # in place of a fragment: the part of the sensor's own from before a suspicion
+
+
+class Event(NamedTuple):
+    time: float
+    text: str
+    trouble: bool
+
+
+class Localiser:
+    def __init__(
+        self,
+        settings: Settings,
+        catalogue: Catalogue,
+        learner: SensorLearner,
+        layer: SegmentedLayer,
+        ledger: Ledger,
+        change: Change,
+    ) -> None:
+        self._catalogue, self._learner, self._layer, self._ledger = catalogue, learner, layer, ledger
+        self._change, self._fragments = change, ledger.fragments
+        self._continuity, self._kidnapping = Continuity(), Kidnapping()
+        self._partition = Partition(catalogue, layer, ledger)
+        self._search = Search(catalogue, settings.noise.offset)
+        self._view: View | None = None
+        self._suspect: int | None = None  # the keyframe from which the pose may be wrong
+        self._grave = False  # whether that is more likely than not
+        self._vague: int | None = None  # the same keyframe, if it is only where the strangers began
+        self._doubted: Break | None = None  # the latest break that was not a cut
+        self._guess: Guess | None = None
+        self._joins: dict[int, list[int]] = {}  # by merge: the segments that it moved
+        self._refused: set[int] = set()  # the older objects seen under the joins that an operator has retracted
+        self._apart = ledger.prior_map is not None  # whether there is more than one fragment
+        self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
+        self._learning = True  # the field of view, without which the first misses go uncounted
+        self.events: list[Event] = []
+        if ledger.prior_map:
+            layer.shelve(ledger.prior_map)
+
+    @property
+    def home(self) -> int:
+        """The fragment whose frame is the map's, or is meant to become it."""
+        return STORED if self._ledger.prior_map else FIRST
+
+    @property
+    def localised(self) -> bool:
+        return self._fragments.current == self.home and not self._continuity.stalled
+
+    def check(self, step: Step, frame: int, time: float, odometry: Array, origin: Array) -> Break | None:
+        """What is to replace this step, if anything. `odometry` is relative to its first pose, `origin`."""
+        if self._continuity.usual(step):
+            return None
+        reach = self._learner.sensor.reach * bool(self._ledger.detections)
+        from_origin = min(math.hypot(*odometry[:3, 3]), math.hypot(*transform(origin, odometry[:3, 3])))
+        verdict = self._continuity.check(step, frame, reach, from_origin)
+        if verdict is None:
+            return None
+        (cause, gap, taken), self._now = verdict, self._now._replace(time=time)
+        if gap.first - 1 not in self._ledger.breaks:  # interpolation spreads a jump over some frames
+            self._tell(cause, True)
+        if taken and gap.cut and self._too_small_to_find():
+            gap = gap._replace(cut=False, metres=reach or 1.0, radians=1.0)
+        if not (taken and gap.cut):
+            self._doubt(frame, not taken)
+            self._doubted = gap
+        return gap if taken else None
+
+    def cross(self, gap: Break, odometry: Array) -> None:
+        """Follow a break, once the layer has taken its guess as a step."""
+        if gap.cut:
+            self._cut(gap)
+        else:
+            self._ledger.mend(gap)
+            self._layer.bridge(gap.metres, gap.radians)
+            if self._fragments.current == FIRST:  # a jump may be odometry's own correction, so its pose is worth trying
+                pose, reach = self._layer.pose, self._learner.sensor.reach
+                hint = Hint(odometry @ inverse(pose), pose[:3, 3].copy(), CORRECTED * reach, CORRECTED)
+                self._guess = Guess(_EARLIER, hint, self._now.journey)
+
+    def admits(self, rows: Array, now: Moment) -> bool:
+        """Whether these detections can be placed. They cannot while odometry stands and the sensor does not."""
+        continuity = self._continuity
+        if continuity.frozen is None:
+            return True
+        if self._view is None or self._view.frame != continuity.frozen:
+            self._view = View(
+                self._catalogue.entries, self._layer.pose, continuity.frozen, FLOOR * self._learner.sensor.reach
+            )
+        moved, self._now = self._view.moved(rows, continuity.skipped) if len(rows) else None, now
+        if moved is False:
+            continuity.at_rest()
+        elif moved and not continuity.stalled:
+            continuity.stalled = True
+            self._tell("odometry stands still but the view moves, so detections are left out", True)
+        return not continuity.stalled
+
+    def hint(self, run_from_sensor: Array, metres: float, radians: float) -> None:
+        pose, count = self._layer.pose, len(self._ledger.keyframes)
+        error = inverse(pose) @ run_from_sensor
+        if self._fragments.current == self.home:
+            agrees = math.hypot(*error[:3, 3]) < 2 * metres and math.hypot(*rotation_vector(error)) < 2 * radians
+            if agrees or not count or self._too_small_to_find():
+                return
+            self._tell("lost: a hint puts the sensor elsewhere", True)
+            self._cut(self._lost_at(count))
+        hint = Hint(run_from_sensor @ inverse(pose), pose[:3, 3].copy(), metres, radians)
+        self._guess = Guess(self.home, hint, self._now.journey)
+        self._search.restart()
+
+    def review(self, missing: list[int], now: Moment) -> Join | None:
+        """After a frame has been recorded. The pairs of a join are still to be merged, and then `joined` called."""
+        self._now, table = now, self._catalogue.table
+        for index in missing:
+            last = int(table["last_frame"][index])
+            followed = last >= max(self._fragments.since, now.frame - FOLLOWED)
+            self._kidnapping.note(
+                index, last + 1 if followed else now.frame - NOTICE, now.journey, self._learner.sensor.reach
+            )
+        if self._learning and self._ledger.detections > LEARNT and self._fragments.current == STORED:
+            self._learning = False
+            self._look_back(2 * LOOK_BACK)
+        if now.frame % PERIOD:
+            return None
+        if self._kidnapping.due() or self._suspect is not None:
+            self._reconsider()
+        if self._suspect is None and self._fragments.current == STORED and not now.frame % (4 * PERIOD):
+            nearby = self._layer.nearby
+            if frame := unfamiliar_since(table[nearby[nearby >= 0]], self._fragments.since):
+                self._doubt(frame, False)
+                self._vague = frame
+        return self._look() if self._apart or self._suspect is not None else None
+
+    def joined(self, merge: Merge, join: Join) -> None:
+        self._joins[merge.id] = join.segments
+        self._look_back(LOOK_BACK)
+
+    def refuse(self, merge: Merge) -> bool:
+        """If this merge joined two fragments, part them again and say so. Only other objects can then join them."""
+        if merge.id not in self._joins:
+            return False
+        entries = self._catalogue.entries
+        first = self._fragments.spans(self._joins[merge.id], 0)[0][0]
+        self._refused |= {keep for keep, _ in merge.pairs}
+        self._refused |= set(
+            np.flatnonzero((entries["first_frame"] < first) & (entries["last_frame"] >= first)).tolist()
+        )
+        self._unjoin(merge)
+        return True
+
+    def _look_back(self, reaches: float) -> None:
+        """Count again what the latest part of this segment should have seen, and has not."""
+        ledger, sensor, entries = self._ledger, self._learner.sensor, self._catalogue.entries
+        near = np.linalg.norm(entries["position"] - self._layer.pose[:3, 3], axis=1) < (reaches + 1) * sensor.reach
+        near &= self._partition.members(self._fragments.current)
+        unseen = np.flatnonzero(near & (entries["last_frame"] < self._fragments.since))
+        first = max(bisect_left(ledger.journeys, self._now.journey - reaches * sensor.reach), self._fragments.since)
+        self._change.look_back(unseen, ledger.keyframes, ledger.journeys, first, sensor)
+
+    def _reconsider(self) -> None:
+        """Raise, clear or act on the suspicion that the robot has been carried."""
+        entries, now, nearby = self._catalogue.entries, self._now, self._layer.nearby
+        suspicion = self._kidnapping.review(
+            entries, nearby, self._fragments.since, now.journey, self._learner.sensor.reach
+        )
+        if suspicion and suspicion.odds > LOST and self._fragments.current == STORED:
+            self._tell(f"lost: {suspicion.missing} objects are not where the map has them", True)
+            self._lose(suspicion.frame)
+        elif suspicion:
+            self._doubt(suspicion.frame, suspicion.odds > GRAVE)
+        elif self._suspect is not None:
+            needed = RECOGNISED - (self._suspect in self._ledger.breaks)  # a bridge is likely to be right
+            if recognised(entries[nearby[nearby >= 0]], self._suspect) >= needed:
+                self._suspect = None
+
+    def _doubt(self, frame: int, grave: bool) -> None:
+        self._grave = grave or (self._grave and frame == self._suspect)
+        if frame != self._suspect and frame > self._fragments.since:
+            self._suspect = frame
+            self._search.sites.pop(_EARLIER, None)
+            self._search.restart()
+
+    def _lose(self, lost: int) -> None:
+        """Cut the run at a keyframe. If nothing was recognised between the last join and then, that was wrong too."""
+        since = self._fragments.since
+        self._cut(self._lost_at(lost))
+        if self._joins and self._ledger.merges[max(self._joins)].keyframe >= since:
+            merge, entries = self._ledger.merges[max(self._joins)], self._catalogue.entries
+            known = (entries["first_frame"] < since) & (entries["last_frame"] > merge.keyframe) & (entries["hits"] > 1)
+            known[[keep for keep, _ in merge.pairs]] = False
+            if known.sum() < RECOGNISED or merge.id in self._ledger.retracted:
+                self._unjoin(merge)
+
+    def _look(self) -> Join | None:
+        fragments, search, nearby, suspect = self._fragments, self._search, self._layer.nearby, self._suspect
+        born, ids = self._catalogue.entries["first_frame"], nearby[nearby >= 0]
+        others = fragments.others if self._ledger.prior_map else fragments.others[1:]
+        targets = [i for i in dict.fromkeys(others[:1] + others[-FRAGMENTS:]) if search.sites.get(i, True)]
+        if suspect is not None:
+            ids, targets = ids[born[ids] >= suspect], [_EARLIER, *targets]
+        if not targets or (due := search.due(ids, self._now.frame, self.localised)) is None:
+            return None
+        positions, sensor_up = self._layer.locate(), self._learner.sensor.up
+        up = self._layer.pose[:3, :3] @ sensor_up
+        trusted = search.tries < PATIENCE or search.tries % 2  # the sensor may have been mounted the other way up
+        seen = search.constellation(due, positions, up if trusted and up.any() else None)
+        for target in targets:
+            if target not in search.sites:
+                fragment = fragments.current if target == _EARLIER else target
+                held = self._partition.members(fragment) & (born < suspect if target == _EARLIER else True)
+                search.index(target, np.flatnonzero(held), positions, self._partition.up(fragment, sensor_up))
+            hint = self._guess.at(self._now.journey) if self._guess and self._guess.fragment == target else None
+            if match := search.locate(target, seen, hint):
+                return self._join(target, match, positions)
+        return None
+
+    def _join(self, other: int, match: Match, positions: Array) -> Join | None:
+        motion, pairs, suspect = match.known_from_seen, match.pairs, self._suspect
+        if 2 * sum(min(pair) in self._refused for pair in pairs.tolist()) >= len(pairs):
+            return None
+        if other == _EARLIER and suspect is not None:
+            gaps = transform(motion, positions[pairs[:, 1]]) - positions[pairs[:, 1]]
+            if np.linalg.norm(gaps, axis=1).mean() < ASTRAY * self._learner.sensor.reach:
+                self._suspect = None
+                return None
+            self._tell("the objects show that the sensor was not where odometry had it", True)
+            other = self._fragments.current
+            if suspect == self._vague:
+                suspect = max(suspect, int(self._catalogue.table["first_frame"][pairs[:, 1]].min()))
+            self._lose(suspect)
+        elif suspect is not None and self._grave:  # the match says nothing of what came before
+            self._lose(suspect)
+        if join := self._partition.join(other, motion, pairs):
+            self._tell(f"{'localised' if other == self.home else 'joined'} by {len(join.pairs)} objects", False)
+            self._search.succeeded()
+            self._settle()
+        return join
+
+    def _lost_at(self, frame: int) -> Break:
+        """A cut that keeps odometry's step, or the guess at it, for want of a better one."""
+        keyframes, reach = self._ledger.keyframes, self._learner.sensor.reach
+        gap = self._doubted if self._doubted and self._doubted.last == frame else self._ledger.breaks.get(frame)
+        if gap:
+            return gap._replace(metres=reach, radians=math.pi, cut=True)
+        step = inverse(keyframes[frame - 1].odometry) @ keyframes[min(frame, len(keyframes) - 1)].odometry
+        return Break(frame, frame, step, reach, math.pi, True)
+
+    def _cut(self, gap: Break) -> None:
+        former, here = self._fragments.current, self._layer.pose[:3, 3].copy()
+        self._partition.cut(gap)
+        if self._fragments.current != former:
+            self._change.forget(gap.first)
+            self._settle()
+            self._guess = Guess(former, Hint(np.eye(4), here, gap.metres, gap.radians), self._now.journey)
+
+    def _unjoin(self, merge: Merge) -> None:
+        self._tell("a join is undone", True)
+        segments = self._joins.pop(merge.id)
+        self._partition.detach(segments)
+        self._change.forget(self._fragments.spans(segments, 0)[0][0])
+        self._settle()
+
+    def _settle(self) -> None:
+        """The fragments have changed."""
+        self._suspect, self._guess, self._search.sites = None, None, {}
+        self._apart = len(self._fragments.others) > (self._ledger.prior_map is None)
+        self._kidnapping.clear()
+        self._search.restart()
+
+    def _too_small_to_find(self) -> bool:
+        """Whether a cut would leave behind a map that nothing could ever be matched to."""
+        if not self._fragments.current == self.home == FIRST:
+            return False
+        return len(self._search.mappable(np.flatnonzero(self._partition.members(FIRST)))) < FEWEST
+
+    def _tell(self, text: str, trouble: bool) -> None:
+        self.events.append(Event(self._now.time, text, trouble))

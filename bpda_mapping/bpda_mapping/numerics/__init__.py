@@ -1,0 +1,1 @@
+"""Compiling, and small dense algebra for compiled code."""
