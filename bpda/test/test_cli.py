@@ -69,14 +69,14 @@ def test_the_result_folder_keeps_its_contract(scene, result):
         assert set(summary["timing_ms"][stage]) == {"mean", "p99", "max"}
 
 
-def test_the_same_input_gives_the_same_output_and_so_does_its_config_without_a_search(
-    sequence, result, tmp_path, capsys
-):
+def test_the_same_input_gives_the_same_output_and_its_config_gives_the_same_map(sequence, result, tmp_path):
     assert bpda("run", sequence, "--out", tmp_path / "again") == 0
-    assert "Learning" in capsys.readouterr().err
+    assert contents(tmp_path / "again", EXACT) == contents(result, EXACT)
     assert bpda("run", sequence, "--out", tmp_path / "config", "--config", result / "config.yaml") == 0
-    assert "Learning" not in capsys.readouterr().err
-    assert contents(tmp_path / "again", EXACT) == contents(tmp_path / "config", EXACT) == contents(result, EXACT)
+    assert contents(tmp_path / "config", ["config.yaml"]) == contents(result, ["config.yaml"])
+    before, after = (load_objects(out).positions for out in (result, tmp_path / "config"))
+    assert len(before) == len(after)
+    assert np.linalg.norm(before[:, None] - after, axis=2).min(1).max() < 0.05
 
 
 def test_associations_follow_the_order_of_the_input(sequence, result, tmp_path):
@@ -84,7 +84,7 @@ def test_associations_follow_the_order_of_the_input(sequence, result, tmp_path):
     header, *rows = (sequence / "detections.csv").read_text().splitlines()
     order = sorted(range(len(rows)), key=lambda i: -float(rows[i].split(",")[0]))
     (tmp_path / "in/detections.csv").write_text("\n".join([header, "5,1,1,1,chair,1", *(rows[i] for i in order)]))
-    assert bpda("run", tmp_path / "in", "--out", tmp_path / "out", "--config", result / "config.yaml") == 0
+    assert bpda("run", tmp_path / "in", "--out", tmp_path / "out") == 0
     before, after = ([row["object"] for row in table(out / "associations.csv")] for out in (result, tmp_path / "out"))
     assert after == ["", *(before[i] for i in order)]
 

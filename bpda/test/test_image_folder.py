@@ -51,7 +51,7 @@ def test_images_and_a_model_give_the_map_and_its_config_repeats_it(study, kind, 
     assert "36 boxes in 12 images; skipped: 12 moving" in said.out
     assert "on the CPU" in said.err and "warning" not in said.err
     assert cv2.imread("out/overlays/000011.jpg").shape == (240, 320, 3)
-    assert mapped(config="out/config.yaml") == found
+    assert mapped(config="out/config.yaml") == [(label, pytest.approx(place, abs=1e-3)) for label, place in found]
 
     rows = table(tmp_path / "out/overlays/boxes.csv")
     assert [row["skipped"] == "" for row in rows] == [

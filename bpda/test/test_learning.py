@@ -26,7 +26,8 @@ def test_noise_and_a_bias_that_revisits_confirm_are_learnt():
     settings = result.settings
     assert settings.calibration.turn_scale == pytest.approx(1 / 1.2 - 1, abs=0.02)
     assert settings.calibration.range_offset == pytest.approx(0.07, abs=0.05)
-    assert np.hypot(settings.noise.lateral, 2.5 * settings.noise.lateral_growth) == pytest.approx(0.06, rel=0.2)
+    span = np.median([np.linalg.norm(position) for _, position, *_ in scene.sightings])
+    assert np.hypot(settings.noise.lateral, span * settings.noise.lateral_growth) == pytest.approx(0.06, rel=0.2)
     assert abs(settings.sensor.up[1]) > 0.99
     ate, f1 = scene.score(result.poses, result.slam.objects)
     assert ate < 0.06
@@ -62,12 +63,14 @@ def test_stamps_that_are_off_are_found_and_made_good(late):
     assert np.linalg.norm(places - transform(scene.odometry[index], position), axis=1).min() < 1e-6
 
 
-def test_a_class_that_keeps_moving_is_found():
+def test_a_thing_that_keeps_moving_is_not_mapped_and_bends_no_path():
     scene = scenes.room(450)
     walker = np.column_stack([2 + 2.5 * np.cos(scene.times / 3), 2 + 2.5 * np.sin(scene.times / 3), 0 * scene.times])
     seen = [(f, z, "walker", 0.9) for f, z in enumerate(transform(inverse(scene.path), walker)) if z[2] > 0.5]
     scene = scene._replace(sightings=scene.sightings + seen)
-    assert learn(scene).noise.moving_classes == ["walker"]
+    slam = scene.play(Settings())
+    ate, f1 = scene.score(slam.smooth().poses, slam.objects)
+    assert (slam.objects.query("walker"), ate < 0.06, f1 > 0.95) == ([], True, True)
 
 
 def test_still_things_are_not_taken_to_move_because_odometry_is_worse_than_its_preset():

@@ -202,7 +202,7 @@ def test_what_cannot_work_is_refused(first, tmp_path):
     save_map(tmp_path / "map.db", replace(stored, notes={"passes": "many"}))
     for call, message in (
         (lambda: Slam(Settings(method="paper"), given), "only bpda can"),
-        (lambda: Slam(Settings(changes={"defer": False}), given), "needs these changes"),
+        (lambda: Slam(Settings(changes={"coupled": False}), given), "needs these changes"),
         (lambda: Slam(map=tmp_path), "damaged"),
         (lambda: Slam(map=replace(stored, next_id=10**12)), "ids reach"),
         (lambda: Slam(map=given).hint([0, 0, 0]), "the hint"),

@@ -30,7 +30,7 @@ from bpda_mapping.model.stepping import step
 RETURNS = 3  # objects met again without a closure before they may move the path; one could be chance
 PROOF_PERIOD = 128  # frames between tests of which systematic errors are real
 POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detector's bias explains
-NOT_RESUMABLE = "cannot localise in a map: that needs the method bpda, with the changes pose_uncertainty and coupled"
+NOT_RESUMABLE = "cannot localise in a map; only bpda can, and it needs these changes on: pose_uncertainty, coupled"
 NO_ROWS, NO_IDS, NO_COMPONENTS, NO_NOISE = pack([])[0], np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0)
 
 

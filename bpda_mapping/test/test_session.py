@@ -8,7 +8,7 @@ from bpda_mapping.live import session as live
 
 
 def test_locating_objects_gives_what_updating_the_whole_memory_would():
-    session = live.Session(Settings(preset="outdoor"))
+    session = live.Session(Settings(preset="outdoor", changes={"coupled": False}))
     for frame in scenes.road(1500).recording().frames:
         session.update(frame)
     space = session.mapper.layer._space
@@ -33,4 +33,4 @@ def test_a_large_map_is_queried_from_a_snapshot_that_no_closure_outdates(monkeyp
     assert session.objects(exact=False) is snapshot
     session.merge([snapshot.ids[:2]])
     session.settle()
-    assert len(session.objects(exact=False)) == len(snapshot) - 1
+    assert [index in session.objects(exact=False).ids for index in snapshot.ids[:2]] == [True, False]

@@ -79,10 +79,10 @@ def explain(
         if given != FREE:
             found = _as_object(state, slot, seen, sighting, step, gates, True, 0.0, model, out, found)
         elif (gates.near or gates.slipped or gates.in_line or gates.moved) and not taken:
-            prior = log_label(entry, sighting["said"], classes, model) + log_sighted(entry, step["time"], model)
+            prior = log_label(entry, sighting["said"], classes, model) + log_sighted(entry, sighting, step, model)
             found = _as_object(state, slot, seen, sighting, step, gates, False, prior, model, out, found)
     if given == FREE or not found:
-        found = _note(out, found, index, USUAL, birth(seen.arm, sighting["said"], place, classes, model).log_density)
+        found = _note(out, found, index, USUAL, birth(seen.arm, sighting, place, classes, model).log_density)
     return found
 
 

@@ -13,7 +13,7 @@ from bpda_mapping.association.fitting import LATEST, Likelihood, fit_noise, fit_
 from bpda_mapping.landmarks.fragments import FIRST
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import TOGETHER
-from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, View, noise_from
+from bpda_mapping.model.parameters import ODOMETRY, Classes, Faults, Model, Noise, View, noise_from
 from bpda_mapping.model.records import MOVED, SLIPPED
 
 WITNESSES = 4  # objects that it takes to show odometry wrong: three fix a pose, and one checks it
@@ -25,7 +25,7 @@ ALIKE = 0.35  # difference of logarithms within which two values of noise explai
 TROUBLED = 0.2  # share of sightings
 TRIAL_WIDTH = 4  # hypotheses
 UNSETTLED = 40  # sightings
-POORER, RULED_OUT = 2.5, 20.0  # times the fitted noise of odometry's rotation; the loss of score that rules that out
+POORER, RULED_OUT = 2.0, 20.0  # times the fitted noise of odometry's rotation; the loss of score that rules that out
 STILLER = 0.05  # times the share of things that move, since what seemed to may have been odometry's error
 HARM = 10.0  # the cost of believing that odometry is poor
 
@@ -61,7 +61,11 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
     if review.learns and (_differ(model, live.model) or _is_troubled(live)):
         best = review.challenged(model, classes)
     rivals = []
-    if _differ(best[0], live.model) or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2:
+    if (
+        _has_slipped(live)
+        or _differ(best[0], live.model)
+        or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2
+    ):
         rivals.append(review.replayed(*best))
     if review.learns and model.witnessed and settings.changes.undo:
         rivals += review.doubting(*best, live)
@@ -76,15 +80,18 @@ def _differ(one: Model, other: Model) -> bool:
 
     def spreads(model: Model) -> Array:
         noise = model.noise
+        odometry = math.hypot(noise.translation, noise.climb), math.hypot(noise.heading, noise.tilt), noise.turn
         sums = math.hypot(noise.range, noise.lasting_range), math.hypot(noise.lateral, noise.lasting_lateral)
-        return np.log([*noise[:ODOMETRY], noise.range, noise.lateral, *sums, model.fov.reach**2, model.fov.area])
+        return np.log([*odometry, noise.range, noise.lateral, *sums, model.fov.reach**2, model.fov.area])
 
     askew = abs(np.dot(one.fov.up, other.fov.up)) < 1 - 1e-3
-    return bool(askew or one[-3:] != other[-3:] or np.abs(spreads(one) - spreads(other)).max() > ALIKE)
+    shown = (one.witnessed, one.faults) != (other.witnessed, other.faults)
+    return bool(askew or shown or np.abs(spreads(one) - spreads(other)).max() > ALIKE)
 
 
-def _if_likelier(model: Model, faulty: Model, likelihood: Likelihood) -> Model:
-    return faulty if faulty != model and likelihood(faulty) > likelihood(model) + MARGIN else model
+def _has_slipped(estimator: Estimator) -> bool:
+    """Whether odometry has been taken to slip of late, which is where a search is most easily misled."""
+    return bool((estimator.chosen["cause"][-min(estimator.count // 2, LATEST) :] == SLIPPED).any())
 
 
 def _is_troubled(estimator: Estimator) -> bool:
@@ -131,8 +138,7 @@ class _Review(NamedTuple):
         """
         noise, likelihood = model.noise, Likelihood(self.settings, live.chosen, self.data)
         poorer = model._replace(noise=noise._replace(heading=POORER * noise.heading, turn=POORER * noise.turn))
-        slipped = (live.chosen["cause"][-min(live.count // 2, LATEST) :] == SLIPPED).any()
-        if not slipped and likelihood(poorer) < likelihood(model) - RULED_OUT:
+        if not _has_slipped(live) and likelihood(poorer) < likelihood(model) - RULED_OUT:
             return []
         found = self.replayed(poorer, classes._replace(moving=np.where(classes.restless, 1, STILLER) * classes.moving))
         if np.array_equal(found.estimator.chosen["label"], live.chosen["label"]):
@@ -156,10 +162,9 @@ class _Review(NamedTuple):
         best = trial.replayed(model, classes)
         score = trial.score(best) + MARGIN
         for noise in (sharp, poor) if model.witnessed else (sharp,):
+            faults = model.faults._replace(biased=model.faults.biased or noise is poor)
             other = trial.replayed(
-                *trial.refitted(
-                    *trial.replayed(model._replace(noise=noise, biased=model.biased or noise is poor), classes)
-                )
+                *trial.refitted(*trial.replayed(model._replace(noise=noise, faults=faults), classes))
             )
             if trial.score(other) > score:
                 best, score = other, trial.score(other)
@@ -177,8 +182,8 @@ class _Review(NamedTuple):
         )
         if self.learns:
             likelihood = Likelihood(settings, estimator.chosen, self.data)
-            if model.witnessed:
-                model = _if_likelier(model, model._replace(biased=True), likelihood)
-                model = _if_likelier(model, model._replace(wrong_focal_length=True), likelihood)
+            for fault in Faults._fields * model.witnessed:
+                faulty = model._replace(faults=model.faults._replace(**{fault: True}))
+                model = faulty if faulty != model and likelihood(faulty) > likelihood(model) + MARGIN else model
             model = model._replace(noise=fit_noise(model, likelihood, centre, prior_covariance(settings, model)))
         return model, classes

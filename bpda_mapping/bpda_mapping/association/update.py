@@ -17,7 +17,7 @@ from bpda_mapping.landmarks.gaussian import (
     row_of,
     size_of,
 )
-from bpda_mapping.model.crp import SETS_OFF, Place, birth
+from bpda_mapping.model.crp import SETS_OFF, Place, birth, log_flicker
 from bpda_mapping.model.existence import log_odds_at_birth, log_odds_of_hit
 from bpda_mapping.model.measurement import (
     Measurement,
@@ -85,7 +85,7 @@ def count(
     """Update what else is known of the object. `place` is for one that is new."""
     entry, said, arm = state.slots[slot], sighting["said"], arm_to(state, slot)
     if not entry["sightings"]:
-        born = birth(arm, said, place, classes, model)
+        born = birth(arm, sighting, place, classes, model)
         entry["exposure"], entry["restless"], entry["credit"] = place.exposure, born.moving, born.credit
         entry["far"] = 1.1 * length(arm)
         entry["evidence"], entry["visits"] = log_odds_at_birth(place.exposure, model), 1.0
@@ -93,12 +93,16 @@ def count(
         returned = step["time"] - entry["time"] > model.prior.lost_after
         entry["visits"] += returned
         entry["credit"] = returned * math.log(1 / model.rates.glimpsed - 1)
+        if returned:  # until it is seen again, this may be a false detection
+            entry["evidence"] += min(math.log(model.rates.glimpsed / model.rates.clutter), 0.0)
+        else:
+            entry["evidence"] += log_flicker(entry, sighting, step, model)
         moving = classes.moving[entry["said"]]
         entry["restless"] = 1.0 if moving == 1 else SETS_OFF * moving / entry["sightings"] * (entry["visits"] == 1)
     if not entry["lead"]:  # Boyer and Moore's majority vote
         entry["said"] = said
     entry["lead"] += 1 if entry["said"] == said else -1
-    entry["sightings"], entry["absent"] = entry["sightings"] + 1, 0.0
+    entry["sightings"], entry["absent"], entry["detecting"] = entry["sightings"] + 1, 0.0, step["detecting"]
     if cause != MISRANGED:
         entry["evidence"] += log_odds_of_hit(state, slot, sighting, step["time"], classes, model)
 

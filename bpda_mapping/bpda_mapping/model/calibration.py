@@ -20,7 +20,11 @@ from bpda_core.settings import (
 from bpda_mapping.model.parameters import Model
 
 # Each error, with the χ² that it must reach to be believed: about three standard deviations.
-ERRORS = (([CURVATURE, CURVATURE + 1, CURVATURE + 2], 14.0), *(([i], 9.0) for i in range(TURN_SCALE, OFF_SIDE + 1)))
+# The range's offset and scale are not among them: they are never quite zero, and each would stand in for the other.
+ERRORS = (
+    ([CURVATURE, CURVATURE + 1, CURVATURE + 2], 14.0),
+    *(([i], 9.0) for i in (TURN_SCALE, SKEW, OFF_AXIS, LATENCY, WIDTH, OFF_SIDE)),
+)
 UNBIASED = 0.1  # the share of its prior that a systematic error of odometry has until one is shown
 
 
@@ -31,13 +35,14 @@ def assumed(settings: Settings) -> Array:
 
 def prior_covariance(settings: Settings, model: Model) -> Array:
     """Odometry that is trusted closely is not expected to be badly biased."""
-    noise, sigmas, biased = model.noise, np.zeros(OFF_SIDE + 1), model.biased or settings.noise.learnt
+    noise, sigmas, biased = model.noise, np.zeros(OFF_SIDE + 1), model.faults.biased or settings.noise.learnt
     sigmas[CURVATURE:TURN_SCALE], sigmas[TURN_SCALE], sigmas[SKEW] = 0.2 * noise.heading, min(3 * noise.turn, 0.2), 0.01
     sigmas[:RANGE_OFFSET] *= 1.0 if biased else UNBIASED
     sigmas[RANGE_OFFSET], sigmas[RANGE_SCALE] = 0.01 * model.fov.reach, 0.03 if biased else 0.01
-    sigmas[[OFF_AXIS, OFF_SIDE, LATENCY]] = (0.3, 0.1, 0.2) if biased else (0.02, 0.01, 0.03)
+    sigmas[[OFF_AXIS, OFF_SIDE]] = (0.3, 0.1) if biased else (0.02, 0.01)
+    sigmas[LATENCY] = 0.2 if biased or model.faults.stamps else 0.0
     # The width is held until it is shown wrong. It is hard to tell from the scale of turns, and noise biases both.
-    sigmas[WIDTH] = 0.2 * model.wrong_focal_length
+    sigmas[WIDTH] = 0.2 * model.faults.focal_length
     for entries, _ in ERRORS:
         if settings.noise.learnt and not assumed(settings)[entries].any():  # it was looked for, and not found
             sigmas[entries] = 0.0

@@ -12,12 +12,11 @@ from bpda_core.odometry import NEAR_FIELD
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import PERIOD
 from bpda_mapping.numerics.compiled import inline
-from bpda_mapping.numerics.vectors import Vector, dot, length, minus, read, unit
+from bpda_mapping.numerics.vectors import Vector, apply, block, dot, length, minus, read, unit
 
 NEW_VIEW = (0.05, 0.1, 5.0)  # reaches, radians or seconds after which a view is a new one
 EDGE = 3.5  # how fast visibility falls at the edge of the view: to nothing a seventh beyond it
 VAGUE = 0.25  # reaches of doubt at which a view counts half
-PUT_THERE = 0.003  # of the density of new objects, what is left however often a place was empty
 DOUBTFUL = 3.0  # log odds against an object beyond which it is no harder to meet again
 UNSURE = 0.2  # the chance that an object's first label is not its usual one
 SETS_OFF = 0.1  # the chance that a thing of a class that moves does so after it was seen to stand
@@ -62,10 +61,17 @@ def sureness(variance: float, model: Model) -> float:
 
 
 @inline
-def log_sighted(entry: Any, time: float, model: Model) -> float:
+def log_flicker(entry: Any, sighting: Any, step: Any, model: Model) -> float:
+    """Of the frames that have lacked an object since its last sighting. Copies share detections, so each lacks many."""
+    lacking = max(step["detecting"] - entry["detecting"] - sighting["detections"], 0)
+    return -model.prior.flicker * math.log1p(lacking * model.rates.steady)
+
+
+@inline
+def log_sighted(entry: Any, sighting: Any, step: Any, model: Model) -> float:
     """Of one more sighting of an object. A visit is charged as a mere glimpse until its second sighting."""
-    if time - entry["time"] <= model.prior.lost_after:
-        return entry["credit"]
+    if step["time"] - entry["time"] <= model.prior.lost_after:
+        return entry["credit"] + log_flicker(entry, sighting, step, model)
     real = -math.log1p(math.exp(-max(entry["evidence"], -DOUBTFUL)))
     return real + math.log(model.rates.glimpsed * (entry["visits"] + 1) / (entry["visits"] + entry["exposure"] + 1))
 
@@ -85,13 +91,15 @@ def log_label(entry: Any, said: int, classes: Classes, model: Model) -> float:
 
 
 @inline
-def birth(arm: Vector, said: int, place: Place, classes: Classes, model: Model) -> Birth:
-    view, rates, moving = model.fov, model.rates, classes.moving[said]
-    rate = moving + (1 - moving) * model.prior.concentration * (1 / (1 + place.exposure) ** 2 + PUT_THERE)
+def birth(arm: Vector, sighting: Any, place: Place, classes: Classes, model: Model) -> Birth:
+    view, rates, said = model.fov, model.rates, sighting["said"]
+    moving = classes.moving[said]
+    rate = moving + (1 - moving) * model.prior.concentration * (1 / (1 + place.exposure) ** 2 + model.prior.put_there)
     real = rate * classes.frequency[said] * (rates.crowd / view.area + place.pattern)
     false = rates.clutter * rates.crowd / view.area * (classes.frequency[said] + 1 / len(classes.frequency)) / 2
     lone = false + rates.glimpsed * real
     # No thinner than the noise, or planar data would count the unused axis as evidence for every match.
     thickness = view.height**2 + 2 * model.noise.vertical**2 * (dot(arm, arm) + (NEAR_FIELD * view.reach) ** 2)
+    thickness += 2 * (sighting["blur"] + dot(view.up, apply(block(sighting["covariance"], 0, 0), view.up)))
     density = lone / math.sqrt(2 * math.pi * math.e * thickness)
     return Birth(math.log(density), math.log((1 - rates.glimpsed) * real / lone), moving / rate)

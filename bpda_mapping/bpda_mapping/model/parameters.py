@@ -1,4 +1,4 @@
-"""The model's parameters. docs/hypotheses.md has them as a table."""
+"""The model's parameters. docs/method.md has them as a table."""
 
 import math
 from typing import NamedTuple
@@ -53,6 +53,8 @@ class Prior(NamedTuple):
     excuse: float = 4.0  # the same for a choice that can be made later as well: a new object, or one that errs or moves
     agreed: float = 8.0  # sightings on which two hypotheses agree before only the better is kept
     apart: float = 0.1  # reaches between their poses from which both are kept all the same
+    flicker: float = 1.0  # the power at which a match grows unlikely with the frames that have lacked the object
+    put_there: float = 0.01  # of the density of new objects, what is left however often a place was empty
     degrees: float = 8.0  # of freedom of Student's t, the distribution of innovations
     slip: float = 6.0  # cost of a slip of odometry
     slip_size: float = 6.0  # how many times its usual error that is
@@ -78,14 +80,21 @@ class Rates(NamedTuple):
     crowd: float = 1.0  # detections in a frame that has any
 
 
+class Faults(NamedTuple):
+    """What has been shown to be wrong with the input. Only then is its size estimated freely."""
+
+    biased: bool = False  # odometry's turns, or the detector's ranges
+    stamps: bool = False
+    focal_length: bool = False
+
+
 class Model(NamedTuple):
     noise: Noise
     fov: View
     prior: Prior
     rates: Rates
     witnessed: bool  # whether there are objects enough to tell odometry's errors from the detector's
-    biased: bool = False  # whether the systematic errors have been shown to be large
-    wrong_focal_length: bool = False  # whether that has been shown, so that the width is to be estimated
+    faults: Faults = Faults()
 
 
 class Classes(NamedTuple):
