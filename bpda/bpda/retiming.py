@@ -1,4 +1,8 @@
-"""Applies `calibration.stamp_offset` to a recording."""
+"""Finds and applies `calibration.stamp_offset` in a recording.
+
+A live pass estimates a small latency by itself. It cannot do so for a detection that is newer than its stamp, since
+that takes odometry which has yet to come.
+"""
 
 from collections.abc import Sequence
 
@@ -6,6 +10,39 @@ import numpy as np
 
 from bpda_core.detection import COVARIANCE, SCORE, Frame, pack, unpack
 from bpda_core.geometry import Array, interpolate, inverse, transform
+
+OFFSETS = np.linspace(-1, 1, 51)  # seconds
+LIVE = 0.35  # seconds of latency that the estimator allows for
+LATER = 0.4  # seconds from a detection to those that it should foretell
+SAMPLE, FEWEST = 200, 100  # frames; detections
+CLEARLY = 0.85  # share of the misfit that an offset may leave. At a steady pace any fits about as well.
+
+
+def find_offset(frames: Sequence[Frame]) -> float:
+    """The offset under which each detection best foretells the next ones, if a live pass would not cope; else 0."""
+    seen = [frame for frame in frames if frame.detections]
+    times = np.array([frame.time for frame in seen])
+    later = np.searchsorted(times, times + LATER).clip(max=len(seen) - 1)
+    usable = np.flatnonzero((times[later] > times) & (times[later] < times + 4 * LATER))
+    stamps, points, groups = list[Array](), [], []
+    for index in usable[:: len(usable) // SAMPLE + 1].tolist():
+        for first in seen[index].detections[:8]:
+            if partners := [d.position for d in seen[later[index]].detections[:40] if d.label == first.label]:
+                groups.append(len(stamps))
+                stamps += [times[[index, later[index]]]] * len(partners)
+                points += [(first.position, partner) for partner in partners]
+    if len(groups) < FEWEST:
+        return 0.0
+    path, (moments, which), pairs = _path(frames), np.unique(stamps, return_inverse=True), np.array(points)
+
+    def misfit(offset: float) -> float:
+        poses = _at(*path, moments + offset)[which.ravel()]
+        errors = transform(inverse(poses[1::2]) @ poses[::2], pairs[:, 0]) - pairs[:, 1]
+        gaps = np.minimum.reduceat(np.linalg.norm(errors, axis=1), groups)
+        return float(np.sort(gaps)[: len(gaps) // 2].mean())  # the rest may have left the view
+
+    best = round(float(min(OFFSETS, key=lambda offset: (misfit(offset), abs(offset)))), 2)
+    return best if not -LIVE <= best <= 0 and misfit(best) < CLEARLY * misfit(0.0) else 0.0
 
 
 def retimed(frames: Sequence[Frame], offset: float) -> Sequence[Frame]:

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from bpda.bench.metrics import pair_f1
 from bpda.findings import learnt_settings
 from bpda.readers.recording import Recording
-from bpda.retiming import retimed
+from bpda.retiming import find_offset, retimed
 from bpda.slam import Slam
 from bpda_core.detection import Frame
 from bpda_core.geometry import Array, inverse
@@ -59,7 +59,7 @@ def run(
     start: Start | None = None,
 ) -> Result:
     """One live pass, and a last revision. `watch` is called after each frame, outside the timing."""
-    frames, changes = retimed(recording.frames, settings.calibration.stamp_offset), settings.changes
+    frames, changes = recording.frames, settings.changes
     fresh = start.slam if start else Slam
     progress("Compiling, on first use only", 0, 0)
     fresh(settings)
@@ -67,6 +67,9 @@ def run(
     with threadpool_limits(1):
         began = perf_counter()
         learns = changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt
+        if learns and not settings.calibration.stamp_offset:
+            settings = settings.replace(calibration={"stamp_offset": find_offset(frames)})
+        frames = retimed(frames, settings.calibration.stamp_offset)
         if learns and not keeps_hypotheses(settings):
             settings = _learnt(frames, settings, progress)
         learning = perf_counter() - began

@@ -51,12 +51,12 @@ def test_bearings_that_are_too_narrow_are_not_blamed_on_odometry_that_closes_its
     assert found.width == pytest.approx(1 / 3, abs=0.1)
 
 
-@pytest.mark.parametrize("late", [0, 2, -1])
+@pytest.mark.parametrize("late", [0, 2, -2, 8])
 def test_stamps_that_are_off_are_found_and_made_good(late):
     scene = scenes.room(450)
-    stamped = scene._replace(sightings=[(f + late, *rest) for f, *rest in scene.sightings if 1 < f < 447])
+    stamped = scene._replace(sightings=[(f + late, *rest) for f, *rest in scene.sightings if 1 < f < 442])
     found = learn(stamped).calibration
-    assert (found.latency, found.width) == pytest.approx((late / 10, 0), abs=0.021)
+    assert (found.latency - found.stamp_offset, found.width) == pytest.approx((late / 10, 0), abs=0.021)
     index, position, *_ = scene.sightings[200]
     mended = retimed(stamped.recording().frames, -late / 10)[index + late]
     places = transform(mended.odom_from_sensor, np.array([detection.position for detection in mended.detections]))
@@ -78,4 +78,5 @@ def test_still_things_are_not_taken_to_move_because_odometry_is_worse_than_its_p
 
 
 def test_a_steady_pace_gives_no_offset_of_the_stamps():
-    assert learn(simulate("outdoor-loop", 5), "outdoor").calibration.latency == 0
+    found = learn(simulate("outdoor-loop", 5), "outdoor").calibration
+    assert (found.latency, found.stamp_offset) == (0, 0)
