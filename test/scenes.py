@@ -36,6 +36,12 @@ class Scene(NamedTuple):
             slam.update(*frame)
         return slam
 
+    def as_on_the_nodes(self, settings):
+        """Mapped and solved, but without the last revision that `smooth` makes."""
+        slam = self.play(settings)
+        slam._solve(whole=True)
+        return slam
+
     def write(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
         np.savetxt(folder / "odometry.tum", np.column_stack([self.times, to_tum(self.odometry)]), fmt="%.9f")

@@ -19,6 +19,7 @@ from bpda.readers.landmarks import read_landmarks
 from bpda.writers import folder
 
 NASTY = '=HYPERLINK("x")</title><script>alert(1)</script>\'; DROP TABLE objects; --[b]'
+OBJECTS = 18  # those of the scene's truth, and one that is in view for only three frames
 EXACT = ("trajectory.tum", "objects.csv", "associations.csv", "config.yaml", "map.db")
 
 
@@ -64,7 +65,7 @@ def test_the_result_folder_keeps_its_contract(scene, result):
     assert list(objects[0])[:5] == ["id", "class", "x", "y", "z"]
     assert [int(row["detection"]) for row in associations] == list(range(len(scene.sightings)))
     assert {row["object"] for row in associations} == {"", *(row["id"] for row in objects)}
-    assert (summary["keyframes"], summary["objects"], summary["preset"]) == (260, len(scene.points), "indoor")
+    assert (summary["keyframes"], summary["objects"], summary["preset"]) == (260, OBJECTS, "indoor")
     for stage in ("total", "front_end"):
         assert set(summary["timing_ms"][stage]) == {"mean", "p99", "max"}
 
@@ -137,7 +138,7 @@ def test_gtsam_reads_the_graph_and_its_optimum_is_our_estimate(scene, result):
     graph.add(gtsam.NonlinearEqualityPose3(0, values.atPose3(0)))
     best = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
     assert_allclose([best.atPose3(i).translation() for i in range(260)], path, atol=0.15)
-    assert len(set(read_landmarks(result / "graph.g2o").true_ids)) == len(scene.points)
+    assert len(set(read_landmarks(result / "graph.g2o").true_ids)) == OBJECTS
 
 
 def test_live_poses_and_weights_follow_the_input(scene, result):

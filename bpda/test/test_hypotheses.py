@@ -1,6 +1,6 @@
 """The estimator that keeps several hypotheses, and looks back."""
 
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ from bpda.run import run
 from bpda_core.detection import Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector
 from bpda_core.odometry import chain
+from bpda_mapping.association import revising
 from bpda_mapping.landmarks.gaussian import HEAD, empty
 from bpda_mapping.landmarks.submaps import Atlas
 from bpda_mapping.methods import front_end_for
@@ -22,7 +23,7 @@ INDOOR = Settings()
 
 @pytest.fixture(scope="module")
 def room():
-    return scenes.room(350)
+    return scenes.room(350, seed=1)
 
 
 @pytest.fixture(scope="module")
@@ -74,10 +75,11 @@ class Late(Executor):
             future.set_result(work(*arguments))
 
 
-def test_frames_do_not_wait_for_hindsight_and_its_lateness_does_not_change_the_map(room, mapped):
-    late = Late()
-    mapper, waited = front_end_for(INDOOR, executor=late), 0
+def test_at_the_pace_of_life_no_frame_waits_for_hindsight_however_late_it_is(room, mapped, monkeypatch):
+    late, waited = Late(), 0
+    mapper = front_end_for(INDOOR, executor=late)
     for index, frame in enumerate(room.recording().frames):
+        monkeypatch.setattr(revising, "monotonic", lambda time=frame.time: time)
         mapper.update(frame)
         waited += bool(late.jobs)
         if index % 40 == 39:
@@ -86,6 +88,23 @@ def test_frames_do_not_wait_for_hindsight_and_its_lateness_does_not_change_the_m
     objects = mapper.objects()
     assert len(objects) == len(mapped[0].objects)
     assert np.linalg.norm(objects.positions[:, None] - mapped[0].objects.positions, axis=2).min(1).max() < 0.2
+
+
+def test_hindsight_on_another_thread_gives_the_very_same_map(room, monkeypatch):
+    monkeypatch.setattr(revising, "wait", lambda jobs, _: wait(jobs))  # on a machine that keeps up
+    with ThreadPoolExecutor(1) as thread:
+        mappers = front_end_for(INDOOR), front_end_for(INDOOR, executor=thread)
+        for frame in room.recording().frames:
+            for mapper in mappers:
+                mapper.update(frame)
+    assert np.array_equal(*(mapper.objects().positions for mapper in mappers))
+
+
+def test_a_shelf_full_of_things_is_not_taken_for_clutter():
+    slam, shelf = Slam(), [Detection([x, y, 5], "box") for x in range(-4, 4) for y in range(-3, 3)]
+    for index in range(30):
+        slam.update(index / 10, np.eye(4), shelf)
+        assert len(slam.objects) == len(shelf) * (index >= 2)
 
 
 def test_a_mapped_object_keeps_its_id_while_the_past_is_explained_again(room, mapped):

@@ -34,9 +34,7 @@ def robot(nodes):
 
 @pytest.fixture(scope="module")
 def expected():
-    slam = SCENE.play(Settings())
-    slam.smooth()
-    return slam
+    return SCENE.as_on_the_nodes(Settings())
 
 
 def finish(robot, expected, within=0.03):

@@ -196,7 +196,8 @@ class TestAMap:
         keep, drop, ids = before[0].id, before[-1].id, {found.id for found in before}
         assert "no object" in mapped.call(MergeObjects, "merge_objects", pairs=[ObjectPair(keep=keep, drop=-5)]).message
         merged = mapped.call(MergeObjects, "merge_objects", pairs=[ObjectPair(keep=keep, drop=drop)])
-        shown(mapped, ids - {drop})
+        shown(mapped, left := {found.id for found in mapped.query()})
+        assert ids - left == {drop}  # the merge has moved the pose, so what was seen since may count as new
         assert [found.id for found in mapped.query(ids=[drop])] == [keep]
         until(lambda: any(c.id == merged.merge_id and c.by_operator for c in mapped.heard["closures"][-1].closures))
 

@@ -12,7 +12,17 @@ import numpy as np
 from bpda_core.geometry import Array, pose_from
 from bpda_mapping.association.hypotheses import CHOICE, Beam, History, advance, member, trace_back
 from bpda_mapping.landmarks.fragments import STORED
-from bpda_mapping.landmarks.gaussian import CALIBRATION, HEAD, OBJECT, POSITION, Gaussian, empty, find, forget
+from bpda_mapping.landmarks.gaussian import (
+    CALIBRATION,
+    HEAD,
+    OBJECT,
+    POSITION,
+    Gaussian,
+    copy_into,
+    empty,
+    find,
+    forget,
+)
 from bpda_mapping.landmarks.submaps import GROUP, Atlas, Submap
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import FREE
@@ -210,8 +220,9 @@ class Estimator:
         old, needed = self.beam, int(self.beam.used.max()) + slots
         if needed + 1 >= old.slots.shape[1]:
             self.beam = _empty_beam(len(old.scores), needed + needed // 2)
-            for ours, theirs in zip(self.beam, old, strict=True):
-                ours[tuple(map(slice, theirs.shape))] = theirs
+            self.beam.scores[:], self.beam.differed[:] = old.scores, old.differed
+            for h in {0, *np.flatnonzero(old.scores > -math.inf).tolist()}:
+                copy_into(member(self.beam, h), member(old, h))
             self.best = self._member(int(old.scores.argmax()))
 
 

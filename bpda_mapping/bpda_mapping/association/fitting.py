@@ -44,8 +44,9 @@ class Likelihood:
         first, labels = steps[0]["first"], chosen["label"]
         _, group, counts = np.unique(labels[first:], return_inverse=True, return_counts=True)
         self._repeated = np.concatenate([np.zeros(first, bool), counts[group] > 1])
+        self._repeated &= np.arange(len(chosen)) - data.steps["first"][data.sightings["step"]] < ROOM // 2
         self._chosen["cause"][np.isin(labels, labels[chosen["cause"] == MOVED])] = MOVED
-        self._state = empty(ROOM + 3 * int((steps["end"] - steps["first"]).max()))
+        self._state = empty(3 * ROOM)
         self.moves = bool((self._chosen["cause"][first:] == MOVED).any())
 
     def __call__(self, model: Model) -> float:
@@ -137,13 +138,15 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     stood = np.add.reduceat(chosen["cause"][order] != MOVED, begins, dtype=int) >= STOOD
     restless = _restless(said[followed], moved[followed], (moved & stood)[followed], classes)
 
-    entries, false = estimator.objects()[0], (new & np.append(new[1:], True))[begins]
+    entries, over = estimator.objects()[0], times[begins] < data.steps["time"][-1] - estimator.model.prior.lost_after
+    lone = (new & np.append(new[1:], True))[begins]
+    false, real = lone & over, ~lone & over  # a visit that has just begun may yet go on
     seen = entries["sightings"] * (entries["label"] >= 0)
     sure = again & np.isin(labels, entries["label"][entries["accompanied"][:, 0] >= TOGETHER])  # others may be copies
     frames = np.diff(data.steps["detecting"][sightings["step"][order]], prepend=0)[sure].sum()
     rates = Rates(
-        clutter=_share(false.sum(), (~false).sum(), usual.clutter, 5),
-        glimpsed=max(_share((lengths[~false] == 1).sum(), (~false).sum(), usual.glimpsed, 5), usual.glimpsed),
+        clutter=_share(false.sum(), real.sum(), usual.clutter, 5),
+        glimpsed=max(_share((lengths[real] == 1).sum(), real.sum(), usual.glimpsed, 5), usual.glimpsed),
         misranged=_share((chosen["cause"] == MISRANGED).sum(), len(begins) + again.sum() / np.e, usual.misranged, 10),
         detected=_share(seen @ (seen / (seen + entries["exposure"] + 1e-9)), seen.sum(), usual.detected, 2),
         steady=min(_share(sightings["detections"][order][sure].sum(), frames, usual.steady, 20), usual.steady),

@@ -28,6 +28,7 @@ from bpda_mapping.model.records import SLIPPED, USUAL
 from bpda_mapping.numerics.compiled import kernel, long_kernel, routine
 from bpda_mapping.numerics.vectors import apply, block, dot, length, minus, plus, read, times, write
 
+WORK = 500  # slots at which there is time for only one hypothesis; the cost of each grows with their square
 GLANCE, GLANCES = 6, 300  # steps that count as one earlier view; how many of those are looked back over
 
 CHOICE = np.dtype(
@@ -183,7 +184,7 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
     """Make the best options the new hypotheses. Of those that have come to agree, only the best is kept."""
     width, before = len(beam.scores), beam.differed.copy()
     kept, differed, many = np.empty(width, EXPLANATION), np.zeros((width, width), np.int64), 0
-    while many < width:
+    while many < min(width, max((WORK / max(beam.used.max(), 1)) ** 2, 1.0)):
         top = 0
         for k in range(len(options)):
             top = k if options[k]["score"] > options[top]["score"] else top
@@ -207,7 +208,8 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
             homes[k] = taken.argmin()
             taken[homes[k]] = True
             copy_into(member(beam, homes[k]), member(beam, kept[k]["parent"]))
-    beam.scores[:] = -math.inf
+    for h in range(width):
+        beam.scores[h], beam.used[h, 0] = -math.inf, beam.used[h, 0] * taken[h]
     for k in range(many):
         choice, agreeing, total = choices[homes[k]], 0.0, 0.0
         beam.scores[homes[k]] = kept[k]["score"]

@@ -1,5 +1,6 @@
 """The landmark layer with hypotheses. It feeds the estimator, and keeps the catalogue and the ledger in step."""
 
+import math
 from concurrent.futures import Executor
 
 import numpy as np
@@ -16,7 +17,7 @@ from bpda_mapping.association.identities import Identities
 from bpda_mapping.association.publishing import judge, publish, reckon
 from bpda_mapping.association.revising import Reviser
 from bpda_mapping.association.sightings import Log
-from bpda_mapping.landmarks.catalogue import GONE, Association, Catalogue, Moment
+from bpda_mapping.landmarks.catalogue import CONFIRMED, GONE, Association, Catalogue, Moment
 from bpda_mapping.landmarks.field_of_view import SURE
 from bpda_mapping.landmarks.fragments import FIRST
 from bpda_mapping.landmarks.gaussian import CALIBRATION, HEAD, OBJECT
@@ -78,8 +79,17 @@ class HypothesisLandmarks:
         self.replay()
 
     def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
-        """The rest is done by the `replay` that follows the merge."""
+        """The rest is done by the `replay` that follows the merge.
+
+        Before the first of the pairs, the younger fragment's place is only a guess. What it saw there stays its own.
+        """
         self.pose = motion @ self.pose if ours_moves else self.pose
+        born, fragments = self._catalogue.table["first_frame"], self._ledger.fragments
+        founders = np.flatnonzero(self.estimator.chosen["label"] == np.arange(self.estimator.count))
+        frames = born[self._owners[founders]]
+        own = (fragments.of(frames) == max(other, fragments.current)) & (frames < born[pairs.max(1)].min())
+        own &= self._catalogue.table["state"][self._owners[founders]] == CONFIRMED
+        self._by_merge[len(self._ledger.merges)] = {index: index for index in founders[own].tolist()}
 
     def bridge(self, metres: float, radians: float) -> None:
         """The last step was only a guess, with these standard deviations."""
@@ -90,8 +100,8 @@ class HypothesisLandmarks:
         """Take a frame, with or without detections."""
         log = self._log
         if len(rows) and self._reviser.is_due(log.count + 1):
-            self._reviser.begin(self.estimator, self._view(), self._data(), at_once=not log.count)
-        self._take_revision()
+            self._reviser.begin(self.estimator, self._view(), self._data(), now.time, at_once=not log.count)
+        self._take_revision(now.time)
         known, steps = log.count, log.step_count
         found = log.see(rows, shares.argmax(1) if len(rows) else _NONE, now, self.estimator.model)
         if log.step_count > steps:
@@ -104,8 +114,8 @@ class HypothesisLandmarks:
     def revise(self) -> None:
         """Look back now, unless little is new."""
         if self._log.count > 1.05 * self._reviser.revised:
-            self._reviser.begin(self.estimator, self._view(), self._data(), at_once=True)
-            self._take_revision()
+            self._reviser.begin(self.estimator, self._view(), self._data(), 0.0, at_once=True)
+        self._take_revision(math.inf)
         self.find_closures(0)
 
     def locate(self) -> Array:
@@ -192,8 +202,8 @@ class HypothesisLandmarks:
         sharp = 1 / (1 + (1 / weights - 1) ** (1 / rules.tempering))
         return np.where((weights < rules.ambiguous_below) & (1 - weights >= rules.runner_up * weights), sharp, weights)
 
-    def _take_revision(self) -> None:
-        if revised := self._reviser.take():
+    def _take_revision(self, time: float) -> None:
+        if revised := self._reviser.take(time):
             self._classes = revised.classes
             data = self._data()
             self._catalogue.mobile = data.classes.restless | (data.classes.moving == 1)

@@ -93,10 +93,7 @@ def count(
         returned = step["time"] - entry["time"] > model.prior.lost_after
         entry["visits"] += returned
         entry["credit"] = returned * math.log(1 / model.rates.glimpsed - 1)
-        if returned:  # until it is seen again, this may be a false detection
-            entry["evidence"] += min(math.log(model.rates.glimpsed / model.rates.clutter), 0.0)
-        else:
-            entry["evidence"] += log_flicker(entry, sighting, step, model)
+        entry["evidence"] += 0.0 if returned else log_flicker(entry, sighting, step, model)
         moving = classes.moving[entry["said"]]
         entry["restless"] = 1.0 if moving == 1 else SETS_OFF * moving / entry["sightings"] * (entry["visits"] == 1)
     if not entry["lead"]:  # Boyer and Moore's majority vote

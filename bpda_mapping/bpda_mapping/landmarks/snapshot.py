@@ -34,12 +34,13 @@ def snapshot(
     """These objects, gone ones included. `offset` is zero for a layer that knows only the detections' own noise."""
     table, rotation = catalogue.table, map_from_run[:3, :3]
     offsets = doubts(table, ids, offset) + bool(offset) * (UNSEEN_ERROR * sensor.reach) ** 2
+    covariances = rotation @ (table["covariance"][ids] + offsets[:, None, None] * np.eye(3)) @ rotation.T
     return ObjectMap(
         ids=ids,
         classes=tuple(catalogue.classes),
         beliefs=catalogue.beliefs(ids),
         positions=transform(map_from_run, positions),
-        covariances=rotation @ (table["covariance"][ids] + offsets[:, None, None] * np.eye(3)) @ rotation.T,
+        covariances=(covariances + covariances.transpose(0, 2, 1)) / 2,
         confidences=confidences,
         counts=table["count"][ids],
         sizes=table["size"][ids] / np.maximum(table["sized"][ids], 1)[:, None],

@@ -20,6 +20,7 @@ from bpda_mapping.landmarks.gaussian import (
     POSITION,
     SLOT,
     Gaussian,
+    copy_into,
     empty,
     find,
     forget,
@@ -178,6 +179,7 @@ def warm_up() -> None:
     """Compile what folding and recalling call."""
     state, atlas = empty(4), Atlas()
     state.used[0] = 1
+    copy_into(empty(4), state)
     atlas.fold([state], [0], 0, 1.0)
     atlas.recall([state], atlas.near(state, 0, 1.0, []))
 

@@ -224,8 +224,9 @@ class Localiser:
                 self._unjoin(merge)
 
     def _look(self) -> Join | None:
-        fragments, search, nearby, suspect = self._fragments, self._search, self._layer.nearby, self._suspect
-        born, ids = self._catalogue.entries["first_frame"], nearby[nearby >= 0]
+        fragments, search, entries, suspect = self._fragments, self._search, self._catalogue.entries, self._suspect
+        born, ids = entries["first_frame"], np.flatnonzero(entries["last_frame"] >= 0)
+        ids = ids[fragments.of(born[ids]) == fragments.current]
         others = fragments.others if self._ledger.prior_map else fragments.others[1:]
         targets = [i for i in dict.fromkeys(others[:1] + others[-FRAGMENTS:]) if search.sites.get(i, True)]
         if suspect is not None:
@@ -243,7 +244,7 @@ class Localiser:
                 search.index(target, np.flatnonzero(held), positions, self._partition.up(fragment, sensor_up))
             hint = self._guess.at(self._now.journey) if self._guess and self._guess.fragment == target else None
             if match := search.locate(target, seen, hint):
-                return self._join(target, match, positions)
+                return self._join(target, search.extended(target, match, ids, positions, seen.up), positions)
         return None
 
     def _join(self, other: int, match: Match, positions: Array) -> Join | None:

@@ -81,6 +81,12 @@ class Search:
             return match if len(pairs - first) >= FURTHER else None
         return match
 
+    def extended(self, fragment: int, match: Match, ids: Array, positions: Array, up: Array | None) -> Match:
+        """A match over all these objects, and not just the latest. Else the older ones would be mapped twice."""
+        site, ids = self.sites[fragment], self.mappable(ids)
+        ids = ids[np.argsort(self._catalogue.table["first_frame"][ids], kind="stable")]
+        return site.extend(match, self.constellation(ids, positions, up)) if site and len(ids) > LATEST else match
+
     def constellation(self, ids: Array, positions: Array, up: Array | None) -> Constellation:
         catalogue = self._catalogue
         offsets = doubts(catalogue.table, ids, self._offset)

@@ -54,7 +54,7 @@ class Prior(NamedTuple):
     agreed: float = 8.0  # sightings on which two hypotheses agree before only the better is kept
     apart: float = 0.1  # reaches between their poses from which both are kept all the same
     flicker: float = 1.0  # the power at which a match grows unlikely with the frames that have lacked the object
-    put_there: float = 0.01  # of the density of new objects, what is left however often a place was empty
+    put_there: float = 0.02  # of the density of new objects, what is left however often a place was empty
     degrees: float = 8.0  # of freedom of Student's t, the distribution of innovations
     slip: float = 6.0  # cost of a slip of odometry
     slip_size: float = 6.0  # how many times its usual error that is

@@ -30,6 +30,7 @@ BEND = 0.01  # of a map: radians from group to group, and metres per metre
 KINK = (-1.5, 4.0)  # the log odds that it bends more somewhere, and how many times
 DOUBTFUL = -3.0  # log odds of a group below which its pairs are not built on
 GIVE_UP = -12.0  # log odds below which a placement is followed only while it gains
+FARTHEST, SAME = 6.0, 0.15  # spacings: from the nearest pair to a next one; between the two of that
 OPEN = (-10.0, 20.0)  # log odds between which a case is open
 
 
@@ -108,6 +109,20 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
     sigma = math.sqrt(max(agreement.across, agreement.upright))
     evidence -= SET[1] * max(SET[0] - len(pairs), 0)
     return Placement(pairs, marginals, float(evidence), fit(known, seen, pairs, sigma), sigma, scattered)
+
+
+def spread(known: Constellation, seen: Constellation, pairs: Array, sigma: float) -> Array:
+    """More pairs of a placement that is no longer in doubt: each next object is placed by the pairs beside it."""
+    gaps = _nearest(seen.positions, seen.positions[pairs[:, 1]])
+    gaps[pairs[:, 1]] = np.inf
+    while gaps[row := int(gaps.argmin())] < FARTHEST * known.spacing:
+        gaps[row], point = np.inf, seen.positions[row]
+        beside = pairs[np.argsort(np.linalg.norm(seen.positions[pairs[:, 1]] - point, axis=1))[:BESIDE]]
+        apart, partner = known.tree.query(transform(fit(known, seen, beside, sigma), point))
+        if apart < SAME * known.spacing and known.labels[partner] == seen.labels[row] and partner not in pairs[:, 0]:
+            pairs, waiting = np.vstack([pairs, [partner, row]]), np.isfinite(gaps)
+            gaps[waiting] = np.minimum(gaps, np.linalg.norm(seen.positions - point, axis=1))[waiting]
+    return pairs
 
 
 def _follow(

@@ -11,7 +11,7 @@ import numpy as np
 
 from bpda_core.geometry import Array, inverse, rotation_vector, transform
 from bpda_mapping.localisation.matching.constellation import Constellation
-from bpda_mapping.localisation.matching.growth import FEWEST, Placement, area_of, fit, grow, seed_pairs
+from bpda_mapping.localisation.matching.growth import FEWEST, Placement, area_of, fit, grow, seed_pairs, spread
 from bpda_mapping.localisation.matching.seeds import WITNESSES, Seed, grid_of, seeds
 
 # log Bayes factors. A run asks again with every object, about ever new places, and acts on the answer at once.
@@ -64,6 +64,19 @@ class Site:
         effort, enough = (THOROUGH, ACCEPT_ONCE) if thorough else (1, ACCEPT)
         placements = self._placements(seen, hint, effort, enough)
         return _decide(self.known, seen, placements, hint, enough) if placements else None
+
+    def extend(self, match: Match, seen: Constellation) -> Match:
+        """Follow a match outward over more objects. The maps may bend, so its pose becomes that of the first ones."""
+        known, seen = self.known, seen.in_terms_of(self.known.classes)
+        rows = [{index: row for row, index in enumerate(side.ids.tolist())} for side in (known, seen)]
+        pairs = np.array([(rows[0][a], rows[1][b]) for a, b in match.pairs.tolist() if b in rows[1]]).reshape(-1, 2)
+        if len(pairs) < FEWEST:
+            return match
+        pairs = spread(known, seen, pairs, match.sigma)
+        pose = fit(known, seen, pairs[np.argsort(pairs[:, 1])[:WITNESSES]], match.sigma)
+        return match._replace(
+            known_from_seen=pose, pairs=np.column_stack([known.ids[pairs[:, 0]], seen.ids[pairs[:, 1]]])
+        )
 
     def _placements(self, seen: Constellation, hint: Hint | None, effort: int, enough: float) -> list[Placement]:
         assert self._grid is not None

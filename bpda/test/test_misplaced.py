@@ -33,5 +33,5 @@ def test_an_object_that_is_misplaced_again_and_again_is_mapped_once(wrong, when)
 
 
 def test_a_second_object_behind_the_first_is_mapped_though_it_comes_late():
-    found = table_top(lambda index, here: [(BOX, "box"), (CAN, "can")] + [(2 * BOX, "box")] * (index > 290))
+    found = table_top(lambda index, here: [(BOX, "box"), (CAN, "can")] + [(2 * BOX, "box")] * (index > 280))
     assert [name for name, *_ in found] == ["box", "box", "can"]
