@@ -30,7 +30,7 @@ BEND = 0.01  # of a map: radians from group to group, and metres per metre
 KINK = (-1.5, 4.0)  # the log odds that it bends more somewhere, and how many times
 DOUBTFUL = -3.0  # log odds of a group below which its pairs are not built on
 GIVE_UP = -12.0  # log odds below which a placement is followed only while it gains
-FARTHEST, SAME = 6.0, 0.15  # spacings: from the nearest pair to a next one; between the two of that
+SAME, UNMATCHED = 0.2, 10  # in `spread`: spacings between the two of a pair; objects in a row that may lack one
 OPEN = (-10.0, 20.0)  # log odds between which a case is open
 
 
@@ -112,16 +112,16 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
 
 
 def spread(known: Constellation, seen: Constellation, pairs: Array, sigma: float) -> Array:
-    """More pairs of a placement that is no longer in doubt: each next object is placed by the pairs beside it."""
-    gaps = _nearest(seen.positions, seen.positions[pairs[:, 1]])
-    gaps[pairs[:, 1]] = np.inf
-    while gaps[row := int(gaps.argmin())] < FARTHEST * known.spacing:
-        gaps[row], point = np.inf, seen.positions[row]
-        beside = pairs[np.argsort(np.linalg.norm(seen.positions[pairs[:, 1]] - point, axis=1))[:BESIDE]]
-        apart, partner = known.tree.query(transform(fit(known, seen, beside, sigma), point))
-        if apart < SAME * known.spacing and known.labels[partner] == seen.labels[row] and partner not in pairs[:, 0]:
-            pairs, waiting = np.vstack([pairs, [partner, row]]), np.isfinite(gaps)
-            gaps[waiting] = np.minimum(gaps, np.linalg.norm(seen.positions - point, axis=1))[waiting]
+    """More pairs of a placement that is no longer in doubt. `seen` is in the order of the run, and is followed back.
+
+    Each object is placed by the pairs that came next, since odometry is good only for a while.
+    """
+    for row in range(pairs[:, 1].max(), -1, -1):
+        beside = pairs[np.argsort(np.abs(pairs[:, 1] - row), kind="stable")[:BESIDE]]
+        if 0 < abs(beside[0, 1] - row) <= UNMATCHED:
+            apart, partner = known.tree.query(transform(fit(known, seen, beside, sigma), seen.positions[row]))
+            alike = known.labels[partner] == seen.labels[row] and partner not in pairs[:, 0]
+            pairs = np.vstack([pairs, [partner, row]]) if alike and apart < SAME * known.spacing else pairs
     return pairs
 
 

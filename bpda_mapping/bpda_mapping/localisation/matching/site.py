@@ -66,7 +66,7 @@ class Site:
         return _decide(self.known, seen, placements, hint, enough) if placements else None
 
     def extend(self, match: Match, seen: Constellation) -> Match:
-        """Follow a match outward over more objects. The maps may bend, so its pose becomes that of the first ones."""
+        """Follow a match back over more objects. The maps may bend, so its pose becomes that of the first ones."""
         known, seen = self.known, seen.in_terms_of(self.known.classes)
         rows = [{index: row for row, index in enumerate(side.ids.tolist())} for side in (known, seen)]
         pairs = np.array([(rows[0][a], rows[1][b]) for a, b in match.pairs.tolist() if b in rows[1]]).reshape(-1, 2)
