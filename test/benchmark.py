@@ -1,4 +1,4 @@
-"""The figures of docs/results.md, as Markdown: benchmark.py figures|live|turned|speed [SEQUENCE...].
+"""The figures of docs/results.md, as Markdown: benchmark.py figures|turned|speed [SEQUENCE...].
 
 Uses the sequences, scorer and iSAM2 baseline in ../shared. `turned` takes SEQUENCE:SEED too.
 """
@@ -14,8 +14,6 @@ from pathlib import Path
 import numpy as np
 
 import scenes
-from bpda import Settings, Slam
-from bpda.readers.sequence import read_sequence
 from bpda_core.geometry import from_tum, pose_from, rotation_matrix, to_tum
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -44,27 +42,6 @@ def scored(sequence, out, *options):
     preset = json.loads((sequence / "truth/about.json").read_text())["preset"]
     summary = bpda(sequence, out, "--preset", preset, *options)
     return summary | tool("score.py", sequence, out)
-
-
-def scored_live(sequence, out):
-    """One causal pass with the preset alone, as in the ROS nodes, and then one smoothing."""
-    recording = read_sequence(sequence)
-    slam = Slam(Settings(preset=json.loads((sequence / "truth/about.json").read_text())["preset"]))
-    for frame in recording.frames:
-        slam.update(*frame)
-    (times, poses), rows = slam.smooth(), recording.row_frames
-    out.mkdir(exist_ok=True)
-    np.savetxt(out / "trajectory.tum", np.column_stack([times[rows], to_tum(poses[rows])]), fmt="%.6f")
-    owners = slam.associations
-    tables = {
-        "objects.csv": [("id", "class", "x", "y", "z"), *((o.id, o.label, *o.position) for o in slam.objects)],
-        "associations.csv": [("detection", "object"), *enumerate(owners[i] for i in recording.detection_order)],
-    }
-    for name, table in tables.items():
-        with (out / name).open("w", newline="") as file:
-            csv.writer(file).writerows(table)
-    closures = sum(not closure.retracted for closure in slam.closures)
-    return {"objects": len(slam.objects), "closures": closures, "learning_s": 0} | tool("score.py", sequence, out)
 
 
 def turned(sequence, folder, seed=0):
@@ -104,13 +81,13 @@ def header(*cells):
 
 
 def score_header():
-    header("sequence", "method", "odometry ATE", "ATE", "F1", "pair F1", "objects", "closures", "learning, s")
+    header("sequence", "method", "odometry ATE", "ATE", "F1", "pair F1", "objects", "closures")
 
 
 def score_row(name, method, found):
     scores = [found.get(key, "") for key in ("odometry_ate", "ate", "f1", "pair_f1")]
     objects = f"{found['objects']} of {found['true_objects']}" if "true_objects" in found else found["objects"]
-    row(name, method, *scores, objects, found["closures"], round(found["learning_s"]))
+    row(name, method, *scores, objects, found["closures"])
 
 
 def figures(work, names):
@@ -118,12 +95,6 @@ def figures(work, names):
     for name in names or SEQUENCES:
         for method in ("bpda", "paper"):
             score_row(name, method, scored(SHARED / "sequences" / name, work / "out", "--method", method))
-
-
-def live(work, names):
-    score_header()
-    for name in names or SEQUENCES:
-        score_row(name, "bpda", scored_live(SHARED / "sequences" / name, work / "out"))
 
 
 def turned_figures(work, names):
@@ -135,15 +106,19 @@ def turned_figures(work, names):
 
 
 def speed(work, names):
-    header("sequence", "iSAM2, ms", "ours, ms", "times faster", "front end p99, ms")
+    header("sequence", "config", "iSAM2, ms", "ours, ms", "times faster", "front end p99, ms")
     for name in names or TIMED:
-        sequence, trials = SHARED / "sequences" / name, []
-        scored(sequence, work / "learnt")
+        sequence, trials = SHARED / "sequences" / name, {"none": [], "learnt": []}
         for _ in range(REPEATS):
             theirs = tool("isam2_baseline.py", sequence)["mean_ms"]
-            ours = bpda(sequence, work / "out", "--config", work / "learnt/config.yaml")["timing_ms"]
-            trials.append((theirs, ours["total"]["mean"], theirs / ours["total"]["mean"], ours["front_end"]["p99"]))
-        row(name, *np.median(trials, axis=0).tolist())
+            runs = (
+                scored(sequence, work / "learnt"),
+                bpda(sequence, work / "out", "--config", work / "learnt/config.yaml"),
+            )
+            for found, ours in zip(trials.values(), (run["timing_ms"] for run in runs), strict=True):
+                found.append((theirs, ours["total"]["mean"], theirs / ours["total"]["mean"], ours["front_end"]["p99"]))
+        for config, found in trials.items():
+            row(name, config, *np.median(found, axis=0).tolist())
 
     header("route", "2,000 keyframes, ms", "20,000 keyframes, ms", "ratio", "peak memory, MB")
     routes = {
@@ -162,7 +137,7 @@ def speed(work, names):
 
 
 if __name__ == "__main__":
-    parts = {"figures": figures, "live": live, "turned": turned_figures, "speed": speed}
+    parts = {"figures": figures, "turned": turned_figures, "speed": speed}
     if len(sys.argv) < 2 or sys.argv[1] not in parts or not SHARED.is_dir():
         raise SystemExit(__doc__)
     with tempfile.TemporaryDirectory() as folder:

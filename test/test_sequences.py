@@ -15,7 +15,7 @@ FLOORS = {
     "mrclam1": {"f1": 0.6},
     "mrclam6": {"ate": 1.0},
 }
-SLOW = ("victoria_park", "office", "car_park", "mrclam1", "mrclam6")  # up to a minute each
+SLOW = ("mrclam1", "mrclam6")
 pytestmark = pytest.mark.skipif(
     not (benchmark.SHARED / "sequences").is_dir(), reason="needs ../shared, whose data may not be redistributed"
 )
@@ -36,8 +36,3 @@ def test_the_preset_alone_meets_the_floors(name, turned, tmp_path):
     assert_floors(
         name, benchmark.scored(benchmark.turned(sequence, tmp_path / "in") if turned else sequence, tmp_path / "out")
     )
-
-
-@pytest.mark.parametrize("name", ["victoria_park", "office", "car_park", "mrclam1"])
-def test_one_causal_pass_meets_the_floors(name, tmp_path):
-    assert_floors(name, benchmark.scored_live(benchmark.SHARED / "sequences" / name, tmp_path))

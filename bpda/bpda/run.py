@@ -69,7 +69,7 @@ def run(
         learns = changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt
         if learns and not settings.calibration.stamp_offset:
             settings = settings.replace(calibration={"stamp_offset": find_offset(frames)})
-        frames = retimed(frames, settings.calibration.stamp_offset)
+        frames = list(retimed(frames, settings.calibration.stamp_offset))
         if learns and not keeps_hypotheses(settings):
             settings = _learnt(frames, settings, progress)
         learning = perf_counter() - began

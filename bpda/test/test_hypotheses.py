@@ -1,4 +1,4 @@
-"""The estimator that keeps several hypotheses, and looks back."""
+"""Live alternatives, and hindsight."""
 
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 
@@ -11,7 +11,7 @@ import scenes
 from bpda import Detection, Settings, Slam, load_objects
 from bpda.run import run
 from bpda_core.detection import Frame
-from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector
+from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector, transform
 from bpda_core.odometry import chain
 from bpda_mapping.association import revising
 from bpda_mapping.landmarks.gaussian import HEAD, empty
@@ -98,6 +98,34 @@ def test_hindsight_on_another_thread_gives_the_very_same_map(room, monkeypatch):
             for mapper in mappers:
                 mapper.update(frame)
     assert np.array_equal(*(mapper.objects().positions for mapper in mappers))
+
+
+def test_a_loop_with_a_large_error_of_heading_closes_at_once():
+    """The correction turns the sensor by half a radian. Along the chord of that, the objects would be missed again."""
+    angles, bend = np.linspace(0, 2.1 * np.pi, 300), rotation_matrix([0, 0, 0.5 / 285])
+    path = pose_from(
+        40 * np.c_[np.sin(angles), 1 - np.cos(angles), 0 * angles], rotation_matrix(np.outer(angles, [0, 0, 1]))
+    )
+    odometry = chain(inverse(path[:-1]) @ path[1:] @ pose_from([0, 0, 0], bend))
+    slam = Slam(Settings(preset="outdoor", noise={"learnt": True, "heading": 0.03}, calibration={"doubt": 0}))
+    points, names = np.array([[6.0, 4, 1], [7, -3, 0], [9, 1, 2]]), ["tree", "bench", "sign"]
+    for index, seen in enumerate(transform(inverse(path)[:, None], points)):
+        slam.update(index / 5, odometry[index], map(Detection, seen, names) if np.linalg.norm(seen[0]) < 12 else [])
+    assert set(slam.associations) == {0, 1, 2}
+
+
+def test_a_lone_false_detection_does_not_close_a_loop():
+    scene, slam = scenes.sparse_loop(2), Slam(Settings(preset="outdoor"))
+    live = np.array([slam.update(*frame) for frame in scene.recording().frames])
+    assert scene.score(live, [])[0] < scene.score(scene.odometry, [])[0]
+    assert scene.score(slam.smooth().poses, slam.objects)[1] == 1
+
+
+def test_depths_given_for_ranges_are_made_good_though_only_one_side_of_the_view_is_used(room):
+    depths = [(f, z * z[2] / np.linalg.norm(z), *rest) for f, z, *rest in room.sightings if z[0] > -0.1 * z[2]]
+    result = run(room._replace(sightings=depths).recording(), INDOOR)
+    assert abs(result.settings.calibration.off_side) > 0.1
+    assert room.score(result.poses, result.slam.objects)[0] < 0.06
 
 
 def test_a_shelf_full_of_things_is_not_taken_for_clutter():

@@ -54,7 +54,7 @@ class Association(_Group):
     ambiguous_below: float = _setting(0.8, "τ_amb: a best weight below this is ambiguous...", ge=0, le=1)
     runner_up: float = _setting(0.3, "ρ: ...if the second is at least this share of it.", ge=0, le=1)
     birth: float = _setting(0.5, "θ_new: null weight at which a detection starts an object.", gt=0, le=1)
-    hypotheses: int = _setting(16, "How many explanations of the detections are kept, at most.", ge=1, le=64)
+    hypotheses: int = _setting(16, "How many explanations are kept live, at most. In a crowd, fewer are.", ge=1, le=64)
     label_error: float = _setting(0.1, "Share of wrong labels, for classes that `confusion` lacks.", gt=0, lt=1)
     confusion: Dict[str, Dict[str, float]] = _setting({}, "For each true class, how often it gets each label.")
 

@@ -89,7 +89,7 @@ class Estimator:
 
     def copy(self) -> "Estimator":
         other = copy.copy(self)
-        other.beam, other.atlas = Beam(*(part.copy() for part in self.beam)), self.atlas.copy()
+        other.beam, other.atlas = _copied(self.beam, self.beam.slots.shape[1] - 1), self.atlas.copy()
         other.history = History(*(part.copy() for part in self.history))
         other._chosen, other._lineage = self._chosen.copy(), self._lineage.copy()
         other._origins, other._segments = dict(self._origins), list(self._segments)
@@ -219,11 +219,17 @@ class Estimator:
     def _make_room(self, slots: int) -> None:
         old, needed = self.beam, int(self.beam.used.max()) + slots
         if needed + 1 >= old.slots.shape[1]:
-            self.beam = _empty_beam(len(old.scores), needed + needed // 2)
-            self.beam.scores[:], self.beam.differed[:] = old.scores, old.differed
-            for h in {0, *np.flatnonzero(old.scores > -math.inf).tolist()}:
-                copy_into(member(self.beam, h), member(old, h))
+            self.beam = _copied(old, needed + needed // 2)
             self.best = self._member(int(old.scores.argmax()))
+
+
+def _copied(old: Beam, slots: int) -> Beam:
+    """Places in the beam that are free stay untouched, and so take no memory."""
+    beam = _empty_beam(len(old.scores), slots)
+    beam.scores[:], beam.differed[:] = old.scores, old.differed
+    for h in np.flatnonzero(old.scores > -math.inf).tolist():
+        copy_into(member(beam, h), member(old, h))
+    return beam
 
 
 def _empty_beam(width: int, slots: int) -> Beam:

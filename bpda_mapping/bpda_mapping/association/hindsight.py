@@ -1,29 +1,22 @@
 """Looks back: fits the model to what has been seen, and explains the past again under the better model."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from bpda_core.geometry import Array
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
-from bpda_mapping.association.fitting import LATEST, Likelihood, fit_noise, fit_rates, log_prior, usual_scores
+from bpda_mapping.association.fitting import Likelihood, fit_noise, fit_rates, log_prior, usual_scores
+from bpda_mapping.association.symptoms import ALIKE, WITNESSES, differ, has_copies, has_slipped, is_troubled, witnesses
 from bpda_mapping.landmarks.fragments import FIRST
 from bpda_mapping.model.calibration import assumed, prior_covariance
-from bpda_mapping.model.existence import TOGETHER
 from bpda_mapping.model.parameters import ODOMETRY, Classes, Faults, Model, Noise, View, noise_from
-from bpda_mapping.model.records import MOVED, SLIPPED
 
-WITNESSES = 4  # objects that it takes to show odometry wrong: three fix a pose, and one checks it
 FEWEST = 24  # sightings before anything is fitted
 TRIAL, MARGIN = 300, 10.0  # sightings on which other noise is tried; the gain by which it must win
 POOR = (0.04, 0.02, 0.05, 0.015, 0.1)  # odometry's part of `Noise`, for wheels that slip
 SHARP = 0.3  # times the preset's noise, for a good detector
-ALIKE = 0.35  # difference of logarithms within which two values of noise explain things alike
-TROUBLED = 0.2  # share of sightings
-TRIAL_WIDTH = 4  # hypotheses
+TRIAL_WIDTH, WIDEST = 4, 64  # hypotheses
 UNSETTLED = 40  # sightings
 POORER, RULED_OUT = 2.0, 20.0  # times the fitted noise of odometry's rotation; the loss of score that rules that out
 STILLER = 0.05  # times the share of things that move, since what seemed to may have been odometry's error
@@ -43,8 +36,7 @@ def fresh(
         estimator = checkpoint.copy()
         estimator.model = model
         return estimator
-    most = settings.association.hypotheses if settings.changes.defer else 1
-    width = min(width or most, most)
+    width = (width or settings.association.hypotheses) if settings.changes.defer else 1
     return Estimator(
         model, assumed(settings), prior_covariance(settings, model), data.facts.stored, data.facts.origin, width
     )
@@ -58,14 +50,13 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
     review = _Review(settings, view, centre, data, checkpoint)
     model, classes = review.refitted(live, classes._replace(usual=usual_scores(live, data)))
     best = model, classes
-    if review.learns and (_differ(model, live.model) or _is_troubled(live)):
+    if review.learns and (differ(model, live.model) or is_troubled(live)):
         best = review.challenged(model, classes)
     rivals = []
-    if (
-        _has_slipped(live)
-        or _differ(best[0], live.model)
-        or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2
-    ):
+    changed = differ(best[0], live.model) or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2
+    if settings.changes.undo and has_copies(live):
+        rivals.append(review._replace(width=WIDEST).replayed(*best))
+    elif changed or has_slipped(live):
         rivals.append(review.replayed(*best))
     if review.learns and model.witnessed and settings.changes.undo:
         rivals += review.doubting(*best, live)
@@ -75,46 +66,13 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
     return Revised(live, classes)
 
 
-def _differ(one: Model, other: Model) -> bool:
-    """Whether two models could well explain things differently."""
-
-    def spreads(model: Model) -> Array:
-        noise = model.noise
-        odometry = math.hypot(noise.translation, noise.climb), math.hypot(noise.heading, noise.tilt), noise.turn
-        sums = math.hypot(noise.range, noise.lasting_range), math.hypot(noise.lateral, noise.lasting_lateral)
-        return np.log([*odometry, noise.range, noise.lateral, *sums, model.fov.reach**2, model.fov.area])
-
-    askew = abs(np.dot(one.fov.up, other.fov.up)) < 1 - 1e-3
-    shown = (one.witnessed, one.faults) != (other.witnessed, other.faults)
-    return bool(askew or shown or np.abs(spreads(one) - spreads(other)).max() > ALIKE)
-
-
-def _has_slipped(estimator: Estimator) -> bool:
-    """Whether odometry has been taken to slip of late, which is where a search is most easily misled."""
-    return bool((estimator.chosen["cause"][-min(estimator.count // 2, LATEST) :] == SLIPPED).any())
-
-
-def _is_troubled(estimator: Estimator) -> bool:
-    """Whether many of the latest sightings were put down to slips or to things that move."""
-    return bool(np.isin(estimator.chosen["cause"][-TRIAL:], (SLIPPED, MOVED)).mean() > TROUBLED)
-
-
-def _witnesses(entries: Array, positions: Array, view: View) -> int:
-    """How many of the best known objects are real, and cannot be misplaced detections of one another."""
-    real = np.flatnonzero((entries["evidence"] > 0) & (entries["moving"] == 0))
-    real = real[np.argsort(-entries["sightings"][real], kind="stable")[: 8 * WITNESSES]]
-    said, near = entries["said"][real], cdist(positions[real], positions[real]) < 2 * view.reach
-    rivalled = np.tril(near & (said[:, None] == said), -1).any(1)
-    return int(np.count_nonzero(~rivalled | (entries["accompanied"][real, 0] >= TOGETHER)))
-
-
 class _Review(NamedTuple):
     settings: Settings
     view: View
     centre: Noise  # as the settings give it
     data: Data
     checkpoint: Estimator | None
-    width: int = 0  # of the beam, if it is to be less than the settings say
+    width: int = 0  # of the beam, if it is not to be as the settings say
 
     @property
     def learns(self) -> bool:
@@ -137,10 +95,12 @@ class _Review(NamedTuple):
         if it has slipped of late, or if too few objects are in view to rule that out.
         """
         noise, likelihood = model.noise, Likelihood(self.settings, live.chosen, self.data)
-        poorer = model._replace(noise=noise._replace(heading=POORER * noise.heading, turn=POORER * noise.turn))
-        if not _has_slipped(live) and likelihood(poorer) < likelihood(model) - RULED_OUT:
+        heading, tilt, turn = (POORER * value for value in (noise.heading, noise.tilt, noise.turn))
+        poorer = model._replace(noise=noise._replace(heading=heading, tilt=tilt, turn=turn))
+        if not has_slipped(live) and likelihood(poorer) < likelihood(model) - RULED_OUT:
             return []
-        found = self.replayed(poorer, classes._replace(moving=np.where(classes.restless, 1, STILLER) * classes.moving))
+        stiller = classes._replace(moving=np.where(classes.restless, 1, STILLER) * classes.moving)
+        found = self.replayed(poorer, stiller)
         if np.array_equal(found.estimator.chosen["label"], live.chosen["label"]):
             return []
         return [self.replayed(*self.refitted(*found), found.estimator)]
@@ -173,7 +133,7 @@ class _Review(NamedTuple):
     def refitted(self, estimator: Estimator, classes: Classes) -> tuple[Model, Classes]:
         settings, centre = self.settings, self.centre
         rates, classes = fit_rates(estimator, self.data._replace(classes=classes))
-        witnessed = _witnesses(*estimator.objects(), self.view) >= WITNESSES
+        witnessed = witnesses(*estimator.objects(), self.view) >= WITNESSES
         noise = estimator.model.noise if self.learns else centre
         if not witnessed:
             noise = Noise(*np.minimum(noise[:ODOMETRY], centre[:ODOMETRY]).tolist(), *noise[ODOMETRY:])

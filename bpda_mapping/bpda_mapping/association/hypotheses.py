@@ -28,7 +28,7 @@ from bpda_mapping.model.records import SLIPPED, USUAL
 from bpda_mapping.numerics.compiled import kernel, long_kernel, routine
 from bpda_mapping.numerics.vectors import apply, block, dot, length, minus, plus, read, times, write
 
-WORK = 500  # slots at which there is time for only one hypothesis; the cost of each grows with their square
+WORK = 400  # slots at which there is time for only one hypothesis; the cost of each grows with their square
 GLANCE, GLANCES = 6, 300  # steps that count as one earlier view; how many of those are looked back over
 
 CHOICE = np.dtype(

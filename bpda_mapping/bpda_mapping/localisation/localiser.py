@@ -199,11 +199,18 @@ class Localiser:
             self._tell(f"lost: {suspicion.missing} objects are not where the map has them", True)
             self._lose(suspicion.frame)
         elif suspicion:
-            self._doubt(suspicion.frame, suspicion.odds > GRAVE)
+            self._doubt(self._onset(suspicion.frame), suspicion.odds > GRAVE)
         elif self._suspect is not None:
             needed = RECOGNISED - (self._suspect in self._ledger.breaks)  # a bridge is likely to be right
             if recognised(entries[nearby[nearby >= 0]], self._suspect) >= needed:
                 self._suspect = None
+
+    def _onset(self, frame: int) -> int:
+        """Trouble that shows soon after a bridge is put down to that."""
+        gap, journeys = self._doubted, self._ledger.journeys
+        if gap is None or not self._fragments.since < gap.last < frame < len(journeys):
+            return frame
+        return gap.last if journeys[frame] - journeys[gap.last] < LOOK_BACK * self._learner.sensor.reach else frame
 
     def _doubt(self, frame: int, grave: bool) -> None:
         self._grave = grave or (self._grave and frame == self._suspect)

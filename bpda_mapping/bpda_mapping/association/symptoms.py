@@ -1,0 +1,58 @@
+"""Tells hindsight which of its costly steps are worth taking."""
+
+import math
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bpda_core.geometry import Array
+from bpda_mapping.association.estimator import Estimator
+from bpda_mapping.association.fitting import LATEST
+from bpda_mapping.model.existence import TOGETHER
+from bpda_mapping.model.parameters import Model, View
+from bpda_mapping.model.records import MOVED, SLIPPED
+
+WITNESSES = 4  # objects that it takes to show odometry wrong: three fix a pose, and one checks it
+ALIKE = 0.35  # difference of logarithms within which two values of noise explain things alike
+TROUBLED, LATELY = 0.2, 300  # a share of so many sightings
+OVERLOOKED = 5.0  # views without an object, for each visit to it
+
+
+def differ(one: Model, other: Model) -> bool:
+    """Whether two models could well explain things differently."""
+
+    def spreads(model: Model) -> Array:
+        noise = model.noise
+        odometry = math.hypot(noise.translation, noise.climb), math.hypot(noise.heading, noise.tilt), noise.turn
+        sums = math.hypot(noise.range, noise.lasting_range), math.hypot(noise.lateral, noise.lasting_lateral)
+        return np.log([*odometry, noise.range, noise.lateral, *sums, model.fov.reach**2, model.fov.area])
+
+    askew = abs(np.dot(one.fov.up, other.fov.up)) < 1 - 1e-3
+    shown = (one.witnessed, one.faults) != (other.witnessed, other.faults)
+    return bool(askew or shown or np.abs(spreads(one) - spreads(other)).max() > ALIKE)
+
+
+def has_slipped(estimator: Estimator) -> bool:
+    """Whether odometry has been taken to slip of late, which is where a search is most easily misled."""
+    return bool((estimator.chosen["cause"][-min(estimator.count // 2, LATEST) :] == SLIPPED).any())
+
+
+def has_copies(estimator: Estimator) -> bool:
+    """Whether several objects have turned up of late in places that were seen to be empty."""
+    entries = estimator.objects()[0]
+    new = entries[(entries["evidence"] > 0) & (entries["label"] > estimator.count // 2)]
+    return bool(np.count_nonzero(new["exposure"] > OVERLOOKED * new["visits"]) >= WITNESSES)
+
+
+def is_troubled(estimator: Estimator) -> bool:
+    """Whether many of the latest sightings were put down to slips or to things that move."""
+    return bool(np.isin(estimator.chosen["cause"][-LATELY:], (SLIPPED, MOVED)).mean() > TROUBLED)
+
+
+def witnesses(entries: Array, positions: Array, view: View) -> int:
+    """How many of the best known objects are real, and cannot be misplaced detections of one another."""
+    real = np.flatnonzero((entries["evidence"] > 0) & (entries["moving"] == 0))
+    real = real[np.argsort(-entries["sightings"][real], kind="stable")[: 8 * WITNESSES]]
+    said, near = entries["said"][real], cdist(positions[real], positions[real]) < 2 * view.reach
+    rivalled = np.tril(near & (said[:, None] == said), -1).any(1)
+    return int(np.count_nonzero(~rivalled | (entries["accompanied"][real, 0] >= TOGETHER)))
