@@ -25,8 +25,9 @@ test-humble: workspace
 	test/noetic/install
 	test/ros/colcon .venv-humble test
 
+# The longest tests of the estimator run on Humble's Python alone.
 test-newest: .venv-newest/installed
-	.venv-newest/bin/pytest -q -m "not slow"
+	.venv-newest/bin/pytest -q -m "not slow" $(foreach name,breaks closures learning resuming,--ignore bpda/test/test_$(name).py)
 
 test-slow: .venv-newest/installed
 	.venv-newest/bin/pytest -q -m slow

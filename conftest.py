@@ -11,6 +11,10 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # some tests import ONNX Ru
 
 sys.path.insert(0, str(Path(__file__).with_name("test")))  # Humble's pytest has no `pythonpath` option
 
+# colcon starts pytest in a package's folder. Test what it has installed, whose kernels are compiled already.
+if Path("package.xml").exists():
+    sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != Path.cwd()]
+
 # Seeded and quick. A first call may compile a kernel, so there is no deadline.
 settings.register_profile(
     "seeded", derandomize=True, database=None, max_examples=60, deadline=None, suppress_health_check=list(HealthCheck)
