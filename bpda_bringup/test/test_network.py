@@ -18,14 +18,14 @@ def test_a_back_end_that_is_confined_to_localhost_sends_nothing_out(robot):
         for link in lo end out; do ip link set $link up; done
         ip route add default dev out
         "$@" &
-        trap 'grep -w out /proc/net/dev; kill -INT $!; wait $! || true; grep -w out /proc/net/dev; exit' INT
+        trap 'kill -INT $!; wait $!; grep -w out /proc/net/dev; exit' INT
         wait
     """
     before = ["unshare", "--net", "env", "ROS_LOCALHOST_ONLY=1", "sh", "-ec", script, "sh"]
     robot.start("backend", before=before, autostart=True)
     robot.logged("mapping does not answer")
     robot.stop("backend")
-    *_, counters = (line.split() for line in robot.log.splitlines() if line.strip().startswith("out:"))
+    (counters,) = (line.split() for line in robot.log.splitlines() if line.strip().startswith("out:"))
     assert int(counters[10]) == 0  # packets sent
 
 
