@@ -10,7 +10,7 @@ from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array, inverse, rotation_vector, sideways, skew, transform
 from bpda_core.messages import Sensor
 from bpda_core.odometry import NEAR_FIELD, RATE_MEMORY, calibrated_steps, chain, step_covariances
-from bpda_core.settings import LATENCY, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH, Noise
+from bpda_core.settings import LATENCY, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH, Noise, Settings
 
 BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two poses of the graph
 SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
@@ -179,6 +179,11 @@ class Run:
             points = raw + stretch * points - bias[LATENCY] * (np.cross(spin, points) + speed)
             points += bias[WIDTH] * np.outer(former @ side, side)
         return points * self._scale
+
+
+def completed(calibration: Array, settings: Settings) -> Array:
+    """A front end's calibration, with the settings' values for the entries that it does not estimate."""
+    return np.append(calibration, settings.calibration.state[len(calibration) :])
 
 
 def stretches(points: Array, calibration: Array, sensor: Sensor) -> Array:

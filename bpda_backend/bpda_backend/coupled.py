@@ -12,7 +12,15 @@ import gtsam
 import numpy as np
 from gtsam.symbol_shorthand import L, V, X
 
-from bpda_backend.condensing import Observations, Run, admitted_detections, by_visit, offset_covariances, stretches
+from bpda_backend.condensing import (
+    Observations,
+    Run,
+    admitted_detections,
+    by_visit,
+    completed,
+    offset_covariances,
+    stretches,
+)
 from bpda_backend.familiar import familiar
 from bpda_backend.journal import Journal
 from bpda_core.detection import SCORE
@@ -38,10 +46,7 @@ class CoupledGraph:
         told = dict(zip(FITTED, journal.keyframes[-1].noise.tolist(), strict=False))
         noise = noise.model_copy(update={"lasting_range": None, "lasting_lateral": None} | told)
         given, scale, fitted = np.array(self._settings.calibration.state), 1.0, bool(told)
-        calibration, sensor = (
-            np.append(journal.calibration, given[len(journal.calibration) :]),
-            journal.keyframes[-1].sensor,
-        )
+        calibration, sensor = completed(journal.calibration, self._settings), journal.keyframes[-1].sensor
         if confirmed := bool(journal.moves) or not journal.keyframes[-1].dead_reckoning:
             noise = noise.model_copy(
                 update={name: getattr(noise, name) * sensor.distrust for name in ("heading", "turn")}

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from bpda.run import Result
+from bpda_backend.condensing import completed, stretches
 from bpda_core.detection import COVARIANCE, SCORE, pack
 from bpda_core.geometry import Array, inverse, to_tum
 from bpda_core.messages import Sensor
 from bpda_core.odometry import calibrated_steps, step_covariances
-from bpda_core.settings import OFF_AXIS, RANGE_OFFSET, RANGE_SCALE
+from bpda_core.settings import RANGE_OFFSET
 
 GUESSED = np.repeat([0.3, 1.0], 3) ** 2  # rad² and m² of the estimate's own step, which stands in where odometry broke
 TRANSLATION_FIRST = [3, 4, 5, 0, 1, 2]
@@ -19,7 +20,8 @@ TRANSLATION_FIRST = [3, 4, 5, 0, 1, 2]
 def write_g2o(path: Path, result: Result) -> None:
     """A pose's id is its frame's number. An object's is its own plus a power of ten that lies beyond those."""
     slam, first_object = result.slam, 10 ** len(str(len(result.poses)))
-    sensor, calibration = slam._mapper.learner.sensor, slam._backend.journal.calibration
+    journal = slam._backend.journal
+    sensor, calibration = journal.keyframes[-1].sensor, completed(journal.calibration, slam.settings)
     with path.open("w") as file:
         file.write(_line("PARAMS_SE3OFFSET 0", np.array([0, 0, 0, 0, 0, 0, 1])))
         file.writelines(_line(f"VERTEX_SE3:QUAT {i}", row) for i, row in enumerate(to_tum(result.poses)))
@@ -49,7 +51,7 @@ def _sightings(result: Result, sensor: Sensor, calibration: Array, first_object:
     rows, known = pack([one for frame in frames for one in frame.detections])[0], set(slam.objects.ids.tolist())
     ranges = np.maximum(np.linalg.norm(rows[:, :SCORE], axis=1), 1e-9)
     rays, jitter = rows[:, :SCORE] / ranges[:, None], sensor.jitter
-    stretch = 1 + calibration[RANGE_SCALE] + calibration[OFF_AXIS] * (1 - (rays @ sensor.forward) ** 2)
+    stretch = 1 + stretches(rows[:, :SCORE], calibration, sensor)
     points = rays * (stretch * ranges + calibration[RANGE_OFFSET])[:, None]
     along, across = (jitter[i] ** 2 + (jitter[i + 1] * ranges[:, None, None]) ** 2 for i in (0, 2))
     covariances = (across + result.settings.noise.offset**2) * np.eye(3) + rows[:, COVARIANCE:].reshape(-1, 3, 3)
