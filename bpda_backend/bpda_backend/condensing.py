@@ -16,6 +16,7 @@ BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two po
 SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
 # Times the lasting error, added to each observation. Successive ones share that error, so together they count once.
 SHARED = 2.5
+LOOP = 4.0  # reaches of travel between two detections of an object, from which the second is a return
 BEND = 0.03  # rad: the heading error allowed between two poses where nothing is seen
 
 
@@ -107,6 +108,23 @@ class Run:
         variances = np.einsum("nii->ni", self._covariances)
         self._bend = _running(variances[:, :3].sum(1))
         self.doubt = self._bend * (self._sensor.reach / 2) ** 2 + _running(variances[:, 3:].mean(1))
+
+    def drift(self, seen: Detections) -> float:
+        """How far odometry is off at the returns to objects, as a share of what its noise leads to expect."""
+        order = np.argsort(seen.owners, kind="stable")
+        frames = seen.frames[order]
+        back = np.flatnonzero(
+            (np.diff(seen.owners[order]) == 0) & (np.diff(self.travel[frames]) > LOOP * self._sensor.reach)
+        )
+        if not len(back):
+            return 1.0
+        here = self.poses[:, :3, 3]
+        places = transform(self.poses[frames], self._corrected(seen)[order])
+        swings = np.diff(self._bend, prepend=0.0)[:, None]  # each swings a later place about the pose that it is at
+        moments = np.cumsum(swings * np.column_stack([np.ones(len(here)), here, (here**2).sum(1)]), axis=0)
+        within, ends = moments[frames[back + 1]] - moments[frames[back]], places[back + 1]
+        expected = within[:, 0] @ (ends**2).sum(1) - 2 * np.sum(within[:, 1:4] * ends) + within[:, 4].sum()
+        return float(np.sqrt(np.sum((ends - places[back]) ** 2) / max(expected, 1e-12)))
 
     def thin(self, seen: Array) -> Array:
         """The keyframes that become poses of the graph. `seen` are those with detections."""

@@ -33,6 +33,7 @@ SLIP = 4.0  # the same for odometry
 MOVED = 3.0  # standard deviations from its stored place beyond which an object's pull on the path fades
 ADRIFT = np.repeat([0.3, 100.0], 3)  # rad and m: a prior that only holds a segment which nothing else does
 STIFF = {"translation": 1e-4, "heading": 1e-6, "tilt": 1e-6, "turn": 1e-6}  # odometry taken as it is
+BEST = 0.1  # the least share of its rotation's noise that odometry keeps
 # Priors on scale error: odometry's, that of a detector that measures range, and that of one that guesses it.
 ODOMETRY_SCALE, MEASURED_SCALE, GUESSED_SCALE = 0.015, 0.003, 0.05
 
@@ -58,6 +59,10 @@ class CoupledGraph:
             calibration[held] = given[held]
             noise = noise.model_copy(update=STIFF)
         spare = np.zeros(len(journal.keyframes), bool)
+        if confirmed and fitted and not (journal.breaks or journal.anchors):
+            # Only a loop can show that odometry is better than the settings say, or than biased detections suggest.
+            share = min(max(Run(journal, calibration, scale, noise, spare).drift(seen), BEST), 1.0)
+            noise = noise.model_copy(update={name: share * getattr(noise, name) for name in ("heading", "turn")})
         if confirmed:
             spare = familiar(journal, by_visit(seen, journal, math.inf) if fitted else seen)
         run, seen = Run(journal, calibration, scale, noise, spare), seen.only(~spare[seen.frames])
