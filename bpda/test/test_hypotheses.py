@@ -17,6 +17,7 @@ from bpda_mapping.association import revising
 from bpda_mapping.landmarks.gaussian import HEAD, empty
 from bpda_mapping.landmarks.submaps import Atlas
 from bpda_mapping.methods import front_end_for
+from bpda_mapping.numerics.symmetric import gathered
 
 INDOOR = Settings()
 
@@ -211,4 +212,4 @@ def test_objects_come_back_from_a_submap_with_their_places_and_nearly_all_their_
     atlas.recall([state], [0])
     order = (HEAD + 3 * np.argsort(state.slots["label"][:5])[:, None] + np.arange(3)).ravel()
     assert_allclose(state.mean[order], points.ravel())
-    assert_allclose(state.covariance[np.ix_(order, order)], before, atol=1e-3)
+    assert_allclose(gathered(state.covariance, order[:, None], order), before, atol=1e-3)

@@ -27,7 +27,6 @@ from bpda_mapping.localisation.localiser import Event
 from bpda_mapping.model.sensor import SensorLearner, widened
 from bpda_mapping.model.stepping import step
 
-RETURNS = 3  # objects met again without a closure before they may move the path; one could be chance
 PROOF_PERIOD = 128  # frames between tests of which systematic errors are real
 POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detector's bias explains
 NOT_RESUMABLE = "cannot localise in a map; only bpda can, and it needs these changes on: pose_uncertainty, coupled"

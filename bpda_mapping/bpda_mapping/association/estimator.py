@@ -27,6 +27,7 @@ from bpda_mapping.landmarks.submaps import GROUP, Atlas, Submap
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import FREE
 from bpda_mapping.numerics.growing import grown
+from bpda_mapping.numerics.symmetric import gathered
 
 ROOM, MOST = 40, 120  # objects in the Gaussian: from which far ones leave it; beyond which none is recalled
 NEAR, FAR = 1.25, 1.5  # reaches within which a submap is recalled, and beyond which an object may leave
@@ -103,6 +104,11 @@ class Estimator:
         return np.concatenate([best.slots[own], entries]), np.vstack(
             [best.mean[HEAD:].reshape(-1, 3)[own] + self.origin, positions]
         )
+
+    def calibration(self) -> tuple[Array, Array]:
+        """Its mean and covariance, in the best hypothesis."""
+        rows = np.arange(CALIBRATION, HEAD)
+        return self.best.mean[rows], gathered(self.best.covariance, rows[:, None], rows)
 
     def path(self) -> Array:
         """The pose at each step, as it was known then."""
@@ -183,7 +189,7 @@ class Estimator:
             entries, size = best.slots[: best.used[0]], HEAD + 3 * best.used[0]
             arms = best.mean[HEAD:size].reshape(-1, 3) - best.mean[POSITION:CALIBRATION]
             rows, axes = np.arange(HEAD, size), POSITION + np.arange(size - HEAD) % 3
-            variances = best.covariance[rows, rows] - 2 * best.covariance[rows, axes] + best.covariance[axes, axes]
+            variances = best.covariance[rows, rows] - 2 * best.covariance[axes, rows] + best.covariance[axes, axes]
             spans = np.linalg.norm(arms, axis=1) - 3 * np.sqrt(np.abs(variances.reshape(-1, 3).sum(1)))
             real = (entries["part"] == OBJECT) & (entries["sightings"] > 1) & (entries["moving"] == 0)
             far = np.flatnonzero(real & (spans > beyond))

@@ -16,7 +16,7 @@ from bpda_mapping.landmarks.gaussian import (
     row_of,
     variance_of_arm,
 )
-from bpda_mapping.model.crp import Place, birth, log_label, log_sighted
+from bpda_mapping.model.crp import log_label, log_sighted
 from bpda_mapping.model.measurement import (
     Measurement,
     along_arc,
@@ -58,16 +58,14 @@ EXPLANATION = np.dtype([("score", float), ("parent", np.int64), ("label", np.int
 @routine
 def explain(
     state: Gaussian,
-    index: int,
     sighting: Any,
     step: Any,
     given: int,
-    place: Place,
     classes: Classes,
     model: Model,
     out: Array,
 ) -> int:
-    """Write the explanations of sighting `index` to `out`, and return how many. `given` is its label, or FREE."""
+    """Write the explanations by known objects to `out`, and return how many. `given` is the label, or FREE."""
     seen, slips, found = measure(state, sighting, step, model), slip_size(step, model), 0
     for slot in range(state.used[0]):
         entry = state.slots[slot]
@@ -81,8 +79,6 @@ def explain(
         elif (gates.near or gates.slipped or gates.in_line or gates.moved) and not taken:
             prior = log_label(entry, sighting["said"], classes, model) + log_sighted(entry, sighting, step, model)
             found = _as_object(state, slot, seen, sighting, step, gates, False, prior, model, out, found)
-    if given == FREE or not found:
-        found = _note(out, found, index, USUAL, birth(seen.arm, sighting, place, classes, model).log_density)
     return found
 
 

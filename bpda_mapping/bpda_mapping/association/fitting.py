@@ -7,12 +7,12 @@ from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator
 from bpda_mapping.association.update import update
-from bpda_mapping.landmarks.gaussian import CALIBRATION, ERROR, HEAD, OBJECT, Gaussian, empty, forget, remove
+from bpda_mapping.landmarks.gaussian import CALIBRATION, ERROR, HEAD, OBJECT, Gaussian, empty, find, forget, remove
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import ERROR_MEMORY, TOGETHER
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, Rates
-from bpda_mapping.model.records import MISRANGED, MOVED
+from bpda_mapping.model.records import MISRANGED, MOVED, USUAL
 from bpda_mapping.numerics.compiled import long_kernel
 
 LATEST = 1000  # sightings that the noise is fitted to
@@ -23,7 +23,7 @@ PRECISION = np.array(Noise(1, 1, 1, 1, 1, 0.5, 0.5, 0.5, 0.5, 0.5, 1, 0.5, 1), f
 STRIDE, SETTLED = 1.2, 2.0  # the largest step in a logarithm; the gain at which the fit ends
 # A loop shows errors of odometry that no short stretch does, so it is never trusted more than the settings say.
 DOUBTED = [Noise._fields.index(name) for name in ("translation", "heading", "turn")]
-ROUNDS = 3
+ROUNDS, NEAR = 3, 0.3  # steps, at most; the length of one after which the next would be negligible
 DISPLACED = 3.0  # standard deviations
 STOOD = 3  # sightings before a thing moves, from which it has passed for a landmark
 MOVING = 0.1  # share of a class's visits that are assumed to be to things that move
@@ -36,16 +36,26 @@ def log_prior(noise: Noise, centre: Noise) -> float:
 
 
 class Likelihood:
-    """Of the latest sightings under any model, if they are explained as `chosen`. It takes one hypothesis' work."""
+    """Of the latest sightings under any model, explained as by `estimator`. It takes one hypothesis' work."""
 
-    def __init__(self, settings: Settings, chosen: Array, data: Data) -> None:
+    def __init__(self, settings: Settings, estimator: Estimator, data: Data) -> None:
+        chosen = estimator.chosen
         self._settings, self._sightings, self._chosen = settings, data.sightings, chosen.copy()
         self._steps = steps = data.steps[data.sightings["step"][max(len(chosen) - LATEST, 0)] :]
         first, labels = steps[0]["first"], chosen["label"]
-        _, group, counts = np.unique(labels[first:], return_inverse=True, return_counts=True)
-        self._repeated = np.concatenate([np.zeros(first, bool), counts[group] > 1])
-        self._repeated &= np.arange(len(chosen)) - data.steps["first"][data.sightings["step"]] < ROOM // 2
-        self._chosen["cause"][np.isin(labels, labels[chosen["cause"] == MOVED])] = MOVED
+        early = np.arange(len(chosen)) - data.steps["first"][data.sightings["step"]] < ROOM // 2
+        order = first + np.flatnonzero(early[first:])
+        order = order[np.argsort(labels[order], kind="stable")]
+        again, times = np.diff(labels[order]) == 0, data.steps["time"][data.sightings["step"][order]]
+        self._waits = np.full(len(chosen), np.nan)
+        self._waits[order[1:][again]] = np.inf
+        self._waits[order[:-1][again]] = np.diff(times)[again]
+        # What seemed to move and got nowhere is fitted as still, or an error that wanders would always pass for motion.
+        moved = np.flatnonzero(chosen["cause"] == MOVED)[::-1]
+        movers, lasts = np.unique(labels[moved], return_index=True)
+        gone = _displaced(estimator, data.sightings[movers.clip(0)], data.sightings[moved[lasts]]) | (movers < 0)
+        self._chosen["cause"][moved] = USUAL
+        self._chosen["cause"][np.isin(labels, movers[gone])] = MOVED
         self._state = empty(3 * ROOM)
         self.moves = bool((self._chosen["cause"][first:] == MOVED).any())
 
@@ -58,7 +68,7 @@ class Likelihood:
         state.mean[:], state.rotation[:], state.covariance[:HEAD, :HEAD], state.used[0] = 0.0, np.eye(3), 0.0, 0
         state.mean[CALIBRATION:HEAD] = assumed(self._settings)
         state.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD] = calibration
-        return _fits(state, self._steps, self._sightings, self._chosen, self._repeated, model)
+        return _fits(state, self._steps, self._sightings, self._chosen, self._waits, model)
 
 
 def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: Array) -> Noise:
@@ -91,29 +101,30 @@ def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: 
             if total(tried, theirs := fits(tried)) > now:
                 logs, each, now = tried, theirs, total(tried, theirs)
                 break
-        if not now > before + SETTLED:
+        if not now > before + SETTLED or np.abs(stride).max() < NEAR:
             break
     return Noise(*np.exp(logs).tolist())
 
 
 @long_kernel
-def _fits(state: Gaussian, steps: Array, sightings: Array, chosen: Array, used: Array, model: Model) -> Array:
-    """The log density of each sighting of these steps, given those before it."""
+def _fits(state: Gaussian, steps: Array, sightings: Array, chosen: Array, waits: Array, model: Model) -> Array:
+    """The log density of each sighting of these steps, given those before it.
+
+    `waits` has the seconds until the object's next sighting, and NaN for a sighting that is left out.
+    """
     first, slots = steps[0]["first"], state.slots
     fits = np.zeros(steps[-1]["end"] - first)
     for step in steps:
         predict(state, step, model)
         for index in range(step["first"], step["end"]):
-            if used[index]:
+            if not np.isnan(waits[index]):
                 label, cause = chosen[index]["label"], chosen[index]["cause"] + 0
                 slot, fits[index - first] = update(state, label, cause, sightings[index], step, model)
                 slots[slot]["time"] = step["time"]
-        for slot in range(state.used[0] - 1, -1, -1):
-            idle = step["time"] - slots[slot]["time"] if slot < state.used[0] else 0.0
-            if slots[slot]["part"] == ERROR and idle > ERROR_MEMORY:
-                remove(state, slot)
-            elif slots[slot]["moving"] and idle > model.prior.lost_after:
-                forget(state, slots[slot]["label"])
+                if waits[index] == np.inf or (slots[slot]["moving"] and waits[index] > model.prior.lost_after):
+                    forget(state, label)
+                elif waits[index] > ERROR_MEMORY:
+                    remove(state, find(state, label, ERROR))
         while state.used[0] > ROOM:
             oldest = -1
             for slot in range(state.used[0]):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bpda_core.geometry import Array
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
 from bpda_mapping.association.fitting import Likelihood, fit_noise, fit_rates, log_prior, usual_scores
@@ -14,13 +15,15 @@ from bpda_mapping.model.parameters import ODOMETRY, Classes, Faults, Model, Nois
 
 FEWEST = 24  # sightings before anything is fitted
 TRIAL, MARGIN = 300, 10.0  # sightings on which other noise is tried; the gain by which it must win
-POOR = (0.04, 0.02, 0.05, 0.015, 0.1)  # odometry's part of `Noise`, for wheels that slip
-SHARP = 0.3  # times the preset's noise, for a good detector
+POOR = {"translation": 0.04, "heading": 0.05, "turn": 0.1}  # odometry's noise on wheels that slip
+SHARP = 0.3  # times the detector's noise
 TRIAL_WIDTH, WIDEST = 4, 64  # hypotheses
 UNSETTLED = 40  # sightings
 POORER, RULED_OUT = 2.0, 20.0  # times the fitted noise of odometry's rotation; the loss of score that rules that out
+TRUST = (2.0, 1.0, 1.5)  # of the wide searches in turn: how many times less noise and dearer slips they assume
 STILLER = 0.05  # times the share of things that move, since what seemed to may have been odometry's error
 HARM = 10.0  # the cost of believing that odometry is poor
+LOOSER = 4.0  # times the variance of one pass's calibration, with which the next starts from it
 
 
 class Revised(NamedTuple):
@@ -28,8 +31,21 @@ class Revised(NamedTuple):
     classes: Classes
 
 
+class Fit(NamedTuple):
+    """What a pass has learnt, for the next to start from."""
+
+    model: Model
+    classes: Classes
+    calibration: tuple[Array, Array] | None  # mean and covariance
+
+
 def fresh(
-    settings: Settings, model: Model, data: Data, checkpoint: Estimator | None = None, width: int = 0
+    settings: Settings,
+    model: Model,
+    data: Data,
+    checkpoint: Estimator | None = None,
+    width: int = 0,
+    calibration: tuple[Array, Array] | None = None,
 ) -> Estimator:
     """An estimator that has yet to run, from the start or from a checkpoint."""
     if checkpoint:
@@ -37,9 +53,19 @@ def fresh(
         estimator.model = model
         return estimator
     width = (width or settings.association.hypotheses) if settings.changes.defer else 1
-    return Estimator(
-        model, assumed(settings), prior_covariance(settings, model), data.facts.stored, data.facts.origin, width
-    )
+    mean, covariance = assumed(settings), prior_covariance(settings, model)
+    if calibration:
+        mean, covariance = _informed(mean, covariance, *calibration)
+    return Estimator(model, mean, covariance, data.facts.stored, data.facts.origin, width)
+
+
+def _informed(mean: Array, covariance: Array, found: Array, doubt: Array) -> tuple[Array, Array]:
+    """The prior, given an earlier estimate. Without that, each pass makes the same early mistakes."""
+    rows = np.flatnonzero(doubt.diagonal() > 1e-12)
+    gain = np.linalg.solve(
+        (covariance + LOOSER * doubt)[np.ix_(rows, rows)] + 1e-12 * np.eye(len(rows)), covariance[rows]
+    ).T
+    return mean + gain @ (found - mean)[rows], covariance - gain @ covariance[rows]
 
 
 def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoint: Estimator | None) -> Revised:
@@ -47,23 +73,27 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
     centre, classes = noise_from(settings, view.reach), data.classes
     if not live.count:
         return Revised(fresh(settings, live.model._replace(fov=view, noise=centre), data), classes)
-    review = _Review(settings, view, centre, data, checkpoint)
-    model, classes = review.refitted(live, classes._replace(usual=usual_scores(live, data)))
-    best = model, classes
-    if review.learns and (differ(model, live.model) or is_troubled(live)):
-        best = review.challenged(model, classes)
+    review, undo = _Review(settings, view, centre, data, checkpoint), settings.changes.undo
+    best = fit = review.refitted(live, classes._replace(usual=usual_scores(live, data)))
+    if review.learns and (fit.model.witnessed or differ(fit.model, live.model) or is_troubled(live)):
+        best = review.challenged(fit)
     rivals = []
-    changed = differ(best[0], live.model) or np.abs(classes.moving - data.classes.moving).max() > ALIKE / 2
-    if settings.changes.undo and has_copies(live):
-        rivals.append(review._replace(width=WIDEST).replayed(*best))
-    elif changed or has_slipped(live):
-        rivals.append(review.replayed(*best))
-    if review.learns and model.witnessed and settings.changes.undo:
-        rivals += review.doubting(*best, live)
-    if rivals:  # a search may miss, so the old choices compete
-        return max(*rivals, review.replayed(model, classes, live), key=review.score)
-    live.model = model._replace(fov=model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward))
-    return Revised(live, classes)
+    changed = differ(best.model, live.model) or np.abs(fit.classes.moving - classes.moving).max() > ALIKE / 2
+    if changed or has_slipped(live):
+        rivals.append(review.replayed(best))
+    if review.learns and fit.model.witnessed and undo:
+        rivals += review.doubting(best, live)
+    if not rivals and not (undo and has_copies(live)):
+        fov = fit.model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward)
+        live.model = fit.model._replace(fov=fov)
+        return Revised(live, fit.classes)
+    winner = max(
+        [*rivals, review.replayed(fit, live)], key=review.score
+    )  # a search may miss, so the old choices compete
+    for trust in TRUST * (undo and fit.model.witnessed):
+        if has_copies(winner.estimator) or has_slipped(winner.estimator):
+            winner = max(winner, review.widened(winner, trust), key=review.score)
+    return winner
 
 
 class _Review(NamedTuple):
@@ -84,32 +114,52 @@ class _Review(NamedTuple):
         noise = revised.estimator.model.noise
         return revised.estimator.score + log_prior(noise, self.centre) - HARM * (noise.turn > 3 * self.centre.turn)
 
-    def replayed(self, model: Model, classes: Classes, like: Estimator | None = None) -> Revised:
+    def replayed(self, fit: Fit, like: Estimator | None = None) -> Revised:
         """A search, or a pass that explains all but the latest sightings `like` another."""
-        estimator = fresh(self.settings, model, self.data, self.checkpoint, self.width)
-        estimator.run(self.data._replace(classes=classes), *([like.chosen[:-UNSETTLED]] if like else []))
-        return Revised(estimator, classes)
+        estimator = fresh(self.settings, fit.model, self.data, self.checkpoint, self.width, fit.calibration)
+        estimator.run(self.data._replace(classes=fit.classes), *([like.chosen[:-UNSETTLED]] if like else []))
+        return Revised(estimator, fit.classes)
 
-    def doubting(self, model: Model, classes: Classes, live: Estimator) -> list[Revised]:
+    def widened(self, revised: Revised, trust: float) -> Revised:
+        """Wrong matches make odometry seem noisy, and that lets more of them pass. So search with more trust."""
+        model = revised.estimator.model
+        noise, prior = model.noise, model.prior
+        stricter = model._replace(
+            noise=noise._replace(heading=noise.heading / trust), prior=prior._replace(slip=trust * prior.slip)
+        )
+        found = self._replace(width=WIDEST).replayed(Fit(stricter, revised.classes, revised.estimator.calibration()))
+        found.estimator.model = model
+        return self.replayed(self.refitted(*found), found.estimator)
+
+    def doubting(self, fit: Fit, live: Estimator) -> list[Revised]:
         """Too much trust in odometry hides the closures that would show how poor it is. So search with less trust,
         if it has slipped of late, or if too few objects are in view to rule that out.
         """
-        noise, likelihood = model.noise, Likelihood(self.settings, live.chosen, self.data)
-        heading, tilt, turn = (POORER * value for value in (noise.heading, noise.tilt, noise.turn))
-        poorer = model._replace(noise=noise._replace(heading=heading, tilt=tilt, turn=turn))
+        (model, classes, _), likelihood = fit, Likelihood(self.settings, live, self.data)
+        heading, tilt, turn = (POORER * value for value in (model.noise.heading, model.noise.tilt, model.noise.turn))
+        poorer = model._replace(noise=model.noise._replace(heading=heading, tilt=tilt, turn=turn))
         if not has_slipped(live) and likelihood(poorer) < likelihood(model) - RULED_OUT:
             return []
         stiller = classes._replace(moving=np.where(classes.restless, 1, STILLER) * classes.moving)
-        found = self.replayed(poorer, stiller)
+        found = self.replayed(Fit(poorer, stiller, None))
         if np.array_equal(found.estimator.chosen["label"], live.chosen["label"]):
             return []
-        return [self.replayed(*self.refitted(*found), found.estimator)]
+        return [self.replayed(self.refitted(*found), found.estimator)]
 
-    def challenged(self, model: Model, classes: Classes) -> tuple[Model, Classes]:
-        """A fit to wrong explanations can bear them out. So others get a try on the latest sightings, from scratch."""
-        centre, sightings = self.centre, self.data.sightings
-        sharp = Noise._make([*centre[:ODOMETRY], *(SHARP * value for value in centre[ODOMETRY:-3]), *centre[-3:]])
-        poor = Noise(*np.maximum(POOR, centre[:ODOMETRY]).tolist(), *sharp[ODOMETRY:])
+    def challenged(self, fit: Fit) -> Fit:
+        """A fit to wrong explanations can bear them out: wide errors hide a fault, and make one object of two.
+
+        So a sharp detector that may have any fault gets a try on the latest sightings, also with poor odometry.
+        """
+        (model, classes, _), centre, sightings = fit, self.centre, self.data.sightings
+        sharp = model.noise._replace(
+            range=min(model.noise.range, SHARP * centre.range),
+            lateral=min(model.noise.lateral, SHARP * centre.lateral),
+            lasting_range=SHARP * model.noise.lasting_range,
+            lasting_lateral=SHARP * model.noise.lasting_lateral,
+            memory=centre.memory,
+        )
+        poor = sharp._replace(**{name: max(value, getattr(sharp, name)) for name, value in POOR.items()})
         steps = self.data.steps[sightings["step"][max(len(sightings) - TRIAL, 0)] :].copy()
         sightings = sightings[steps[0]["first"] :].copy()
         sightings["step"] -= sightings["step"][0]
@@ -119,18 +169,17 @@ class _Review(NamedTuple):
             checkpoint=None,
             width=TRIAL_WIDTH,
         )
-        best = trial.replayed(model, classes)
-        score = trial.score(best) + MARGIN
+        score = trial.score(trial.replayed(fit._replace(calibration=None))) + MARGIN
         for noise in (sharp, poor) if model.witnessed else (sharp,):
-            faults = model.faults._replace(biased=model.faults.biased or noise is poor)
-            other = trial.replayed(
-                *trial.refitted(*trial.replayed(model._replace(noise=noise, faults=faults), classes))
-            )
-            if trial.score(other) > score:
-                best, score = other, trial.score(other)
-        return best.estimator.model._replace(witnessed=model.witnessed), best.classes
+            faults = Faults(*[model.witnessed] * len(model.faults))
+            found = trial.replayed(Fit(model._replace(noise=noise, faults=faults), classes, None))
+            found.estimator.model = model._replace(noise=noise)
+            other = trial.refitted(*found)
+            if (theirs := trial.score(trial.replayed(other._replace(calibration=None)))) > score:
+                fit, score = other._replace(model=other.model._replace(witnessed=model.witnessed)), theirs
+        return fit
 
-    def refitted(self, estimator: Estimator, classes: Classes) -> tuple[Model, Classes]:
+    def refitted(self, estimator: Estimator, classes: Classes) -> Fit:
         settings, centre = self.settings, self.centre
         rates, classes = fit_rates(estimator, self.data._replace(classes=classes))
         witnessed = witnesses(*estimator.objects(), self.view) >= WITNESSES
@@ -141,9 +190,12 @@ class _Review(NamedTuple):
             noise=noise, fov=self.view, rates=rates, witnessed=witnessed or settings.noise.learnt
         )
         if self.learns:
-            likelihood = Likelihood(settings, estimator.chosen, self.data)
+            likelihood = Likelihood(settings, estimator, self.data)
+            score = likelihood(model) if model.witnessed else 0.0
             for fault in Faults._fields * model.witnessed:
-                faulty = model._replace(faults=model.faults._replace(**{fault: True}))
-                model = faulty if faulty != model and likelihood(faulty) > likelihood(model) + MARGIN else model
+                shown = getattr(model.faults, fault)
+                other = model._replace(faults=model.faults._replace(**{fault: not shown}))
+                if (theirs := likelihood(other)) > score + MARGIN * (not shown):
+                    model, score = other, theirs
             model = model._replace(noise=fit_noise(model, likelihood, centre, prior_covariance(settings, model)))
-        return model, classes
+        return Fit(model, classes, estimator.calibration())

@@ -19,12 +19,12 @@ from bpda_mapping.landmarks.gaussian import (
     variance_of_position,
 )
 from bpda_mapping.landmarks.layer import REVISIT
-from bpda_mapping.model.crp import Place, novelty, sureness, visibility
+from bpda_mapping.model.crp import Place, birth, novelty, sureness, visibility
 from bpda_mapping.model.existence import count_misses
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.pattern import pattern_density
-from bpda_mapping.model.records import SLIPPED, USUAL
+from bpda_mapping.model.records import FREE, SLIPPED, USUAL
 from bpda_mapping.numerics.compiled import kernel, long_kernel, routine
 from bpda_mapping.numerics.vectors import apply, block, dot, length, minus, plus, read, times, write
 
@@ -91,14 +91,19 @@ def advance(
         for index in range(step["first"], step["end"]):
             sighting, label = sightings[index], given[index - steps[first]["first"]]
             pattern = pattern_density(member(beam, int(scores.argmax())), sighting, step["time"], model)
+            found, guided = 0, index < len(guide)
             for h in range(len(scores)):
-                exposures[h] = (
-                    _exposure(member(beam, h), history, steps, at, sighting, model) if scores[h] > -math.inf else 0.0
-                )
-            found = _branch(
-                beam, index, sighting, step, label, exposures, pattern, classes, model, index < len(guide), options
-            )
-            found = _narrowed(options[:found], guide[index]) if index < len(guide) else found
+                if scores[h] > -math.inf:
+                    state, own = member(beam, h), options[found:]
+                    many = explain(state, sighting, step, label, classes, model, own)
+                    least = -math.inf if guided else _best(own[:many]) - model.prior.excuse
+                    if (label == FREE or not many) and birth(sighting, Place(0.0, pattern), classes, model)[0] >= least:
+                        exposures[h] = _exposure(state, history, steps, at, sighting, model)
+                        own[many]["score"] = birth(sighting, Place(exposures[h], pattern), classes, model).log_density
+                        own[many]["label"], own[many]["cause"] = index, USUAL
+                        many += 1
+                    found += _branch(own[:many], h, scores[h], index, guided, model)
+            found = _narrowed(options[:found], guide[index]) if guided else found
             _select(beam, options[:found], index, step["end"] - step["first"], history.choices[index], model)
             for h in range(len(scores)):
                 if scores[h] > -math.inf:
@@ -109,7 +114,7 @@ def advance(
             if scores[h] > -math.inf:
                 scores[h] += count_misses(member(beam, h), step, model)
         best = int(scores.argmax())
-        history.views[at, 0], history.views[at, 1] = novelty(step, model), variance_of_position(member(beam, best))
+        history.views[at, 0], history.views[at, 1] = novelty(step, model), _doubt(beam, best)
         for a in range(3):
             write(history.poses[at, a], 0, read(beam.rotations[best, a], 0))
             history.poses[at, a, 3] = beam.means[best, POSITION + a]
@@ -132,38 +137,26 @@ def _exposure(state: Gaussian, history: History, steps: Array, at: int, sighting
     return total
 
 
-@kernel
-def _branch(
-    beam: Beam,
-    index: int,
-    sighting: Any,
-    step: Any,
-    given: int,
-    exposures: Array,
-    pattern: float,
-    classes: Classes,
-    model: Model,
-    every: bool,
-    options: Array,
-) -> int:
-    """List the explanations of every hypothesis that are not far worse than its best, or `every` one.
+@routine
+def _best(options: Array) -> float:
+    """The best score. A slip is never reason enough to give up the others."""
+    best = -math.inf
+    for k in range(len(options)):
+        best = best if options[k]["cause"] == SLIPPED else max(best, options[k]["score"])
+    return best
 
-    A slip is never reason enough to give up the others.
-    """
-    found = 0
-    for h in range(len(beam.scores)):
-        if beam.scores[h] > -math.inf:
-            own, place = options[found:], Place(exposures[h], pattern)
-            many, best = explain(member(beam, h), index, sighting, step, given, place, classes, model, own), -math.inf
-            for k in range(many):
-                best = best if own[k]["cause"] == SLIPPED else max(best, own[k]["score"])
-            for k in range(many):
-                matches = own[k]["label"] != index and own[k]["cause"] in (USUAL, SLIPPED)
-                if every or own[k]["score"] >= best - (model.prior.doubt if matches else model.prior.excuse):
-                    options[found] = own[k]
-                    options[found]["score"] += beam.scores[h]
-                    options[found]["parent"] = h
-                    found += 1
+
+@routine
+def _branch(options: Array, parent: int, score: float, index: int, every: bool, model: Model) -> int:
+    """Keep the explanations of one hypothesis that are not far worse than its best, or `every` one."""
+    best, found = _best(options), 0
+    for k in range(len(options)):
+        matches = options[k]["label"] != index and options[k]["cause"] in (USUAL, SLIPPED)
+        if every or options[k]["score"] >= best - (model.prior.doubt if matches else model.prior.excuse):
+            options[found] = options[k]
+            options[found]["score"] += score
+            options[found]["parent"] = parent
+            found += 1
     return found
 
 
@@ -223,11 +216,19 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
 
 @routine
 def _apart(beam: Beam, one: int, other: int, model: Model) -> bool:
-    """Whether two hypotheses have the middle of the view in different places."""
+    """Whether two hypotheses have the middle of the view in places that differ by more than either may be off."""
     middle = times(model.fov.reach / 2, model.fov.forward)
     shift = minus(read(beam.means[one], POSITION), read(beam.means[other], POSITION))
     swing = minus(apply(block(beam.rotations[one], 0, 0), middle), apply(block(beam.rotations[other], 0, 0), middle))
-    return length(shift) + length(swing) > model.prior.apart * model.fov.reach
+    variance = min(_doubt(beam, one), _doubt(beam, other))
+    return (length(shift) + length(swing)) ** 2 > (
+        model.prior.apart * model.fov.reach
+    ) ** 2 + model.prior.vague * variance
+
+
+@routine
+def _doubt(beam: Beam, h: int) -> float:
+    return variance_of_position(beam.means[h], beam.covariances[h])
 
 
 @routine

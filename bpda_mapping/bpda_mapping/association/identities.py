@@ -24,6 +24,10 @@ class Identities:
         """−1 for a label that has none."""
         return [-1 - label if label < 0 else self._ids.get(label, -1) for label in labels]
 
+    def label(self, index: int) -> int:
+        """The label that has this id; if none has, that of a stored object with it."""
+        return self._labels.get(index, -1 - index)
+
     def forget(self) -> None:
         self._ids, self._labels = {}, {}
 

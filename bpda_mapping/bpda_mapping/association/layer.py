@@ -15,6 +15,7 @@ from bpda_mapping.association.fitting import MOVING
 from bpda_mapping.association.hindsight import fresh
 from bpda_mapping.association.identities import Identities
 from bpda_mapping.association.publishing import judge, publish, reckon
+from bpda_mapping.association.returns import Returns
 from bpda_mapping.association.revising import Reviser
 from bpda_mapping.association.sightings import Log
 from bpda_mapping.landmarks.catalogue import CONFIRMED, GONE, Association, Catalogue, Moment
@@ -29,7 +30,6 @@ from bpda_mapping.model.sensor import SensorLearner
 from bpda_mapping.numerics.growing import grown
 
 SETTLED = 6  # sightings after which a return counts
-EXPECTED = 0.15  # reaches within which an old object must have been foreseen for that; one farther off may be chance
 ASKEW = 0.02  # reaches and radians by which hindsight must move a pose for the back end to be told
 _NONE = np.zeros(0, np.int64)
 
@@ -53,7 +53,7 @@ class HypothesisLandmarks:
         self.estimator: Estimator = fresh(settings, model, self._data())
         self._identities, self._owners = Identities(catalogue.new_id), np.zeros(64, np.int64)  # of the sightings
         self._closures: dict[int, Merge] = {}  # that the estimator has made, by the sighting that returned
-        self._scanned = self.returns = 0  # sightings looked over for returns, and how many were
+        self._scanned, self.returns = 0, Returns()  # sightings looked over for closures
         self.pose, self.nearby, self.tracks, self.noise = np.eye(4), _NONE, _NONE, np.zeros(0)
         self.sensor = learner.sensor  # with the axes that the calibration refers to
         self.revisions = 0  # how often the past has been explained again
@@ -63,8 +63,8 @@ class HypothesisLandmarks:
         return self.estimator.best.mean[CALIBRATION:HEAD]
 
     def proven_calibration(self) -> Array:
-        given, covariance = assumed(self._settings), self.estimator.best.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD]
-        return given + significant(self.calibration - given, covariance)
+        given, (mean, covariance) = assumed(self._settings), self.estimator.calibration()
+        return given + significant(mean - given, covariance)
 
     def predict(self, turn: Array, shift: Array, now: Moment) -> None:
         self._log.move(turn, shift, now.time)
@@ -159,9 +159,10 @@ class HypothesisLandmarks:
         chosen, ledger, log = self.estimator.chosen, self._ledger, self._log
         first, end = self._scanned, max(len(chosen) - wait, self._scanned)
         self._scanned, table = end, self._catalogue.table
-        for index in (first + np.flatnonzero(chosen["shift"][first:end])).tolist():
+        if not self.returns.enough:
+            self.returns.count(chosen[:end], self._owners, table, log, ledger, self._learner.sensor.reach)
+        for index in (first + chosen["shift"][first:end].nonzero()[0]).tolist() if end > first else ():
             keep, shift = int(self._owners[index]), float(chosen["shift"][index])
-            self.returns += bool(table["odds"][keep] > 0 and shift < EXPECTED * self._learner.sensor.reach)
             known = index in self._closures or index in self._facts.same
             if shift > SURE * self._learner.sensor.reach and table["odds"][keep] > 0 and not known:
                 frame = int(log.steps["frame"][log.sightings["step"][index]])
@@ -198,7 +199,10 @@ class HypothesisLandmarks:
 
     def _tempered(self, weights: Array) -> Array:
         """The paper's tempering, of the chosen object's weight against all the rest."""
-        rules, weights = self._settings.association, weights.astype(float).clip(0.5, 1.0)
+        rules, weights = self._settings.association, weights.astype(float)
+        if min(weights.tolist(), default=1.0) >= max(rules.ambiguous_below, 0.5):
+            return weights
+        weights = weights.clip(0.5, 1.0)
         sharp = 1 / (1 + (1 / weights - 1) ** (1 / rules.tempering))
         return np.where((weights < rules.ambiguous_below) & (1 - weights >= rules.runner_up * weights), sharp, weights)
 
@@ -223,7 +227,7 @@ class HypothesisLandmarks:
 
         self._identities.forget()
         self._owners[: log.count] = ledger.owners(log.sightings["detection"][: log.count])
-        self._scanned = self.returns = 0
+        self._scanned, self.returns = 0, Returns()
         self._follow(0, log.count)
         entries, positions = estimator.objects()
         ids, table = np.array(self._identities.of(entries["label"].tolist()), int), catalogue.table
@@ -257,7 +261,9 @@ class HypothesisLandmarks:
         publish(best, estimator.origin, slots, self.nearby, first, table)
         judge(entries, self.nearby, catalogue.mobile, self._settings.changes.confirm, table)
         if left := set(former.tolist()).difference(self.nearby.tolist()):
-            dropped = np.array(sorted(left.difference(self._identities.of(estimator.atlas.labels()))), int)
+            dropped = np.array(
+                [i for i in sorted(left) if self._identities.label(i) not in estimator.atlas.labels], int
+            )
             table["state"][dropped] = GONE
             ledger.admit(dropped)
         ledger.admit(self.nearby)

@@ -10,7 +10,8 @@ from bpda_mapping.landmarks.catalogue import CONFIRMED, MOVING, TENTATIVE
 from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, rotation_of, row_of
 from bpda_mapping.numerics.algebra import logarithm
 from bpda_mapping.numerics.compiled import kernel, routine
-from bpda_mapping.numerics.vectors import apply, block, plus, read, rotated, summed, times, trace, write
+from bpda_mapping.numerics.symmetric import between
+from bpda_mapping.numerics.vectors import apply, plus, read, rotated, summed, times, trace, write
 
 
 @routine
@@ -19,9 +20,9 @@ def publish(state: Gaussian, origin: Array, slots: Array, ids: Array, fresh: int
     covariance = state.covariance
     for k in range(len(slots)):
         entry, row = table[ids[k]], row_of(slots[k])
-        relative = summed(block(covariance, row, row), 1.0, block(covariance, POSITION, POSITION))
+        relative = summed(between(covariance, row, row), 1.0, between(covariance, POSITION, POSITION))
         relative = summed(
-            summed(relative, -1.0, block(covariance, row, POSITION)), -1.0, block(covariance, POSITION, row)
+            summed(relative, -1.0, between(covariance, row, POSITION)), -1.0, between(covariance, POSITION, row)
         )
         write(entry["position"], 0, plus(read(state.mean, row), 1.0, read(origin, 0)))
         entry["doubt"] = math.sqrt(max(trace(relative), 0.0) / 2)

@@ -28,13 +28,14 @@ from bpda_mapping.model.measurement import (
     measure,
     misranged,
     persistence,
-    shared_with,
+    shared_with_all,
     slopes_at,
 )
 from bpda_mapping.model.motion import Slip, advance, slip, slip_size, velocity_spread, yaw_between
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import MISRANGED, MOVED, SHIFTED, SLIPPED
 from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.symmetric import scale_row, set_row
 from bpda_mapping.numerics.vectors import (
     add_block,
     apply,
@@ -85,7 +86,7 @@ def count(
     """Update what else is known of the object. `place` is for one that is new."""
     entry, said, arm = state.slots[slot], sighting["said"], arm_to(state, slot)
     if not entry["sightings"]:
-        born = birth(arm, sighting, place, classes, model)
+        born = birth(sighting, place, classes, model)
         entry["exposure"], entry["restless"], entry["credit"] = place.exposure, born.moving, born.credit
         entry["far"] = 1.1 * length(arm)
         entry["evidence"], entry["visits"] = log_odds_at_birth(place.exposure, model), 1.0
@@ -124,9 +125,7 @@ def _fade(state: Gaussian, error: int, kept: float, seen: Measurement) -> None:
     covariance, first = state.covariance, row_of(error)
     for row in range(first, first + 3):
         state.mean[row] *= kept
-        for i in range(size_of(state)):
-            covariance[row, i] *= kept
-            covariance[i, row] *= kept
+        scale_row(covariance, size_of(state), row, kept)
     add_block(covariance, first, first, 1 - kept**2, seen.lasting)
 
 
@@ -135,10 +134,9 @@ def _place(state: Gaussian, slot: int, error: int, seen: Measurement, slopes: Sl
     covariance, row = state.covariance, row_of(slot)
     write(state.mean, row, plus(read(state.mean, POSITION), 1.0, seen.arm))
     own = summed(seen.jitter, 1.0, expected_spread(covariance, row, row_of(error), 1.0, slopes))
-    for i in range(row):
-        shared = shared_with(covariance, i, row, row_of(error), 1.0, slopes)
-        for a in range(3):
-            covariance[row + a, i] = covariance[i, row + a] = -shared[a]
+    shared_with_all(state, row, row_of(error), slopes)
+    for a in range(3):
+        set_row(covariance, row, row + a, -1.0, state.scratch[a])
     add_block(covariance, row, row, 1.0, own)
 
 
@@ -153,9 +151,9 @@ def _correct(state: Gaussian, slot: int, error: int, seen: Measurement, slopes: 
         excess = stretched(diagonal(0.0), 1 / OUTLIER - 1 / chi2, innovation)
         add_block(covariance, error, error, 1.0, excess)
         spread = summed(spread, 1.0, excess)
-    root = cholesky(spread)
-    gains = state.scratch
+    root, gains = cholesky(spread), state.scratch
+    shared_with_all(state, row, error, slopes)
     for i in range(size_of(state)):
-        gains[0, i], gains[1, i], gains[2, i] = whitened(root, shared_with(covariance, i, row, error, 1.0, slopes))
+        gains[0, i], gains[1, i], gains[2, i] = whitened(root, (gains[0, i], gains[1, i], gains[2, i]))
     condition(state, gains, whitened(root, innovation))
     return fit + seen.log_stretch

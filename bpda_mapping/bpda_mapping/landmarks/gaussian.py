@@ -13,8 +13,10 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.symmetric import add_products, add_row, at, between, padded, set_row
 from bpda_mapping.numerics.vectors import (
     IDENTITY,
+    ZERO,
     Matrix,
     Vector,
     apply,
@@ -65,24 +67,25 @@ SLOT = np.dtype(
 class Gaussian(NamedTuple):
     mean: Array
     rotation: Array  # of the sensor
-    covariance: Array
+    covariance: Array  # its upper triangle
     slots: Array
     used: Array  # one number: how many slots. The very last always stays blank.
-    scratch: Array  # SCRATCH rows as long as the mean
+    scratch: Array  # SCRATCH rows as long as those of the covariance
 
 
 def empty(slots: int) -> Gaussian:
     size = HEAD + 3 * (slots + 1)
-    parts = np.zeros(size), np.eye(3), np.zeros((size, size)), np.zeros(slots + 1, SLOT), np.zeros(1, np.int64)
-    return Gaussian(*parts, np.zeros((SCRATCH, size)))
+    parts = np.zeros(size), np.eye(3), np.zeros((size, padded(size))), np.zeros(slots + 1, SLOT), np.zeros(1, np.int64)
+    return Gaussian(*parts, np.zeros((SCRATCH, padded(size))))
 
 
 @inline
-def clear(state: Gaussian, first: int, columns: int) -> None:
-    """Zero the start of six rows of the scratch."""
-    for row in range(first, first + 6):
+def cleared(part: Array, rows: int, columns: int) -> Array:
+    """Part of the scratch, with zeros in its first rows and columns."""
+    for row in range(rows):
         for i in range(columns):
-            state.scratch[row, i] = 0.0
+            part[row, i] = 0.0
+    return part
 
 
 @inline
@@ -110,18 +113,18 @@ def arm_to(state: Gaussian, slot: int) -> Vector:
 def variance_of_arm(state: Gaussian, slot: int) -> float:
     """Summed over the axes."""
     covariance, row = state.covariance, row_of(slot)
-    own, shared = trace(block(covariance, row, row)), trace(block(covariance, row, POSITION))
+    own, shared = trace(block(covariance, row, row)), trace(block(covariance, POSITION, row))
     return own - 2 * shared + trace(block(covariance, POSITION, POSITION))
 
 
 @inline
-def variance_of_position(state: Gaussian) -> float:
+def variance_of_position(mean: Array, covariance: Array) -> float:
     """Of the sensor in the map's frame, summed over the axes."""
-    covariance, total = state.covariance, trace(block(state.covariance, POSITION, POSITION))
+    total = trace(block(covariance, POSITION, POSITION))
     for axis in IDENTITY:
-        lever = cross(read(state.mean, POSITION), axis)
+        lever = cross(read(mean, POSITION), axis)
         total += dot(
-            lever, plus(apply(block(covariance, 0, 0), lever), 2.0, apply(block(covariance, 0, POSITION), axis))
+            lever, plus(apply(between(covariance, 0, 0), lever), 2.0, apply(block(covariance, 0, POSITION), axis))
         )
     return total
 
@@ -139,10 +142,9 @@ def find(state: Gaussian, label: int, part: int) -> int:
 def add(state: Gaussian, label: int, part: int) -> int:
     """A slot that is zero, and certain."""
     slot, first, covariance = state.used[0], size_of(state), state.covariance
-    for row in range(first, first + 3):
-        state.mean[row] = 0.0
-        for i in range(first + 3):
-            covariance[row, i] = covariance[i, row] = 0.0
+    write(state.mean, first, ZERO)
+    for i in range(first + 3):
+        write(covariance[i], first, ZERO)
     state.slots[slot] = state.slots[-1]
     state.slots[slot]["label"], state.slots[slot]["part"] = label, part
     state.used[0] += 1
@@ -150,17 +152,33 @@ def add(state: Gaussian, label: int, part: int) -> int:
 
 
 @routine
+def extend(state: Gaussian, entries: Array, mean: Array, rows: Array, slopes: Array, noise: Array) -> None:
+    """New slots whose errors are `slopes` times those at `rows`, plus noise."""
+    first = size_of(state)
+    for k in range(len(entries)):
+        state.slots[add(state, 0, OBJECT)] = entries[k]
+    for k in range(len(mean)):
+        shared, end = cleared(state.scratch, 1, size_of(state))[0], first + k + 1
+        for j in range(len(rows)):
+            add_row(state.covariance, end, rows[j], slopes[k, j], shared)
+        for j in range(len(rows)):
+            shared[end - 1] += slopes[k, j] * shared[rows[j]]
+        for j in range(k + 1):
+            shared[first + j] += noise[k, j]
+        set_row(state.covariance, end, end - 1, 1.0, shared)
+        state.mean[end - 1] = mean[k]
+
+
+@routine
 def remove(state: Gaussian, slot: int) -> None:
     """Marginalise a slot out. The last one takes its place."""
     state.used[0] -= 1
     here, last, covariance = row_of(slot), size_of(state), state.covariance
-    for a in range(3):
-        state.mean[here + a] = state.mean[last + a]
-        for i in range(last + 3):
-            covariance[here + a, i] = covariance[last + a, i]
-    for i in range(last + 3):
+    write(state.mean, here, read(state.mean, last))
+    for i in range(last):
         for a in range(3):
-            covariance[i, here + a] = covariance[i, last + a]
+            source = last + i - here if here <= i < here + 3 else i
+            covariance[min(i, here + a), max(i, here + a)] = at(covariance, source, last + a)
     state.slots[slot] = state.slots[state.used[0]]
 
 
@@ -177,7 +195,7 @@ def copy_into(target: Gaussian, source: Gaussian) -> None:
     size, ours, theirs = size_of(source), target.covariance, source.covariance
     for i in range(size):
         target.mean[i] = source.mean[i]
-        for k in range(size):
+        for k in range(np.uint64(i), np.uint64(size)):
             ours[i, k] = theirs[i, k]
     for a in range(3):
         write(target.rotation[a], 0, read(source.rotation[a], 0))
@@ -192,16 +210,6 @@ def turn_sensor(state: Gaussian, turn: Vector) -> None:
     r = state.rotation
     for a in range(3):
         r[0, a], r[1, a], r[2, a] = rotated(turn, (r[0, a], r[1, a], r[2, a]))
-
-
-@routine
-def add_products(covariance: Array, size: int, weight: float, left: Array, right: Array) -> None:
-    """covariance += weight · leftᵀ right, for three rows of each. Nearly all of the filter's time is spent here."""
-    first, second, third = right[0], right[1], right[2]
-    for i in range(size):
-        a, b, c, row = weight * left[0, i], weight * left[1, i], weight * left[2, i], covariance[i]
-        for k in range(size):
-            row[k] += a * first[k] + b * second[k] + c * third[k]
 
 
 @routine

@@ -5,6 +5,7 @@ Gaussian, so that a later closure still moves the group. All hypotheses share th
 no anchor, since that map defines the frame.
 """
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -22,17 +23,18 @@ from bpda_mapping.landmarks.gaussian import (
     Gaussian,
     copy_into,
     empty,
+    extend,
     find,
     forget,
     remove,
     row_of,
 )
 from bpda_mapping.numerics.compiled import inline, kernel
+from bpda_mapping.numerics.symmetric import between, gathered
 from bpda_mapping.numerics.vectors import (
     IDENTITY,
     ZERO,
     apply,
-    block,
     cross,
     dot,
     length,
@@ -48,7 +50,7 @@ GROUP = 12  # objects in a submap, at most
 ANCHORS = 12  # in the Gaussian, at most; beyond that two that move alike become one
 NO_ANCHOR = -1
 _LEVERS = np.concatenate([-skew(np.eye(3)), np.zeros((3, 3, 3))], axis=2).reshape(3, 18)
-_SHIFTS = np.eye(3, 6, 3).ravel()
+_SHIFTS, _TURN = np.eye(3, 6, 3).ravel(), np.arange(3)
 
 
 class Submap(NamedTuple):
@@ -62,19 +64,18 @@ class Submap(NamedTuple):
 class Atlas:
     def __init__(self, submaps: Iterable[Submap] = ()) -> None:
         self.submaps, self._anchors = list(submaps), 0
-        self._index: tuple[Array, Array, Array, Array] | None = None
+        self.labels = {label for submap in self.submaps for label in submap.entries["label"].tolist()}
+        self._index: tuple[Array, Array, Array] | None = None
 
     def copy(self) -> "Atlas":
-        other = Atlas(self.submaps)
-        other._anchors, other._index = self._anchors, self._index
+        other = copy.copy(self)
+        other.labels = set(self.labels)
         return other
-
-    def labels(self) -> list[int]:
-        return self._gathered()[0]["label"].tolist()
 
     def positions(self, state: Gaussian, origins: dict[int, Array]) -> tuple[Array, Array]:
         """The entries of the objects in submaps, and where this hypothesis has them. Each fragment has an origin."""
-        entries, positions, anchors, homes = self._gathered()
+        positions, anchors, homes = self._gathered()
+        entries = np.frombuffer(b"".join(submap.entries.tobytes() for submap in self.submaps), SLOT)
         shifts = np.array([origins[submap.fragment] for submap in self.submaps]).reshape(-1, 3)
         return entries, _located(state, anchors, positions)[0] + shifts[homes]
 
@@ -82,10 +83,10 @@ class Atlas:
         """The submaps that may have an object within `radius` of the sensor, nearest first, or one of `labels`."""
         if not self.submaps:
             return []
-        entries, positions, anchors, homes = self._gathered()
+        positions, anchors, homes = self._gathered()
         _, spans, doubts = _located(state, anchors, positions)
-        if labels:
-            spans[np.isin(entries["label"], labels)] = -1.0
+        if not self.labels.isdisjoint(labels):
+            spans[np.isin(np.concatenate([submap.entries["label"] for submap in self.submaps]), labels)] = -1.0
         due = np.flatnonzero(spans < radius + 3 * doubts)
         found = dict.fromkeys(homes[due[np.argsort(spans[due], kind="stable")]].tolist())
         return [index for index in found if self.submaps[index].fragment == fragment]
@@ -95,8 +96,9 @@ class Atlas:
         for submap in (self.submaps[index] for index in indices):
             for state in states:
                 placed = _carried(state, submap.anchor, submap.positions)
-                slopes = _slopes(state, submap.anchor, placed)
-                _append(state, submap.entries, placed, slopes, submap.covariance)
+                rows, slopes = _slopes(state, submap.anchor, placed)
+                extend(state, submap.entries, placed.ravel(), rows, slopes, submap.covariance)
+            self.labels.difference_update(submap.entries["label"].tolist())
         left = {self.submaps[index].anchor for index in indices}
         self._keep([submap for index, submap in enumerate(self.submaps) if index not in indices])
         for anchor in left - {submap.anchor for submap in self.submaps} - {NO_ANCHOR}:
@@ -112,30 +114,31 @@ class Atlas:
         rigid = _rigid(positions - centre)
         fit = np.linalg.solve(rigid.T @ rigid + np.diag([(0.1 * reach) ** 2] * 3 + [0] * 3), rigid.T)
         rest = np.eye(len(rows)) - rigid @ fit
-        own = rest @ best.covariance[np.ix_(rows, rows)] @ rest.T
+        own = rest @ gathered(best.covariance, rows[:, None], rows) @ rest.T
         fit[3:] += skew(centre) @ fit[:3]  # about the origin
         pair = np.zeros(2, SLOT)
         pair["part"], pair["label"] = (ANCHOR_TURN, ANCHOR_SHIFT), anchor
+        slopes = np.hstack([np.eye(6, 3), fit])
         for state in states:
             rows = _rows([find(state, label, OBJECT) for label in labels])
-            slopes = np.zeros((6, HEAD + 3 * state.used[0]))
-            slopes[:, rows], slopes[:3, :3] = fit, np.eye(3)
-            _append(state, pair, fit @ (state.mean[rows] - positions.ravel()), slopes, np.zeros((6, 6)))
+            motion = fit @ (state.mean[rows] - positions.ravel())
+            extend(state, pair, motion, np.append(_TURN, rows), slopes, np.zeros((6, 6)))
             for label in labels:
                 forget(state, label)
         self._anchors += 1
+        self.labels.update(labels)
         self._keep([*self.submaps, Submap(anchor, fragment, entries, positions, own)])
         if np.count_nonzero(best.slots["part"][: best.used[0]] == ANCHOR_TURN) > ANCHORS:
             self._unite_anchors(states)
 
     def _unite_anchors(self, states: Sequence[Gaussian]) -> None:
         """Hang the submaps of one anchor on another. Their covariances take in how the two may differ."""
-        best, (_, positions, anchors, homes) = states[0], self._gathered()
+        best, (positions, anchors, homes) = states[0], self._gathered()
         kinds, first = np.unique(anchors, return_index=True)
         fragments = np.array([self.submaps[home].fragment for home in homes[first].tolist()])[kinds != NO_ANCHOR]
         kinds = kinds[kinds != NO_ANCHOR].tolist()
         rows = np.array([_anchor_rows(best, anchor) for anchor in kinds])
-        blocks = best.covariance[rows[:, None, :, None], rows[None, :, None, :]]
+        blocks = gathered(best.covariance, rows[:, None, :, None], rows[None, :, None, :])
         own = blocks[np.arange(len(kinds)), np.arange(len(kinds))]
         apart = own[:, None] + own[None] - blocks - blocks.transpose(1, 0, 2, 3)
         rigids = [_rigid(positions[anchors == anchor]) for anchor in kinds]
@@ -161,13 +164,12 @@ class Atlas:
     def _keep(self, submaps: list[Submap]) -> None:
         self.submaps, self._index = submaps, None
 
-    def _gathered(self) -> tuple[Array, Array, Array, Array]:
-        """For every object: its entry, its position, its anchor and its submap."""
+    def _gathered(self) -> tuple[Array, Array, Array]:
+        """For every object: its position, its anchor and its submap."""
         if self._index is None:
             submaps = self.submaps
             homes = np.repeat(np.arange(len(submaps)), [len(submap.entries) for submap in submaps])
             self._index = (
-                np.frombuffer(b"".join(submap.entries.tobytes() for submap in submaps), SLOT),
                 np.concatenate([np.zeros((0, 3)), *(submap.positions for submap in submaps)]),
                 np.array([submap.anchor for submap in submaps], int)[homes],
                 homes,
@@ -227,28 +229,16 @@ def _doubt(state: Gaussian, rows: tuple[int, int], weight: float) -> float:
         slopes = times(-1.0, lever), times(-1.0, axis), times(weight, lever), times(weight, axis)
         for i in range(4):
             for j in range(4):
-                variance += dot(slopes[i], apply(block(state.covariance, firsts[i], firsts[j]), slopes[j]))
+                variance += dot(slopes[i], apply(between(state.covariance, firsts[i], firsts[j]), slopes[j]))
     return math.sqrt(max(variance, 0.0))
 
 
-def _slopes(state: Gaussian, anchor: int, points: Array) -> Array:
-    """How the errors of points that an anchor carries depend on the state's."""
-    slopes, rigid = np.zeros((points.size, HEAD + 3 * state.used[0])), _rigid(points)
-    slopes[:, :3] = -rigid[:, :3]
-    if anchor != NO_ANCHOR:
-        slopes[:, _anchor_rows(state, anchor)] = rigid
-    return slopes
-
-
-def _append(state: Gaussian, entries: Array, mean: Array, slopes: Array, noise: Array) -> None:
-    """New slots whose errors are `slopes` times the state's, plus noise."""
-    used, size, end = state.used[0], slopes.shape[1], slopes.shape[1] + len(slopes)
-    columns = np.flatnonzero(slopes.any(0))
-    shared = slopes[:, columns] @ state.covariance[columns, :size]
-    own = shared @ slopes.T + noise
-    state.covariance[size:end, :size], state.covariance[:size, size:end] = shared, shared.T
-    state.covariance[size:end, size:end], state.mean[size:end] = (own + own.T) / 2, mean.ravel()
-    state.slots[used : used + len(entries)], state.used[0] = entries, used + len(entries)
+def _slopes(state: Gaussian, anchor: int, points: Array) -> tuple[Array, Array]:
+    """On which rows of the state the errors of points that an anchor carries depend, and how."""
+    rigid = _rigid(points)
+    if anchor == NO_ANCHOR:
+        return _TURN, -rigid[:, :3]
+    return np.append(_TURN, _anchor_rows(state, anchor)), np.hstack([-rigid[:, :3], rigid])
 
 
 def _release(states: Sequence[Gaussian], anchor: int) -> None:

@@ -91,8 +91,8 @@ def log_label(entry: Any, said: int, classes: Classes, model: Model) -> float:
 
 
 @inline
-def birth(arm: Vector, sighting: Any, place: Place, classes: Classes, model: Model) -> Birth:
-    view, rates, said = model.fov, model.rates, sighting["said"]
+def birth(sighting: Any, place: Place, classes: Classes, model: Model) -> Birth:
+    view, rates, said, arm = model.fov, model.rates, sighting["said"], read(sighting["position"], 0)
     moving = classes.moving[said]
     rate = moving + (1 - moving) * model.prior.concentration * (1 / (1 + place.exposure) ** 2 + model.prior.put_there)
     real = rate * classes.frequency[said] * (rates.crowd / view.area + place.pattern)

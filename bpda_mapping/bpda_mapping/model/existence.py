@@ -56,10 +56,16 @@ def _is_misplacement(state: Gaussian, slot: int, sighting: Any, time: float, mod
         return False
     for k in range(state.used[0]):
         other, arm = state.slots[k], arm_to(state, k)
-        rival = other["part"] == OBJECT and other["said"] == entry["said"] and not other["moving"]
+        rival = other["part"] == OBJECT and other["said"] == entry["said"]
         # One that has not been back since this one turned up may just have been moved.
         about = other["last"] > entry["label"] or time - other["time"] <= model.prior.lost_after
-        if rival and about and other["sightings"] > entry["sightings"] and other["evidence"] > 0:
+        if (
+            rival
+            and about
+            and (other["moving"] or other["sightings"] > entry["sightings"])
+            and k != slot
+            and other["evidence"] > 0
+        ):
             near = (alone and not sighting["accompanied"][0]) or length(minus(unit(arm), ray)) < IN_LINE
             unchanged = length(
                 minus(apply_back(rotation_of(state), arm), read(other["sighted"], 0))
@@ -107,7 +113,10 @@ def count_misses(state: Gaussian, step: Any, model: Model) -> float:
 
 @inline
 def _weigh_twins(state: Gaussian, step: Any, model: Model) -> float:
-    """Two objects in one place are both real only if they are seen together, and not by turns or in a double box."""
+    """Two objects in one place are both real only if they are seen together, and not by turns or in a double box.
+
+    If neither was ever seen with another of their class, a wrong range is as good as one place.
+    """
     slots, noise, gain = state.slots, model.noise, 0.0
     radial, lateral = noise.range**2 + noise.lasting_range**2, noise.lateral**2 + noise.lasting_lateral**2
     for seen in range(state.used[0]):
@@ -120,8 +129,13 @@ def _weigh_twins(state: Gaussian, step: Any, model: Model) -> float:
             if slots[other]["part"] != OBJECT or slots[other]["moving"] or (together and other <= seen):
                 continue
             along = dot(gap, unit(arm)) ** 2
-            if along / radial + (dot(gap, gap) - along) / lateral < TWINS * scale:
+            aside, one, two = dot(gap, gap) - along, slots[seen], slots[other]
+            lone = one["said"] == two["said"] and max(one["accompanied"][0], two["accompanied"][0]) < TOGETHER
+            in_line = along / model.prior.misrange_size**2 + aside / SAME_VIEW**2 < scale
+            if along / radial + aside / lateral < TWINS * scale:
                 gain += _weigh_pair(slots, seen, other, together, model)
+            elif lone and in_line:
+                _weigh_pair(slots, seen, other, together, model)
     return gain
 
 

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH
-from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, rotation_of
+from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, cleared, rotation_of, size_of
 from bpda_mapping.model.parameters import Model
 from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.symmetric import add_row, at, three
 from bpda_mapping.numerics.vectors import (
     Matrix,
     Vector,
@@ -114,11 +115,23 @@ def persistence(entry: Any, seen: Measurement, sighting: Any, time: float, model
 @inline
 def shared_with(covariance: Array, i: int, row: int, error: int, kept: float, slopes: Slopes) -> Vector:
     """The covariance of entry `i` of the state with the detection expected of the object at `row`."""
-    line = covariance[i]
-    total = plus(minus(read(line, row), read(line, POSITION)), kept, read(line, error))
+    total = plus(minus(three(covariance, i, row), three(covariance, i, POSITION)), kept, three(covariance, i, error))
     for k in range(len(slopes)):
-        total = plus(total, line[OF_DETECTOR + k], slopes[k])
+        total = plus(total, at(covariance, i, OF_DETECTOR + k), slopes[k])
     return total
+
+
+@routine
+def shared_with_all(state: Gaussian, row: int, error: int, slopes: Slopes) -> None:
+    """The same for every entry at once, in the first three rows of the scratch."""
+    size, covariance = size_of(state), state.covariance
+    shared = cleared(state.scratch, 3, size)
+    for a in range(3):
+        for first, weight in ((row, 1.0), (POSITION, -1.0), (error, 1.0)):
+            add_row(covariance, size, first + a, weight, shared[a])
+        for k in range(len(slopes)):
+            if covariance[OF_DETECTOR + k, OF_DETECTOR + k]:
+                add_row(covariance, size, OF_DETECTOR + k, slopes[k][a], shared[a])
 
 
 @routine

@@ -11,7 +11,7 @@ from bpda_mapping.landmarks.gaussian import (
     POSITION,
     VELOCITY,
     Gaussian,
-    clear,
+    cleared,
     find,
     rotation_of,
     row_of,
@@ -20,6 +20,7 @@ from bpda_mapping.landmarks.gaussian import (
 )
 from bpda_mapping.model.parameters import Model
 from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.symmetric import add_products, add_row, set_row
 from bpda_mapping.numerics.vectors import (
     IDENTITY,
     Matrix,
@@ -58,9 +59,7 @@ def predict(state: Gaussian, step: Any, model: Model) -> None:
     write(mean, POSITION, plus(middle, 0.5, shift))
     turn_sensor(state, plus(turn, 1.0, bend))
 
-    clear(state, SLOPES, OF_ODOMETRY)
-    clear(state, SPREAD, 6)
-    slopes, spread = state.scratch[SLOPES:], state.scratch[SPREAD:]
+    slopes, spread = cleared(state.scratch[SLOPES:], 6, OF_ODOMETRY), cleared(state.scratch[SPREAD:], 6, 6)
     add_block(slopes, 0, CURVATURE, span, rotation)
     # A turn that may be only noise teaches nothing: to scale it down would always seem to help.
     real = angle > REAL_TURN * min(noise.heading, REPORTED_NOISE) * math.sqrt(span)
@@ -108,9 +107,8 @@ def slip_size(step: Any, model: Model) -> Slip:
 def slip(state: Gaussian, up: Vector, angle: float, size: Slip) -> None:
     """Turn the sensor on the spot, and make its pose that much less sure."""
     turn_sensor(state, times(angle, up))
-    clear(state, SLOPES, OF_ODOMETRY)
-    clear(state, SPREAD, 6)
-    spread = state.scratch[SPREAD:]
+    cleared(state.scratch[SLOPES:], 6, OF_ODOMETRY)
+    spread = cleared(state.scratch[SPREAD:], 6, 6)
     add_block(spread, 0, 0, 1.0, upright(up, size.tilt, size.heading))
     add_block(spread, POSITION, POSITION, 1.0, upright(up, size.position, size.climb))
     _disturb(state, read(state.mean, POSITION))
@@ -120,9 +118,7 @@ def slip(state: Gaussian, up: Vector, angle: float, size: Slip) -> None:
 def _disturb(state: Gaussian, pivot: Vector) -> None:
     """Add to the pose a rotation about `pivot` and a translation: slopes times the calibration's error, and noise."""
     size, covariance = size_of(state), state.covariance
-    clear(state, LEVERS, size)
-    clear(state, SHARED, size)
-    levers, shared = state.scratch[LEVERS:], state.scratch[SHARED:]
+    levers, shared = cleared(state.scratch[LEVERS:], 6, size), cleared(state.scratch[SHARED:], 6, size)
     slopes, spread = state.scratch[SLOPES:], state.scratch[SPREAD:]
     for a in range(3):
         levers[a, a] = levers[POSITION + a, POSITION + a] = 1.0
@@ -132,28 +128,21 @@ def _disturb(state: Gaussian, pivot: Vector) -> None:
                 write(levers[a], row_of(slot), cross(read(state.mean, row_of(slot)), IDENTITY[a]))
     for a in range(6):
         for k in range(OF_ODOMETRY):
-            slope = slopes[a, k]
-            if slope:
-                for i in range(size):
-                    shared[a, i] += slope * covariance[CALIBRATION + k, i]
+            if slopes[a, k]:
+                add_row(covariance, size, CALIBRATION + k, slopes[a, k], shared[a])
         for b in range(6):
             for k in range(OF_ODOMETRY):
                 spread[a, b] += shared[a, CALIBRATION + k] * slopes[b, k]
     for a in range(6):
         for b in range(6):
             half = spread[a, b] / 2
-            for i in range(size):
+            for i in range(size if b < POSITION else CALIBRATION):
                 shared[a, i] += half * levers[b, i]
-    for i in range(size):
-        l0, l1, l2, s0, s1, s2 = levers[0, i], levers[1, i], levers[2, i], shared[0, i], shared[1, i], shared[2, i]
-        row = covariance[i]
-        for k in range(size):
-            ours = l0 * shared[0, k] + l1 * shared[1, k] + l2 * shared[2, k]
-            row[k] += ours + s0 * levers[0, k] + s1 * levers[1, k] + s2 * levers[2, k]
+    add_products(covariance, size, 1.0, levers, shared)
+    add_products(covariance, size, 1.0, shared, levers)
     for a in range(POSITION, CALIBRATION):
         for i in range(size):
-            covariance[a, i] += shared[a, i]
-            covariance[i, a] += shared[a, i]
+            covariance[min(a, i), max(a, i)] += shared[a, i] * (1 + (a == i))
 
 
 @inline
@@ -166,14 +155,14 @@ def velocity_spread(up: Vector, model: Model) -> Matrix:
 @routine
 def advance(state: Gaussian, slot: int, velocity: int, seconds: float) -> None:
     """Add `seconds` times one slot to another."""
-    mean, covariance, row, other = state.mean, state.covariance, row_of(slot), row_of(velocity)
+    size, covariance = size_of(state), state.covariance
     for a in range(3):
-        mean[row + a] += seconds * mean[other + a]
-        for i in range(size_of(state)):
-            covariance[row + a, i] += seconds * covariance[other + a, i]
-    for i in range(size_of(state)):
-        for a in range(3):
-            covariance[i, row + a] += seconds * covariance[i, other + a]
+        row, other, shared = row_of(slot) + a, row_of(velocity) + a, cleared(state.scratch, 1, size)[0]
+        state.mean[row] += seconds * state.mean[other]
+        add_row(covariance, size, row, 1.0, shared)
+        add_row(covariance, size, other, seconds, shared)
+        shared[row] += seconds * shared[other]
+        set_row(covariance, size, row, 1.0, shared)
 
 
 @inline
@@ -185,8 +174,7 @@ def _drive(state: Gaussian, velocity: int, seconds: float, up: Vector, model: Mo
     pace = length(read(state.mean, other)) / (model.noise.speed * model.fov.reach) + 0.3
     wander = summed(diagonal(0.0), (model.noise.agility * pace) ** 2 * seconds, velocity_spread(up, model))
     add_block(covariance, other, other, 1.0, wander)
-    add_block(covariance, row, other, seconds / 2, wander)
-    add_block(covariance, other, row, seconds / 2, wander)
+    add_block(covariance, min(row, other), max(row, other), seconds / 2, wander)
     add_block(covariance, row, row, seconds**2 / 3, wander)
 
 

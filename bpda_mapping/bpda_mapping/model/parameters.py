@@ -53,6 +53,7 @@ class Prior(NamedTuple):
     excuse: float = 4.0  # the same for a choice that can be made later as well: a new object, or one that errs or moves
     agreed: float = 8.0  # sightings on which two hypotheses agree before only the better is kept
     apart: float = 0.1  # reaches between their poses from which both are kept all the same
+    vague: float = 0.25  # the share of a pose's own variance by which they must differ besides
     flicker: float = 1.0  # the power at which a match grows unlikely with the frames that have lacked the object
     put_there: float = 0.02  # of the density of new objects, what is left however often a place was empty
     degrees: float = 8.0  # of freedom of Student's t, the distribution of innovations

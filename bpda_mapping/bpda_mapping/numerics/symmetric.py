@@ -1,0 +1,77 @@
+"""Symmetric matrices of which only the upper triangle is kept. What lies below the diagonal is meaningless.
+
+Each works on the first `size` rows and columns. The array has more columns than that: see `padded`.
+"""
+
+import numpy as np
+
+from bpda_core.geometry import Array
+from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.vectors import Matrix, Vector
+
+
+def padded(size: int) -> int:
+    """Columns for `size` rows: a multiple of 8 for the vector unit, and an odd one so that a column fits the cache."""
+    return (size | 15) + 9
+
+
+def gathered(matrix: Array, rows: Array, columns: Array) -> Array:
+    """As `matrix[rows, columns]`."""
+    return matrix[np.minimum(rows, columns), np.maximum(rows, columns)]
+
+
+@inline
+def at(matrix: Array, row: int, column: int) -> float:
+    return matrix[np.uint64(min(row, column)), np.uint64(max(row, column))]  # unsigned, to spare the test for wrapping
+
+
+@inline
+def three(matrix: Array, row: int, column: int) -> Vector:
+    return at(matrix, row, column), at(matrix, row, column + 1), at(matrix, row, column + 2)
+
+
+@inline
+def between(matrix: Array, row: int, column: int) -> Matrix:
+    """A 3x3 block."""
+    return three(matrix, row, column), three(matrix, row + 1, column), three(matrix, row + 2, column)
+
+
+@inline
+def add_row(matrix: Array, size: int, row: int, weight: float, total: Array) -> None:
+    """total += weight · matrix[row]."""
+    own = np.uint64(row)
+    for i in range(own):
+        total[i] += weight * matrix[i, own]
+    for i in range(own, np.uint64(size)):
+        total[i] += weight * matrix[own, i]
+
+
+@inline
+def set_row(matrix: Array, size: int, row: int, weight: float, values: Array) -> None:
+    """matrix[row] = weight · values, and the column likewise."""
+    own = np.uint64(row)
+    for i in range(np.uint64(min(row, size))):
+        matrix[i, own] = weight * values[i]
+    for i in range(own, np.uint64(size)):
+        matrix[own, i] = weight * values[i]
+
+
+@inline
+def scale_row(matrix: Array, size: int, row: int, weight: float) -> None:
+    """And the column, so the diagonal twice."""
+    own = np.uint64(row)
+    for i in range(own + np.uint64(1)):
+        matrix[i, own] *= weight
+    for i in range(own, np.uint64(size)):
+        matrix[own, i] *= weight
+
+
+@routine
+def add_products(matrix: Array, size: int, weight: float, left: Array, right: Array) -> None:
+    """matrix += weight · leftᵀ right, for three rows of each. Much of the filter's time is spent here."""
+    first, second, third = right[0], right[1], right[2]
+    for i in range(size):
+        a, b, c, row = weight * left[0, i], weight * left[1, i], weight * left[2, i], matrix[i]
+        if a or b or c:
+            for k in range(np.uint64(i & ~7), np.uint64(((size - 1) | 7) + 1)):
+                row[k] = row[k] + a * first[k] + b * second[k] + c * third[k]
