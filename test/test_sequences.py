@@ -1,8 +1,12 @@
 """The accuracy floors, on the reference data in ../shared and by its scorer. `make figures` runs all ten sequences."""
 
+import json
+
 import pytest
 
 import benchmark
+from bpda import Settings
+from bpda_core.settings import JITTER
 
 FLOORS = {
     "victoria_park": {"ate": 2.0, "pair_f1": 0.96},
@@ -36,3 +40,18 @@ def test_the_preset_alone_meets_the_floors(name, turned, tmp_path):
     assert_floors(
         name, benchmark.scored(benchmark.turned(sequence, tmp_path / "in") if turned else sequence, tmp_path / "out")
     )
+
+
+def test_a_long_drive_with_good_odometry_and_biased_cars_is_no_worse_than_its_odometry(tmp_path):
+    found = benchmark.scored(benchmark.SHARED / "survey/kitti05", tmp_path)
+    assert found["ate"] <= 1.1 * found["odometry_ate"]
+
+
+@pytest.mark.slow
+def test_posts_in_tight_groups_stay_apart_from_noise_that_is_three_times_too_large(tmp_path):
+    names = ("translation", "heading", "tilt", "turn", *JITTER, "drift", "offset")
+    (tmp_path / "config.yaml").write_text(json.dumps({"noise": {n: 3 * getattr(Settings().noise, n) for n in names}}))
+    found = benchmark.scored(
+        benchmark.SHARED / "sequences/mrclam6", tmp_path / "out", "--config", tmp_path / "config.yaml"
+    )
+    assert found["f1"] >= 0.95

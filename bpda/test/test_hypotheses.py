@@ -115,6 +115,13 @@ def test_a_loop_with_a_large_error_of_heading_closes_at_once():
     assert set(slam.associations) == {0, 1, 2}
 
 
+def test_odometry_that_closes_its_loop_better_than_biased_detections_is_kept():
+    scene = scenes.ring(60, heading=0.0001)
+    bent = [(frame, np.add(point, [0.004 * point[2] ** 2, 0, 0]), *rest) for frame, point, *rest in scene.sightings]
+    slam = scene._replace(sightings=bent).play(Settings(preset="outdoor"))
+    assert scene.score(slam.smooth().poses, [])[0] <= 1.01 * scene.score(scene.odometry, [])[0]
+
+
 def test_a_lone_false_detection_does_not_close_a_loop():
     scene, slam = scenes.sparse_loop(2), Slam(Settings(preset="outdoor"))
     live = np.array([slam.update(*frame) for frame in scene.recording().frames])
