@@ -100,6 +100,7 @@ class Run:
         for gap in self.breaks:
             self._steps[gap.first - 1 : gap.last] = guessed_steps(gap)
         self._covariances = step_covariances(self._steps, self._elapsed, noise, self._sensor.up)
+        self._swings = np.einsum("nii->n", self._covariances[:, :3, :3])  # odometry's own, without the breaks' doubt
         for gap in self.breaks if not journal.keyframes[-1].dead_reckoning else ():
             doubt = motion_covariance(gap.metres, gap.radians, self._sensor.up)
             self._covariances[gap.first - 1 : gap.last] += doubt / (gap.last - gap.first + 1)
@@ -120,7 +121,7 @@ class Run:
             return 1.0
         here = self.poses[:, :3, 3]
         places = transform(self.poses[frames], self._corrected(seen)[order])
-        swings = np.diff(self._bend, prepend=0.0)[:, None]  # each swings a later place about the pose that it is at
+        swings = np.append(0.0, self._swings)[:, None]  # each swings a later place about the pose that it is at
         moments = np.cumsum(swings * np.column_stack([np.ones(len(here)), here, (here**2).sum(1)]), axis=0)
         within, ends = moments[frames[back + 1]] - moments[frames[back]], places[back + 1]
         expected = within[:, 0] @ (ends**2).sum(1) - 2 * np.sum(within[:, 1:4] * ends) + within[:, 4].sum()

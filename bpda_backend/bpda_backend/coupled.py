@@ -59,7 +59,7 @@ class CoupledGraph:
             calibration[held] = given[held]
             noise = noise.model_copy(update=STIFF)
         spare = np.zeros(len(journal.keyframes), bool)
-        if confirmed and fitted and not (journal.breaks or journal.anchors):
+        if confirmed and fitted and not journal.anchors:
             # Only a loop can show that odometry is better than the settings say, or than biased detections suggest.
             share = min(max(Run(journal, calibration, scale, noise, spare).drift(seen), BEST), 1.0)
             noise = noise.model_copy(update={name: share * getattr(noise, name) for name in ("heading", "turn")})

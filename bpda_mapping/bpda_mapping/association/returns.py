@@ -6,6 +6,7 @@ import numpy as np
 
 from bpda_core.geometry import Array, transform
 from bpda_mapping.association.sightings import Log
+from bpda_mapping.landmarks.field_of_view import SURE
 from bpda_mapping.landmarks.ledger import Ledger
 
 RETURNS = 3  # objects met again before they may move the path; one could be chance
@@ -13,7 +14,7 @@ EXPECTED = 0.15  # reaches within which an old object must have been foreseen; o
 
 
 class Returns:
-    """A return counts for the objects if they foresaw it better than odometry alone would have, and else against."""
+    """A return counts for the objects, unless odometry alone would have foreseen it clearly better: then against."""
 
     def __init__(self) -> None:
         self._counted = self._lead = 0
@@ -34,4 +35,4 @@ class Returns:
                 return
             if table["odds"][owners[index]] > 0 and shift < EXPECTED * reach:
                 places = transform(ledger.reckoned(frames), sightings["position"])
-                self._lead += 1 if len(places) < 2 or shift < math.dist(*places) else -1
+                self._lead += 1 if len(places) < 2 or shift < math.dist(*places) + SURE * reach else -1
