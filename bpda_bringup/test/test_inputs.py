@@ -84,7 +84,9 @@ def test_detections_in_the_odometry_frame_with_a_leading_slash_and_no_tf_of_ours
 
 
 @pytest.mark.parametrize("source", ["odom", "tf"])
-def test_a_clock_that_jumps_back(robot, expected, source):
+def test_a_clock_that_jumps_back(robot, source):
+    paused = SCENE.times + 6.0 * (np.arange(len(FRAMES)) >= 160)  # the mapper waits while the bag repeats itself
+    expected = SCENE._replace(times=paused).as_on_the_nodes(Settings())
     robot.bring_up()
     robot.connect(topics=(source, "detections"))
     robot.play(FRAMES[:80])
