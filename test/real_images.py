@@ -1,5 +1,6 @@
 """The real images in ../shared/raw: image folders made of them, and stereo pairs with their true depth."""
 
+import json
 from itertools import product
 from pathlib import Path
 
@@ -104,3 +105,21 @@ def tiles(size, side=100):
     """Boxes that cover an image."""
     corners = product(*(range(0, length - side + 1, side) for length in size))
     return [Box((x, y, x + side, y + side), {"tile": 1.0}) for x, y in corners]
+
+
+def desk(folder, step=1):
+    """TUM's fr2/desk as a single camera: YOLOv5's boxes and ORB-SLAM's path, without images. Classes are COCO's numbers."""
+    source = RAW / "tum_fr2_desk"
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "odometry.tum").write_bytes((source / "fr2_desk_ORB.txt").read_bytes())
+    (folder / "camera.yaml").write_text(
+        "image_width: 640\nimage_height: 480\ncamera_matrix: [520.909, 0, 325.141, 0, 521.007, 249.702, 0, 0, 1]\n"
+        "distortion_coefficients: [0.231222, -0.784899, -0.003257, -0.000105, 0.917205]\n"
+    )
+    rows = [
+        ",".join(map(str, [frame["file_name"][:-4], *box["bbox"], box["category_id"], box["detection_score"]]))
+        for frame in json.loads(next(source.glob("*.json")).read_text())[::step]
+        for box in frame["detections"]
+    ]
+    (folder / "boxes.csv").write_text("\n".join(["time,x_min,y_min,x_max,y_max,class,score", *rows]))
+    return folder

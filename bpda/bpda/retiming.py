@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bpda_core.detection import COVARIANCE, SCORE, Frame, pack, unpack
+from bpda_core.detection import Frame, moved
 from bpda_core.geometry import Array, interpolate, inverse, transform
 
 OFFSETS = np.linspace(-1, 1, 51)  # seconds
@@ -52,13 +52,10 @@ def retimed(frames: Sequence[Frame], offset: float) -> Sequence[Frame]:
     times, poses = _path(frames)
     moves = inverse(np.array([frame.odom_from_sensor for frame in frames]))
     moves = moves @ _at(times, poses, np.array([frame.time for frame in frames]) + offset)
-    out = []
-    for frame, move in zip(frames, moves, strict=True):
-        rows, labels = pack(frame.detections)
-        rows[:, :SCORE] = transform(move, rows[:, :SCORE])
-        rows[:, COVARIANCE:] = (move[:3, :3] @ rows[:, COVARIANCE:].reshape(-1, 3, 3) @ move[:3, :3].T).reshape(-1, 9)
-        out.append(frame._replace(detections=unpack(rows, labels)))
-    return out
+    return [
+        frame._replace(detections=[moved(detection, move) for detection in frame.detections])
+        for frame, move in zip(frames, moves, strict=True)
+    ]
 
 
 def _path(frames: Sequence[Frame]) -> tuple[Array, Array]:

@@ -228,12 +228,16 @@ def _wander(ranges: Array, noise: Noise, reach: float) -> Array:
 def offset_covariances(seen: Detections, poses: Array, noise: Noise, reach: float) -> dict[int, Array]:
     """For each track, how far its apparent centre may lie from the object's. `poses` are those of its detections."""
     tracks, group, counts = np.unique(seen.tracks, return_inverse=True, return_counts=True)
-    sizes, arms = np.linalg.norm(seen.rows[:, SIZE:COVARIANCE], axis=1), (poses[:, :3, :3] @ seen.rows[:, :SCORE, None])
+    rotations, given = poses[:, :3, :3], seen.rows[:, COVARIANCE:].reshape(-1, 3, 3)
+    # A detector that gives a covariance has allowed for the size.
+    sizes = np.linalg.norm(seen.rows[:, SIZE:COVARIANCE], axis=1) * (given[:, 0, 0] == 0)
     size = np.bincount(group, sizes) / np.maximum(np.bincount(group, sizes > 0), 1)
+    arms = rotations @ seen.rows[:, :SCORE, None]
     ranges = np.maximum(np.linalg.norm(arms, axis=1, keepdims=True), 1e-9)
     along, across = lasting_variances(ranges, noise, reach)
+    each = across * np.eye(3) + (along - across) * arms @ arms.transpose(0, 2, 1) / ranges**2
     covariances = np.zeros((len(tracks), 3, 3))
-    np.add.at(covariances, group, across * np.eye(3) + (along - across) * arms @ arms.transpose(0, 2, 1) / ranges**2)
+    np.add.at(covariances, group, each + rotations @ given @ rotations.transpose(0, 2, 1))
     covariances = covariances / counts[:, None, None] + (SIZE_SHARE * size[:, None, None]) ** 2 / 3 * np.eye(3)
     return dict(zip(tracks.tolist(), covariances, strict=True))
 

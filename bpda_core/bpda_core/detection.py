@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import re
 from typing import Iterable, Mapping, NamedTuple, Sequence, Sized
@@ -10,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, from_tum
+from bpda_core.geometry import Array, from_tum, transform
+from bpda_core.silhouette import Silhouette
 
 # Columns of a detection packed as one row of numbers. A size or covariance that was not given is zero.
 POSITION, SCORE, SIZE, COVARIANCE, ROW_LENGTH = 0, 3, 4, 7, 16
@@ -22,6 +24,7 @@ MAX_DETECTIONS = 500  # in one frame
 MAX_CLASSES = 2048
 MAX_NAME = 256  # characters of a class name
 UNIT_SLACK = 0.02  # how far a rounded rotation may be from a true one
+_SENSOR_AXES = np.eye(3)
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")  # would end a name early in SQL and ROS, or cannot be encoded
 
 
@@ -32,11 +35,12 @@ class Detection:
         position: its centre in the sensor frame, in metres.
         label: its class, or a score for each class.
         score: the detector's confidence, 0 to 1. By default the best class's score, or 1 for a plain label.
-        size: its extent along three axes, in metres.
+        size: its extent along the three axes of its box, in metres.
         covariance: of `position`, 3x3 in the sensor frame. It is added to the noise that the system has learnt.
+        orientation: turns the box's axes into the sensor's, as `qx qy qz qw` or a 3x3 matrix. By default they are alike.
     """
 
-    __slots__ = ("_row", "_shares")
+    __slots__ = ("_axes", "_oriented", "_row", "_shares", "_silhouette")
 
     def __init__(
         self,
@@ -45,6 +49,7 @@ class Detection:
         score: float | None = None,
         size: ArrayLike | None = None,
         covariance: ArrayLike | None = None,
+        orientation: ArrayLike | None = None,
     ) -> None:
         scores = _class_scores(label)
         total = sum(scores.values())
@@ -62,6 +67,11 @@ class Detection:
                 raise InputError(f"size is {extent.tolist()}, expected metres from 0 to {MAX_RANGE:.0f}")
         if covariance is not None:
             row[COVARIANCE:] = _covariance(covariance).ravel()
+        self._oriented, self._axes = (
+            orientation is not None,
+            _SENSOR_AXES if orientation is None else _axes(orientation),
+        )
+        self._silhouette: Silhouette | None = None
 
     @property
     def position(self) -> Array:
@@ -94,11 +104,28 @@ def pack(detections: Sequence[Detection]) -> tuple[Array, list[dict[str, float]]
 
 
 def unpack(rows: Array, shares: Iterable[dict[str, float]]) -> list[Detection]:
-    """The detections that `pack` was given."""
+    """The detections that `pack` was given, without their orientations and silhouettes."""
     detections = [Detection.__new__(Detection) for _ in rows]
     for detection, row, share in zip(detections, rows, shares):
         detection._row, detection._shares = row, share
+        detection._axes, detection._oriented, detection._silhouette = _SENSOR_AXES, False, None
     return detections
+
+
+def pictured(detection: Detection, silhouette: Silhouette | None) -> Detection:
+    """Give a new detection the silhouette that it was made from."""
+    detection._silhouette = silhouette
+    return detection
+
+
+def moved(detection: Detection, motion: Array) -> Detection:
+    """The same in another frame."""
+    other, rotation, seen = copy.copy(detection), motion[:3, :3], detection._silhouette
+    row = other._row = detection._row.copy()
+    row[:SCORE] = transform(motion, row[:SCORE])
+    row[COVARIANCE:] = (rotation @ row[COVARIANCE:].reshape(3, 3) @ rotation.T).ravel()
+    other._axes = rotation @ detection._axes
+    return pictured(other, seen._replace(sensor_from_camera=motion @ seen.sensor_from_camera) if seen else None)
 
 
 def numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -142,6 +169,19 @@ def _covariance(value: ArrayLike) -> Array:
     if np.abs(matrix - matrix.T).max() > slack or np.linalg.eigvalsh(matrix)[0] < -slack:
         raise InputError("covariance is not symmetric and positive semi-definite")
     return (matrix + matrix.T) / 2
+
+
+def _axes(value: ArrayLike) -> Array:
+    if isinstance(value, Sized) and len(value) == 3 and np.ndim(value[0]):  # type: ignore[index]
+        matrix = numbers("orientation", value, (3, 3))
+        if np.abs(matrix.T @ matrix - np.eye(3)).max() > UNIT_SLACK or np.linalg.det(matrix) < 0:
+            raise InputError("orientation is not a rotation matrix")
+        u, _, vt = np.linalg.svd(matrix)
+        return u @ vt
+    quaternion = numbers("orientation", value, (4,))
+    if abs(math.hypot(*quaternion) - 1) > UNIT_SLACK:
+        raise InputError(f"orientation's quaternion has length {math.hypot(*quaternion):.3g}, expected 1")
+    return from_tum(np.append(np.zeros(3), quaternion))[:3, :3]
 
 
 def checked_frame(time: float, odometry: ArrayLike, detections: Iterable[Detection]) -> Frame:

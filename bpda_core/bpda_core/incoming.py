@@ -7,9 +7,10 @@ from typing import Any, Callable
 
 import numpy as np
 
-from bpda_core.detection import MAX_COORDINATE, UNIT_SLACK, Detection, check_name
+from bpda_core.detection import MAX_COORDINATE, UNIT_SLACK, Detection, check_name, moved, pictured
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
+from bpda_core.silhouette import RESULT, unpacked
 
 SECOND = 10**9
 UNKNOWN = 1e3  # square metres; a variance as large as this is its publisher's way to say that it has none
@@ -58,22 +59,26 @@ def class_scores(results: Any, name_of: Callable[[str], str] = str) -> dict[str,
 def from_detection(
     message: Any, sensor_from_frame: Array | None = None, name_of: Callable[[str], str] = str
 ) -> Detection:
-    """Detectors put the position in `bbox.center` or in the best result's pose."""
-    scores = class_scores(message.results, name_of)
-    best = max(message.results, key=lambda result: result.hypothesis.score, default=None)
+    """Detectors put the position and the orientation in `bbox.center` or in the best result's pose."""
+    results = [result for result in message.results if result.hypothesis.class_id != RESULT]
+    best = max(results, key=lambda result: result.hypothesis.score, default=None)
     position, covariance = _vector(message.bbox.center.position), None
+    turn = message.bbox.center.orientation
     if best is not None:
         position = position if any(position) else _vector(best.pose.pose.position)
+        turn = turn if any(_vector(turn)) else best.pose.pose.orientation
         given = best.pose.covariance
         covariance = given.reshape(6, 6)[:3, :3] if 0 < given[0] < UNKNOWN else None  # −1 and 0 mean unknown too
     if not any(position):
         raise InputError("both bbox.center and results[0].pose are at 0 0 0, expected the object's position in one")
-    if sensor_from_frame is not None:
-        rotation = sensor_from_frame[:3, :3]
-        position = rotation @ position + sensor_from_frame[:3, 3]
-        covariance = None if covariance is None else rotation @ covariance @ rotation.T
-    size = _vector(message.bbox.size)
-    return Detection(position, scores, None, size if any(size) else None, covariance)
+    size, quaternion = _vector(message.bbox.size), (*_vector(turn), turn.w)
+    oriented = any(size) and any(quaternion[:3]) and abs(math.hypot(*quaternion) - 1) <= UNIT_SLACK
+    shape = size if any(size) else None, covariance, quaternion if oriented else None
+    detection = Detection(position, class_scores(results, name_of), None, *shape)
+    for result in message.results if len(results) < len(message.results) else ():
+        if result.hypothesis.class_id == RESULT:
+            pictured(detection, unpacked(np.asarray(result.pose.covariance, float)))
+    return detection if sensor_from_frame is None else moved(detection, sensor_from_frame)
 
 
 def _vector(value: Any) -> Any:

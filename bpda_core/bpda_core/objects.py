@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from bpda_core import cuboids
 from bpda_core.detection import numbers
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 
 SIGMAS_95 = 2.795  # the radius, in standard deviations, of the ellipsoid that holds 95% in three dimensions
+UNTURNED = np.array([0.0, 0.0, 0.0, 1.0])
 
 
 def ellipsoids(covariances: Array) -> tuple[Array, Array]:
@@ -36,9 +38,12 @@ class MapObject:
     belief: dict[str, float]  #: the probability of each class
     confidence: float  #: that the object is real, 0 to 1
     count: float  #: association weight gathered: about the number of its detections
-    size: Array | None  #: metres, if detections had sizes
+    size: Array | None  #: metres along the axes of its box, if detections had sizes or came from images
     last_seen: float = 0.0  #: the time of its latest detection
     gone: bool = False  #: whether it has since been missed where it should have been seen
+    orientation: Array = field(
+        default_factory=UNTURNED.copy
+    )  #: `qx qy qz qw`, which turns the box's axes into the map's
 
 
 class Mixture(NamedTuple):
@@ -67,12 +72,15 @@ class ObjectMap:
     survivors: Mapping[int, int] = field(default_factory=dict)  # an id that was merged away: the one that stands for it
     vantages: Array = field(default_factory=lambda: np.zeros((0, 3)))  # towards where it was seen from; or zeros
     whole: ObjectMap | None = None  # the same with its gone objects, if `present` has left some out
+    orientations: Array = field(default_factory=lambda: np.zeros((0, 4)))  # quaternions; if not given, none is turned
 
     def __post_init__(self) -> None:
         for name in ("last_seen", "absent", "vantages"):
             given = getattr(self, name)
             if not len(given):
                 object.__setattr__(self, name, np.zeros((len(self), *given.shape[1:]), given.dtype))
+        if not len(self.orientations):
+            object.__setattr__(self, "orientations", np.tile(UNTURNED, (len(self), 1)))
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -84,6 +92,16 @@ class ObjectMap:
     def mixture(self) -> Mixture:
         return Mixture(self.ids, self.counts / self.counts.sum(), self.positions, self.covariances)
 
+    @property
+    def oriented(self) -> Array:
+        """Internal: whether each has a box of its own, and not only a size from a map of format 1."""
+        return self.orientations[:, :3].any(1) & self.sizes.any(1)
+
+    @property
+    def rotations(self) -> Array:
+        """Internal: the orientations as matrices."""
+        return Rotation.from_quat(self.orientations).as_matrix() if len(self) else np.zeros((0, 3, 3))
+
     def query(
         self,
         label: str | None = None,
@@ -93,13 +111,14 @@ class ObjectMap:
         min_confidence: float = 0.0,
         ids: Collection[int] | None = None,
         include_gone: bool = False,
+        to_box: bool = False,
     ) -> list[MapObject]:
         """The objects that meet every given condition: nearest first with `near`, else by id.
 
-        An id that was merged away stands for its survivor.
+        An id that was merged away stands for its survivor. With `to_box`, distance is to the nearest point of the box.
         """
         objects = self.including_gone() if include_gone else self
-        rows = objects.rows(None if label is None else [label], ids, near, within, limit, min_confidence)
+        rows = objects.rows(None if label is None else [label], ids, near, within, limit, min_confidence, to_box)
         return [objects._object(row) for row in rows]
 
     def present(self) -> ObjectMap:
@@ -121,6 +140,7 @@ class ObjectMap:
         within: float | None,
         limit: int | None,
         min_confidence: float,
+        to_box: bool = False,
     ) -> Array:
         """Internal: the places in the fields of what a query finds."""
         if within is not None and near is None:
@@ -135,10 +155,16 @@ class ObjectMap:
             keep &= np.isin(self.ids, [self.survivors.get(index, index) for index in ids])
         rows = np.flatnonzero(keep)
         if near is not None:
-            distances = np.linalg.norm(self.positions[rows] - numbers("near", near, (3,)), axis=1)
+            distances = self.distances(numbers("near", near, (3,)), to_box)[rows]
             order = np.argsort(distances, kind="stable")
             rows = rows[order if within is None else order[distances[order] <= within]]
         return rows[:limit]
+
+    def distances(self, near: Array, to_box: bool) -> Array:
+        """Internal: from a point to each centre, or to each box."""
+        if to_box:
+            return cuboids.distances(near, self.positions, self.rotations, self.sizes)
+        return np.linalg.norm(self.positions - near, axis=1)
 
     def _object(self, row: int) -> MapObject:
         return MapObject(
@@ -152,4 +178,5 @@ class ObjectMap:
             size=self.sizes[row].copy() if self.sizes[row].any() else None,
             last_seen=float(self.last_seen[row]),
             gone=bool(self.absent[row]),
+            orientation=self.orientations[row].copy(),
         )

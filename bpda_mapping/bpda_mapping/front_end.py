@@ -1,13 +1,13 @@
 """What the front ends of all methods share: frames in, keyframes out, and the map as users see it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bpda_core.detection import Frame, pack
+from bpda_core.detection import COVARIANCE, SCORE, SIZE, Detection, Frame, pack
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse, transform
 from bpda_core.mapfile import StoredMap
@@ -21,14 +21,18 @@ from bpda_mapping.landmarks.layer import Layer, Pairs
 from bpda_mapping.landmarks.ledger import Ledger
 from bpda_mapping.landmarks.prior_map import Notes, PriorMap
 from bpda_mapping.landmarks.snapshot import as_stored, snapshot
+from bpda_mapping.landmarks.views import View
 from bpda_mapping.localisation.change import Change
 from bpda_mapping.localisation.continuity import Step
 from bpda_mapping.localisation.localiser import Event
 from bpda_mapping.model.sensor import SensorLearner, widened
 from bpda_mapping.model.stepping import step
+from bpda_mapping.shapes.boxes import Boxes
+from bpda_mapping.shapes.vertical import vertical
 
 PROOF_PERIOD = 128  # frames between tests of which systematic errors are real
 POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detector's bias explains
+SAMPLES = 64  # of the poses and of the supports, that the vertical is taken from
 NOT_RESUMABLE = "cannot localise in a map; only bpda can, and it needs these changes on: pose_uncertainty, coupled"
 NO_ROWS, NO_IDS, NO_COMPONENTS, NO_NOISE = pack([])[0], np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0)
 
@@ -60,6 +64,8 @@ class FrontEnd(ABC):
         self._bent_at = 0  # the count of revisions at the last one that moved the path
         self._map_from_layer, self._shifts = np.eye(4), np.zeros((0, 3))  # the back end's corrections
         self._shifts_reckoned = False  # whether those were made while dead reckoning
+        self._boxes = Boxes(self.ledger.views)
+        self._detections: Sequence[Detection] = ()  # of the latest frame
 
     @abstractmethod
     def update(self, frame: Frame) -> Keyframe:
@@ -91,8 +97,8 @@ class FrontEnd(ABC):
         """The chance that each of these objects is real."""
 
     def revise(self) -> None:
-        """Look back over all that has been seen, if the method does."""
-        return
+        """Look back over all that has been seen, if the method does. Boxes are then fitted afresh."""
+        self._boxes.forget()
 
     def hint(self, map_from_sensor: Array, metres: float = 2.0, radians: float = 0.5) -> None:
         """Say about where the sensor is at the latest frame, or at the first to come. Objects still decide."""
@@ -112,6 +118,7 @@ class FrontEnd(ABC):
                 rows[:, :3] = widened(rows[:, :3], width, self.learner.sensor.up, self.learner.sensor.forward)
             self.learner.see(rows)
         self._advance(frame)
+        self._detections = frame.detections
         return rows, labels, shares
 
     def merge(self, pairs: Iterable[tuple[int, int]]) -> Merge:
@@ -191,9 +198,21 @@ class FrontEnd(ABC):
         objects = snapshot(
             self.catalogue, ids, positions, self._confidences(ids), self.map_from_run, self.offset, self.learner.sensor
         )
+        if stored or self.ledger.views.of:
+            objects = self._boxes.shaped(objects, self.poses, self.up(), stored.objects if stored else None)
         if stored:
             objects = as_stored(objects, table["last_frame"][ids] < 0, stored.objects)
         return replace(objects, survivors=self.ledger.survivors()).present()
+
+    def up(self) -> Array:
+        """The vertical, in the map frame."""
+        placed, latest = self.ledger.placed(), [views[-1] for views in self.ledger.views.of.values() if views]
+        frames = np.flatnonzero(placed)[:: placed.sum() // SAMPLES + 1]
+        seen = [(v.frame, s) for v in latest if (s := v.detection._silhouette) and s.support.any() and placed[v.frame]]
+        seen = seen[:: len(seen) // SAMPLES + 1]
+        planes = np.reshape([s.sensor_from_camera[:3, :3] @ s.support for _, s in seen], (-1, 3, 1))
+        supports = (self.poses(frame for frame, _ in seen)[:, :3, :3] @ planes)[..., 0]
+        return vertical(self.poses(frames)[:, :3, :3], self.learner.sensor.up, np.trace(self.learner.turns), supports)
 
     @property
     def offset(self) -> float:
@@ -213,11 +232,11 @@ class FrontEnd(ABC):
     def notes(self) -> dict[str, Any]:
         """What a run that resumes this one's map will want to know."""
         frames, up = np.flatnonzero(self.ledger.placed()), self.learner.sensor.up
-        frames = frames[:: len(frames) // 64 + 1]
-        vertical = (self.poses(frames)[:, :3, :3] @ up).sum(0)
-        if not vertical.any():
+        frames = frames[:: len(frames) // SAMPLES + 1]
+        axis = (self.poses(frames)[:, :3, :3] @ up).sum(0)
+        if not axis.any():
             return self._change.notes()
-        return self._change.notes() | {"up": (vertical / np.linalg.norm(vertical)).tolist(), "sensor_up": up.tolist()}
+        return self._change.notes() | {"up": (axis / np.linalg.norm(axis)).tolist(), "sensor_up": up.tolist()}
 
     def _positions(self) -> Array:
         """Of all entries, before the back end's corrections."""
@@ -256,10 +275,19 @@ class FrontEnd(ABC):
         return record(found, rows, shares, catalogue.table, *classes, self.layer.pose, self._now)
 
     def _keyframe(self, rows: Array, tracks: Array, weights: Array, components: Array) -> Keyframe:
+        self._note_views(rows, tracks)
         return Keyframe(
             self._now.time, self._odometry, self.layer.pose.copy(), rows, tracks, weights, components,
             self._sensor(), self._calibration(), self.dead_reckoning, self.ledger.hand_over(), self._noise()
         )  # fmt: skip
+
+    def _note_views(self, rows: Array, tracks: Array) -> None:
+        for k in range(len(rows)):
+            detection = self._detections[k]
+            if detection._silhouette or any(rows[k, SIZE:COVARIANCE].tolist()):
+                arm = (self.layer.pose[:3, :3] @ rows[k, :SCORE]).tolist()
+                (owner,) = self.ledger.owners(tracks[k : k + 1])
+                self.ledger.views.add(owner, View(self._now.frame, int(tracks[k]), detection, arm))
 
     def _standing(self, merge_id: int) -> Merge:
         if not 0 <= merge_id < len(self.ledger.merges) or merge_id in self.ledger.retracted:

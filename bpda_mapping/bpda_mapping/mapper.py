@@ -67,6 +67,7 @@ class Mapper(FrontEnd):
         return keyframe
 
     def revise(self) -> None:
+        super().revise()
         self.layer.revise()
         self._follow_revisions()
 

@@ -26,8 +26,10 @@ LENGTHS = {
 }
 LEAST_LENGTH = 0.25  # share of its usual length that the longer side of a whole thing's box has, from any side
 UNSEEN = 0.5  # of a box's side, beyond a border that cuts it: detectors find things from about a third of them
+SHOWN = 0.5  # deviations of a surface's depth that already lie behind its front, as a chair's seat does
 
-SHAPE_SIGMA = 0.15  # of the longest side: how the centre of what is seen differs from the object's, whichever way
+SHAPE_SIGMA = 0.05  # of the longest side: how the centre of what is seen differs from the object's, whichever way
+ALONG_SIGMA = 0.15  # the same, once more along the line of sight
 THICKNESS_SIGMA = 0.25  # of the thickness, which is a guess
 CUT_SIGMA = 0.3  # of the length of a cut object, in every direction, and once more towards the border
 PIXEL_SIGMA = 1.5
@@ -73,13 +75,13 @@ def centroids(seen: Surfaces, labels: Sequence[str], focal: float) -> Centroids:
     footprint = np.array([FOOTPRINTS.get(label.lower(), np.nan) for label in labels]) * sides[:, 1] ** 2
     thickness = np.where(np.isnan(footprint), ROUND * sides.min(1), footprint / sides[:, 0])
     thickness = np.minimum(thickness, np.where(cut, ROUND, MOST_THICKNESS) * sides.min(1))
-    positions = rays * (seen.depth + thickness / 2 / stretch)[:, None]
+    positions = rays * (seen.depth + (thickness / 2 - SHOWN * seen.spread).clip(0) / stretch)[:, None]
     sizes = np.column_stack([sides, np.maximum(thickness, np.sqrt(12) * seen.spread)])
 
     longest, units = sizes.max(1), rays / stretch[:, None]
     unseen = cut * (CUT_SIGMA * np.maximum(longest, [LENGTHS.get(label.lower(), 0) for label in labels])) ** 2
     everywhere = (SHAPE_SIGMA * longest) ** 2 + (PIXEL_SIGMA * seen.depth / focal) ** 2 + unseen
-    along = (seen.sigma * stretch) ** 2 + (THICKNESS_SIGMA * thickness) ** 2
+    along = (seen.sigma * stretch) ** 2 + (THICKNESS_SIGMA * thickness) ** 2 + (ALONG_SIGMA * longest) ** 2
     covariances = everywhere[:, None, None] * np.eye(3) + along[:, None, None] * units[:, :, None] * units[:, None, :]
     covariances[:, [0, 1], [0, 1]] += (seen.cut[:, :2] | seen.cut[:, 2:]) * unseen[:, None]
     return Centroids(positions, sizes, covariances)

@@ -54,10 +54,14 @@ class Frames:
         header = (frame.get(main) or frame[BOXES]).message.header
         name = frame_name(header.frame_id) or frame_name(infos[main].message.header.frame_id)
         picture = to_picture(*frame[main]) if main in frame else None
-        depths: Depths
+        depths: Depths | None
         if picture is not None and main == LEFT:
             rig = Rig(to_camera(*infos[LEFT]), to_camera(*infos[RIGHT]))
             camera, depths = rig.left, self._stereo(picture, to_picture(*frame[RIGHT]), rig)
+        elif DEPTH not in frame:
+            camera, depths = to_camera(*infos[IMAGE]), None
+            if picture is not None:
+                camera.check(picture, "the image")
         else:
             camera, depth_camera = to_camera(*infos[IMAGE]), to_camera(*infos[DEPTH]) if DEPTH in infos else None
             time = nanoseconds(header.stamp) / SECOND

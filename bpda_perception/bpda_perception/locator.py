@@ -1,4 +1,4 @@
-"""Boxes and depth in, 3D detections out."""
+"""Boxes and depth in, 3D detections out. Without depth, a detection has only its silhouette."""
 
 from __future__ import annotations
 
@@ -7,20 +7,23 @@ from typing import NamedTuple, Sequence
 
 import numpy as np
 
-from bpda_core.detection import MAX_DETECTIONS, Detection
+from bpda_core.detection import MAX_DETECTIONS, Detection, pictured
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
+from bpda_core.incoming import UNKNOWN
 from bpda_core.settings import Perception
-from bpda_perception.boxes import Box, areas, merge_doubles, nested
+from bpda_core.silhouette import Silhouette
+from bpda_perception.boxes import Box, merge_doubles, nested
 from bpda_perception.camera import Camera
 from bpda_perception.centroids import Surfaces, centroids, cut_sides, least_depths
 from bpda_perception.grid import Depths
-from bpda_perception.segmentation import segment
+from bpda_perception.surface import own_cells, spread_points
 
 LEAST_SIDE = 4.0  # pixels
 MOST_ERROR = 0.04  # share of the depth; beyond where the sensor errs by this much, a box is too far
 SAME_DEPTH = 0.3  # share of its size within which a box inside another of its class is a part of the same object
 FREQUENT = 0.25  # share of the boxes
+UNRANGED = 10 * UNKNOWN * np.eye(3)  # the covariance of a detection without depth
 # Why a box is skipped.
 WEAK, DOUBLE, MOVING, EMPTY, NO_DEPTH, FAR = "weak", "double", "moving", "empty", "no depth", "too far"
 
@@ -38,7 +41,7 @@ class Locator:
         self.boxes = 0
         self.skipped: Counter[str] = Counter()
 
-    def locate(self, boxes: Sequence[Box], camera: Camera, depths: Depths) -> list[Sighting]:
+    def locate(self, boxes: Sequence[Box], camera: Camera, depths: Depths | None) -> list[Sighting]:
         """One sighting for each box, in order."""
         if len(boxes) > MAX_DETECTIONS:
             raise InputError(f"{len(boxes)} boxes in one image, expected at most {MAX_DETECTIONS}")
@@ -71,18 +74,25 @@ class Locator:
             return Sighting(box, None, EMPTY if empty else DOUBLE)
         return Sighting(merged, None, MOVING if merged.label.casefold() in self._ignored else "")
 
-    def _place(self, boxes: list[Box], corners: Array, camera: Camera, depths: Depths) -> list[Sighting]:
+    def _place(self, boxes: list[Box], corners: Array, camera: Camera, depths: Depths | None) -> list[Sighting]:
         middles = (corners[:, :2] + corners[:, 2:]) / 2
         points = np.repeat(middles[:, None], 4, axis=1)
         points[:, range(4), (0, 1, 0, 1)] = corners  # the middle of each side
         edges = camera.rays(points)[:, range(4), (0, 1, 0, 1)]
-        samples, cut, labels = depths.sample(corners), cut_sides(corners, camera.size), [box.label for box in boxes]
-        on = segment(samples, np.sqrt(areas(edges)), least_depths(edges, cut, labels), depths.sigma)
+        cut, labels = cut_sides(corners, camera.size), [box.label for box in boxes]
+        if depths is None:
+            outlines = list(map(Silhouette, edges, cut))
+            return [
+                Sighting(box, pictured(Detection(s.ray, box.scores, None, None, UNRANGED), s))
+                for box, s in zip(boxes, outlines)
+            ]
+        samples = depths.sample(corners)
+        on, doubts, supports = own_cells(edges, samples, least_depths(edges, cut, labels), depths.sigma)
         cells, counts = np.where(on, samples, 0), on.sum((1, 2))
         surface = np.where(counts, cells.sum((1, 2)) / counts.clip(1), 1.0)
         spread = np.sqrt((on * (cells - surface[:, None, None]) ** 2).sum((1, 2)) / counts.clip(1))
         sigma = depths.sigma(surface)
-        found = centroids(Surfaces(edges, cut, surface, spread, sigma), labels, camera.matrix[0, 0])
+        found = centroids(Surfaces(edges, cut, surface, spread, np.hypot(sigma, doubts)), labels, camera.matrix[0, 0])
         limit = self._settings.max_range
         far = np.linalg.norm(found.positions, axis=1) > limit if limit else sigma > MOST_ERROR * surface
         reasons = [NO_DEPTH if not count else FAR * bool(beyond) for count, beyond in zip(counts, far)]
@@ -90,10 +100,11 @@ class Locator:
         for strong, weak in nested(boxes, corners):
             if not reasons[strong] and abs(surface[strong] - surface[weak]) < max(margins[strong], margins[weak]):
                 reasons[weak] = reasons[weak] or DOUBLE
+        silhouettes = map(Silhouette, edges, cut, spread_points(edges, cells), sigma.tolist(), supports)
         cells[~on] = np.nan
         return [
             Sighting(box, None, reason)
             if reason
-            else Sighting(box, Detection(position, box.scores, size=size, covariance=covariance), "", seen)
-            for box, reason, seen, position, size, covariance in zip(boxes, reasons, cells, *found)
+            else Sighting(box, pictured(Detection(position, box.scores, None, *shape), silhouette), "", seen)
+            for box, reason, seen, silhouette, position, *shape in zip(boxes, reasons, cells, silhouettes, *found)
         ]

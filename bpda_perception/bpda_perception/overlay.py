@@ -34,8 +34,8 @@ def overlay(image: Array, sightings: Sequence[Sighting]) -> Array:
             dot = 1 + (min(right - left, bottom - top) > 80)
             for down, across in np.ndindex(dot, dot):
                 canvas[(ys[rows] + down).clip(0, height - 1), (xs[columns] + across).clip(0, width - 1)] = colour
-        note = skipped if detection is None else f"{np.linalg.norm(detection.position):.1f} m"
-        captions.append((f"{label}: {note}", left, top, colour))
+        note = skipped if detection is None or cells is None else f"{np.linalg.norm(detection.position):.1f} m"
+        captions.append((f"{label}: {note}" if note else label, left, top, colour))
     for text, left, top, colour in captions:
         (wide, tall), below = cv2.getTextSize(text, FONT, FONT_SCALE, 1)
         left, top = max(min(left, width - wide - 2), 0), max(top, tall + below + 1)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bpda_core.definitions import HUMBLE, NOETIC
+from bpda_core.silhouette import RESULT
 from bpda_ros1_bridge.labels import Labels
 
 _DETECTIONS_3D = "vision_msgs/msg/Detection3DArray"
@@ -49,5 +50,6 @@ def _noetic_detection(detection: Any, labels: Labels) -> Fields:
     converted.results = [
         Fields(id=labels.number(result.hypothesis.class_id), score=result.hypothesis.score, pose=result.pose)
         for result in detection.results
+        if result.hypothesis.class_id != RESULT
     ]
     return converted

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from bpda.commands.terminal import say
@@ -24,19 +25,21 @@ def command(
         typer.Option("--id", metavar="N", help="Only this object, or the one that it was merged into. Repeatable."),
     ] = None,
     gone: Annotated[bool, typer.Option("--gone", help="Also objects that are gone.")] = False,
+    to_box: Annotated[bool, typer.Option("--to-box", help="Distance is to an object's box, not its centre.")] = False,
     json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
 ) -> None:
     """List the objects of a map."""
     if within is not None and near is None:
         raise InputError("--within needs --near X Y Z")
     objects = load_objects(path)
-    found = objects.query(label, near, within, ids=ids or None, include_gone=gone)
+    found = objects.query(label, near, within, ids=ids or None, include_gone=gone, to_box=to_box)
     if label is not None and label not in objects.classes:
         say(f"warning: the map has no class {label!r}; it has {', '.join(objects.classes[:20])}", sys.stderr)
-    rows = []
-    for item in found:
-        distance = {} if near is None else {"distance": sum((item.position - near) ** 2) ** 0.5}
-        rows.append(object_fields(item) | distance)
+    rows = list(map(object_fields, found))
+    if near is not None:
+        every = objects.including_gone()
+        distances = dict(zip(every.ids.tolist(), every.distances(np.array(near), to_box).tolist(), strict=True))
+        rows = [row | {"distance": distances[row["id"]]} for row in rows]
     if json:
         print(as_json(rows))
         return

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from bpda_backend.joining import Joined, Part
+from bpda_core.cuboids import mean_box
 from bpda_core.geometry import Array
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT
@@ -57,7 +59,8 @@ def _objects(parts: Sequence[Part], positions: Array, ids: Array, classes: tuple
         columns = [classes.index(name) for name in objects.classes]
         votes[part.members[:, None], columns] += objects.beliefs * objects.counts.clip(1e-9)[:, None]
     covariances = turns @ every("covariances") @ turns.transpose(0, 2, 1)
-    given, sized = covariances.any((1, 2)), every("sizes").any(1) * weights
+    given = covariances.any((1, 2))
+    sizes, orientations = _boxes(members, turns @ every("rotations"), every("sizes"), every("oriented"), weights)
     # That of the mean of the members. Unlike a sum of inverses, it holds for singular ones too.
     covariances = total(covariances) / total(given).clip(1)[:, None, None] ** 2
     order = np.lexsort((every("absent"), every("last_seen"), members))
@@ -70,12 +73,33 @@ def _objects(parts: Sequence[Part], positions: Array, ids: Array, classes: tuple
         covariances=covariances,
         confidences=1 - np.exp(total(np.log((1 - every("confidences")).clip(1e-300)))),
         counts=total(every("counts")),
-        sizes=total(every("sizes") * sized[:, None]) / total(sized).clip(1e-300)[:, None],
+        sizes=sizes,
+        orientations=orientations,
         last_seen=every("last_seen")[latest],
         absent=every("absent")[latest],
         survivors=maps[0].survivors,
         vantages=(turns @ every("vantages")[..., None])[latest, :, 0],
     ).present()
+
+
+def _boxes(members: Array, rotations: Array, sizes: Array, oriented: Array, weights: Array) -> tuple[Array, Array]:
+    """The size and orientation of each joint object. A size without an orientation counts only where there is no box."""
+    joint, turns, groups = (
+        np.zeros((members.max() + 1, 3)),
+        np.tile(np.eye(3), (members.max() + 1, 1, 1)),
+        dict[int, list[int]](),
+    )
+    for row in np.flatnonzero(sizes.any(1)).tolist():
+        groups.setdefault(members[row], []).append(row)
+    for member, rows in groups.items():
+        boxes = [row for row in rows if oriented[row]]
+        if len(boxes) > 1:
+            turns[member], joint[member] = mean_box(rotations[boxes], sizes[boxes], weights[boxes])
+        else:
+            rows = boxes or rows
+            turns[member] = rotations[max(rows, key=weights.__getitem__)]
+            joint[member] = np.average(sizes[rows], 0, weights[rows])
+    return joint, Rotation.from_matrix(turns).as_quat()
 
 
 def _renumbered(numbers: Array | None) -> Array:

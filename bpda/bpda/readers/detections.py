@@ -14,11 +14,12 @@ from bpda.readers.row import Row, Sheet
 from bpda.readers.stamps import Stamps
 from bpda.readers.table import NoHeader, bare_table, read_lines, rows_in_order, rows_under_header
 from bpda.readers.trajectory import TUM, Trajectory
-from bpda_core.detection import MAX_DETECTIONS, MAX_RANGE, Detection
+from bpda_core.detection import MAX_DETECTIONS, MAX_RANGE, UNIT_SLACK, Detection
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 
 SIZES = ("size_x", "size_y", "size_z")
+QUATERNION = ("qx", "qy", "qz", "qw")
 
 
 class Detections(NamedTuple):
@@ -42,7 +43,9 @@ def read_detections(
     stamps, labels, crowds = Stamps(path, choices.time_unit or odometry.unit), Labels(names), Counter[float]()
     frames, shapes, first = [], [], 0
     for row in rows:
-        if "qw" in columns and not any(map(row.metres, "xyz")):  # among poses, zeros stand for a miss
+        if (
+            "qw" in columns and "size_x" not in columns and not any(map(row.metres, "xyz"))
+        ):  # among poses, zeros stand for a miss
             continue
         if timed:
             when = float(stamps.add(row))
@@ -55,7 +58,7 @@ def read_detections(
             raise row.fault(f"over {MAX_DETECTIONS} detections at one time, which is the limit; are the times rounded?")
     times = stamps.beside(odometry.times) if timed else odometry.times[np.array(frames, int)]
     parts = zip(shapes, *labels.settled(), strict=True)
-    found = [Detection(position, name, score, size) for (position, size), name, score in parts]
+    found = [Detection(position, name, score, size, None, turn) for (position, size, turn), name, score in parts]
     warnings = stamps.warnings + labels.warnings
     if "score" not in columns and not label:
         warnings.append(f"{path.name} has no score column; every score is taken as 1")
@@ -65,7 +68,7 @@ def read_detections(
 def _table(path: Path, lines: list[str], label: str | None) -> tuple[Sequence[str], Iterator[Row]]:
     required = ("x", "y", "z") if label else ("x", "y", "z", "class")
     try:
-        columns, rows = rows_under_header(path, lines, required, ("time", "frame", "score", *SIZES))
+        columns, rows = rows_under_header(path, lines, required, ("time", "frame", "score", *SIZES, *QUATERNION))
     except NoHeader:
         if len(next(bare_table(lines, len(TUM))[1], (0, ""))[1]) != len(TUM):
             raise InputError(f"{path} line 1: no header, expected time,{','.join(required)},score") from None
@@ -76,6 +79,10 @@ def _table(path: Path, lines: list[str], label: str | None) -> tuple[Sequence[st
         raise InputError(f"{path} line 1: no column time; expected a header time,{','.join(required)}")
     if 0 < len(absent := [name for name in SIZES if name not in columns]) < len(SIZES):
         raise InputError(f"{path} line 1: no column {', '.join(absent)}; sizes need all of {','.join(SIZES)}")
+    if "size_x" in columns and 0 < len(absent := [name for name in QUATERNION if name not in columns]) < 4:
+        raise InputError(
+            f"{path} line 1: no column {', '.join(absent)}; orientations need all of {','.join(QUATERNION)}"
+        )
     return columns, rows
 
 
@@ -86,11 +93,18 @@ def _frame(row: Row, count: int) -> float:
     return frame
 
 
-def _shape(row: Row) -> tuple[list[float], list[float] | None]:
+def _shape(row: Row) -> tuple[list[float], list[float] | None, list[float] | None]:
     position = [row.metres(axis) for axis in "xyz"]
     size = [row.metres(name) for name in SIZES] if any(map(row.cells.get, SIZES)) else None
     if math.hypot(*position) > MAX_RANGE:
         raise row.fault(f"position is over {MAX_RANGE:.0f} m from the sensor, expected metres in the sensor frame")
     if size and not 0 <= min(size) <= max(size) <= MAX_RANGE:
         raise row.fault(f"size is {size}, expected metres from 0 to {MAX_RANGE:.0f}")
-    return position, size
+    turn = (
+        [row.number(name, "a quaternion") for name in QUATERNION]
+        if size and any(map(row.cells.get, QUATERNION))
+        else []
+    )
+    if any(turn) and abs(math.hypot(*turn) - 1) > UNIT_SLACK:
+        raise row.fault(f"the quaternion has length {math.hypot(*turn):.3g}, expected 1")
+    return position, size, turn if any(turn) else None

@@ -1,4 +1,4 @@
-"""The images of an image folder, each with its depth."""
+"""The images of an image folder, each with its depth if there is any."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bpda.readers.choices import Choices
-from bpda.readers.image_list import read_list
+from bpda.readers.image_list import ImageList, read_list
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_perception.alignment import FRAMES, find_registration
@@ -20,9 +20,34 @@ from bpda_perception.stereo import Rig, StereoPair
 
 
 class Footage(ABC):
-    """A list of pictures, and a list of their partners: depth images, or the right camera's."""
-
     camera: Camera
+    pictures: ImageList
+    paired: list[int]  # the pictures that can be used
+    warnings: list[str]
+
+    @abstractmethod
+    def load(self, index: int) -> tuple[Array | None, Depths | None]: ...
+
+    def _picture(self, index: int) -> Array:
+        file = self.pictures.files[index]
+        picture = as_picture(read_image(file), str(file))
+        self.camera.check(picture, str(file))
+        return picture
+
+
+class Single(Footage):
+    """A camera without depth. If only its boxes are there, `pictures` has their times and no files."""
+
+    def __init__(self, folder: Path, pictures: ImageList) -> None:
+        self.camera, self.pictures = read_camera(folder / "camera.yaml"), pictures
+        self.paired, self.warnings = list(range(len(pictures.times))), []
+
+    def load(self, index: int) -> tuple[Array | None, None]:
+        return self._picture(index) if self.pictures.files else None, None
+
+
+class Paired(Footage):
+    """A list of pictures, and a list of their partners: depth images, or the right camera's."""
 
     def __init__(self, pictures: Path, partners: Path, slack: float, choices: Choices) -> None:
         self.pictures, self._partners = read_list(pictures, choices), read_list(partners, choices)
@@ -37,21 +62,16 @@ class Footage(ABC):
             : alone > 0
         ]
 
-    @abstractmethod
-    def load(self, index: int) -> tuple[Array, Depths]: ...
-
     def _read(self, index: int) -> tuple[Array, Array, str]:
         """A picture, its partner, and the partner's name."""
-        file, partner = self.pictures.files[index], self._partners.files[self._partner[index]]
-        picture = as_picture(read_image(file), str(file))
-        self.camera.check(picture, str(file))
-        return picture, read_image(partner), str(partner)
+        partner = self._partners.files[self._partner[index]]
+        return self._picture(index), read_image(partner), str(partner)
 
     def _spread(self, count: int) -> list[int]:
         return sorted({self.paired[i] for i in np.linspace(0, len(self.paired) - 1, count).astype(int)})
 
 
-class Rgbd(Footage):
+class Rgbd(Paired):
     SLACK = 0.02  # seconds, as in TUM's own tools
 
     def __init__(self, folder: Path, units: float, choices: Choices) -> None:
@@ -84,7 +104,7 @@ class Rgbd(Footage):
         return picture, depth
 
 
-class Stereo(Footage):
+class Stereo(Paired):
     SLACK = 0.005  # seconds; the two must be taken together
     CHECKED = 5  # pairs
 

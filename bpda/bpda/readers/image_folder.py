@@ -1,4 +1,4 @@
-"""An image folder: odometry, calibration, and RGB-D or stereo images, with or without their boxes."""
+"""An image folder: odometry, calibration, and RGB-D, stereo or plain images, their boxes, or both."""
 
 from collections import defaultdict
 from contextlib import ExitStack, closing
@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from bpda.readers import sightings
+from bpda.readers.album import Album
 from bpda.readers.boxes import read_boxes
 from bpda.readers.choices import Choices, Listener
-from bpda.readers.footage import Footage, Rgbd, Stereo
+from bpda.readers.footage import Footage, Rgbd, Single, Stereo
+from bpda.readers.image_list import ImageList, read_list
 from bpda.readers.recording import ROUNDING, Recording, join
 from bpda.readers.sequence import read_odometry
 from bpda_core.errors import InputError
+from bpda_core.geometry import Array
 from bpda_core.settings import Perception
 from bpda_perception.boxes import Box
 from bpda_perception.classes import read_names
@@ -20,17 +23,13 @@ from bpda_perception.detector.detector import Detector
 from bpda_perception.letterbox import letterbox
 from bpda_perception.locator import Locator
 
-LISTS = (("rgb", "depth"), ("left", "right"))
 BOX_SLACK = 0.01  # seconds by which a box's time may differ from its image's
 
 
 def read_image_folder(folder: Path, choices: Choices, settings: Perception, listener: Listener) -> Recording:
     """The recording has a detection for each box, skipped or not."""
     odometry, overlays = read_odometry(folder, choices), listener.overlays
-    rgbd, stereo = (any((folder / f"{name}.txt").exists() for name in names) for names in LISTS)
-    if not rgbd and not stereo:
-        raise InputError(f"{folder}: no lists of images; expected rgb.txt and depth.txt, or left.txt and right.txt")
-    footage = Rgbd(folder, settings.depth_scale, choices) if rgbd else Stereo(folder, choices)
+    footage = _footage(folder, odometry.times, choices, settings, listener)
     times, warnings = footage.pictures.times, footage.warnings
     start, end = odometry.times.min(), odometry.times.max()
     frames = [index for index in footage.paired if start - ROUNDING <= times[index] <= end + ROUNDING]
@@ -40,7 +39,7 @@ def read_image_folder(folder: Path, choices: Choices, settings: Perception, list
     if len(frames) < len(footage.paired):
         warnings.append(f"{len(footage.paired) - len(frames)} of {len(times)} images lie outside {span}; left out")
 
-    locator, seen = Locator(settings), {}
+    locator, seen, album = Locator(settings), {}, Album()
     with ExitStack() as stack:
         detector, count, given = None, 0, None
         if (folder / "boxes.csv").exists():
@@ -54,13 +53,18 @@ def read_image_folder(folder: Path, choices: Choices, settings: Perception, list
             if given is not None and index not in given and not overlays:
                 continue
             picture, depths = footage.load(index)
-            boxes = dict(enumerate(detector(picture), count)) if detector else (given or {}).get(index, {})
+            boxes = (given or {}).get(index, {})
+            if detector and picture is not None:
+                boxes = dict(enumerate(detector(picture), count))
             count += len(boxes) if detector else 0
             try:
                 found = locator.locate(list(boxes.values()), footage.camera, depths)
             except InputError as error:
-                raise InputError(f"{footage.pictures.files[index]}: {error}") from None
-            if overlays:
+                where = footage.pictures.source if picture is None else footage.pictures.files[index]
+                raise InputError(f"{where}: {error}") from None
+            if picture is not None:
+                album.add(picture, dict(zip(boxes, found, strict=True)))
+            if overlays and picture is not None:
                 sightings.draw(overlays, index, picture, found)
             seen.update({row: (times[index], s._replace(cells=None)) for row, s in zip(boxes, found, strict=True)})
 
@@ -74,7 +78,27 @@ def read_image_folder(folder: Path, choices: Choices, settings: Perception, list
         warnings=odometry.warnings + warnings + locator.warnings() + recording.warnings,
         mount=choices.mount,
         perception=sightings.figures(detector, locator, len(frames), count),
+        album=album,
     )
+
+
+def _footage(folder: Path, times: Array, choices: Choices, settings: Perception, listener: Listener) -> Footage:
+    """`times` are odometry's."""
+    rgb, depth, left, right = ((folder / f"{name}.txt").exists() for name in ("rgb", "depth", "left", "right"))
+    if depth:
+        return Rgbd(folder, settings.depth_scale, choices)
+    if left or right:
+        return Stereo(folder, choices)
+    if rgb:
+        pictures = read_list(folder / "rgb.txt", choices)
+    elif (boxes := folder / "boxes.csv").exists():
+        stamps = np.unique(read_boxes(boxes, times, choices, ())[0])
+        pictures = ImageList(boxes, stamps if len(stamps) else times[:1], [])
+    else:
+        expected = "rgb.txt with or without depth.txt, left.txt and right.txt, or boxes.csv"
+        raise InputError(f"{folder}: no lists of images; expected {expected}")
+    listener.say("There is no depth.txt, so this is a single camera: objects are found by parallax")
+    return Single(folder, pictures)
 
 
 def _given_boxes(

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from bpda_core.detection import MAX_DETECTIONS, Detection, Frame
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, interpolate
 from bpda_core.settings import Preset
+
+if TYPE_CHECKING:  # it needs OpenCV
+    from bpda.readers.album import Album
 
 SAME_TIME = 1e-5  # seconds within which a detection belongs to an odometry row
 ROUNDING = 1e-3  # seconds by which a detection may lie outside the odometry
@@ -27,6 +30,7 @@ class Recording(NamedTuple):
     true_ids: list[int] | None = None  # only ever used to score the result
     mount: Array | None = None  # the sensor's pose in the frame whose poses the input gave, if that is another
     perception: dict[str, Any] | None = None  # figures for the summary, if the input was images
+    album: "Album | None" = None
 
     @property
     def likely_preset(self) -> Preset:

@@ -36,6 +36,10 @@ class Source(NamedTuple):
             recording = self.reader(choices, settings, listener)
         except PermissionError as error:
             raise InputError(f"{error.filename}: {error.strerror}") from None
+        if any(one._silhouette for frame in recording.frames for one in frame.detections):
+            from bpda.readers.ranging import ranged
+
+            recording = ranged(recording)
         return recording._replace(warnings=recording.warnings + axes_warnings(recording))
 
 

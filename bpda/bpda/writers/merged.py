@@ -103,4 +103,4 @@ def _report(merged: Merged, summary: dict[str, Any]) -> str:
 def _from_above(arms: Array) -> Array:
     """Objects lie thinnest along the vertical."""
     up = np.linalg.eigh(arms.T @ arms - 1e-9 * np.diag([0, 0, 1]))[1][:, 0]
-    return from_above(np.eye(3), up)
+    return from_above(up * np.copysign(1, up[2] - up[1]))

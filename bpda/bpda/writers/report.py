@@ -1,27 +1,33 @@
-"""One self-contained page: the map from above, the closures, the timing and what was learnt."""
+"""One self-contained page: the map from above and in 3D, the objects, the closures, the timing and what was learnt."""
 
+import base64
 import math
 from typing import Any
 
 import jinja2
 import numpy as np
+from scipy.spatial import ConvexHull
 
 from bpda.run import Result
 from bpda.writers.scene import odometry_in_map
 from bpda_core import palette
+from bpda_core.cuboids import corners
 from bpda_core.geometry import Array
-from bpda_core.objects import SIGMAS_95, MapObject
+from bpda_core.objects import SIGMAS_95, MapObject, ObjectMap
 
 PATH_POINTS, TIMING_BARS, TABLE_ROWS = 6000, 300, 1000
 
 
 def report(result: Result) -> str:
     slam, frames = result.slam, result.recording.frames
-    view, origin = from_above(result.poses[0, :3, :3], slam._mapper.learner.sensor.up), result.poses[0, :3, 3]
+    view, origin = from_above(slam._mapper.up()), result.poses[0, :3, 3]
     path = (result.poses[:, :3, 3] - origin) @ view.T
     odometry = (odometry_in_map(slam, result.poses) - origin) @ view.T
-    objects = [_drawn(found, view, origin) for found in slam.objects]
-    drawn = np.concatenate([path, np.reshape([(found["x"], found["y"]) for found in objects], (-1, 2))])
+    boxes = corners(slam.objects.positions - origin, slam.objects.rotations, slam.objects.sizes)
+    objects = [_drawn(found, box, view, origin) for found, box in zip(slam.objects, boxes, strict=True)]
+    colours, album = palette.class_colours(result.summary["classes"]), result.recording.album
+    pictures = album.best(result.associations, set(slam.objects.ids[:TABLE_ROWS].tolist())) if album else {}
+    drawn = np.concatenate([path, boxes.reshape(-1, 3) @ view.T])
     times = np.array([frame.time for frame in frames])
     closures = [(closure, path[np.searchsorted(times, closure.time)]) for closure in slam.closures]
     bars = [
@@ -34,7 +40,9 @@ def report(result: Result) -> str:
         summary=result.summary,
         settings=result.settings,
         palette=palette,
-        colours=palette.class_colours(result.summary["classes"]),
+        colours=colours,
+        space=_space(slam.objects, boxes, result.poses[:, :3, 3] - origin, view, colours),
+        pictures={index: base64.b64encode(data).decode() for index, data in pictures.items()},
         box=box_round(drawn),
         whole_box=box_round(np.concatenate([drawn, odometry])),
         path=polyline(path),
@@ -47,23 +55,36 @@ def report(result: Result) -> str:
     )
 
 
-def from_above(rotation: Array, up: Array) -> Array:
+def from_above(vertical: Array) -> Array:
     """The rows that take map coordinates to the page's: right, then down."""
-    up = up if up.any() else np.array([0.0, 0.0, 1.0])
-    # The data give the axis but not its sign. Body frames have z up, and optical frames y down.
-    vertical = rotation @ up * math.copysign(1, up[2] - up[1])
     right = np.eye(3)[int(abs(vertical[0]) > 0.9)]
     right = right - vertical * (right @ vertical)
     right /= np.linalg.norm(right)
     return np.array([right, np.cross(right, vertical)])
 
 
-def _drawn(found: MapObject, view: Array, origin: Array) -> dict[str, Any]:
+def _drawn(found: MapObject, box: Array, view: Array, origin: Array) -> dict[str, Any]:
     x, y = view @ (found.position - origin)
     variances, axes = np.linalg.eigh(view @ found.covariance @ view.T)
     minor, major = SIGMAS_95 * np.sqrt(variances.clip(0))
     angle = math.degrees(math.atan2(axes[1, 1], axes[0, 1]))
-    return {"object": found, "x": x, "y": y, "major": major, "minor": minor, "angle": angle}
+    shadow = box @ view.T
+    footprint = "" if found.size is None else polyline(shadow[ConvexHull(shadow, qhull_options="QJ").vertices])
+    return {"object": found, "x": x, "y": y, "major": major, "minor": minor, "angle": angle, "footprint": footprint}
+
+
+def _space(objects: ObjectMap, boxes: Array, path: Array, view: Array, colours: dict[str, str]) -> dict[str, Any]:
+    """What report_3d.html draws."""
+    axes = np.array([view[0], -view[1], np.cross(view[1], view[0])]).T
+    boxes, path = (boxes @ axes).round(3), (path[:: len(path) // PATH_POINTS + 1] @ axes).round(3)
+    points, layers = np.concatenate([boxes.reshape(-1, 3), path]), {name: n for n, name in enumerate(colours, 1)}
+    centre = (points.min(0) + points.max(0)) / 2
+    rows = [
+        [f"class-{layers[o.label]}", colours[o.label], f"{o.label} {o.id}", *box[: 1 if o.size is None else 8]]
+        for o, box in zip(objects, boxes.tolist(), strict=True)
+    ]
+    radius = max(float(np.linalg.norm(points - centre, axis=1).max()), 0.3)
+    return {"objects": rows, "path": path.tolist(), "centre": centre.tolist(), "radius": radius}
 
 
 def box_round(points: Array) -> str:

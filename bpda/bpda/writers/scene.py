@@ -51,7 +51,10 @@ class Scene:
         self._size, objects = DOT * slam._mapper.learner.sensor.reach, list(slam.objects)
         closed = np.searchsorted(self._times, [c.time for c in slam.closures if not c.retracted])
         shapes: dict[str, dict[str, list[Any]]] = {
-            "objects": {"spheres": [shape for found in objects for shape in self._spheres(found)]},
+            "objects": {
+                "spheres": [shape for found in objects for shape in self._spheres(found)],
+                "cubes": [self._cube(found, found.size) for found in objects if found.size is not None],
+            },
             "labels": {"texts": list(map(self._label, objects))},
             "path": {"lines": [_line(positions - self._origin, PATH)]},
             "odometry": {"lines": [_line(self._odometry[: len(positions)] - self._origin, ODOMETRY)]},
@@ -88,6 +91,10 @@ class Scene:
         pose = fg.Pose(position=_vector(centre), orientation=_quaternion(turn))
         yield _ball(centre, self._size, colour)
         yield fg.SpherePrimitive(pose=pose, size=_vector(extent), color=fg.Color(**rgba(colour, 0.3)))
+
+    def _cube(self, found: MapObject, size: Array) -> fg.CubePrimitive:
+        pose = fg.Pose(position=_vector(found.position - self._origin), orientation=_quaternion(found.orientation))
+        return fg.CubePrimitive(pose=pose, size=_vector(size), color=fg.Color(**rgba(self._colours[found.label], 0.45)))
 
     def _label(self, found: MapObject) -> fg.TextPrimitive:
         pose = _place(found.position - self._origin + [0, 0, 2.5 * self._size])

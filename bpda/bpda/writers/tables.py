@@ -12,7 +12,9 @@ from bpda_core.mapfile import UPPER
 from bpda_core.objects import MapObject, ObjectMap
 from bpda_core.text import to_cell
 
-OBJECT_COLUMNS = "id class x y z confidence count size_x size_y size_z cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz"
+OBJECT_COLUMNS = (
+    "id class x y z confidence count size_x size_y size_z cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz qx qy qz qw"
+)
 
 
 def write_trajectory(path: Path, times: Sequence[float], poses: Array) -> None:
@@ -28,6 +30,7 @@ def write_objects(path: Path, objects: ObjectMap) -> None:
             *fixed([*found.position, found.confidence, found.count], 4),
             *(["", "", ""] if found.size is None else fixed(found.size, 4)),
             *fixed(found.covariance[UPPER], 9),
+            *fixed(found.orientation, 6),
         ]
         for found in objects
     )

@@ -99,7 +99,11 @@ def _known(given: dict[str, Any], model: BaseModel) -> dict[str, Any]:
 
 def _objects(database: sqlite3.Connection) -> ObjectMap:
     classes, rows = tuple(read(database, tables.CLASSES).texts[0]), read(database, tables.OBJECTS)
-    values = rows.numbers
+    values, orientations = rows.numbers, np.zeros((0, 5))
+    if database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [tables.ORIENTATIONS.name]).fetchone():
+        orientations = read(database, tables.ORIENTATIONS).numbers
+        if not np.array_equal(orientations[:, 0], values[:, 0]):
+            raise ValueError("orientations are missing")
     return ObjectMap(
         ids=values[:, 0].astype(int),
         classes=classes,
@@ -113,6 +117,7 @@ def _objects(database: sqlite3.Connection) -> ObjectMap:
         last_seen=values[:, 8],
         absent=values[:, 2] > 0,
         survivors=_pairs(database, tables.SURVIVORS),
+        orientations=orientations[:, 1:],
     ).present()
 
 

@@ -36,12 +36,13 @@ class Table(NamedTuple):
 PROPERTIES = Table("properties", texts="name json")
 CLASSES = Table("classes", texts="name")
 OBJECTS = Table("objects", "class gone", f"x y z confidence count last_seen from_x from_y from_z {_SHAPE}", "belief")
+ORIENTATIONS = Table("orientations", reals="qx qy qz qw")  # of the objects; a map from before boxes lacks it
 SURVIVORS = Table("survivors", "object")
 KEYFRAMES = Table("keyframes", "segment", f"time {_POSE} odom_{_POSE.replace(' ', ' odom_')}")
 DETECTIONS = Table("detections", "keyframe track", f"x y z score {_SHAPE}", "labels")
 TRACKS = Table("tracks", "object")
 MERGES = Table("merges", "merge keyframe kept merged closure retracted", "shift")
-TABLES = (PROPERTIES, CLASSES, OBJECTS, SURVIVORS, KEYFRAMES, DETECTIONS, TRACKS, MERGES)
+TABLES = (PROPERTIES, CLASSES, OBJECTS, ORIENTATIONS, SURVIVORS, KEYFRAMES, DETECTIONS, TRACKS, MERGES)
 
 
 class Rows(NamedTuple):

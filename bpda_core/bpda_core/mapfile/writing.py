@@ -107,7 +107,7 @@ class MapWriter:
         ids, beliefs, classes = objects.ids, objects.beliefs, objects.classes
         columns = [ids, beliefs.argmax(1) if len(ids) else ids, objects.absent, objects.positions, objects.confidences]
         columns += [objects.counts, objects.last_seen, objects.vantages, objects.sizes]
-        columns += [objects.covariances[:, UPPER[0], UPPER[1]]]
+        columns += [objects.covariances[:, UPPER[0], UPPER[1]], objects.orientations]
         values, changed = np.column_stack([*columns, beliefs]), np.ones(len(ids), bool)
         if classes == self._classes and len(self._ids):
             _, now, before = np.intersect1d(ids, self._ids, assume_unique=True, return_indices=True)
@@ -118,7 +118,9 @@ class MapWriter:
             self._changes.append(Rows(tables.CLASSES, numbers, [classes], range(len(classes), len(self._classes))))
         texts = [json.dumps(belief) for belief in beliefs[changed].tolist()]
         numbers = values[changed, : values.shape[1] - len(classes)]
-        self._changes.append(Rows(tables.OBJECTS, numbers, [texts], np.setdiff1d(self._ids, ids).tolist()))
+        removed = np.setdiff1d(self._ids, ids).tolist()
+        self._changes.append(Rows(tables.OBJECTS, numbers[:, :-4], [texts], removed))
+        self._changes.append(Rows(tables.ORIENTATIONS, numbers[:, [0, -4, -3, -2, -1]], (), removed))
         self._ids, self._objects, self._classes = ids, values, classes
 
         new = np.array(sorted(objects.survivors.items() - self._survivors.items()), float)

@@ -13,6 +13,7 @@ from vision_msgs.msg import Detection3D, ObjectHypothesisWithPose
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, Detection, pack
 from bpda_core.geometry import Array
 from bpda_core.incoming import SECOND
+from bpda_core.silhouette import RESULT
 
 
 def to_stamp(stamp: int) -> Any:
@@ -60,7 +61,7 @@ def _orientation(pose: Array) -> Any:
 
 
 def to_detection(header: Any, detection: Detection) -> Any:
-    """A Detection3D. Its results come best first, and the first carries the pose."""
+    """A Detection3D. Its results come best first, and the first carries the pose. A silhouette is the last."""
     (row,), (shares,) = pack([detection])
     message, ranked = Detection3D(header=header), sorted(shares.items(), key=lambda item: -item[1])
     message.bbox.center.position, message.bbox.size = to_point(row[:SCORE]), to_point(row[SIZE:COVARIANCE], Vector3)
@@ -70,4 +71,11 @@ def to_detection(header: Any, detection: Detection) -> Any:
         message.results.append(result)
     message.results[0].pose.pose.position = message.bbox.center.position
     message.results[0].pose.covariance.reshape(6, 6)[:3, :3] = row[COVARIANCE:].reshape(3, 3)
+    if detection._oriented:
+        message.bbox.center.orientation = _orientation(detection._axes)
+    if detection._silhouette:
+        result = ObjectHypothesisWithPose()
+        result.hypothesis.class_id, result.pose.covariance = RESULT, detection._silhouette.packed()
+        result.pose.pose.position = message.bbox.center.position
+        message.results.append(result)
     return message

@@ -17,6 +17,7 @@ from bpda_mapping.landmarks.gaussian import (
     variance_of_arm,
 )
 from bpda_mapping.model.crp import log_label, log_sighted
+from bpda_mapping.model.extent import leeway
 from bpda_mapping.model.measurement import (
     Measurement,
     along_arc,
@@ -98,7 +99,7 @@ def _gates(
     entry, arm = state.slots[slot], arm_to(state, slot)
     gap, span, heading, position = minus(seen.arm, arm), length(arm), slips.heading + slips.tilt, slips.position
     variance = (MISCALIBRATED * span) ** 2 + trace(seen.jitter) + trace(seen.lasting)
-    variance += variance_of_arm(state, slot)
+    variance += variance_of_arm(state, slot) + trace(leeway(entry, sighting, model.fov.up, model))
     apart, along = dot(gap, gap), (length(seen.arm) - span) ** 2
     still, followed = not entry["moving"], idle <= model.prior.lost_after
     slipped = along < FITS * (variance + position) and apart < FITS * (variance + position + heading * span**2)
@@ -129,6 +130,7 @@ def _as_object(
     kept = persistence(entry, seen, sighting, step["time"], model) if error >= 0 else 0.0
     error = row_of(max(error, 0))
     spread = summed(expected_spread(covariance, row, error, kept, slopes), 1.0, seen.jitter)
+    spread = summed(spread, 1.0, leeway(entry, sighting, up, model))
     spread, innovation = summed(spread, 1 - kept**2, seen.lasting), plus(gap, -kept, read(state.mean, error))
     fit, chi2 = log_fit(along_arc(innovation, spread, covariance, row, error, kept, slopes), spread, degrees)
     prior += seen.log_stretch

@@ -185,7 +185,8 @@ def _displaced(estimator: Estimator, first: Array, last: Array) -> Array:
     start, end = (transform(poses[each["step"]], each["position"]) for each in (first, last))
     scale = (first["position"] ** 2 + last["position"] ** 2).sum(1) + 2 * (NEAR_FIELD * view.reach) ** 2
     variance = noise.range**2 + noise.lateral**2 + noise.lasting_range**2 + noise.lasting_lateral**2
-    return ((end - start) ** 2).sum(1) > DISPLACED**2 * variance * scale
+    own = sum(np.einsum("nii->n", each["covariance"]) + 3 * each["blur"] for each in (first, last))
+    return ((end - start) ** 2).sum(1) > DISPLACED**2 * (variance * scale + own)
 
 
 def usual_scores(estimator: Estimator, data: Data) -> Array:

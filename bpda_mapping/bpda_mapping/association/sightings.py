@@ -196,7 +196,9 @@ def _describe(sighting: Array, rows: Array, said: Array, k: int) -> None:
     write(sighting["position"], 0, read(rows[k], 0))
     for a in range(3):
         write(sighting["covariance"][a], 0, read(rows[k], COVARIANCE + 3 * a))
-    sighting["blur"] = (SIZE_SHARE * length(read(rows[k], SIZE))) ** 2 / 3
+    # A detector that gives a covariance has allowed for the size.
+    sighting["blur"] = (SIZE_SHARE * length(read(rows[k], SIZE))) ** 2 / 3 * (not rows[k, COVARIANCE])
+    sighting["extent"] = max(read(rows[k], SIZE))
     sighting["said"], sighting["detection"] = said[k], k
     for other in range(len(rows)):
         if other != k and said[other] == said[k]:

@@ -19,6 +19,7 @@ from bpda_mapping.landmarks.gaussian import (
 )
 from bpda_mapping.model.crp import SETS_OFF, Place, birth, log_flicker
 from bpda_mapping.model.existence import log_odds_at_birth, log_odds_of_hit
+from bpda_mapping.model.extent import extend, leeway
 from bpda_mapping.model.measurement import (
     Measurement,
     Slopes,
@@ -27,6 +28,7 @@ from bpda_mapping.model.measurement import (
     log_fit,
     measure,
     misranged,
+    own_variance,
     persistence,
     shared_with_all,
     slopes_at,
@@ -72,8 +74,13 @@ def update(state: Gaussian, label: int, cause: int, sighting: Any, step: Any, mo
         slot, fit = add(state, label, OBJECT), 0.0
         _place(state, slot, error, seen, slopes_at(state, seen.arm, step, model))
     else:
+        # If the sighting is the larger, it is the object that was known by a part.
+        row = row_of(slot if sighting["extent"] > state.slots[slot]["extent"] else error)
+        up = apply(rotation_of(state), model.fov.up)
+        add_block(state.covariance, row, row, 1.0, leeway(state.slots[slot], sighting, up, model))
         fit = _correct(state, slot, error, seen, slopes_at(state, arm_to(state, slot), step, model), model)
-    state.slots[error]["time"] = step["time"]
+    state.slots[error]["time"], state.slots[slot]["variance"] = step["time"], own_variance(sighting)
+    extend(state.slots[slot], sighting)
     write(state.slots[slot]["ray"], 0, unit(seen.arm))
     write(state.slots[slot]["sighted"], 0, read(sighting["position"], 0))
     return slot, fit

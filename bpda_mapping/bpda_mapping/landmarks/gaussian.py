@@ -46,6 +46,8 @@ SLOT = np.dtype(
         ("journey", float),
         ("ray", float, 3),  # the line of sight then, in the map's axes
         ("sighted", float, 3),  # and the detection itself
+        ("variance", float),  # that came with it
+        ("extent", float),  # its longest side; zero if that is not known
         ("said", np.int64),  # the label that it gets most
         ("lead", float),  # by how many votes
         ("sightings", float),

@@ -11,6 +11,7 @@ from bpda_core.messages import NO_OBJECT, Break, Keyframe, Merge, Move, Revision
 from bpda_mapping.landmarks.catalogue import CONFIRMED, ENTRY, GONE, TENTATIVE, Catalogue, accompany, score_odds
 from bpda_mapping.landmarks.fragments import FIRST, STORED, Fragments
 from bpda_mapping.landmarks.prior_map import PriorMap
+from bpda_mapping.landmarks.views import Views
 
 NEVER_AGAIN = 1e12  # frames "seen together": bars two objects from being merged a second time
 _DETECTED = ("tracks", "rows", "weights")  # the fields of a keyframe that have a row for each detection
@@ -37,7 +38,7 @@ class Ledger:
         self._brought: list[list[list[int]]] = []  # for each merge and pair, the tracks that changed owner
         self._survivors: tuple[tuple[int, bool], dict[int, int]] = (0, False), {}  # and what they were found for
         self._successors: dict[int, int] = {}  # of objects whose tracks have all been reassigned
-        self.revision = Revision.blank()
+        self.revision, self.views = Revision.blank(), Views()
 
     @property
     def revisions(self) -> int:
@@ -236,8 +237,10 @@ class Ledger:
             self.revision.anchors[owner] = self.prior_map.anchor(owner)
             self.revision.admitted[owner] = True
         self._tracks.setdefault(owner, []).extend(tracks)
+        formers = {self._owners[track] for track in tracks if track in self._owners}
         for track in tracks:
             self._owners[track] = self.revision.owners[track] = owner
+        self.views.follow(formers, self._owners)
 
     def _move(self, tracks: list[int], owner: int) -> None:
         losers = {self._owners[track] for track in tracks}

@@ -18,6 +18,7 @@ from bpda_core.messages import Corrections, Keyframe
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.methods import front_end_for
+from bpda_mapping.shapes.parallax import Parallax
 
 RECENT = 10  # keyframes whose steps show how far odometry may go from one to the next
 STEP_SLACK, STEP_FLOOR = 3.0, 0.05  # times the largest of them; metres, and about radians
@@ -31,6 +32,7 @@ class Session:
     ) -> None:
         self.settings, self.stored, self.mapper = settings, stored, front_end_for(settings, stored, extend, executor)
         self.ledger = self.mapper.ledger
+        self.parallax = Parallax()
         self.told: list[Keyframe] = []  # as they were made: the ledger moves its own, and so would a back end, again
         self.run = secrets.randbits(63) + 1  # tells this map's messages from an earlier one's
         self.version = 0  # grows with every change

@@ -31,6 +31,7 @@ from bpda_mapping.numerics.vectors import (
     stretched,
     summed,
     times,
+    trace,
     unit,
     whitened,
 )
@@ -80,8 +81,9 @@ def measure(state: Gaussian, sighting: Any, step: Any, model: Model) -> Measurem
     given = sandwich(rotation, block(sighting["covariance"], 0, 0))
     jitter = _along(ray, side, noise.range, noise.lateral, noise.vertical)
     lasting = _along(ray, side, noise.lasting_range, noise.lasting_lateral, noise.vertical)
-    lasting = summed(diagonal(sighting["blur"]), scale, lasting)
-    return Measurement(arm, summed(given, scale, jitter), lasting, _log_stretch(state, arm, slopes))
+    lasting = summed(summed(diagonal(sighting["blur"]), scale, lasting), model.prior.lasts, given)
+    jitter = summed(summed(diagonal(0.0), scale, jitter), 1 - model.prior.lasts, given)
+    return Measurement(arm, jitter, lasting, _log_stretch(state, arm, slopes))
 
 
 @inline
@@ -109,7 +111,14 @@ def persistence(entry: Any, seen: Measurement, sighting: Any, time: float, model
     """The correlation of the lasting error with that at the object's last sighting."""
     around = length(minus(unit(seen.arm), read(entry["ray"], 0)))
     across = length(minus(read(sighting["position"], 0), read(entry["sighted"], 0))) / length(seen.arm)
-    return math.exp(-(around + across + (time - entry["time"]) / model.prior.stare) / model.noise.memory)
+    now, then = own_variance(sighting), entry["variance"]  # a view that shows more of a thing has another error
+    alike = math.sqrt(min(now, then) / max(now, then)) if now != then else 1.0
+    return alike * math.exp(-(around + across + (time - entry["time"]) / model.prior.stare) / model.noise.memory)
+
+
+@inline
+def own_variance(sighting: Any) -> float:
+    return trace(block(sighting["covariance"], 0, 0)) + 3 * sighting["blur"]
 
 
 @inline

@@ -29,6 +29,7 @@ SIGHTING = np.dtype(
         ("position", float, 3),  # in the sensor frame
         ("covariance", float, (3, 3)),  # that came with it
         ("blur", float),  # variance by which the centre of a thing of its size depends on the view
+        ("extent", float),  # the longest side of its box; zero if it has none
         ("said", np.int64),  # its label
         ("detections", np.int64),  # of the same thing since its last sighting, this one included
         ("score", float),  # the mean of their scores' log odds

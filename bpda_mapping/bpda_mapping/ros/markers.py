@@ -14,7 +14,7 @@ from bpda_core.palette import CLOSURE, ODOMETRY, class_colours, rgba
 from bpda_core.ros import wire
 from bpda_core.ros.background import paced
 
-DETAILED = 300  # the objects nearest to the robot get a label and an ellipsoid; the rest only a dot
+DETAILED = 300  # the objects nearest to the robot get a label, a box and an ellipsoid; the rest only a dot
 DOT = 1 / 30  # of the sensor's reach
 TEXT, ASSOCIATION = "#f4f4f4", "#ffd43b"
 _BLANK = wire.read(serialize_message(Marker()), Marker)
@@ -36,6 +36,10 @@ def map_markers(header: Any, objects: ObjectMap, here: Array, reach: float, clos
         doubt.id, doubt.pose = index, wire.pose(x, y, z, *turn)
         label.id, label.pose, label.text = index, wire.pose(x, y, z + 2 * size), f"{name} {index}"
         markers += [doubt, label]
+        if objects.sizes[row].any():
+            box = _marker(header, "boxes", Marker.CUBE, objects.sizes[row].clip(size / 20), rgba(colours[name], 0.45))
+            box.id, box.pose = index, wire.pose(x, y, z, *objects.orientations[row])
+            markers.append(box)
     if len(closures):
         markers.append(_points(header, "closures", closures, 1.5 * size, CLOSURE, Marker.CUBE_LIST))
     return wire.write(Plain(markers=markers), MarkerArray)

@@ -96,6 +96,7 @@ class MappingNode(Component):
         if not session.mapper.localised:
             withheld = "no pose is published" if not session.placed else "the pose is a guess"
             problems.append(f"not localised: {withheld} until objects of the map are recognised")
+        problems += session.parallax.warnings()
         problems += self._sanity.problems(len(objects if session.in_map else session.mapper.objects()))
         if monotonic() - self._answered_at > BACK_END_QUIET:
             problems.append(f"the back end does not answer: mapping goes on, but nothing smooths the path; {REACH}")
@@ -129,6 +130,9 @@ class MappingNode(Component):
     def _map(self, joined: Joined) -> None:
         if joined.offset != self._session.offset and not self._follow_clock(joined):
             return
+        found = self._session.parallax.ranged(joined.frame)
+        frame = joined.frame._replace(detections=[*filter(None, found)])
+        joined = joined._replace(frame=frame, used=tuple(compress(joined.used, found)))
         try:
             keyframe, message = self._session.update(joined.frame), joined.message
         except InputError as error:  # such as a class too many

@@ -149,7 +149,7 @@ def _objects(header: Any, objects: ObjectMap) -> bytes:
     covariances, detections = np.zeros((len(objects), 6, 6)), []
     covariances[:, :3, :3] = objects.covariances
     for row, index in paced(enumerate(objects.ids.tolist())):
-        centre = wire.pose(*objects.positions[row].tolist())
+        centre = wire.pose(*objects.positions[row].tolist(), *objects.orientations[row].tolist())
         best = Plain(class_id=objects.classes[objects.beliefs[row].argmax()], score=objects.confidences[row])
         result = Plain(hypothesis=best, pose=Plain(pose=centre, covariance=covariances[row].ravel()))
         box = Plain(center=centre, size=wire.point(*objects.sizes[row].tolist()))

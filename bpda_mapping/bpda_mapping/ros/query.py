@@ -14,7 +14,7 @@ from bpda_core.geometry import Array, transform
 from bpda_core.incoming import frame_name, nanoseconds
 from bpda_core.objects import ObjectMap
 from bpda_core.ros.background import paced
-from bpda_core.ros.conversions import to_point, to_stamp
+from bpda_core.ros.conversions import to_point, to_quaternion, to_stamp
 from bpda_mapping.live.session import Session
 from bpda_mapping.ros.transforms import Transforms
 
@@ -24,7 +24,7 @@ BELIEFS = 5  # classes listed for each object
 class Found(NamedTuple):
     objects: ObjectMap
     rows: Array
-    near: Array | None
+    distances: Array  # of the rows
 
 
 def find(request: Any, response: Any, session: Session, transforms: Transforms) -> Found:
@@ -34,12 +34,18 @@ def find(request: Any, response: Any, session: Session, transforms: Transforms) 
     objects, near = session.objects(exact=False), _near(request, response.header.frame_id, session, transforms)
     objects, ids = objects.including_gone() if request.include_gone else objects, list(request.ids) or None
     rows = objects.rows(
-        set(request.classes) or None, ids, near, request.within or None, request.limit or None, request.min_confidence
+        set(request.classes) or None,
+        ids,
+        near,
+        request.within or None,
+        request.limit or None,
+        request.min_confidence,
+        request.to_box,
     )
     if unknown := [name for name in request.classes if name not in objects.classes]:
         known = ", ".join(objects.classes[:20]) or "none yet"
         response.message = f"the map has no class {unknown[0][:80]!r}; it has {known}"
-    return Found(objects, rows, near)
+    return Found(objects, rows, np.zeros(len(rows)) if near is None else objects.distances(near, request.to_box)[rows])
 
 
 def _near(request: Any, map_frame: str, session: Session, transforms: Transforms) -> Array | None:
@@ -60,10 +66,9 @@ def _near(request: Any, map_frame: str, session: Session, transforms: Transforms
     return transform(session.map_from_odom @ transforms.latest(frame), position)
 
 
-def messages(objects: ObjectMap, rows: Array, near: Array | None) -> list[Any]:
+def messages(objects: ObjectMap, rows: Array, distances: Array) -> list[Any]:
     beliefs, positions = objects.beliefs[rows], objects.positions[rows]
     ranked = np.argsort(-beliefs, axis=1, kind="stable")[:, :BELIEFS]
-    distances = np.zeros(len(rows)) if near is None else np.linalg.norm(positions - near, axis=1)
     return [
         Object(
             id=int(objects.ids[row]),
@@ -77,6 +82,7 @@ def messages(objects: ObjectMap, rows: Array, near: Array | None) -> list[Any]:
             distance=distance,
             last_seen=to_stamp(round(objects.last_seen[row] * 1e6) * 1000),
             gone=bool(objects.absent[row]),
+            orientation=to_quaternion(objects.orientations[row]),
         )
         for row, belief, best, position, distance in paced(
             zip(rows.tolist(), beliefs, ranked.tolist(), positions.tolist(), distances.tolist(), strict=True)

@@ -1,7 +1,8 @@
-"""The `perception` node: RGB-D or stereo images in, 3D detections out."""
+"""The `perception` node: RGB-D, stereo or plain images in, 3D detections out."""
 
 from __future__ import annotations
 
+import math
 from concurrent.futures import Future
 from functools import partial
 from time import monotonic
@@ -27,6 +28,7 @@ from bpda_perception.ros.worker import Worker
 from bpda_perception.streams import Streams
 
 INFOS = {IMAGE: "camera_info", DEPTH: "depth_camera_info", LEFT: "left/camera_info", RIGHT: "right/camera_info"}
+DISCOVERY = 2.0  # seconds from the first calibration within which a publisher of depth would be known
 STEREO_SKEW = 0.25  # share of `max_skew` by which the two images of a pair may differ
 
 
@@ -60,6 +62,7 @@ class PerceptionNode(Component):
         self._infos: dict[str, Received] = {}
         self._job: Future[Outcome] | None = None
         self._done, self._seconds, self._taken_at, self._boxes_at = 0, 0.0, monotonic(), -QUIET
+        self._calibrated_at = math.inf
         self._wake = self.waker(self._advance)
         self.undo(self._worker.abandon)
         self._feeds = {topic: Feed(self, topic, self._options.compressed, self._deliver) for topic in INFOS}
@@ -84,11 +87,14 @@ class PerceptionNode(Component):
         if not any(problems) and self._job is None and self._streams.skew and monotonic() - self._taken_at > QUIET:
             apart = f"the stamps of {' and '.join(needed)} differ by {self._streams.skew:.3g} s"
             problems.append(f"{apart}, too much to be one frame; synchronise them, or raise max_skew")
+        if self._options.depth == "auto" and self._is_single():
+            silent = f"nobody publishes {self._feeds[DEPTH].inlet.name}"
+            problems.append(f"{silent}, so objects are found by parallax; if that is meant, set depth to none")
         if self._detector is not None and BOXES not in needed:
             problems.append(self._detector.doubt)
         figures = {
             "detector": BOXES if BOXES in needed or self._detector is None else self._detector.description,
-            "frames received": self._feeds[RIGHT if RIGHT in needed else DEPTH].received,
+            "frames received": (self._inlets if needed == [BOXES] else self._feeds)[needed[-1]].received,
             "frames used": self._done,
             "ms a frame": round(1e3 * self._seconds, 1),
             "boxes": locator.boxes,
@@ -105,9 +111,18 @@ class PerceptionNode(Component):
         given = self._detector is None or monotonic() - self._boxes_at < QUIET
         if heard & {LEFT, RIGHT} and not heard >= {IMAGE, DEPTH}:
             images = [LEFT, RIGHT]
+        elif self._is_single():
+            images = [] if given and not self._feeds[IMAGE].published else [IMAGE]
         else:
             images = [DEPTH] if given and not self._feeds[IMAGE].published else [IMAGE, DEPTH]
         return [BOXES] * given + images
+
+    def _is_single(self) -> bool:
+        """Whether to do without depth: by default, if a camera speaks and nobody has offered any."""
+        if self._options.depth != "auto":
+            return self._options.depth == "none"
+        offered = any(self._feeds[topic].published or self._feeds[topic].received for topic in (DEPTH, LEFT, RIGHT))
+        return not offered and monotonic() - self._calibrated_at > DISCOVERY
 
     def _uncalibrated(self) -> list[str]:
         return [topic for topic in ((LEFT, RIGHT) if LEFT in self._needed() else (IMAGE,)) if topic not in self._infos]
@@ -115,6 +130,7 @@ class PerceptionNode(Component):
     def _calibrate(self, topic: str) -> None:
         if info := self._inlets[topic].pop():
             self._infos[topic] = Received(info, self._inlets[topic].name)
+            self._calibrated_at = min(self._calibrated_at, monotonic())
             self._advance()
 
     def _hear_boxes(self) -> None:

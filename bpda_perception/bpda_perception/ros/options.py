@@ -11,6 +11,9 @@ class PerceptionOptions(SettingsOptions):
     boxes: Literal["auto", "model", "topic"] = Field(
         "auto", description="`model`, `topic` (detections_2d), or `auto`: the topic while it speaks, else the model."
     )
+    depth: Literal["auto", "required", "none"] = Field(
+        "auto", description="`none` for a single camera; `required`; or `auto`: none while nobody publishes any."
+    )
     box_fit: Literal["image", "centre", "corner", "stretch"] = Field(
         "image", description="detections_2d is in the `image`'s pixels, or in a network's: padded, or stretched."
     )

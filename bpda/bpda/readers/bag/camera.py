@@ -18,6 +18,10 @@ class CameraTopics(NamedTuple):
     infos: dict[str, Received]
     frame: str  # the optical one
 
+    @property
+    def single(self) -> bool:
+        return not {DEPTH, LEFT} & self.streams.keys()
+
 
 def find_camera(survey: Survey, boxes: Topic | None, choices: Choices) -> CameraTopics | str:
     """Or else what is missing."""
@@ -39,7 +43,7 @@ def find_camera(survey: Survey, boxes: Topic | None, choices: Choices) -> Camera
     if not depths and len(pictures) > 2:
         survey.only(pictures, "pictures", "--camera TOPIC --camera")
     if not depths:
-        return "a depth image or a stereo pair, with sensor_msgs/CameraInfo"
+        return _single(survey, pictures[0] if pictures else boxes, streams, named)
     depth = survey.only(depths, "depth", "--camera")
     if not pictures and not boxes:
         return f"pictures or vision_msgs/Detection2DArray, to go with the depth on {depth.name}"
@@ -49,6 +53,15 @@ def find_camera(survey: Survey, boxes: Topic | None, choices: Choices) -> Camera
     frame, own = _frame(survey.first[main], infos[main].message), infos.get(depth, infos[main])
     used = {IMAGE: infos[main]} | ({DEPTH: own} if _frame(own.message) != _frame(infos[main].message) else {})
     return CameraTopics(streams | ({IMAGE: main} if pictures else {}) | {DEPTH: depth}, used, frame)
+
+
+def _single(survey: Survey, main: Topic | None, streams: dict[str, Topic], named: list[Topic]) -> CameraTopics | str:
+    """A camera without depth. `main` has its pictures, or else its boxes."""
+    info = _info(survey, main, named) if main and main in survey.first else None
+    if main is None or info is None:
+        return "images or 2D boxes with their sensor_msgs/CameraInfo; if that is there, name it with --camera TOPIC"
+    pictures = {} if main in streams.values() else {IMAGE: main}
+    return CameraTopics(streams | pictures, {IMAGE: info}, _frame(survey.first[main], info.message))
 
 
 def _narrowed(survey: Survey, topics: list[Topic], named: list[Topic]) -> list[Topic]:

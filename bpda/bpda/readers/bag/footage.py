@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpda.readers import sightings
+from bpda.readers.album import Album
 from bpda.readers.bag.camera import CameraTopics
 from bpda.readers.bag.heard import Heard
 from bpda.readers.bag.messages import decode
@@ -39,6 +40,7 @@ class Perceived(NamedTuple):
     detections: list[Detection | None]  # one for each box
     warnings: list[str]
     figures: dict[str, Any]
+    album: Album
 
 
 def perceive(
@@ -53,7 +55,7 @@ def perceive(
     shots, seen, warnings, used = _shots(survey, camera, heard, motion), list[tuple[float, Sighting]](), list[str](), 0
     with ExitStack() as stack:
         detector = None if BOXES in heard else stack.enter_context(closing(Detector(settings, listener.say)))
-        frames = Frames(settings, detector, choices.box_fit, warnings.append)
+        frames, album = Frames(settings, detector, choices.box_fit, warnings.append), Album()
         for done, (time, records) in enumerate(_assembled(survey, heard, shots)):
             listener.progress("Finding objects", done, len(shots))
             try:
@@ -64,6 +66,8 @@ def perceive(
                     raise InputError(f"{survey.bag.path}: {error}") from None
                 survey.losses.add("frames", error)
                 continue
+            if picture is not None:
+                album.add(picture, dict(enumerate(found, len(seen))))
             if listener.overlays and picture is not None:
                 sightings.draw(listener.overlays, done, picture, found)
             seen += [(time, sighting._replace(cells=None)) for sighting in found]
@@ -77,6 +81,7 @@ def perceive(
         [sighting.detection for _, sighting in seen],
         warnings[-2:] + frames.locator.warnings(),
         sightings.figures(detector, frames.locator, used, len(seen)),
+        album,
     )
 
 
@@ -105,6 +110,9 @@ def _shots(survey: Survey, camera: CameraTopics, heard: dict[str, Heard], motion
 def _assembled(survey: Survey, heard: dict[str, Heard], shots: list[Shot]) -> Iterator[tuple[float, dict[str, Record]]]:
     """Each frame as soon as its last image is read. An image is held only while a frame waits for it."""
     parts = {stream.topics[0]: part for part, stream in heard.items() if part != BOXES}
+    if not parts:
+        yield from ((shot.time, {BOXES: heard[BOXES].take(shot.rows[BOXES])}) for shot in shots)
+        return
     needs = [[(part, heard[part].numbers[shot.rows[part]]) for part in parts.values()] for shot in shots]
     users: dict[tuple[str, int], list[int]] = {}
     for index, keys in enumerate(needs):

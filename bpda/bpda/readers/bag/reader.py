@@ -38,11 +38,14 @@ def read_bag(
     heard = {part: Heard(members, survey.losses) for part, members in streams.items()}
     source = ", ".join(stream.name for stream in heard.values())
     listener.say(f"Odometry from {rig.odometry.name}, and detections from {source}")
+    if camera and camera.single:
+        listener.say("There is no depth, so this is a single camera: objects are found by parallax")
     motion = _gather(survey, rig, list(heard.values()), partial(listener.progress, "Reading the bag"))
+    album = None
     if camera:
         from bpda.readers.bag.footage import perceive
 
-        times, found, warnings, figures = perceive(survey, camera, heard, motion, choices, settings, listener)
+        times, found, warnings, figures, album = perceive(survey, camera, heard, motion, choices, settings, listener)
     else:
         (times, found), warnings, figures = read_detections(heard["detections"], motion, names, survey.losses), [], None
         if not any(found) and (lost := [line for line in survey.losses.warnings if source in line]):
@@ -53,7 +56,7 @@ def read_bag(
             warnings.append("the classes are numbers; --classes FILE, or --classes coco, names them")
     recording = join(survey.bag.name, motion.times, motion.sensor, times, found, f"{path}: {source}")
     warnings = [*survey.bag.warnings, *motion.warnings, *survey.losses.warnings, *warnings, *recording.warnings]
-    return recording._replace(warnings=warnings, mount=motion.mount, perception=figures)
+    return recording._replace(warnings=warnings, mount=motion.mount, perception=figures, album=album)
 
 
 def _plan(survey: Survey, choices: Choices) -> tuple[list[Topic], "CameraTopics | None", Rig]:
@@ -79,8 +82,8 @@ def _plan(survey: Survey, choices: Choices) -> tuple[list[Topic], "CameraTopics 
 def _camera(survey: Survey, named: list[Topic], choices: Choices) -> "CameraTopics | str":
     """Or else what is missing."""
     boxes = named or survey.topics(messages.BOXES)
-    if not survey.topics(*messages.IMAGES) and not choices.camera:
-        return "RGB-D or stereo images with their sensor_msgs/CameraInfo"
+    if not survey.topics(*messages.IMAGES) and not choices.camera and not (boxes and survey.topics(messages.INFO)):
+        return "images or 2D boxes with their sensor_msgs/CameraInfo"
     with perception_extra():
         from bpda.readers.bag.camera import find_camera
 

@@ -1,0 +1,50 @@
+"""What one image shows of an object: the sides of its box, and a few points of its surface if there is depth."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array
+
+POINTS = 8  # of the surface
+RESULT = "bpda/silhouette"  # the class of the entry of a Detection3D's `results` that holds one
+WIDEST, FARTHEST = 1e3, 1e4  # of x/z or y/z; metres
+_OUTWARDS = np.array([[-1.0, 0, 0], [0, -1, 0], [1, 0, 0], [0, 1, 0]])
+
+
+class Silhouette(NamedTuple):
+    """In the camera's optical frame."""
+
+    edges: Array  # x/z of the left side, y/z of the top, x/z of the right side, y/z of the bottom
+    cut: Array  # whether the image's border cuts each of those
+    surface: Array = np.zeros((0, 3))
+    sigma: float = 0.0  # of the surface's depth, in metres
+    support: Array = np.zeros(3)  # the plane that it stands on: support · x = 1. Zeros if none was seen.
+    sensor_from_camera: Array = np.eye(4)
+
+    @property
+    def normals(self) -> Array:
+        """Of the four planes through the camera that touch the object. They point away from it."""
+        normals = _OUTWARDS.copy()
+        normals[:, 2] = self.edges * [1, 1, -1, -1]
+        return normals / np.hypot(1, self.edges)[:, None]
+
+    @property
+    def ray(self) -> Array:
+        """Through the middle of the box, to z = 1."""
+        return np.append((self.edges[:2] + self.edges[2:]) / 2, 1.0)
+
+    def packed(self) -> Array:
+        """As 36 numbers."""
+        values = np.concatenate([self.edges, self.cut, [self.sigma], self.support, self.surface.ravel()])
+        return np.pad(values, (0, 36 - len(values)))
+
+
+def unpacked(values: Array) -> Silhouette:
+    edges, surface = values[:4], values[12:].reshape(-1, 3)
+    if not (np.abs(values).max() < FARTHEST and np.abs(edges).max() < WIDEST and (edges[2:] > edges[:2]).all()):
+        raise InputError(f"its result {RESULT} does not hold the sides of a box")
+    return Silhouette(edges.copy(), values[4:8] > 0, surface[surface[:, 2] > 0], abs(values[8]), values[9:12].copy())

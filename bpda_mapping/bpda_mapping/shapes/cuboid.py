@@ -1,0 +1,192 @@
+"""The upright box that best explains an object's silhouettes.
+
+Each side of a silhouette, each point of the surface and each support says how far the object reaches in one direction.
+It *touches* the box, or falls *short* of it because something hid the rest, or is *stray* and belongs to something
+else. For a given heading those reaches are linear in the places of the six faces, so expectation-maximisation finds the
+faces, and a search finds the heading.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bpda_core.geometry import Array, pose_from, rotation_matrix, transform
+from bpda_core.silhouette import POINTS, Silhouette
+from bpda_mapping.numerics.compiled import kernel
+
+HEADINGS, ROUNDS = 12, 8  # that are tried within a quarter turn; of expectation-maximisation for each
+THINNEST = 0.02  # share of its usual side
+EVIDENCE = np.dtype(
+    [
+        ("point", float, 3),
+        ("normal", float, 3),  # along which the object reaches that point; zero for a point that any face may have
+        ("sigma", float),
+        ("smear", float, 3),  # a further error, along the line of sight
+        ("touches", float),  # the peak densities of the three cases
+        ("short", float),
+        ("stray", float),
+        ("weight", float),
+    ],
+    align=True,
+)
+
+
+class Assumed(NamedTuple):
+    side: float = 0.02  # error of a silhouette's side, as a share of its width or height
+    pose: float = 0.005  # error of the poses, as a share of the range
+    side_short: float = 0.1  # peak densities, against that of touching
+    side_stray: float = 0.03
+    point_short: float = 0.3
+    point_stray: float = 0.2
+    surface: float = 2.4  # how many independent measurements the points of one view are worth
+    support: float = 1.0
+    rounded: float = 1.5  # how many times farther a side may stop short of the box than pass it: corners are empty
+    prior: float = 0.3  # standard deviation of each face about a cube's, as a share of the usual side
+    smear: float = 0.5
+
+
+ASSUMED = Assumed()
+
+
+class Cuboid(NamedTuple):
+    pose: Array  # of its centre and axes
+    size: Array
+
+
+def fit_cuboid(seen: Sequence[Silhouette], cameras: Array, known: Sequence[Cuboid] = ()) -> Cuboid:
+    """`cameras` are their poses, in a frame whose z is up and whose origin is about the object's centre.
+
+    Each of the `known` boxes counts as one more view, of all six faces.
+    """
+    ranges, edges = np.linalg.norm(cameras[:, :3, 3], axis=1), np.array([one.edges for one in seen])
+    spans = np.tile(edges[:, 2:] - edges[:, :2], 2) / (1 + ((edges[:, :2] + edges[:, 2:]) / 2) ** 2)[:, [0, 1, 0, 1]]
+    spans *= ranges[:, None]
+    usual = max(float(np.median(spans.mean(1))), 1e-3)
+    parts = [_sides(seen, cameras, spans, ranges), _surfaces(seen, cameras, spans, ranges)]
+    evidence = np.concatenate([*parts, _supports(seen, cameras, ranges), *map(_faces, known)], dtype=EVIDENCE)
+
+    def fitted(heading: float) -> tuple[float, Array]:
+        return fit_faces(evidence, heading, usual, ASSUMED.prior * usual, ASSUMED.rounded)
+
+    step = math.pi / 2 / HEADINGS
+    scores = {step * k: fitted(step * k)[0] for k in range(HEADINGS)}
+    for finer in (step / 2, step / 4, step / 8):
+        best = max(scores, key=scores.__getitem__)
+        scores |= {heading: fitted(heading)[0] for heading in (best - finer, best + finer)}
+    heading = max(scores, key=scores.__getitem__)
+    faces, rotation = fitted(heading)[1], rotation_matrix(np.array([0, 0, heading]))
+    centre, size = rotation @ (faces[:3] - faces[3:]) / 2, (faces[:3] + faces[3:]).clip(THINNEST * usual)
+    if size[1] > size[0]:  # x is along the longer side
+        rotation, size = rotation_matrix(np.array([0, 0, heading - math.pi / 2])), size[[1, 0, 2]]
+    return Cuboid(pose_from(centre, rotation), size)
+
+
+def _sides(seen: Sequence[Silhouette], cameras: Array, spans: Array, ranges: Array) -> Array:
+    rows, cut = np.zeros((len(seen), 4), EVIDENCE), np.array([one.cut for one in seen])
+    rows["point"] = cameras[:, None, :3, 3]
+    rows["normal"] = np.array([one.normals for one in seen]) @ cameras[:, :3, :3].transpose(0, 2, 1)
+    rows["sigma"] = np.hypot(ASSUMED.side * spans, ASSUMED.pose * ranges[:, None])
+    rows["touches"], rows["short"] = ~cut, np.where(cut, 1.0, ASSUMED.side_short)
+    rows["stray"], rows["weight"] = ASSUMED.side_stray, 1.0
+    return rows.ravel()
+
+
+def _surfaces(seen: Sequence[Silhouette], cameras: Array, spans: Array, ranges: Array) -> Array:
+    views = np.repeat(np.arange(len(seen)), [len(one.surface) for one in seen])
+    rows, sigmas = np.zeros(len(views), EVIDENCE), np.array([one.sigma for one in seen])
+    rows["point"] = transform(cameras[views], np.concatenate([one.surface for one in seen]))
+    rows["smear"] = (cameras[:, :3, 3] * (ASSUMED.smear * sigmas / ranges.clip(1e-6))[:, None])[views]
+    rows["sigma"] = np.hypot(ASSUMED.side * spans.mean(1), ASSUMED.pose * ranges)[views]
+    rows["touches"], rows["short"], rows["stray"] = 1.0, ASSUMED.point_short, ASSUMED.point_stray
+    rows["weight"] = ASSUMED.surface / POINTS
+    return rows
+
+
+def _supports(seen: Sequence[Silhouette], cameras: Array, ranges: Array) -> Array:
+    """Each is met beneath the object's centre. If it is another plane than the object stands on, that is stray."""
+    planes = (cameras[:, :3, :3] @ np.array([one.support for one in seen])[..., None])[..., 0]
+    level = -planes[:, 2] > 0.9 * np.linalg.norm(planes, axis=1)
+    rows = np.zeros(level.sum(), EVIDENCE)
+    rows["point"][:, 2] = (1 + (planes * cameras[:, :3, 3]).sum(1))[level] / planes[level, 2]
+    rows["normal"], rows["sigma"] = (0, 0, -1), ASSUMED.pose * ranges[level]
+    rows["touches"], rows["stray"], rows["weight"] = 1.0, ASSUMED.point_stray, ASSUMED.support
+    return rows
+
+
+def _faces(box: Cuboid) -> Array:
+    rows = np.zeros(6, EVIDENCE)
+    rows["normal"] = np.concatenate([box.pose[:3, :3].T, -box.pose[:3, :3].T])
+    rows["point"] = box.pose[:3, 3] + rows["normal"] * np.tile(box.size, 2)[:, None] / 2
+    rows["sigma"], rows["touches"], rows["weight"] = ASSUMED.side * box.size.max(), 1.0, 1.0
+    rows["short"], rows["stray"] = ASSUMED.side_short, ASSUMED.side_stray
+    return rows
+
+
+@kernel
+def fit_faces(evidence: Array, heading: float, usual: float, prior: float, rounded: float) -> tuple[float, Array]:
+    """The log posterior, and how far the faces lie from the origin: along the box's x, y and z, then against them."""
+    cos, sin, faces, score = math.cos(heading), math.sin(heading), np.full(6, usual / 2), 0.0
+    slopes, system = np.zeros(6), np.zeros((6, 7))
+    for turn in range(ROUNDS + 1):
+        slack = 0.4 * usual * 0.6**turn * (turn < ROUNDS - 1)  # so that far evidence is heard at first
+        system[:], score = 0.0, 0.0
+        for a in range(6):
+            system[a, a], system[a, 6] = 1 / prior**2, usual / 2 / prior**2
+            score -= 0.5 * ((faces[a] - usual / 2) / prior) ** 2
+        for row in evidence:
+            reach, variance = _reach(row, cos, sin, faces, slopes)
+            variance, gap = variance + slack**2, -reach
+            for a in range(6):
+                gap += slopes[a] * faces[a]
+            if gap > 0:
+                variance *= rounded**2
+            near = math.exp(-0.5 * gap**2 / variance) * (row["touches"] + row["short"] * (gap <= 0))
+            density = near + row["short"] * (gap > 0) + row["stray"]
+            if turn == ROUNDS:
+                score += row["weight"] * math.log(density)
+                continue
+            weight = row["weight"] * near / density / variance
+            for a in range(6):
+                if slopes[a] > 0:
+                    system[a, 6] += weight * slopes[a] * reach
+                    for b in range(6):
+                        system[a, b] += weight * slopes[a] * slopes[b]
+        if turn < ROUNDS:
+            _solve(system, faces)
+    return score, faces
+
+
+@kernel
+def _reach(row: Array, cos: float, sin: float, faces: Array, slopes: Array) -> tuple[float, float]:
+    """How far some evidence reaches, and the variance of that. The box reaches `slopes` · `faces` the same way."""
+    point, normal = _turned(row["point"], cos, sin), _turned(row["normal"], cos, sin)
+    for a in range(3):
+        slopes[a], slopes[3 + a] = max(normal[a], 0.0), max(-normal[a], 0.0)
+    if normal[0] or normal[1] or normal[2]:
+        return point[0] * normal[0] + point[1] * normal[1] + point[2] * normal[2], row["sigma"] ** 2
+    nearest, reach = 0, point[0]
+    for a in range(1, 6):
+        along = point[a] if a < 3 else -point[a - 3]
+        if faces[a] - along < faces[nearest] - reach:
+            nearest, reach = a, along
+    slopes[nearest] = 1.0
+    return reach, row["sigma"] ** 2 + _turned(row["smear"], cos, sin)[nearest % 3] ** 2
+
+
+@kernel
+def _turned(vector: Array, cos: float, sin: float) -> tuple[float, float, float]:
+    return cos * vector[0] + sin * vector[1], cos * vector[1] - sin * vector[0], vector[2]
+
+
+@kernel
+def _solve(system: Array, out: Array) -> None:
+    """By Gauss and Jordan. The last column is the right-hand side, and the rest is positive definite."""
+    for pivot in range(len(out)):
+        for a in range(len(out)):
+            factor = system[a, pivot] / system[pivot, pivot] * (a != pivot)
+            for b in range(pivot, len(out) + 1):
+                system[a, b] -= factor * system[pivot, b]
+    for a in range(len(out)):
+        out[a] = system[a, len(out)] / system[a, a]
