@@ -108,7 +108,7 @@ def tiles(size, side=100):
 
 
 def desk(folder, step=1):
-    """TUM's fr2/desk as a single camera: YOLOv5's boxes and ORB-SLAM's path, without images. Classes are COCO's numbers."""
+    """TUM's fr2/desk as a single camera: YOLOv5's boxes and ORB-SLAM's path. Classes are COCO's numbers."""
     source = RAW / "tum_fr2_desk"
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "odometry.tum").write_bytes((source / "fr2_desk_ORB.txt").read_bytes())

@@ -37,7 +37,7 @@ class Detection:
         score: the detector's confidence, 0 to 1. By default the best class's score, or 1 for a plain label.
         size: its extent along the three axes of its box, in metres.
         covariance: of `position`, 3x3 in the sensor frame. It is added to the noise that the system has learnt.
-        orientation: turns the box's axes into the sensor's, as `qx qy qz qw` or a 3x3 matrix. By default they are alike.
+        orientation: turns the box's axes into the sensor's, as `qx qy qz qw` or a 3x3 matrix. By default the same.
     """
 
     __slots__ = ("_axes", "_oriented", "_row", "_shares", "_silhouette")

@@ -1,8 +1,8 @@
 """Which of the depths in a box are the object's.
 
 A box is tight, so its object stops at its sides, while the background and whatever stands in front go on beyond them.
-The object is therefore the layer of depth that is common in the middle of the box and rare in the rim round it. Of several, it
-is the one that reaches the top of the box, and down to what the box stands on.
+The object is therefore the layer of depth that is common in the middle of the box and rare in the rim round it. Of
+several, it is the one that reaches the top of the box, and down to what the box stands on.
 """
 
 from __future__ import annotations
@@ -42,10 +42,10 @@ _MIDDLE = np.outer(_BELL, _BELL) * (_PARTS == 0) / _BELL[RIM:-RIM].sum() ** 2
 def segment(
     depths: Array, angles: Array, least: Array, feet: Array, sigma: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
-    """Whether each cell is on its box's object, and how far off the other layers lie that may be it instead, in metres.
+    """Whether each cell is on its box's object; and how far off, in metres, the layers lie that may be it instead.
 
-    `angles` is each box's mean side over its depth, `least` the depth below which its object is unlikely, `feet` the depth
-    at which the bottom of the box meets its support or else infinity, and `sigma` gives the sensor's error.
+    `angles` is each box's mean side over its depth, and `least` the depth below which its object is unlikely. `feet` is
+    the depth at which its bottom meets its support, and tiny if it has none. `sigma` gives the sensor's error.
     """
     known = np.isfinite(depths)
     if not known.any():

@@ -83,7 +83,7 @@ def _objects(parts: Sequence[Part], positions: Array, ids: Array, classes: tuple
 
 
 def _boxes(members: Array, rotations: Array, sizes: Array, oriented: Array, weights: Array) -> tuple[Array, Array]:
-    """The size and orientation of each joint object. A size without an orientation counts only where there is no box."""
+    """The size and orientation of each joint object. A size alone counts only where there is no box."""
     joint, turns, groups = (
         np.zeros((members.max() + 1, 3)),
         np.tile(np.eye(3), (members.max() + 1, 1, 1)),

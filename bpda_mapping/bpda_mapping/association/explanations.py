@@ -17,7 +17,7 @@ from bpda_mapping.landmarks.gaussian import (
     variance_of_arm,
 )
 from bpda_mapping.model.crp import log_label, log_sighted
-from bpda_mapping.model.extent import leeway
+from bpda_mapping.model.extent import has_left, leeway
 from bpda_mapping.model.measurement import (
     Measurement,
     along_arc,
@@ -99,12 +99,13 @@ def _gates(
     entry, arm = state.slots[slot], arm_to(state, slot)
     gap, span, heading, position = minus(seen.arm, arm), length(arm), slips.heading + slips.tilt, slips.position
     variance = (MISCALIBRATED * span) ** 2 + trace(seen.jitter) + trace(seen.lasting)
-    variance += variance_of_arm(state, slot) + trace(leeway(entry, sighting, model.fov.up, model))
+    variance += variance_of_arm(state, slot) + trace(leeway(entry, sighting, model))
     apart, along = dot(gap, gap), (length(seen.arm) - span) ** 2
     still, followed = not entry["moving"], idle <= model.prior.lost_after
     slipped = along < FITS * (variance + position) and apart < FITS * (variance + position + heading * span**2)
     in_line = entry["said"] == sighting["said"] and apart - (dot(gap, arm) / span) ** 2 < FITS * variance
     moved = entry["restless"] > 0 and apart < GATE * (variance + (model.noise.speed * model.fov.reach * idle) ** 2)
+    moved = moved and has_left(entry, sighting, gap)
     near = apart < GATE * variance and (still or followed)
     return Gates(near, still and slipped, still and in_line and dot(arm, seen.arm) > 0, still and followed and moved)
 
@@ -130,7 +131,7 @@ def _as_object(
     kept = persistence(entry, seen, sighting, step["time"], model) if error >= 0 else 0.0
     error = row_of(max(error, 0))
     spread = summed(expected_spread(covariance, row, error, kept, slopes), 1.0, seen.jitter)
-    spread = summed(spread, 1.0, leeway(entry, sighting, up, model))
+    spread = summed(spread, 1.0, leeway(entry, sighting, model))
     spread, innovation = summed(spread, 1 - kept**2, seen.lasting), plus(gap, -kept, read(state.mean, error))
     fit, chi2 = log_fit(along_arc(innovation, spread, covariance, row, error, kept, slopes), spread, degrees)
     prior += seen.log_stretch

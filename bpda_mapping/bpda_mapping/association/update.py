@@ -76,8 +76,7 @@ def update(state: Gaussian, label: int, cause: int, sighting: Any, step: Any, mo
     else:
         # If the sighting is the larger, it is the object that was known by a part.
         row = row_of(slot if sighting["extent"] > state.slots[slot]["extent"] else error)
-        up = apply(rotation_of(state), model.fov.up)
-        add_block(state.covariance, row, row, 1.0, leeway(state.slots[slot], sighting, up, model))
+        add_block(state.covariance, row, row, 1.0, leeway(state.slots[slot], sighting, model))
         fit = _correct(state, slot, error, seen, slopes_at(state, arm_to(state, slot), step, model), model)
     state.slots[error]["time"], state.slots[slot]["variance"] = step["time"], own_variance(sighting)
     extend(state.slots[slot], sighting)

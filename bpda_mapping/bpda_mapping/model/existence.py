@@ -16,6 +16,7 @@ from bpda_mapping.landmarks.gaussian import (
     variance_of_arm,
 )
 from bpda_mapping.model.crp import log_missed, novelty, sureness, visibility
+from bpda_mapping.model.extent import overlap
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.vectors import apply, apply_back, dot, length, minus, read, unit
@@ -132,7 +133,7 @@ def _weigh_twins(state: Gaussian, step: Any, model: Model) -> float:
             aside, one, two = dot(gap, gap) - along, slots[seen], slots[other]
             lone = one["said"] == two["said"] and max(one["accompanied"][0], two["accompanied"][0]) < TOGETHER
             in_line = along / model.prior.misrange_size**2 + aside / SAME_VIEW**2 < scale
-            if along / radial + aside / lateral < TWINS * scale:
+            if along / radial + aside / lateral < TWINS * scale or overlap(one, two, gap, model):
                 gain += _weigh_pair(slots, seen, other, together, model)
             elif lone and in_line:
                 _weigh_pair(slots, seen, other, together, model)
