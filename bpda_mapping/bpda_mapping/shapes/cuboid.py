@@ -36,7 +36,7 @@ EVIDENCE = np.dtype(
 class Assumed(NamedTuple):
     side: float = 0.02  # error of a silhouette's side, as a share of its width or height
     pose: float = 0.005  # error of the poses, as a share of the range
-    side_short: float = 0.1  # peak densities, against that of touching
+    side_short: float = 0.05  # peak densities, against that of touching
     side_stray: float = 0.03
     point_short: float = 0.3
     point_stray: float = 0.2

@@ -16,13 +16,14 @@ from bpda_core.silhouette import Silhouette
 
 NEARNESS = 0.4, 0.6  # mean and standard deviation of ρ at first, per metre
 SIDE, PIXEL = 0.04, 0.003  # error of a box's side: as a share of the box, and in radians
+LASTS = 0.2  # seconds within which boxes share that error, and so count as one
 SWING = 0.008  # error of odometry's rotation, rad per √m and per √rad
 WANDER, RESHAPE = 0.1, 0.3  # how much the centre and the size change, as shares of the size per √rad of view
 DEGREES = 12.0  # of freedom of Student's t, the distribution of a side's error
 NEW, RELABELLED = -2.0, 4.0  # costs: of a box that is of something new, and of one with another label
 KNOWN, FEWEST = 0.12, 4  # standard deviation of the range as a share of it, and views, from which a box is placed
 PATIENCE = 0.5, 20.0  # seconds unseen that each view earns a thing before it is forgotten, and the most
-ACROSS, ALONG, CUT = 0.05, 0.25, 0.3  # errors of a centre, as shares of the longest side
+ACROSS, ALONG, CUT = 0.1, 0.25, 0.3  # errors of a centre, as shares of the longest side
 STILL, TURNED = 0.1, 0.2  # metres from the start within which a camera has not moved; radians from which it has turned
 MANY = 50  # boxes that have waited, from which that is worth a word
 
@@ -105,21 +106,19 @@ class Parallax:
         )
         normals = np.array([one.normals for one in seen]) @ cameras[:, :3, :3].transpose(0, 2, 1)
         sides = np.arctan(edges[:, 2:]) - np.arctan(edges[:, :2])
-        boxes = (
-            normals,
-            cameras[:, :3, 3],
-            np.hypot(SIDE * np.tile(sides, 2), PIXEL),
-            np.array([one.cut for one in seen]),
-        )
+        sigmas, cut = np.hypot(SIDE * np.tile(sides, 2), PIXEL), np.array([one.cut for one in seen])
+        eyes = cameras[:, :3, 3]
 
         things = self._things
-        costs = _update(things[:, None], *boxes)[0] + np.log(things["missed"])[:, None]
+        costs = _update(things[:, None], normals, eyes, sigmas, cut)[0] + np.log(things["missed"])[:, None]
         costs += RELABELLED * (things["label"][:, None] != labels)
         rows, columns = linear_sum_assignment(np.minimum(costs, NEW))
         rows, columns = (each[costs[rows, columns] < NEW] for each in (rows, columns))
         own = _started(seen, cameras, sides, labels)
         own[columns] = things[rows]
-        _, own["mean"], own["covariance"] = _update(own, *boxes)
+        repeats = np.ones((len(own), 1))
+        repeats[columns, 0] = (LASTS / np.abs(time - things["time"][rows]).clip(1e-3)).clip(1)
+        _, own["mean"], own["covariance"] = _update(own, normals, eyes, sigmas * repeats**0.5, cut)
         own["label"] = np.where(own["views"] < FEWEST, labels, own["label"])
         own["views"], own["time"], own["missed"] = own["views"] + 1, time, 0
         self._things = np.concatenate([np.delete(things, rows), own])
