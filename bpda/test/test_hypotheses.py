@@ -214,7 +214,7 @@ def test_objects_come_back_from_a_submap_with_their_places_and_nearly_all_their_
     points, rows = rng.uniform(20, 30, (5, 3)), slice(HEAD, HEAD + 15)
     state.used[0], state.slots["label"][:5], state.mean[rows] = 5, range(5), points.ravel()
     before = state.covariance[rows, rows] = np.kron(np.ones((5, 5)), 4 * np.eye(3)) + 0.01 * np.eye(15)
-    atlas.fold([state], range(5), 0, 1.0)
+    atlas.fold([state], np.arange(5), 0, 1.0)
     assert (state.used[0], atlas.near(state, 0, 1.0, []), atlas.near(state, 0, 60.0, [])) == (2, [], [0])
     atlas.recall([state], [0])
     order = (HEAD + 3 * np.argsort(state.slots["label"][:5])[:, None] + np.arange(3)).ravel()

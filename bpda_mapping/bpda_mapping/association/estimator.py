@@ -20,7 +20,6 @@ from bpda_mapping.landmarks.gaussian import (
     Gaussian,
     copy_into,
     empty,
-    find,
     forget,
 )
 from bpda_mapping.landmarks.submaps import GROUP, Atlas, Submap
@@ -145,7 +144,8 @@ class Estimator:
         return changed
 
     def _member(self, h: int) -> Gaussian:
-        return Gaussian(*(part[h] for part in self.beam[: len(Gaussian._fields)]))
+        means, rotations, covariances, slots, used, scratch, *_ = self.beam
+        return Gaussian(means[h], rotations[h], covariances[h], slots[h], used[h], scratch[h])
 
     def _batch_end(self, data: Data) -> int:
         """The compiled search runs until the submaps need a review, or there is a fact to apply."""
@@ -198,10 +198,10 @@ class Estimator:
             seed = far[spans[far].argmax()]
             apart = np.linalg.norm(arms[far] - arms[seed], axis=1)
             group = far[np.argsort(apart, kind="stable")[: min(GROUP, (apart < self.model.fov.reach * FAR).sum())]]
-            labels = entries["label"][group].tolist()
-            for h in np.flatnonzero(self.beam.scores > -math.inf).tolist():  # a doubt this old is settled now
-                if any(find(self._member(h), label, OBJECT) < 0 for label in labels):
-                    self.beam.scores[h] = -math.inf
+            labels, slots = entries["label"][group], self.beam.slots
+            held = (slots["part"] == OBJECT) & (np.arange(slots.shape[1]) < self.beam.used)
+            held &= (slots["label"][..., None] == labels).any(2)
+            self.beam.scores[held.sum(1) < len(labels)] = -math.inf  # a doubt this old is settled now
             self._make_room(2)
             self.atlas.fold(self._states(), labels, self._fragment, self.model.fov.reach)
 

@@ -68,14 +68,14 @@ def _informed(mean: Array, covariance: Array, found: Array, doubt: Array) -> tup
     return mean + gain @ (found - mean)[rows], covariance - gain @ covariance[rows]
 
 
-def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoint: Estimator | None) -> Revised:
-    """A pure function of its arguments, so it may run on any thread. If little would change, `live` goes on."""
+def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoint: Estimator | None) -> Revised | Fit:
+    """A pure function of its arguments, so it may run on any thread. If the past may stand, it gives only the fit."""
     centre, classes = noise_from(settings, view.reach), data.classes
     if not live.count:
         return Revised(fresh(settings, live.model._replace(fov=view, noise=centre), data), classes)
     review, undo = _Review(settings, view, centre, data, checkpoint), settings.changes.undo
     best = fit = review.refitted(live, classes._replace(usual=usual_scores(live, data)))
-    if review.learns and (fit.model.witnessed or differ(fit.model, live.model) or is_troubled(live)):
+    if review.learns and (differ(fit.model, live.model) or is_troubled(live) or has_slipped(live) or has_copies(live)):
         best = review.challenged(fit)
     rivals = []
     changed = differ(best.model, live.model) or np.abs(fit.classes.moving - classes.moving).max() > ALIKE / 2
@@ -85,8 +85,7 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
         rivals += review.doubting(best, live)
     if not rivals and not (undo and has_copies(live)):
         fov = fit.model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward)
-        live.model = fit.model._replace(fov=fov)
-        return Revised(live, fit.classes)
+        return fit._replace(model=fit.model._replace(fov=fov))
     winner = max(
         [*rivals, review.replayed(fit, live)], key=review.score
     )  # a search may miss, so the old choices compete

@@ -113,6 +113,7 @@ def advance(
         for h in range(len(scores)):
             if scores[h] > -math.inf:
                 scores[h] += count_misses(member(beam, h), step, model)
+        _prune(beam, model)
         best = int(scores.argmax())
         history.views[at, 0], history.views[at, 1] = novelty(step, model), _doubt(beam, best)
         for a in range(3):
@@ -215,15 +216,31 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
 
 
 @routine
+def _prune(beam: Beam, model: Model) -> None:
+    """Give up each hypothesis that differs from a clearly better one only in details, which do not move the pose."""
+    scores = beam.scores
+    for h in range(len(scores)):
+        for better in range(len(scores)):
+            if scores[better] - model.prior.detail > scores[h] > -math.inf:
+                surer = abs(math.sqrt(_doubt(beam, h)) - math.sqrt(_doubt(beam, better)))
+                if _distance(beam, h, better, model) + surer < model.prior.close * model.fov.reach:
+                    scores[h] = -math.inf
+
+
+@routine
 def _apart(beam: Beam, one: int, other: int, model: Model) -> bool:
-    """Whether two hypotheses have the middle of the view in places that differ by more than either may be off."""
+    """Whether the poses of two hypotheses differ by more than either may be off."""
+    limit = (model.prior.apart * model.fov.reach) ** 2 + model.prior.vague * min(_doubt(beam, one), _doubt(beam, other))
+    return _distance(beam, one, other, model) ** 2 > limit
+
+
+@routine
+def _distance(beam: Beam, one: int, other: int, model: Model) -> float:
+    """Between the poses of two hypotheses: the shift of the sensor, plus the swing of the middle of its view."""
     middle = times(model.fov.reach / 2, model.fov.forward)
     shift = minus(read(beam.means[one], POSITION), read(beam.means[other], POSITION))
     swing = minus(apply(block(beam.rotations[one], 0, 0), middle), apply(block(beam.rotations[other], 0, 0), middle))
-    variance = min(_doubt(beam, one), _doubt(beam, other))
-    return (length(shift) + length(swing)) ** 2 > (
-        model.prior.apart * model.fov.reach
-    ) ** 2 + model.prior.vague * variance
+    return length(shift) + length(swing)
 
 
 @routine

@@ -12,7 +12,7 @@ from bpda_core.settings import JITTER, Settings
 from bpda_mapping.association import facts
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
 from bpda_mapping.association.fitting import MOVING
-from bpda_mapping.association.hindsight import fresh
+from bpda_mapping.association.hindsight import Fit, fresh
 from bpda_mapping.association.identities import Identities
 from bpda_mapping.association.publishing import judge, publish, reckon
 from bpda_mapping.association.returns import Returns
@@ -211,25 +211,37 @@ class HypothesisLandmarks:
             self._classes = revised.classes
             data = self._data()
             self._catalogue.mobile = data.classes.restless | (data.classes.moving == 1)
-            revised.estimator.run(data)
-            self._adopt(revised.estimator)
+            if isinstance(revised, Fit):
+                self.estimator.model = revised.model
+                self._note_model()
+            else:
+                revised.estimator.run(data)
+                self._adopt(revised.estimator)
 
-    def _adopt(self, estimator: Estimator) -> None:
-        """Go on with another pass over the same sightings."""
-        log, ledger, catalogue, model = self._log, self._ledger, self._catalogue, estimator.model
-        self.estimator, self.revisions = estimator, self.revisions + 1
-        self.pose = self._reckoned()
+    def _note_model(self) -> None:
+        model, self.revisions = self.estimator.model, self.revisions + 1
         noise = noise_settings(model.noise, model.fov.reach)
         self.noise = np.array([noise[name] for name in FITTED])
         self._learner.sensor = self._learner.sensor._replace(jitter=np.array([noise[name] for name in JITTER]))
         self.sensor = self._learner.sensor._replace(up=np.array(model.fov.up), forward=np.array(model.fov.forward))
+        self._judge_all()
+
+    def _adopt(self, estimator: Estimator) -> None:
+        """Go on with another pass over the same sightings."""
+        log, ledger, model = self._log, self._ledger, estimator.model
+        self.estimator = estimator
+        self.pose = self._reckoned()
         ledger.repose(log.steps["frame"][: log.step_count], estimator.path(), ASKEW, model.fov.reach)
 
         self._identities.forget()
         self._owners[: log.count] = ledger.owners(log.sightings["detection"][: log.count])
         self._scanned, self.returns = 0, Returns()
         self._follow(0, log.count)
-        entries, positions = estimator.objects()
+        self._note_model()
+
+    def _judge_all(self) -> None:
+        """Bring the whole catalogue up to date, and not only the objects that are near."""
+        ledger, catalogue, (entries, positions) = self._ledger, self._catalogue, self.estimator.objects()
         ids, table = np.array(self._identities.of(entries["label"].tolist()), int), catalogue.table
         table["position"][ids], catalogue.entries["state"] = positions, GONE
         judge(entries, ids, catalogue.mobile, self._settings.changes.confirm, table)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator
-from bpda_mapping.association.hindsight import Revised, fresh, revise
+from bpda_mapping.association.hindsight import Fit, Revised, fresh, revise
 from bpda_mapping.model.parameters import Model, View
 
 GROWTH, LONGEST = 2.0, 2000  # a revision is due when the sightings have grown by this factor, or by so many
@@ -25,7 +25,7 @@ class Reviser:
     def __init__(self, settings: Settings, executor: Executor | None) -> None:
         self._settings, self._executor = settings, executor
         self._ripe = self._deadline = 0.0  # when the job is to be taken over: in the run's time, and on the wall clock
-        self._job: Future[Revised] | None = None
+        self._job: Future[Revised | Fit] | None = None
         self._checkpoints: list[Estimator] = []  # the older first
         self._due = self.revised = 0  # counts of sightings
 
@@ -45,7 +45,7 @@ class Reviser:
             self._job = Future()
             self._job.set_result(revise(*arguments))
 
-    def take(self, time: float) -> Revised | None:
+    def take(self, time: float) -> Revised | Fit | None:
         if self._job is None or time < self._ripe or wait([self._job], max(self._deadline - monotonic(), 0)).not_done:
             return None
         job, self._job = self._job, None

@@ -29,28 +29,34 @@ from bpda_mapping.landmarks.gaussian import (
     remove,
     row_of,
 )
-from bpda_mapping.numerics.compiled import inline, kernel
+from bpda_mapping.numerics.compiled import inline, kernel, routine
 from bpda_mapping.numerics.symmetric import between, gathered
 from bpda_mapping.numerics.vectors import (
     IDENTITY,
     ZERO,
+    Matrix,
     apply,
+    apply_back,
     cross,
+    diagonal,
     dot,
     length,
     minus,
     plus,
     read,
     rotated,
-    times,
+    summed,
+    trace,
+    unit,
     write,
 )
 
 GROUP = 12  # objects in a submap, at most
 ANCHORS = 12  # in the Gaussian, at most; beyond that two that move alike become one
+BOWED = 0.2  # share of a doubt to the side that counts for the distance too, since an error of heading follows an arc
 NO_ANCHOR = -1
 _LEVERS = np.concatenate([-skew(np.eye(3)), np.zeros((3, 3, 3))], axis=2).reshape(3, 18)
-_SHIFTS, _TURN = np.eye(3, 6, 3).ravel(), np.arange(3)
+_SHIFTS, _TURN, _RIGID = np.eye(3, 6, 3).ravel(), np.arange(3), np.zeros((6, 6))
 
 
 class Submap(NamedTuple):
@@ -104,12 +110,11 @@ class Atlas:
         for anchor in left - {submap.anchor for submap in self.submaps} - {NO_ANCHOR}:
             _release(states, anchor)
 
-    def fold(self, states: Sequence[Gaussian], labels: Sequence[int], fragment: int, reach: float) -> None:
+    def fold(self, states: Sequence[Gaussian], labels: Array, fragment: int, reach: float) -> None:
         """Make a submap of these objects, which every hypothesis must have. The first hypothesis is the best."""
         best, anchor = states[0], self._anchors
-        slots = [find(best, label, OBJECT) for label in labels]
-        rows = _rows(slots)
-        positions, entries = best.mean[rows].reshape(-1, 3), best.slots[slots]
+        rows = _rows(best, labels, OBJECT)
+        positions, entries = best.mean[rows].reshape(-1, 3), best.slots[(rows[::3] - HEAD) // 3]
         centre = positions.mean(0)
         rigid = _rigid(positions - centre)
         fit = np.linalg.solve(rigid.T @ rigid + np.diag([(0.1 * reach) ** 2] * 3 + [0] * 3), rigid.T)
@@ -120,13 +125,11 @@ class Atlas:
         pair["part"], pair["label"] = (ANCHOR_TURN, ANCHOR_SHIFT), anchor
         slopes = np.hstack([np.eye(6, 3), fit])
         for state in states:
-            rows = _rows([find(state, label, OBJECT) for label in labels])
-            motion = fit @ (state.mean[rows] - positions.ravel())
-            extend(state, pair, motion, np.append(_TURN, rows), slopes, np.zeros((6, 6)))
-            for label in labels:
-                forget(state, label)
+            rows = _rows(state, labels, OBJECT)
+            extend(state, pair, fit @ (state.mean[rows] - positions.ravel()), np.append(_TURN, rows), slopes, _RIGID)
+            _forget_all(state, labels)
         self._anchors += 1
-        self.labels.update(labels)
+        self.labels.update(labels.tolist())
         self._keep([*self.submaps, Submap(anchor, fragment, entries, positions, own)])
         if np.count_nonzero(best.slots["part"][: best.used[0]] == ANCHOR_TURN) > ANCHORS:
             self._unite_anchors(states)
@@ -137,7 +140,7 @@ class Atlas:
         kinds, first = np.unique(anchors, return_index=True)
         fragments = np.array([self.submaps[home].fragment for home in homes[first].tolist()])[kinds != NO_ANCHOR]
         kinds = kinds[kinds != NO_ANCHOR].tolist()
-        rows = np.array([_anchor_rows(best, anchor) for anchor in kinds])
+        rows = _anchor_rows(best, np.array(kinds))
         blocks = gathered(best.covariance, rows[:, None, :, None], rows[None, :, None, :])
         own = blocks[np.arange(len(kinds)), np.arange(len(kinds))]
         apart = own[:, None] + own[None] - blocks - blocks.transpose(1, 0, 2, 3)
@@ -182,16 +185,27 @@ def warm_up() -> None:
     state, atlas = empty(4), Atlas()
     state.used[0] = 1
     copy_into(empty(4), state)
-    atlas.fold([state], [0], 0, 1.0)
+    atlas.fold([state], np.zeros(1, np.int64), 0, 1.0)
     atlas.recall([state], atlas.near(state, 0, 1.0, []))
 
 
-def _rows(slots: Sequence[int]) -> Array:
-    return (HEAD + 3 * np.array(slots)[:, None] + np.arange(3)).ravel()
+@kernel
+def _rows(state: Gaussian, labels: Array, part: int) -> Array:
+    rows = np.empty(3 * len(labels), np.int64)
+    for k in range(len(rows)):
+        rows[k] = row_of(find(state, labels[k // 3], part)) + k % 3
+    return rows
 
 
-def _anchor_rows(state: Gaussian, anchor: int) -> Array:
-    return _rows([find(state, anchor, ANCHOR_TURN), find(state, anchor, ANCHOR_SHIFT)])
+@routine
+def _forget_all(state: Gaussian, labels: Array) -> None:
+    for label in labels:
+        forget(state, label)
+
+
+def _anchor_rows(state: Gaussian, anchors: Array) -> Array:
+    """Six for each."""
+    return np.hstack([_rows(state, anchors, part).reshape(-1, 3) for part in (ANCHOR_TURN, ANCHOR_SHIFT)])
 
 
 def _rigid(points: Array) -> Array:
@@ -207,7 +221,7 @@ def _carried(state: Gaussian, anchor: int, points: Array) -> Array:
 def _located(state: Gaussian, anchors: Array, points: Array) -> tuple[Array, Array, Array]:
     """Where anchors carry these points, how far from the sensor that is, and how unsure that distance is."""
     placed, spans, doubts = np.empty(points.shape), np.empty(len(points)), np.empty(len(points))
-    here, turn, shift, doubt = read(state.mean, POSITION), ZERO, ZERO, 0.0
+    here, turn, shift, doubt = read(state.mean, POSITION), ZERO, ZERO, diagonal(0.0)
     for k in range(len(points)):
         if not k or anchors[k] != anchors[k - 1]:
             rows = (row_of(find(state, anchors[k], ANCHOR_TURN)), row_of(find(state, anchors[k], ANCHOR_SHIFT)))
@@ -216,21 +230,31 @@ def _located(state: Gaussian, anchors: Array, points: Array) -> tuple[Array, Arr
             doubt = _doubt(state, rows, 1.0 * anchored)
         point = plus(rotated(turn, read(points[k], 0)), 1.0, shift)
         write(placed[k], 0, point)
-        spans[k], doubts[k] = length(minus(point, here)), doubt
+        arm = minus(point, here)
+        variance = dot(unit(arm), apply(doubt, unit(arm))) + BOWED**2 * trace(doubt)
+        spans[k], doubts[k] = length(arm), math.sqrt(max(variance, 0.0))
     return placed, spans, doubts
 
 
 @inline
-def _doubt(state: Gaussian, rows: tuple[int, int], weight: float) -> float:
-    """The standard deviation of the sensor's position against the anchor at these rows, or the map's frame."""
-    here, variance, firsts = read(state.mean, POSITION), 0.0, (0, POSITION, rows[0], rows[1])
-    for axis in IDENTITY:
-        lever = cross(here, axis)
-        slopes = times(-1.0, lever), times(-1.0, axis), times(weight, lever), times(weight, axis)
-        for i in range(4):
-            for j in range(4):
-                variance += dot(slopes[i], apply(between(state.covariance, firsts[i], firsts[j]), slopes[j]))
-    return math.sqrt(max(variance, 0.0))
+def _doubt(state: Gaussian, rows: tuple[int, int], weight: float) -> Matrix:
+    """The covariance of the sensor's position against the anchor at these rows, or against the map's frame."""
+    here, total, firsts = read(state.mean, POSITION), diagonal(0.0), (0, POSITION, rows[0], rows[1])
+    levers, signs = (
+        (cross(here, IDENTITY[0]), cross(here, IDENTITY[1]), cross(here, IDENTITY[2])),
+        (-1.0, -1.0, weight, weight),
+    )
+    for i in range(4):
+        for j in range(4):
+            left, right = IDENTITY if i % 2 else levers, IDENTITY if j % 2 else levers
+            shared = between(state.covariance, firsts[i], firsts[j])
+            product = (
+                apply(right, apply_back(shared, left[0])),
+                apply(right, apply_back(shared, left[1])),
+                apply(right, apply_back(shared, left[2])),
+            )
+            total = summed(total, signs[i] * signs[j], product)
+    return total
 
 
 def _slopes(state: Gaussian, anchor: int, points: Array) -> tuple[Array, Array]:
@@ -238,7 +262,7 @@ def _slopes(state: Gaussian, anchor: int, points: Array) -> tuple[Array, Array]:
     rigid = _rigid(points)
     if anchor == NO_ANCHOR:
         return _TURN, -rigid[:, :3]
-    return np.append(_TURN, _anchor_rows(state, anchor)), np.hstack([-rigid[:, :3], rigid])
+    return np.append(_TURN, _anchor_rows(state, np.array([anchor]))), np.hstack([-rigid[:, :3], rigid])
 
 
 def _release(states: Sequence[Gaussian], anchor: int) -> None:

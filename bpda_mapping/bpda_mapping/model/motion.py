@@ -20,7 +20,7 @@ from bpda_mapping.landmarks.gaussian import (
 )
 from bpda_mapping.model.parameters import Model
 from bpda_mapping.numerics.compiled import inline, routine
-from bpda_mapping.numerics.symmetric import add_products, add_row, set_row
+from bpda_mapping.numerics.symmetric import add_both_products, add_row, set_row
 from bpda_mapping.numerics.vectors import (
     IDENTITY,
     Matrix,
@@ -138,8 +138,7 @@ def _disturb(state: Gaussian, pivot: Vector) -> None:
             half = spread[a, b] / 2
             for i in range(size if b < POSITION else CALIBRATION):
                 shared[a, i] += half * levers[b, i]
-    add_products(covariance, size, 1.0, levers, shared)
-    add_products(covariance, size, 1.0, shared, levers)
+    add_both_products(covariance, size, levers, shared)
     for a in range(POSITION, CALIBRATION):
         for i in range(size):
             covariance[min(a, i), max(a, i)] += shared[a, i] * (1 + (a == i))

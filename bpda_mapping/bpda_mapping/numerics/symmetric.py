@@ -75,3 +75,13 @@ def add_products(matrix: Array, size: int, weight: float, left: Array, right: Ar
         if a or b or c:
             for k in range(np.uint64(i & ~7), np.uint64(((size - 1) | 7) + 1)):
                 row[k] = row[k] + a * first[k] + b * second[k] + c * third[k]
+
+
+@routine
+def add_both_products(matrix: Array, size: int, left: Array, right: Array) -> None:
+    """matrix += leftᵀ right + rightᵀ left, likewise, in one pass over the memory."""
+    l0, l1, l2, r0, r1, r2 = left[0], left[1], left[2], right[0], right[1], right[2]
+    for i in range(size):
+        a, b, c, d, e, f, row = l0[i], l1[i], l2[i], r0[i], r1[i], r2[i], matrix[i]
+        for k in range(np.uint64(i & ~7), np.uint64(((size - 1) | 7) + 1)):
+            row[k] = row[k] + a * r0[k] + b * r1[k] + c * r2[k] + d * l0[k] + e * l1[k] + f * l2[k]
