@@ -15,7 +15,7 @@ from bpda_core.settings import LATENCY, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_
 BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two poses of the graph
 SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
 # Times the lasting error, added to each observation. Successive ones share that error, so together they count once.
-SHARED = 2.5
+SHARED = 4.0
 LOOP = 4.0  # reaches of travel between two detections of an object, from which the second is a return
 BEND = 0.03  # rad: the heading error allowed between two poses where nothing is seen
 

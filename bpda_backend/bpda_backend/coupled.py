@@ -133,7 +133,9 @@ def _build(
 
     ranges = np.linalg.norm(observations.points, axis=1)
     bearings = observations.across / np.maximum(ranges, 1e-9)
-    sigmas, huber = np.column_stack([bearings, bearings, observations.along]), models.mEstimator.Huber.Create(HUBER)
+    sigmas = np.column_stack([bearings, bearings, observations.along])
+    # Mapping explains some detections by a slip or a wrong range. Under its heavy tails they must not pull here either.
+    tails = (models.mEstimator.Cauchy if fitted else models.mEstimator.Huber).Create(HUBER)
     places = {}
     for node, track, point, place, span, sigma in zip(
         observations.nodes.tolist(),
@@ -145,7 +147,7 @@ def _build(
         strict=True,
     ):
         if span > 1e-3:  # an object at the sensor itself has no bearing
-            noise = models.Robust.Create(huber, models.Diagonal.Sigmas(sigma, False))
+            noise = models.Robust.Create(tails, models.Diagonal.Sigmas(sigma, False))
             graph.add(gtsam.BearingRangeFactor3D(X(node), V(track), gtsam.Unit3(point), span, noise))
             places[track] = place
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array, pose_from
-from bpda_mapping.association.hypotheses import CHOICE, Beam, History, advance, member, trace_back
+from bpda_mapping.association.hypotheses import CHOICE, Beam, History, advance, leader, member, trace_back
 from bpda_mapping.landmarks.fragments import STORED
 from bpda_mapping.landmarks.gaussian import (
     CALIBRATION,
@@ -71,7 +71,7 @@ class Estimator:
         self.history = History(np.zeros((64, width), CHOICE), np.zeros((64, 3, 4)), np.zeros((64, 2)))
         self.steps = self.count = 0  # taken so far: steps, and sightings
         self._chosen, self._lineage = np.zeros(64, CHOICE), np.zeros(64, np.int64)
-        self.best = member(self.beam, 0)
+        self._leader, self.best = 0, member(self.beam, 0)
         self._fragment, self._reviewed = 0, np.full(3, math.inf)  # where the sensor was at the last review
         # Each fragment has an origin of its own, since coordinates such as UTM's would swamp the covariance.
         self._origins = {STORED: origin}
@@ -93,7 +93,7 @@ class Estimator:
         other.history = History(*(part.copy() for part in self.history))
         other._chosen, other._lineage = self._chosen.copy(), self._lineage.copy()
         other._origins, other._segments = dict(self._origins), list(self._segments)
-        other.best = member(other.beam, int(other.beam.scores.argmax()))
+        other.best = member(other.beam, self._leader)
         return other
 
     def objects(self) -> tuple[Array, Array]:
@@ -138,9 +138,9 @@ class Estimator:
             end = advance(
                 self.beam, self.history, steps, data.sightings, given, guide, self.steps, end, data.classes, self.model
             )
-            best, count = int(self.beam.scores.argmax()), int(steps[end - 1]["end"])
-            first = trace_back(self.history.choices, best, count, self.count, self._lineage, self._chosen)
-            self.best, self.steps, self.count, changed = self._member(best), end, count, min(changed, first)
+            self._leader, count = leader(self.beam, self.model), int(steps[end - 1]["end"])
+            first = trace_back(self.history.choices, self._leader, count, self.count, self._lineage, self._chosen)
+            self.best, self.steps, self.count, changed = self._member(self._leader), end, count, min(changed, first)
         return changed
 
     def _member(self, h: int) -> Gaussian:
@@ -163,8 +163,8 @@ class Estimator:
 
     def _states(self) -> list[Gaussian]:
         """The hypotheses, the best first."""
-        scores = self.beam.scores
-        return [self._member(h) for h in np.argsort(-scores, kind="stable").tolist() if scores[h] > -math.inf]
+        others = np.flatnonzero(self.beam.scores > -math.inf).tolist()
+        return [self.best, *(self._member(h) for h in others if h != self._leader)]
 
     def _review(self, labels: list[int]) -> None:
         """Fold what is far, and recall what may be near or has one of these labels."""
@@ -207,7 +207,7 @@ class Estimator:
 
     def _restart(self, start: Start) -> None:
         """Put all objects away, and the sensor where a new segment begins."""
-        self.beam.scores[np.arange(len(self.beam.scores)) != self.beam.scores.argmax()] = -math.inf
+        self.beam.scores[np.arange(len(self.beam.scores)) != self._leader] = -math.inf
         self._fold(-math.inf, 1)
         best = self.best
         for label in best.slots["label"][: best.used[0]][best.slots["part"][: best.used[0]] == OBJECT].tolist():
@@ -226,7 +226,7 @@ class Estimator:
         old, needed = self.beam, int(self.beam.used.max()) + slots
         if needed + 1 >= old.slots.shape[1]:
             self.beam = _copied(old, needed + needed // 2)
-            self.best = self._member(int(old.scores.argmax()))
+            self.best = self._member(self._leader)
 
 
 def _copied(old: Beam, slots: int) -> Beam:

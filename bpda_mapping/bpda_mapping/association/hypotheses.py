@@ -114,7 +114,7 @@ def advance(
             if scores[h] > -math.inf:
                 scores[h] += count_misses(member(beam, h), step, model)
         _prune(beam, model)
-        best = int(scores.argmax())
+        best = leader(beam, model)
         history.views[at, 0], history.views[at, 1] = novelty(step, model), _doubt(beam, best)
         for a in range(3):
             write(history.poses[at, a], 0, read(beam.rotations[best, a], 0))
@@ -213,6 +213,18 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
             agreeing, total = agreeing + weight * (kept[j]["label"] == kept[k]["label"]), total + weight
         choice["label"], choice["parent"], choice["cause"] = kept[k]["label"], kept[k]["parent"], kept[k]["cause"]
         choice["weight"], choice["shift"] = agreeing / total, 0.0
+
+
+@routine
+def leader(beam: Beam, model: Model) -> int:
+    """The hypothesis to act on. A wrong closure does more harm than a late one, so one that is surer of the pose must
+    be likelier by as much.
+    """
+    best, most, floor = 0, -math.inf, (model.prior.apart * model.fov.reach) ** 2
+    for h in range(len(beam.scores)):
+        worth = beam.scores[h] + model.prior.caution * math.log(abs(_doubt(beam, h)) + floor)
+        best, most = (h, worth) if worth > most else (best, most)
+    return best
 
 
 @routine

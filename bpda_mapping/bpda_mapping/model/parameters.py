@@ -51,6 +51,7 @@ class Prior(NamedTuple):
     depth: float = 12.0  # cost beyond the best hypothesis at which one is given up
     detail: float = 4.0  # the same beyond a better one that has the sensor in the same place, so little is at stake
     close: float = 0.02  # reaches within which two have it in the same place, and are as sure of that
+    caution: float = 1.0  # times the logarithm of how much surer of the pose it is: the lead that a hypothesis needs
     doubt: float = 7.0  # cost beyond its best choice at which a hypothesis does not branch
     excuse: float = 4.0  # the same for a choice that can be made later as well: a new object, or one that errs or moves
     agreed: float = 8.0  # sightings on which two hypotheses agree before only the better is kept
