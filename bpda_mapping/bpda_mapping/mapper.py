@@ -102,7 +102,8 @@ class Mapper(FrontEnd):
 
     @property
     def offset(self) -> float:
-        return float(self.layer.noise[FITTED.index("offset")]) if len(self.layer.noise) else super().offset
+        """Half of the error that lasts, since the hypotheses' own covariance has allowed for most of it."""
+        return (float(self.layer.noise[FITTED.index("offset")]) if len(self.layer.noise) else super().offset) / 2
 
     def _move(self, taken: Step, frame: Frame) -> None:
         """Where odometry breaks, a guess takes the place of its step."""

@@ -74,10 +74,6 @@ class HypothesisLandmarks:
         self._facts = self._facts._replace(stored=submaps, origin=origin)
         self.estimator = fresh(self._settings, self.estimator.model, self._data())
 
-    def detach(self, sensor_was: int, source: int, fragment: int, ids: Array, frames: Array, poses: Array) -> None:
-        """The ledger has the new fragments, which is all that a replay needs."""
-        self.replay()
-
     def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
         """The rest is done by the `replay` that follows the merge.
 

@@ -56,8 +56,8 @@ class SegmentedLayer(Layer, Protocol):
     def bridge(self, metres: float, radians: float) -> None:
         """The last step was only a guess, with these standard deviations."""
 
-    def detach(self, sensor_was: int, source: int, fragment: int, ids: Array, frames: Array, poses: Array) -> None:
-        """Make a new `fragment` of some objects of `source`, and of the keyframes from which they were seen."""
+    def replay(self) -> None:
+        """Run again, since the ledger's segments or merges have changed."""
 
     def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
         """Bring the fragment `other` and the sensor's into one frame, by moving one. `pairs` are yet to be fused."""

@@ -46,7 +46,7 @@ class Partition:
     def detach(self, segments: list[int]) -> None:
         """Make a fragment of these segments, with all that was seen in them, unless the first already heads one."""
         fragments, ledger = self._fragments, self._ledger
-        fragment, source, sensor_was = segments[0], fragments.holding(segments[0]), fragments.current
+        fragment, source = segments[0], fragments.holding(segments[0])
         if source == fragment:
             return
         segments = [segment for segment in segments if fragments.holding(segment) == source]
@@ -54,12 +54,7 @@ class Partition:
         fragments.assign(segments, fragment)
         ledger.part(spans)
         self._catalogue.entries["visiting"][~self.members(fragments.current)] = 0
-        frames = np.concatenate([np.arange(*span) for span in spans])
-        poses = [ledger.keyframes[frame].estimate for frame in frames.tolist()]
-        poses += [self._layer.pose] * (fragments.current == fragment)
-        self._layer.detach(
-            sensor_was, source, fragment, np.flatnonzero(self.members(fragment)), frames, np.array(poses)
-        )
+        self._layer.replay()
 
     def join(self, other: int, other_from_ours: Array, pairs: Array) -> Join | None:
         """Move the younger of two fragments onto the older. None if too few of the pairs (theirs, ours) still stand."""
