@@ -31,7 +31,6 @@ from bpda_mapping.shapes.boxes import Boxes
 from bpda_mapping.shapes.vertical import vertical
 
 PROOF_PERIOD = 128  # frames between tests of which systematic errors are real
-POOR_ODOMETRY = 0.05  # rad of heading error within a visit: more than a detector's bias explains
 SAMPLES = 64  # of the poses and of the supports, that the vertical is taken from
 NOT_RESUMABLE = "cannot localise in a map; only bpda can, and it needs these changes on: pose_uncertainty, coupled"
 NO_ROWS, NO_IDS, NO_COMPONENTS, NO_NOISE = pack([])[0], np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0)

@@ -14,7 +14,8 @@ from bpda_core.mapfile import StoredMap
 from bpda_core.messages import FITTED, NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.settings import Settings
 from bpda_mapping.association.layer import HypothesisLandmarks
-from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, NO_ROWS, POOR_ODOMETRY, FrontEnd
+from bpda_mapping.association.symptoms import is_poor
+from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, NO_ROWS, FrontEnd
 from bpda_mapping.landmarks.field_of_view import SURE, survey
 from bpda_mapping.landmarks.layer import Pairs
 from bpda_mapping.landmarks.standstill import Standstill, thinned
@@ -97,8 +98,7 @@ class Mapper(FrontEnd):
         model = self.layer.estimator.model
         if self._told:
             return False
-        poor = max(model.noise.heading * model.fov.reach**0.5, model.noise.turn) >= POOR_ODOMETRY
-        return not (model.witnessed and (poor or self.layer.returns.enough))
+        return not (model.witnessed and (is_poor(model) or self.layer.returns.enough))
 
     @property
     def offset(self) -> float:

@@ -8,7 +8,7 @@ from bpda_core.geometry import Array
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
 from bpda_mapping.association.fitting import Likelihood, fit_noise, fit_rates, log_prior, usual_scores
-from bpda_mapping.association.symptoms import ALIKE, WITNESSES, differ, has_copies, has_slipped, is_troubled, witnesses
+from bpda_mapping.association.symptoms import ALIKE, WITNESSES, differ, has_slipped, is_restless, is_troubled, witnesses
 from bpda_mapping.landmarks.fragments import FIRST
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.parameters import ODOMETRY, Classes, Faults, Model, Noise, View, noise_from
@@ -75,7 +75,7 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
         return Revised(fresh(settings, live.model._replace(fov=view, noise=centre), data), classes)
     review, undo = _Review(settings, view, centre, data, checkpoint), settings.changes.undo
     best = fit = review.refitted(live, classes._replace(usual=usual_scores(live, data)))
-    if review.learns and (differ(fit.model, live.model) or is_troubled(live) or has_slipped(live) or has_copies(live)):
+    if review.learns and (differ(fit.model, live.model) or is_troubled(live) or is_restless(live)):
         best = review.challenged(fit)
     rivals = []
     changed = differ(best.model, live.model) or np.abs(fit.classes.moving - classes.moving).max() > ALIKE / 2
@@ -83,14 +83,13 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
         rivals.append(review.replayed(best))
     if review.learns and fit.model.witnessed and undo:
         rivals += review.doubting(best, live)
-    if not rivals and not (undo and has_copies(live)):
+    if not rivals and not (undo and fit.model.witnessed and is_troubled(live)):
         fov = fit.model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward)
         return fit._replace(model=fit.model._replace(fov=fov))
-    winner = max(
-        [*rivals, review.replayed(fit, live)], key=review.score
-    )  # a search may miss, so the old choices compete
+    rivals.append(review.replayed(fit, live))  # a search may miss, so the old choices compete
+    winner = max(rivals, key=review.score)
     for trust in TRUST * (undo and fit.model.witnessed):
-        if has_copies(winner.estimator) or has_slipped(winner.estimator):
+        if is_troubled(winner.estimator):
             winner = max(winner, review.widened(winner, trust), key=review.score)
     return winner
 
@@ -123,9 +122,8 @@ class _Review(NamedTuple):
         """Wrong matches make odometry seem noisy, and that lets more of them pass. So search with more trust."""
         model = revised.estimator.model
         noise, prior = model.noise, model.prior
-        stricter = model._replace(
-            noise=noise._replace(heading=noise.heading / trust), prior=prior._replace(slip=trust * prior.slip)
-        )
+        prior = prior._replace(slip=trust * prior.slip, detail=prior.depth)
+        stricter = model._replace(noise=noise._replace(heading=noise.heading / trust), prior=prior)
         found = self._replace(width=WIDEST).replayed(Fit(stricter, revised.classes, revised.estimator.calibration()))
         found.estimator.model = model
         return self.replayed(self.refitted(*found), found.estimator)

@@ -14,7 +14,8 @@ from bpda_mapping.model.records import MOVED, SLIPPED
 
 WITNESSES = 4  # objects that it takes to show odometry wrong: three fix a pose, and one checks it
 ALIKE = 0.35  # difference of logarithms within which two values of noise explain things alike
-TROUBLED, LATELY = 0.2, 300  # a share of so many sightings
+RESTLESS, LATELY = 0.2, 300  # a share of so many sightings
+POOR_ODOMETRY = 0.05  # rad of heading error within a visit
 OVERLOOKED = 5.0  # views without an object, for each visit to it
 
 
@@ -44,9 +45,19 @@ def has_copies(estimator: Estimator) -> bool:
     return bool(np.count_nonzero(new["exposure"] > OVERLOOKED * new["visits"]) >= WITNESSES)
 
 
+def is_poor(model: Model) -> bool:
+    """Whether odometry errs more within a visit than a detector's bias would explain."""
+    return max(model.noise.heading * model.fov.reach**0.5, model.noise.turn) >= POOR_ODOMETRY
+
+
 def is_troubled(estimator: Estimator) -> bool:
-    """Whether many of the latest sightings were put down to slips or to things that move."""
-    return bool(np.isin(estimator.chosen["cause"][-LATELY:], (SLIPPED, MOVED)).mean() > TROUBLED)
+    """Whether the search may well have missed something. With poor odometry a wrong turn need show no symptom."""
+    return is_poor(estimator.model) or has_slipped(estimator) or has_copies(estimator)
+
+
+def is_restless(estimator: Estimator) -> bool:
+    """Whether many of the latest sightings were put down to things that move, as a systematic error would be."""
+    return bool((estimator.chosen["cause"][-LATELY:] == MOVED).mean() > RESTLESS)
 
 
 def witnesses(entries: Array, positions: Array, view: View) -> int:

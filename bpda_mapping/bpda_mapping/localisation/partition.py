@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from bpda_core.geometry import Array, inverse, transform
 from bpda_core.messages import Break
 from bpda_mapping.landmarks.catalogue import GONE, Catalogue

@@ -12,7 +12,8 @@ from bpda_core.geometry import Array, transform
 from bpda_core.messages import Corrections, Keyframe, Merge
 from bpda_core.settings import Settings
 from bpda_mapping.association.returns import RETURNS
-from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, POOR_ODOMETRY, FrontEnd
+from bpda_mapping.association.symptoms import POOR_ODOMETRY
+from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, FrontEnd
 from bpda_mapping.greedy.duplicates import duplicates
 from bpda_mapping.greedy.existence import note_hop, odds_of, review
 from bpda_mapping.greedy.noise import NoiseLearner
