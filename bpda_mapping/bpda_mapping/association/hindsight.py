@@ -20,7 +20,7 @@ SHARP = 0.3  # times the detector's noise
 TRIAL_WIDTH, WIDEST = 4, 64  # hypotheses
 UNSETTLED = 40  # sightings
 POORER, RULED_OUT = 2.0, 20.0  # times the fitted noise of odometry's rotation; the loss of score that rules that out
-TRUST = (2.0, 1.0, 1.5)  # of the wide searches in turn: how many times less noise and dearer slips they assume
+TRUST = ((2.0, 1.0), (1.0, 4.0), (1.0, 1.0))  # of the wide searches in turn: times more in odometry, and in detections
 STILLER = 0.05  # times the share of things that move, since what seemed to may have been odometry's error
 HARM = 10.0  # the cost of believing that odometry is poor
 LOOSER = 4.0  # times the variance of one pass's calibration, with which the next starts from it
@@ -90,7 +90,7 @@ def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoi
     winner = max(rivals, key=review.score)
     for trust in TRUST * (undo and fit.model.witnessed):
         if is_troubled(winner.estimator):
-            winner = max(winner, review.widened(winner, trust), key=review.score)
+            winner = max(winner, review.widened(winner, *trust), key=review.score)
     return winner
 
 
@@ -118,14 +118,18 @@ class _Review(NamedTuple):
         estimator.run(self.data._replace(classes=fit.classes), *([like.chosen[:-UNSETTLED]] if like else []))
         return Revised(estimator, fit.classes)
 
-    def widened(self, revised: Revised, trust: float) -> Revised:
-        """Wrong matches make odometry seem noisy, and that lets more of them pass. So search with more trust."""
+    def widened(self, revised: Revised, odometry: float, detections: float) -> Revised:
+        """Wrong matches make the sensors seem noisy, and that lets more of them pass. So search with more trust."""
         model = revised.estimator.model
         noise, prior = model.noise, model.prior
-        prior = prior._replace(slip=trust * prior.slip, detail=prior.depth)
-        stricter = model._replace(noise=noise._replace(heading=noise.heading / trust), prior=prior)
+        noise = noise._replace(
+            heading=noise.heading / odometry,
+            lasting_range=noise.lasting_range / detections,
+            lasting_lateral=noise.lasting_lateral / detections,
+        )
+        stricter = model._replace(noise=noise, prior=prior._replace(slip=odometry * prior.slip, detail=prior.depth))
         found = self._replace(width=WIDEST).replayed(Fit(stricter, revised.classes, revised.estimator.calibration()))
-        found.estimator.model = model
+        found.estimator.model = model._replace(noise=noise._replace(heading=model.noise.heading))
         return self.replayed(self.refitted(*found), found.estimator)
 
     def doubting(self, fit: Fit, live: Estimator) -> list[Revised]:
