@@ -23,11 +23,12 @@ workspace: .venv-humble/installed
 
 test-humble: workspace
 	test/noetic/install
+	test/install-chromium
 	test/ros/colcon .venv-humble test
 
 # The longest tests of the estimator run on Humble's Python alone.
 test-newest: .venv-newest/installed
-	.venv-newest/bin/pytest -q -m "not slow" $(foreach name,bench breaks closures hypotheses learning live merge mirrored misplaced resuming slam,--ignore bpda/test/test_$(name).py)
+	.venv-newest/bin/pytest -q -m "not slow" $(foreach name,bench breaks closures hypotheses learning live merge mirrored misplaced report resuming shapes slam,--ignore bpda/test/test_$(name).py)
 
 test-slow: .venv-newest/installed
 	.venv-newest/bin/pytest -q -m slow

@@ -34,9 +34,9 @@ def inverse_depth(depth, a=10100.0, b=-1009.0):
     return compressed(values, "32FC1; compressedDepth png", ".png", struct.pack("<iff", 0, a, b))
 
 
-def info(baseline=0.0):
-    p = projection(SMALL, baseline)
-    return CameraInfo(width=SMALL[0], height=SMALL[1], k=p[:, :3].ravel(), p=p.ravel(), distortion_model="plumb_bob")
+def info(baseline=0.0, size=SMALL):
+    p = projection(size, baseline)
+    return CameraInfo(width=size[0], height=size[1], k=p[:, :3].ravel(), p=p.ravel(), distortion_model="plumb_bob")
 
 
 @cache
@@ -55,18 +55,23 @@ def stereo(at=ORIGIN):
     return infos | {"left/image_rect": raw(left, "bgr8"), "right/image_rect": raw(right, "bgr8")}
 
 
-def isaac_boxes(at=ORIGIN):
-    """As Isaac ROS's YOLOv8 sends them: COCO's numbers, in the pixels of a padded 640x640 input."""
+def to_boxes(boxes):
+    """From pairs of corners and class."""
     message = Detection2DArray()
-    for box in true_boxes(STUDY, at, SMALL):
-        low, high = np.reshape(box.corners, (2, 2)) * 2 + (0, 80)
+    for corners, label in boxes:
+        low, high = np.reshape(corners, (2, 2)).astype(float)
         found = Detection2D(results=[ObjectHypothesisWithPose()])
         found.bbox.center.position.x, found.bbox.center.position.y = ((low + high) / 2).tolist()
         found.bbox.size_x, found.bbox.size_y = (high - low).tolist()
-        found.results[0].hypothesis.class_id = {"cup": "41", "chair": "56", "person": "0"}[box.label]
-        found.results[0].hypothesis.score = box.score
+        found.results[0].hypothesis.class_id, found.results[0].hypothesis.score = label, 0.9
         message.detections.append(found)
     return message
+
+
+def isaac_boxes(at=ORIGIN):
+    """As Isaac ROS's YOLOv8 sends them: COCO's numbers, in the pixels of a padded 640x640 input."""
+    numbers, boxes = {"cup": "41", "chair": "56", "person": "0"}, true_boxes(STUDY, at, SMALL)
+    return to_boxes((np.array(box.corners) * 2 + (0, 80, 0, 80), numbers[box.label]) for box in boxes)
 
 
 class Camera:

@@ -9,6 +9,7 @@ import pytest
 from test_cli import bpda, table
 
 import bags
+import furniture
 from bpda import load_objects
 from bpda_core.geometry import inverse, pose_from
 from bpda_perception.boxes import Box
@@ -139,8 +140,21 @@ def test_a_damaged_image_and_one_without_depth_are_counted(run, capsys):
     assert_mapped()
 
 
+@pytest.mark.parametrize("pictures", [True, False])
+def test_a_bag_without_depth_is_a_single_camera(pictures, tmp_path):
+    sent = [bags.tf(0, "base_link", "camera", MOUNT, "/tf_static")]
+    sent.append(bags.info(100, "/cam/camera_info", furniture.SIZE, projection(furniture.SIZE)))
+    for index, camera in enumerate(furniture.circuit()):
+        time, owners = 100 + index / 5, furniture.render(camera)[1]
+        seen = [Box(box, {label: 0.9}) for box, label in furniture.boxes_in(owners)]
+        sent += [bags.odometry(time, camera @ inverse(MOUNT)), bags.boxes(time, seen)]
+        sent += [bags.image(time, "/cam/image", (owners + 1).astype(np.uint8), "mono8")] * pictures
+    assert bpda("run", bags.write(tmp_path / "bag", "mcap", sent), "--out", tmp_path / "out") == 0
+    assert furniture.overlaps(load_objects(tmp_path / "out"), furniture.ROOM).min() > 0.6
+
+
 FAULTS = {
-    "a depth image or a stereo pair": lambda: colour() + boxes(),
+    "images or 2D boxes with their sensor_msgs/CameraInfo": lambda: colour()[1:] + boxes(),
     "the sensor_msgs/CameraInfo of /cam/color/image_raw": lambda: colour()[1:] + depth(),
     "whose right CameraInfo has the baseline": lambda: colour() + colour("/right"),
     "run `bpda model`": lambda: colour() + depth(),

@@ -102,7 +102,7 @@ def swap(folder, first, second):
 FAULTS = {
     "camera.yaml: no such file; the camera's calibration": ("rgbd", lambda f: (f / "camera.yaml").unlink()),
     "camera_right.yaml: no such file": ("stereo", lambda f: (f / "camera_right.yaml").unlink()),
-    "depth.txt: no such file": ("rgbd", lambda f: (f / "depth.txt").unlink()),
+    "rgb.txt: no such file": ("rgbd", lambda f: (f / "rgb.txt").unlink()),
     "rgb.txt line 4: there is no image rgb 3.png": ("rgbd", lambda f: (f / "rgb 3.png").unlink()),
     "rgb 2.png: not an image": ("rgbd", lambda f: (f / "rgb 2.png").write_text("<html>")),
     "uint8 with 3 channels, expected depth": ("rgbd", lambda f: swap(f, "rgb.txt", "depth.txt")),

@@ -1,4 +1,4 @@
-"""Perception on any RGB-D or stereo camera, with mapping and the back end. It takes bpda.launch.py's arguments too."""
+"""Perception on an RGB-D, stereo or single camera, with the other nodes. It takes bpda.launch.py's arguments too."""
 
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,7 @@ PARAMETERS = {
     "layout": ("perception.layout", "Of the model's outputs, such as rt-detr. Default: recognised."),
     "classes": ("perception.classes", "A file of class names, or coco. Default: the model's."),
     "boxes": ("boxes", "model or topic. Default: the topic while it speaks."),
+    "depth": ("depth", "none for a single camera, or required. Default: none while nobody publishes any."),
     "box_fit": ("box_fit", "centre, corner or stretch, if boxes_topic is in a network's pixels."),
     "network_width": ("network_width", "Of that network's input. Default: 640."),
     "network_height": ("network_height", "Of that network's input. Default: 640."),
