@@ -4,7 +4,7 @@ NEWEST_PYTHON ?= $(shell .ci/find-python 3.14 3.13 3.12 3.11)
 export ORT_DISABLE_TELEMETRY ?= 1
 PIP = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint workspace test-humble test-newest test-slow test-python38 bench figures turned speed speed-nodes images lock clean
+.PHONY: demo test lint workspace test-humble test-newest test-slow test-python38 bench figures turned speed shapes ablations steady speed-nodes images lock clean
 
 demo: .venv/installed
 	.venv/bin/bpda run victoria-park --out results/victoria-park
@@ -39,8 +39,11 @@ test-python38:
 bench: .venv-newest/installed
 	.venv-newest/bin/bpda bench $(BENCH)
 
-figures turned speed: .venv/installed
+figures turned speed shapes: .venv/installed
 	.venv/bin/python test/benchmark.py $@
+
+ablations steady: .venv/installed
+	.venv/bin/python test/benchmark_survey.py $@
 
 speed-nodes: workspace
 	test/ros/run .venv-humble python test/benchmark_nodes.py

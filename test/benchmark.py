@@ -1,4 +1,4 @@
-"""The figures of docs/results.md, as Markdown: benchmark.py figures|turned|speed [SEQUENCE...].
+"""The figures of docs/results.md and shapes.md, as Markdown: benchmark.py figures|turned|speed|shapes [SEQUENCE...].
 
 Uses the sequences, scorer and iSAM2 baseline in ../shared. `turned` takes SEQUENCE:SEED too.
 """
@@ -6,6 +6,7 @@ Uses the sequences, scorer and iSAM2 baseline in ../shared. `turned` takes SEQUE
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -136,8 +137,23 @@ def speed(work, names):
         row(name, few, many, many / few, found["peak_mb"])
 
 
+def shapes(work, _):
+    header("room", "depth", "objects", "F1", "IoU", "centre error, m")
+    rooms = {"cabinet": shutil.copytree(SHARED / "rooms/cabinet", work / "cabinet", copy_function=shutil.copyfile)}
+    for seed in "123":
+        subprocess.run([sys.executable, SHARED / "tools/furnished.py", seed, work / seed], check=True)
+        rooms[f"furnished {seed}"] = work / seed
+    for depth in ("yes", "no"):
+        for name, room in rooms.items():
+            found = scored(room, work / "out")
+            objects = f"{found['objects']} of {found['true_objects']}"
+            row(name, depth, objects, found["f1"], found["iou"], found["centre_error"])
+            room.chmod(0o700)
+            (room / "depth.txt").unlink(missing_ok=True)
+
+
 if __name__ == "__main__":
-    parts = {"figures": figures, "turned": turned_figures, "speed": speed}
+    parts = {"figures": figures, "turned": turned_figures, "speed": speed, "shapes": shapes}
     if len(sys.argv) < 2 or sys.argv[1] not in parts or not SHARED.is_dir():
         raise SystemExit(__doc__)
     with tempfile.TemporaryDirectory() as folder:

@@ -82,3 +82,15 @@ def test_the_kitchens_table_chairs_and_cups_are_mapped_once(detr, tmp_path):
     apart = np.array([np.linalg.norm(backs - o.position, axis=1) for o in found if o.label == "chair"])
     assert apart.min(1).max() < 0.35
     assert sorted(apart.argmin(1)) in ([0, 1, 2], [0, 1, 2, 3])  # the last is in only three of these images
+    assert next(o.size[:2] for o in found if o.label == "dining table") == pytest.approx([2.05, 0.95], abs=0.2)
+
+
+@pytest.mark.slow
+def test_a_real_desk_is_mapped_from_its_boxes_alone(tmp_path):
+    options = [real_images.desk(tmp_path / "desk"), "--out", tmp_path / "out", "--classes", "coco"]
+    subprocess.run([sys.executable, "-m", "bpda", "run", *options], check=True)
+    objects = load_objects(tmp_path / "out")
+    (monitor,), (keyboard,), _, _ = found = list(map(objects.query, ("tv", "keyboard", "teddy bear", "potted plant")))
+    assert list(map(len, found)) == [1, 1, 1, 1]
+    assert keyboard.size == pytest.approx([0.45, 0.16, 0.02], abs=0.05)  # as any full-size keyboard
+    assert np.linalg.norm(monitor.position - keyboard.position) < 0.5
