@@ -377,7 +377,7 @@ def test_noetics_numbered_classes_stay_numbers_unless_they_are_named(tmp_path):
 
 LACKING = {
     r"no odometry: it needs nav_msgs/Odometry.*It has /detections \(12 vision_msgs/Detection3DArray\)": lambda: seen(),
-    r"no detections: it needs vision_msgs/Detection3DArray, or RGB-D.*It has /odom \(12 nav_msgs": lambda: driven(),
+    r"no detections: it needs vision_msgs/Detection3DArray, or images.*It has /odom \(12 nav_msgs": lambda: driven(),
     "It has no topics": list,
     "do not overlap the odometry's 100.000 to 101.100 s; are both from one clock": lambda: [
         *drive(without(FEW, range(12))),
@@ -407,7 +407,7 @@ def test_a_bag_that_lacks_something_is_told_what(read, cause):
     ("name", "parts"),
     [
         ("square_dance_demo_2018-09-18-20-20-05.bag", ["no detections", "/odom (145 nav_msgs/Odometry)", "/scan (99 "]),
-        ("aruco_images.bag", ["no odometry", "a depth image or a stereo pair", "camera_info (15 "]),
+        ("aruco_images.bag", ["no odometry", "camera_info (15 "]),
         ("macfirst_floor_take_2", ["no detections", "/odom (920 ", "/tf (953 ", "/tf_static (2 "]),
         ("nav2_turtlebot.mcap", ["no detections", "/odom (2639 ", "/tf (5422 ", "/amcl_pose (135 "]),
     ],

@@ -7,9 +7,9 @@ from typing import Any, Callable
 
 import numpy as np
 
-from bpda_core.detection import MAX_COORDINATE, UNIT_SLACK, Detection, check_name, moved, pictured
+from bpda_core.detection import MAX_COORDINATE, SCORE, UNIT_SLACK, Detection, check_name, moved, pictured
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array
+from bpda_core.geometry import Array, transform
 from bpda_core.silhouette import RESULT, unpacked
 
 SECOND = 10**9
@@ -74,11 +74,15 @@ def from_detection(
     size, quaternion = _vector(message.bbox.size), (*_vector(turn), turn.w)
     oriented = any(size) and any(quaternion[:3]) and abs(math.hypot(*quaternion) - 1) <= UNIT_SLACK
     shape = size if any(size) else None, covariance, quaternion if oriented else None
-    detection = Detection(position, class_scores(results, name_of), None, *shape)
+    placed = position if sensor_from_frame is None else transform(sensor_from_frame, np.array(position))
+    detection = Detection(placed, class_scores(results, name_of), None, *shape)  # checks the range from the sensor
     for result in message.results if len(results) < len(message.results) else ():
         if result.hypothesis.class_id == RESULT:
             pictured(detection, unpacked(np.asarray(result.pose.covariance, float)))
-    return detection if sensor_from_frame is None else moved(detection, sensor_from_frame)
+    if sensor_from_frame is None:
+        return detection
+    detection._row[:SCORE] = position
+    return moved(detection, sensor_from_frame)
 
 
 def _vector(value: Any) -> Any:

@@ -37,7 +37,7 @@ def _warm_up(pose_uncertainty: bool, hypotheses: bool) -> None:
     path = np.array([keyframe.estimate for keyframe in mapper.ledger.keyframes])
     mapper.correct(Corrections(np.arange(len(path)), path, np.zeros(0, int), np.zeros((0, 3)), mapper.ledger.revisions))
     ids = mapper.objects().ids
-    fit_faces(np.zeros(0, EVIDENCE), 0.0, 1.0, 1.0, 1.0)
+    fit_faces(np.zeros(0, EVIDENCE), 0.0, 1.0, 1.0, 1.0, 1.0)
     if hypotheses:
         submaps.warm_up()
         score_odds(0.5)

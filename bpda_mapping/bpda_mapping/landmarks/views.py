@@ -28,7 +28,7 @@ class Views:
         self.changes: dict[int, int] = {}  # how many views each has gained or lost so far
 
     def add(self, owner: int, view: View) -> None:
-        views = self.of.get(owner, ())
+        views = self.of.get(owner, [])
         if len(views) < KEPT or math.dist(view.arm, views[-1].arm) > NEW * math.hypot(*view.arm):
             self._set(owner, [*views, view], 1)
 

@@ -17,6 +17,7 @@ from bpda_core.silhouette import POINTS, Silhouette
 from bpda_mapping.numerics.compiled import kernel
 
 HEADINGS, ROUNDS = 12, 8  # that are tried within a quarter turn; of expectation-maximisation for each
+STARTS = 0.4, 0.1  # how far evidence is heard from at first, as shares of the usual side
 THINNEST = 0.02  # share of its usual side
 EVIDENCE = np.dtype(
     [
@@ -68,7 +69,8 @@ def fit_cuboid(seen: Sequence[Silhouette], cameras: Array, known: Sequence[Cuboi
     evidence = np.concatenate([*parts, _supports(seen, cameras, ranges), *map(_faces, known)], dtype=EVIDENCE)
 
     def fitted(heading: float) -> tuple[float, Array]:
-        return fit_faces(evidence, heading, usual, ASSUMED.prior * usual, ASSUMED.rounded)
+        fits = (fit_faces(evidence, heading, usual, start, ASSUMED.prior, ASSUMED.rounded) for start in STARTS)
+        return max(fits, key=lambda fit: fit[0])
 
     step = math.pi / 2 / HEADINGS
     scores = {step * k: fitted(step * k)[0] for k in range(HEADINGS)}
@@ -110,7 +112,7 @@ def _supports(seen: Sequence[Silhouette], cameras: Array, ranges: Array) -> Arra
     level = -planes[:, 2] > 0.9 * np.linalg.norm(planes, axis=1)
     rows = np.zeros(level.sum(), EVIDENCE)
     rows["point"][:, 2] = (1 + (planes * cameras[:, :3, 3]).sum(1))[level] / planes[level, 2]
-    rows["normal"], rows["sigma"] = (0, 0, -1), ASSUMED.pose * ranges[level]
+    rows["normal"], rows["sigma"] = (0, 0, -1), np.hypot(ASSUMED.pose * ranges, [one.sigma for one in seen])[level]
     rows["touches"], rows["stray"], rows["weight"] = 1.0, ASSUMED.point_stray, ASSUMED.support
     return rows
 
@@ -125,12 +127,14 @@ def _faces(box: Cuboid) -> Array:
 
 
 @kernel
-def fit_faces(evidence: Array, heading: float, usual: float, prior: float, rounded: float) -> tuple[float, Array]:
+def fit_faces(
+    evidence: Array, heading: float, usual: float, start: float, share: float, rounded: float
+) -> tuple[float, Array]:
     """The log posterior, and how far the faces lie from the origin: along the box's x, y and z, then against them."""
-    cos, sin, faces, score = math.cos(heading), math.sin(heading), np.full(6, usual / 2), 0.0
-    slopes, system = np.zeros(6), np.zeros((6, 7))
+    cos, sin, faces, score = math.cos(heading), math.sin(heading), np.full(6, usual / 3), 0.0
+    slopes, system, prior = np.zeros(6), np.zeros((6, 7)), share * usual
     for turn in range(ROUNDS + 1):
-        slack = 0.4 * usual * 0.6**turn * (turn < ROUNDS - 1)  # so that far evidence is heard at first
+        slack = start * usual * 0.6**turn * (turn < ROUNDS - 1)
         system[:], score = 0.0, 0.0
         for a in range(6):
             system[a, a], system[a, 6] = 1 / prior**2, usual / 2 / prior**2

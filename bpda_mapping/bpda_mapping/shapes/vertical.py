@@ -6,17 +6,16 @@ import numpy as np
 
 from bpda_core.geometry import Array
 
-SURE = 0.04  # rad within which a vertical that the data show is taken to be the frame's z axis
+SURE = 0.04  # rad within which a vertical that the data show is taken to be an axis of the frame
 UNTURNED = 0.6  # rad more, for one that is known only by a sensor that has not turned yet
 LEVEL = 0.1  # rad between two supports that are both level
 FEWEST = 10  # supports
-_Z = np.array([0.0, 0.0, 1.0])
 
 
 def vertical(rotations: Array, sensor_up: Array, turned: float, supports: Array) -> Array:
     """The normal of the planes that things stand on, or else the axis that the sensor has `turned` about, in radians.
 
-    `rotations` are some of the sensor's. ROS's frames have z up, so that is preferred where it fits.
+    `rotations` are some of the sensor's. An axis of the frame is preferred where it fits: z, then y.
     """
     if len(supports) >= FEWEST:
         normals = -supports / np.linalg.norm(supports, axis=1, keepdims=True)
@@ -26,4 +25,7 @@ def vertical(rotations: Array, sensor_up: Array, turned: float, supports: Array)
         up = (rotations @ sensor_up).sum(0) * math.copysign(1, sensor_up[2] - sensor_up[1])
         slack = SURE + UNTURNED / (1 + turned)
     length = float(np.linalg.norm(up))
-    return math.copysign(1, up[2]) * _Z if abs(up[2]) >= length * math.cos(slack) else up / length
+    for axis in (2, 1):
+        if abs(up[axis]) >= length * math.cos(slack):
+            return math.copysign(1, up[axis]) * np.eye(3)[axis]
+    return up / length

@@ -16,7 +16,7 @@ from bpda_core.incoming import frame_name
 
 LISTED = 30  # topics in a message
 FRAMES = 100  # on one topic
-_SAMPLED = (messages.ODOMETRY, *messages.POSES, messages.INFO, *messages.IMAGES)
+_SAMPLED = (messages.ODOMETRY, *messages.POSES, messages.INFO, messages.BOXES, *messages.IMAGES)
 
 
 class Survey:
@@ -54,7 +54,7 @@ class Survey:
 
     def lacking(self, needs: str) -> InputError:
         """What is needed, and what there is: first the topics of types that we read."""
-        ours = (*_SAMPLED, messages.TF, messages.DETECTIONS, messages.BOXES)
+        ours = (*_SAMPLED, messages.TF, messages.DETECTIONS)
         topics = sorted(self.bag.topics, key=lambda topic: (topic.kind not in ours, topic))
         listed = [f"{topic.name} ({self.counts[topic]} {short(topic.kind)})" for topic in topics[:LISTED]]
         more = f" and {len(topics) - LISTED} more" * (len(topics) > LISTED)
