@@ -22,7 +22,7 @@ import sys
 from bpda.readers.bag import camera, reader
 from bpda.readers.choices import NO_CHOICES, NOBODY
 from bpda.readers.source import recognise
-recognise(sys.argv[1]).read(NO_CHOICES, reader.DEFAULTS, NOBODY)
+recognise(sys.argv[1]).raw(NO_CHOICES, reader.DEFAULTS, NOBODY)
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
 

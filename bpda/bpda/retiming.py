@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bpda_core.detection import Frame, moved
-from bpda_core.geometry import Array, interpolate, inverse, transform
+from bpda_core.geometry import Array, inverse, poses_at, transform
 
 OFFSETS = np.linspace(-1, 1, 51)  # seconds
 LIVE = 0.35  # seconds of latency that the estimator allows for
@@ -36,7 +36,7 @@ def find_offset(frames: Sequence[Frame]) -> float:
     path, (moments, which), pairs = _path(frames), np.unique(stamps, return_inverse=True), np.array(points)
 
     def misfit(offset: float) -> float:
-        poses = _at(*path, moments + offset)[which.ravel()]
+        poses = poses_at(*path, moments + offset)[which.ravel()]
         errors = transform(inverse(poses[1::2]) @ poses[::2], pairs[:, 0]) - pairs[:, 1]
         gaps = np.minimum.reduceat(np.linalg.norm(errors, axis=1), groups)
         return float(np.sort(gaps)[: len(gaps) // 2].mean())  # the rest may have left the view
@@ -51,7 +51,7 @@ def retimed(frames: Sequence[Frame], offset: float) -> Sequence[Frame]:
         return frames
     times, poses = _path(frames)
     moves = inverse(np.array([frame.odom_from_sensor for frame in frames]))
-    moves = moves @ _at(times, poses, np.array([frame.time for frame in frames]) + offset)
+    moves = moves @ poses_at(times, poses, np.array([frame.time for frame in frames]) + offset)
     return [
         frame._replace(detections=[moved(detection, move) for detection in frame.detections])
         for frame, move in zip(frames, moves, strict=True)
@@ -61,9 +61,3 @@ def retimed(frames: Sequence[Frame], offset: float) -> Sequence[Frame]:
 def _path(frames: Sequence[Frame]) -> tuple[Array, Array]:
     times, first = np.unique([frame.time for frame in frames], return_index=True)
     return times, np.array([frames[index].odom_from_sensor for index in first])
-
-
-def _at(times: Array, poses: Array, when: Array) -> Array:
-    after = np.searchsorted(times, when).clip(1, len(times) - 1)
-    share = (when - times[after - 1]) / np.maximum(times[after] - times[after - 1], 1e-9)
-    return interpolate(poses[after - 1], poses[after], share.clip(0, 1))

@@ -67,9 +67,9 @@ def run(
     with threadpool_limits(1):
         began = perf_counter()
         learns = changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt
-        if learns and not settings.calibration.stamp_offset:
-            settings = settings.replace(calibration={"stamp_offset": find_offset(frames)})
-        frames = list(retimed(frames, settings.calibration.stamp_offset))
+        offset = recording.retimed or settings.calibration.stamp_offset or (find_offset(frames) if learns else 0.0)
+        settings = settings.replace(calibration={"stamp_offset": offset})
+        frames = list(retimed(frames, offset - recording.retimed))
         if learns and not keeps_hypotheses(settings):
             settings = _learnt(frames, settings, progress)
         learning = perf_counter() - began
@@ -134,11 +134,16 @@ def _figures(milliseconds: Array) -> dict[str, float]:
 
 def _summary(recording: Recording, slam: Slam, poses: Array, associations: list[int | None]) -> dict[str, Any]:
     settings, warnings = slam.settings, recording.warnings + slam.warnings
+    mapper, verdict = slam._mapper, ""
+    distrust = recording.distrust or mapper.distrust
     if not associations:
         warnings.append("there are no detections, so the map is empty and the path is the odometry")
     elif not len(slam.objects):
         warnings.append("no object was seen in one place often enough; are detections in the sensor frame, in metres?")
-    mapper = slam._mapper
+    if not len(slam.objects):
+        verdict = f"The map is empty: {distrust or '; '.join(warnings[-3:])}"
+    elif distrust:
+        verdict = f"The map is not to be trusted: {distrust}"
     placed = mapper.ledger.placed()
     first, reckoned = int(placed.argmax()), mapper.ledger.reckoned(list(range(len(poses))))
     corrections = (poses - poses[first] @ inverse(reckoned[first]) @ reckoned)[placed, :3, 3]
@@ -161,6 +166,8 @@ def _summary(recording: Recording, slam: Slam, poses: Array, associations: list[
         "path_m": round(float(steps.sum()), 3),
         "largest_correction_m": round(float(np.linalg.norm(corrections, axis=1).max()), 3),
         "warnings": warnings,
+        "trusted": not verdict,
+        "verdict": verdict,
     }
     if mapper.ledger.prior_map:
         summary["localised"] = mapper.resumed

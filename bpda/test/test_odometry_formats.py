@@ -17,8 +17,7 @@ from bpda.readers.mount import parse_mount
 from bpda.readers.sequence import read_sequence
 from bpda.readers.source import recognise
 from bpda.readers.trajectory import read_trajectory
-from bpda_core.axes import BODY_FROM_OPTICAL
-from bpda_core.geometry import inverse, to_tum, transform
+from bpda_core.geometry import BODY_FROM_OPTICAL, inverse, to_tum, transform
 from bpda_core.settings import Perception
 
 REAL = Path(__file__).resolve().parents[3] / "shared/raw/trajectories"
@@ -133,7 +132,7 @@ def test_isams_lines_in_two_and_three_dimensions(tmp_path):
     path = tmp_path / "drive.txt"
     lines = ["# notes", "EDGE2 0 1 1 0 1.5707963 9 0 0 9 0 9", "landmark 1 7 2 0 1 0 1", "EDGE3 2 1 0 0 -1 0 0 0"]
     path.write_text("\r\n".join([*lines, "EDGE3 2 3 0 0 0 0.1 0.2 0.3", "EDGE2 3 0 0 0 0", "EQUIV 1 2"]), "utf-16")
-    recording = recognise(str(path)).read(Choices(), Perception(), NOBODY)
+    recording = recognise(str(path)).raw(Choices(), Perception(), NOBODY)
     poses = [frame.odom_from_sensor for frame in recording.frames]
     assert_allclose(transform(poses[1], recording.frames[1].detections[0].position), [1, 2, 0], atol=1e-6)
     assert_allclose(poses[2][:3, 3], [1, 0, 1], atol=1e-6)

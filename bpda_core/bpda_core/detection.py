@@ -86,6 +86,11 @@ class Detection:
     def score(self) -> float:
         return float(self._row[SCORE])
 
+    @property
+    def _unranged(self) -> bool:
+        """Whether it is from a single camera, and its position gives only its direction."""
+        return self._silhouette is not None and not self._row[SIZE:COVARIANCE].any()
+
     def __repr__(self) -> str:
         return f"Detection({self.position.tolist()}, {self.label!r}, {self.score:g})"
 
@@ -124,8 +129,19 @@ def moved(detection: Detection, motion: Array) -> Detection:
     row = other._row = detection._row.copy()
     row[:SCORE] = transform(motion, row[:SCORE])
     row[COVARIANCE:] = (rotation @ row[COVARIANCE:].reshape(3, 3) @ rotation.T).ravel()
-    other._axes = rotation @ detection._axes
+    other._axes = rotation @ detection._axes * round(np.linalg.det(rotation))  # a box is its own mirror image
     return pictured(other, seen._replace(sensor_from_camera=motion @ seen.sensor_from_camera) if seen else None)
+
+
+def scaled(detection: Detection, factor: float) -> Detection:
+    """The same in another unit of length."""
+    other, seen = copy.copy(detection), detection._silhouette
+    other._row = detection._row * np.repeat(
+        [factor, 1, factor, factor**2], np.diff([0, SCORE, SIZE, COVARIANCE, ROW_LENGTH])
+    )
+    if seen:
+        seen = seen._replace(surface=seen.surface * factor, sigma=seen.sigma * factor, support=seen.support / factor)
+    return pictured(other, seen)
 
 
 def numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -18,6 +18,9 @@ def pose_from(position: ArrayLike, rotation: ArrayLike) -> Array:
     return pose
 
 
+BODY_FROM_OPTICAL = pose_from([0, 0, 0], [[0, 0, 1], [-1, 0, 0], [0, -1, 0]])
+
+
 def from_tum(rows: Array) -> Array:
     """Poses from `x y z qx qy qz qw`."""
     if rows.ndim > 1:
@@ -68,6 +71,19 @@ def interpolate(start: Array, end: Array, share: Array) -> Array:
     share = share[..., None]
     turn = rotation_matrix(share * rotation_vector(inverse(start) @ end))
     return pose_from((1 - share) * start[..., :3, 3] + share * end[..., :3, 3], start[..., :3, :3] @ turn)
+
+
+def around(times: Array, when: Array) -> tuple[Array, Array]:
+    """The rows of the sorted `times` before and after each of `when`."""
+    after = np.searchsorted(times, when).clip(0, len(times) - 1)
+    return np.maximum(after - 1, 0), after
+
+
+def poses_at(times: Array, poses: Array, when: Array) -> Array:
+    """Interpolated between sorted rows; beyond them, the first or the last."""
+    before, after = around(times, when)
+    share = (when - times[before]) / np.maximum(times[after] - times[before], 1e-12)
+    return interpolate(poses[before], poses[after], share.clip(0, 1))
 
 
 def align(source: Array, target: Array) -> Array:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, Dict, List, Literal, Mapping, Optional, Tuple, get_args
+from typing import Any, Dict, List, Literal, Mapping, Optional, Tuple, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 Preset = Literal["indoor", "outdoor"]
 Rival = Literal[
@@ -25,8 +25,16 @@ def _setting(default: Any, description: str, **limits: Any) -> Any:
     return Field(default, description=description, **limits)
 
 
+def in_any_case(cls: Any, value: Any, info: ValidationInfo) -> Any:
+    """A validator, by which one of a few words may be typed in any case."""
+    choice = get_origin(cls.model_fields[info.field_name].annotation) is Literal
+    return value.strip().lower() if choice and isinstance(value, str) else value
+
+
 class _Group(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    _in_any_case = field_validator("*", mode="before")(in_any_case)
 
 
 class Changes(_Group):
@@ -235,7 +243,7 @@ class Settings(_Group):
             return given
         values = dict(given)
         for table, choice in ((_PRESETS, given.get("preset")), (_METHODS, given.get("method"))):
-            for group, defaults in table.get(str(choice), {}).items():
+            for group, defaults in table.get(str(choice).strip().lower(), {}).items():
                 if isinstance(values.get(group, {}), Mapping):
                     values[group] = {**defaults, **values.get(group, {})}
         return values

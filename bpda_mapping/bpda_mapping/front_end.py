@@ -108,6 +108,11 @@ class FrontEnd(ABC):
         """Whether the sensor's pose in the map is known now."""
         return True
 
+    @property
+    def distrust(self) -> str:
+        """Why the map is not to be trusted, if what has been learnt shows that."""
+        return ""
+
     def begin(self, frame: Frame) -> tuple[Array, list[dict[str, float]], Array]:
         """All that comes before association. Gives the detections' rows, labels and shares of each class."""
         rows, labels = pack(frame.detections) if frame.detections else (NO_ROWS, [])

@@ -14,7 +14,7 @@ from bpda_core.mapfile import StoredMap
 from bpda_core.messages import FITTED, NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.settings import Settings
 from bpda_mapping.association.layer import HypothesisLandmarks
-from bpda_mapping.association.symptoms import is_poor
+from bpda_mapping.association.symptoms import implausible, is_poor
 from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, NO_ROWS, FrontEnd
 from bpda_mapping.landmarks.field_of_view import SURE, survey
 from bpda_mapping.landmarks.layer import Pairs
@@ -99,6 +99,10 @@ class Mapper(FrontEnd):
         if self._told:
             return False
         return not (model.witnessed and (is_poor(model) or self.layer.returns.enough))
+
+    @property
+    def distrust(self) -> str:
+        return implausible(self.layer.estimator) if self.learner.adapts else ""
 
     @property
     def offset(self) -> float:

@@ -42,6 +42,14 @@ def calibrated_view(camera: Camera, depth_camera: Camera) -> Registration:
     return Registration(scale, depth_camera.matrix[:2, 2] + 0.5 - scale * (camera.matrix[:2, 2] + 0.5))
 
 
+def colour_camera(depth_camera: Camera, registration: Registration) -> Camera:
+    """The inverse of `calibrated_view`, for images of one size."""
+    matrix = depth_camera.matrix.copy()
+    matrix[[0, 1], [0, 1]] /= registration.scale
+    matrix[:2, 2] = (matrix[:2, 2] + 0.5 - registration.shift) / registration.scale - 0.5
+    return depth_camera._replace(matrix=matrix, projection=np.column_stack([matrix, np.zeros(3)]))
+
+
 def in_metres(values: Array, stored: np.dtype[np.generic], units: float) -> Array:
     """Floats are metres already; integers have `units` to the metre."""
     metres = values if stored.kind == "f" else np.where(values == NO_READING, 0, values) / np.float32(units)

@@ -12,6 +12,7 @@ from bpda_perception.camera import Camera
 from bpda_perception.classes import read_names
 from bpda_perception.detector.detector import Detector
 from bpda_perception.grid import Depths
+from bpda_perception.lens import Lens
 from bpda_perception.letterbox import Fit, letterbox
 from bpda_perception.live import LiveDepth, LiveStereo
 from bpda_perception.locator import Locator, Sighting
@@ -31,6 +32,7 @@ class Seen(NamedTuple):
     frame: str  # the optical frame; empty if no message names it
     picture: Array | None
     sightings: list[Sighting]
+    camera: Camera
 
 
 class Frames:
@@ -40,9 +42,11 @@ class Frames:
         detector: Detector | None,
         network: tuple[tuple[int, int], Fit] | None,
         warn: Callable[[str], None],
+        lens: Lens | None = None,
     ) -> None:
         """`network` is the size and fit of another detector's input, if its boxes are in those pixels."""
         self._detector, self._network, self._warn = detector, network, warn
+        self._lens = lens or Lens()
         self._names = read_names(settings.classes) if settings.classes else ()
         self._numbers_explained = bool(self._names)
         self._depth, self._stereo = LiveDepth(settings.depth_scale, warn), LiveStereo()
@@ -59,18 +63,19 @@ class Frames:
             rig = Rig(to_camera(*infos[LEFT]), to_camera(*infos[RIGHT]))
             camera, depths = rig.left, self._stereo(picture, to_picture(*frame[RIGHT]), rig)
         elif DEPTH not in frame:
-            camera, depths = to_camera(*infos[IMAGE]), None
+            camera, depths = self._lens.of(to_camera(*infos[IMAGE])), None
             if picture is not None:
                 camera.check(picture, "the image")
         else:
-            camera, depth_camera = to_camera(*infos[IMAGE]), to_camera(*infos[DEPTH]) if DEPTH in infos else None
+            camera = self._lens.of(to_camera(*infos[IMAGE]))
+            depth_camera = to_camera(*infos[DEPTH]) if DEPTH in infos else None
             time = nanoseconds(header.stamp) / SECOND
             depths = self._depth(time, picture, to_depth(*frame[DEPTH]), camera, depth_camera)
         if BOXES in frame or self._detector is None or picture is None:
             boxes = self._given(frame[BOXES].message, camera)
         else:
             boxes = self._detector(picture)
-        return Seen(header.stamp, name, picture, self.locator.locate(boxes, camera, depths))
+        return Seen(header.stamp, name, picture, self.locator.locate(boxes, camera, depths), camera)
 
     def _given(self, message: Any, camera: Camera) -> list[Box]:
         boxes = to_boxes(message, self._names, letterbox(camera.size, *self._network) if self._network else None)

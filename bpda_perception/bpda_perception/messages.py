@@ -16,6 +16,7 @@ from bpda_perception.classes import name_of
 from bpda_perception.encodings import raw_image
 from bpda_perception.images import as_depth, as_picture, decode
 from bpda_perception.letterbox import Letterbox
+from bpda_perception.rvl import decode_rvl
 
 DEPTHS = ("16UC1", "32FC1", "mono16", "64FC1")
 DEPTH_HEADER = struct.Struct("<iff")  # of compressedDepth: a format, and the A and B of depth = A / (value − B)
@@ -44,9 +45,8 @@ def to_depth(message: Any, topic: str) -> Array:
         return raw_image(message, topic)
     if "compressedDepth" not in message.format:
         return as_depth(decode(message.data, topic), topic)
-    if "rvl" in message.format:
-        raise InputError(f"{topic} is compressed with RVL; set its publisher's format to png")
-    values = as_depth(decode(message.data[DEPTH_HEADER.size :], topic), topic)
+    data = message.data[DEPTH_HEADER.size :]
+    values = decode_rvl(bytes(data), topic) if "rvl" in message.format else as_depth(decode(data, topic), topic)
     if not message.format.startswith("32F"):
         return values
     _, a, b = DEPTH_HEADER.unpack_from(message.data)

@@ -31,6 +31,10 @@ Classes = Annotated[str | None, typer.Option(metavar="FILE", help="Names for cla
 DepthScale = Annotated[
     float | None, typer.Option(metavar="UNITS", help="For images: units of depth to the metre. Default: 1000.")
 ]
+Boxes = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE|DIR", help="For images: their boxes, as a table, YOLO's files or COCO's JSON."),
+]
 Overlays = Annotated[bool, typer.Option("--overlays", help="For images: write them with their boxes to DIR/overlays.")]
 BoxFit = Annotated[
     str | None,

@@ -26,6 +26,15 @@ Mount = Annotated[
 Times = Annotated[Path | None, typer.Option(metavar="FILE", help="For KITTI's poses: a time for each row.")]
 TimeUnit = Annotated[str | None, typer.Option(metavar="s|ms|us|ns", help="Of tables' stamps, if that is not plain.")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Of tables that are not Unicode, such as cp1252.")]
+PoseScale = Annotated[float, typer.Option(metavar="FACTOR", help="Takes the poses' positions to metres.")]
+DetectionScale = Annotated[float, typer.Option(metavar="FACTOR", help="Takes the detections to metres.")]
+AsGiven = Annotated[bool, typer.Option("--as-given", help="Only name a mistake in the set-up, and do not mend it.")]
+
+
+def check_scales(pose_scale: float, detection_scale: float) -> None:
+    for name, value in (("pose", pose_scale), ("detection", detection_scale)):
+        if not 1e-4 <= value <= 1e4:
+            raise InputError(f"--{name}-scale is {value:g}, expected 0.0001 to 10000")
 
 
 def check_options(name: str, source: Source, given: dict[str, object]) -> None:

@@ -36,6 +36,10 @@ def command(
     times: inputs.Times = None,
     time_unit: inputs.TimeUnit = None,
     encoding: inputs.Encoding = None,
+    pose_scale: inputs.PoseScale = 1.0,
+    detection_scale: inputs.DetectionScale = 1.0,
+    as_given: inputs.AsGiven = False,
+    boxes: images.Boxes = None,
     model: images.Model = None,
     backend: images.Backend = None,
     precision: images.Precision = None,
@@ -50,7 +54,7 @@ def command(
     live_address: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where --live listens.")] = "127.0.0.1:8765",
 ) -> None:
     """Map a recording."""
-    flags = {name: value for name, value in (("preset", preset), ("method", method)) if value is not None}
+    flags = {name: value.lower() for name, value in (("preset", preset), ("method", method)) if value is not None}
     for name, allowed in (("preset", get_args(Preset)), ("method", get_args(Method))):
         if flags.get(name, allowed[0]) not in allowed:
             raise InputError(f"--{name} is {flags[name]!r}, expected {', '.join(allowed[:-1])} or {allowed[-1]}")
@@ -67,10 +71,14 @@ def command(
         time_unit,
         encoding,
         None if box_fit is None else images.network_of(box_fit),
+        boxes,
+        depth_scale,
     )
     found = recognise(source, bool(detections))
     inputs.check_options(source, found, given | choices._asdict() | {"overlays": overlays or None})
+    inputs.check_scales(pose_scale, detection_scale)
 
+    from bpda.checking import Given, read_checked
     from bpda.run import run
     from bpda.writers.folder import check_folder, write_folder
     from bpda.writers.live import LiveView
@@ -79,7 +87,11 @@ def command(
     check_folder(out)
     start = resuming.start_from(stored, localise_only, hint, out, _settings(config, flags))
     with progress() as report, images.overlay_folder(out) if overlays else nullcontext() as drawn:
-        recording = found.read(choices, perception, Listener(report, lambda line: say(line, sys.stderr), drawn))
+        listener = Listener(report, lambda line: say(line, sys.stderr), drawn)
+        told = Given(not as_given, pose_scale, detection_scale, _settings(config, flags).calibration.stamp_offset)
+        recording = read_checked(found, choices, perception, listener, told)
+        if recording.pictured and recording.pictured.depth_scale:
+            perception = perception.model_copy(update={"depth_scale": recording.pictured.depth_scale})
         settings = _settings(config, flags, preset=recording.likely_preset).model_copy(
             update={"perception": perception}
         )
@@ -95,6 +107,8 @@ def command(
     for line in _findings(result.summary):
         say(line)
     say(f"Open {out / 'report.html'}")
+    if result.summary["verdict"]:
+        say(result.summary["verdict"])
     if view:
         if view.watched:
             say("The map stays up until the viewer leaves, or Ctrl-C", sys.stderr)

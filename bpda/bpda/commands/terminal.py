@@ -1,8 +1,10 @@
 """What the commands print with."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -10,6 +12,8 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 if TYPE_CHECKING:
     from bpda.run import Progress as Report
+
+QUIET = 10.0  # seconds between two lines of progress
 
 
 def say(line: str, stream: Any = None) -> None:
@@ -19,8 +23,8 @@ def say(line: str, stream: Any = None) -> None:
 
 @contextmanager
 def progress() -> Iterator["Report"]:
-    """A bar on a terminal; elsewhere, a line for each stage."""
-    console, stages = Console(stderr=True), set()
+    """A bar on a terminal; elsewhere, a line for each stage, and more while it lasts."""
+    console, said = Console(stderr=True), dict[str, float]()
     columns = (TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn())
     with Progress(
         *columns, console=console, transient=True, refresh_per_second=4, disable=not console.is_terminal
@@ -29,8 +33,8 @@ def progress() -> Iterator["Report"]:
 
         def report(stage: str, done: int, total: int) -> None:
             bar.update(task, description=stage, completed=done, total=total or 1)
-            if not console.is_terminal and stage not in stages:
-                stages.add(stage)
-                say(f"{stage}...", sys.stderr)
+            if not console.is_terminal and monotonic() > said.get(stage, -math.inf) + QUIET:
+                say(f"{stage}: {done} of {total}" if stage in said and total else f"{stage}...", sys.stderr)
+                said[stage] = monotonic()
 
         yield report

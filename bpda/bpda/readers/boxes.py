@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from bpda.readers.choices import Choices
+from bpda.readers.image_list import ImageList
 from bpda.readers.labels import Labels
 from bpda.readers.row import Row
 from bpda.readers.stamps import Stamps
@@ -16,18 +17,26 @@ FARTHEST = 1e6  # pixels
 
 
 def read_boxes(
-    path: Path, images: Array, choices: Choices, names: tuple[str, ...]
+    path: Path, images: ImageList, choices: Choices, names: tuple[str, ...]
 ) -> tuple[Array, list[Box], list[str]]:
-    """The time of each row, its box, and warnings. `images` are their times; `names` are for numbered classes."""
-    stamps, labels, corners = Stamps(path, choices.time_unit), Labels(names), []
-    for row in named_rows(path, ("time", *CORNERS, "class"), ("score",), choices.encoding)[1]:
-        stamps.add(row)
+    """The time of each row, its box, and warnings. `names` are for numbered classes."""
+    stamps, labels, corners, files = Stamps(path, choices.time_unit), Labels(names), [], []
+    columns, rows = named_rows(path, (*CORNERS, "class"), ("time", "image", "frame", "score"), choices.encoding)
+    key = next((name for name in ("time", "image", "frame")[: 3 if images.files else 1] if name in columns), None)
+    if key is None:
+        raise InputError(f"{path} line 1: no column time{', image or frame' * bool(images.files)}")
+    for row in rows:
+        files.append(stamps.add(row) if key == "time" else row.cells[key])
         corners.append(_corners(row))
         labels.add(row)
     if corners and 0 < max(map(max, corners)) <= 1.5:
         raise InputError(f"{path}: no corner is beyond 1, expected pixels, not shares of the image")
     boxes = [Box(place, {name: score}) for place, name, score in zip(corners, *labels.settled(), strict=True)]
-    return stamps.beside(images), boxes, stamps.warnings + labels.warnings
+    return (
+        stamps.beside(images.times) if key == "time" else images.times_of(files),
+        boxes,
+        stamps.warnings + labels.warnings,
+    )
 
 
 def _corners(row: Row) -> tuple[float, float, float, float]:

@@ -2,17 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 
-from bpda.readers.choices import Choices
-from bpda.readers.image_list import ImageList, read_list
+from bpda.readers.folders.layout import Layout
+from bpda.readers.image_list import ImageList
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_perception.alignment import FRAMES, find_registration
-from bpda_perception.camera import Camera, read_camera
-from bpda_perception.depth import DepthImage, calibrated_view, check_units, same_view
+from bpda_perception.camera import Camera
+from bpda_perception.depth import DepthImage, calibrated_view, check_units, colour_camera, same_view
 from bpda_perception.grid import Depths
 from bpda_perception.images import as_depth, as_picture, read_image
 from bpda_perception.rectification import pair_fault
@@ -38,9 +37,9 @@ class Footage(ABC):
 class Single(Footage):
     """A camera without depth. If only its boxes are there, `pictures` has their times and no files."""
 
-    def __init__(self, folder: Path, pictures: ImageList) -> None:
-        self.camera, self.pictures = read_camera(folder / "camera.yaml"), pictures
-        self.paired, self.warnings = list(range(len(pictures.times))), []
+    def __init__(self, layout: Layout) -> None:
+        self.camera, self.pictures = layout.camera, layout.pictures
+        self.paired, self.warnings = list(range(len(self.pictures.times))), []
 
     def load(self, index: int) -> tuple[Array | None, None]:
         return self._picture(index) if self.pictures.files else None, None
@@ -49,18 +48,14 @@ class Single(Footage):
 class Paired(Footage):
     """A list of pictures, and a list of their partners: depth images, or the right camera's."""
 
-    def __init__(self, pictures: Path, partners: Path, slack: float, choices: Choices) -> None:
-        self.pictures, self._partners = read_list(pictures, choices), read_list(partners, choices)
-        self._partner = self._partners.nearest(self.pictures.times, slack)
+    def __init__(self, pictures: ImageList, partners: ImageList, slack: float) -> None:
+        self.pictures, self._partners = pictures, partners
+        self._partner = partners.nearest(pictures.times, slack)
         self.paired = np.flatnonzero(self._partner >= 0).tolist()
         if not self.paired:
-            raise InputError(
-                f"{partners}: no time of {self._partners.span} is within {slack} s of {self.pictures.span}"
-            )
-        alone = len(self._partner) - len(self.paired)
-        self.warnings = [f"{alone} images of {pictures.name} have none in {partners.name} within {slack} s"][
-            : alone > 0
-        ]
+            raise InputError(f"{partners.source}: no time of {partners.span} is within {slack} s of {pictures.span}")
+        alone, names = len(self._partner) - len(self.paired), (pictures.source.name, partners.source.name)
+        self.warnings = [f"{alone} images of {names[0]} have none in {names[1]} within {slack} s"] * bool(alone)
 
     def _read(self, index: int) -> tuple[Array, Array, str]:
         """A picture, its partner, and the partner's name."""
@@ -74,11 +69,9 @@ class Paired(Footage):
 class Rgbd(Paired):
     SLACK = 0.02  # seconds, as in TUM's own tools
 
-    def __init__(self, folder: Path, units: float, choices: Choices) -> None:
-        self.camera, self._units = read_camera(folder / "camera.yaml"), units
-        super().__init__(folder / "rgb.txt", folder / "depth.txt", self.SLACK, choices)
-        calibration = folder / "camera_depth.yaml"
-        self._depth_camera = read_camera(calibration) if calibration.exists() else None
+    def __init__(self, layout: Layout, depths: ImageList, units: float) -> None:
+        self.camera, self._depth_camera, self._units = layout.camera, layout.other_camera, units
+        super().__init__(layout.pictures, depths, self.SLACK)
         self._shape: tuple[int, ...] = ()
         frames = [self._read_depth(index) for index in self._spread(FRAMES)]
         check_units([depth for _, depth in frames], units, str(self._partners.source))
@@ -88,7 +81,10 @@ class Rgbd(Paired):
             self._registration = same_view(self.camera, frames[0][1])
             if found := find_registration(frames, units):
                 self._registration = found[0]
-                self.warnings.append(found[1])
+                if layout.of_depth:
+                    self.camera = colour_camera(self.camera, found[0])
+                else:
+                    self.warnings.append(found[1])
 
     def load(self, index: int) -> tuple[Array, Depths]:
         picture, depth = self._read_depth(index)
@@ -108,10 +104,10 @@ class Stereo(Paired):
     SLACK = 0.005  # seconds; the two must be taken together
     CHECKED = 5  # pairs
 
-    def __init__(self, folder: Path, choices: Choices) -> None:
-        self._rig = Rig(read_camera(folder / "camera.yaml"), read_camera(folder / "camera_right.yaml"))
+    def __init__(self, layout: Layout, rights: ImageList, right: Camera) -> None:
+        self._rig = Rig(layout.camera, right)
         self.camera = self._rig.left
-        super().__init__(folder / "left.txt", folder / "right.txt", self.SLACK, choices)
+        super().__init__(layout.pictures, rights, self.SLACK)
         faults = {index: pair_fault(self._rig, *self._read_pair(index)) for index in self._spread(self.CHECKED)}
         verdicts = Counter(bool(fault) for fault in faults.values() if fault is not None)
         if verdicts[True] > verdicts[False]:

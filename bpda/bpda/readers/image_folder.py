@@ -2,34 +2,44 @@
 
 from collections import defaultdict
 from contextlib import ExitStack, closing
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 from bpda.readers import sightings
 from bpda.readers.album import Album
+from bpda.readers.annotations import read_coco, read_yolo
 from bpda.readers.boxes import read_boxes
 from bpda.readers.choices import Choices, Listener
+from bpda.readers.folders import Kind
+from bpda.readers.folders.layout import Layout
 from bpda.readers.footage import Footage, Rgbd, Single, Stereo
-from bpda.readers.image_list import ImageList, read_list
-from bpda.readers.recording import ROUNDING, Recording, join
-from bpda.readers.sequence import read_odometry
+from bpda.readers.recording import ROUNDING, Pictured, Recording, join
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array
 from bpda_core.settings import Perception
 from bpda_perception.boxes import Box
 from bpda_perception.classes import read_names
-from bpda_perception.detector.detector import Detector
 from bpda_perception.letterbox import letterbox
 from bpda_perception.locator import Locator
 
 BOX_SLACK = 0.01  # seconds by which a box's time may differ from its image's
+BOXES = ("boxes.csv", "boxes.json", "annotations.json", "labels")  # the first of these that a folder has
+SINGLE = "no depth, so a single camera, whose objects are found by parallax"
+NUMBERED = "the classes are numbers; --classes FILE, or --classes coco, names them"
 
 
-def read_image_folder(folder: Path, choices: Choices, settings: Perception, listener: Listener) -> Recording:
+def read_image_folder(
+    folder: Path, kind: Kind, choices: Choices, settings: Perception, listener: Listener
+) -> Recording:
     """The recording has a detection for each box, skipped or not."""
-    odometry, overlays = read_odometry(folder, choices), listener.overlays
-    footage = _footage(folder, odometry.times, choices, settings, listener)
+    layout: Layout = import_module(f"bpda.readers.folders.{kind.module}").layout(folder, choices)
+    layout = layout._replace(camera=choices.lens.of(layout.camera)) if choices.lens else layout
+    own_units = layout.depth_scale if settings.depth_scale == Perception().depth_scale else None
+    units = (choices.depth_scale or own_units or settings.depth_scale) * bool(layout.depths)
+    depth = f"RGB-D, {units:g} units of depth to the metre" if units else "stereo" if layout.rights else SINGLE
+    listener.say(f"Read as {kind.name}, with {layout.camera.source}: {depth}")
+    odometry, overlays, footage = layout.odometry, listener.overlays, _footage(layout, units)
     times, warnings = footage.pictures.times, footage.warnings
     start, end = odometry.times.min(), odometry.times.max()
     frames = [index for index in footage.paired if start - ROUNDING <= times[index] <= end + ROUNDING]
@@ -42,12 +52,12 @@ def read_image_folder(folder: Path, choices: Choices, settings: Perception, list
     locator, seen, album = Locator(settings), {}, Album()
     with ExitStack() as stack:
         detector, count, given = None, 0, None
-        if (folder / "boxes.csv").exists():
-            count, given = _given_boxes(folder / "boxes.csv", choices, settings, footage)
+        if path := choices.boxes or next((folder / name for name in BOXES if (folder / name).exists()), None):
+            count, given = _given_boxes(path, choices, settings, footage)
             if settings.model:
-                warnings.append(f"the folder has a boxes.csv, so the model {settings.model} was not used")
+                warnings.append(f"the folder has a {path.name}, so the model {settings.model} was not used")
         else:
-            detector = stack.enter_context(closing(Detector(settings, listener.say)))
+            detector = stack.enter_context(closing(sightings.Remembering(settings, listener)))
         for done, index in enumerate(frames):
             listener.progress("Finding objects", done, len(frames))
             if given is not None and index not in given and not overlays:
@@ -79,26 +89,16 @@ def read_image_folder(folder: Path, choices: Choices, settings: Perception, list
         mount=choices.mount,
         perception=sightings.figures(detector, locator, len(frames), count),
         album=album,
+        pictured=Pictured(footage.camera, sightings.boxes(seen.values()), not detector, bool(layout.rights), units),
     )
 
 
-def _footage(folder: Path, times: Array, choices: Choices, settings: Perception, listener: Listener) -> Footage:
-    """`times` are odometry's."""
-    rgb, depth, left, right = ((folder / f"{name}.txt").exists() for name in ("rgb", "depth", "left", "right"))
-    if depth:
-        return Rgbd(folder, settings.depth_scale, choices)
-    if left or right:
-        return Stereo(folder, choices)
-    if rgb:
-        pictures = read_list(folder / "rgb.txt", choices)
-    elif (boxes := folder / "boxes.csv").exists():
-        stamps = np.unique(read_boxes(boxes, times, choices, ())[0])
-        pictures = ImageList(boxes, stamps if len(stamps) else times[:1], [])
-    else:
-        expected = "rgb.txt with or without depth.txt, left.txt and right.txt, or boxes.csv"
-        raise InputError(f"{folder}: no lists of images; expected {expected}")
-    listener.say("There is no depth.txt, so this is a single camera: objects are found by parallax")
-    return Single(folder, pictures)
+def _footage(layout: Layout, units: float) -> Footage:
+    if layout.depths:
+        return Rgbd(layout, layout.depths, units)
+    return (
+        Stereo(layout, layout.rights, layout.other_camera) if layout.rights and layout.other_camera else Single(layout)
+    )
 
 
 def _given_boxes(
@@ -106,7 +106,14 @@ def _given_boxes(
 ) -> tuple[int, dict[int, dict[int, Box]]]:
     """How many boxes there are, and those of each image, by their rows."""
     names = read_names(settings.classes) if settings.classes else ()
-    times, boxes, warnings = read_boxes(path, footage.pictures.times, choices, names)
+    if path.is_dir() or path.suffix.lower() == ".json":
+        found = list(read_yolo(path, footage.camera.size, names) if path.is_dir() else read_coco(path, names))
+        times, boxes = footage.pictures.times_of([name for name, _ in found]), [box for _, box in found]
+        warnings = [NUMBERED] * any(box.label.isdecimal() for box in boxes)
+    else:
+        times, boxes, warnings = read_boxes(path, footage.pictures, choices, names)
+    if len(times) and np.isnan(times).all():
+        raise InputError(f"{path}: names none of the images, which are such as {footage.pictures.files[0].name}")
     if choices.box_fit:
         place = letterbox(footage.camera.size, *choices.box_fit)
         boxes = [Box(tuple(place.undo(np.array(box.corners)).tolist()), box.scores) for box in boxes]

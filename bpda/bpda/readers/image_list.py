@@ -33,6 +33,14 @@ class ImageList(NamedTuple):
     def nearest(self, times: Array, within: float) -> Array:
         return nearest(self.times, times, within)
 
+    def times_of(self, names: list[str]) -> Array:
+        """Of images by their name, stem or number; NaN for one that is not here."""
+        known: dict[str, float] = {}
+        for time, file in zip(self.times.tolist(), self.files, strict=True):
+            numbers = [str(int(digits)) for digits in re.findall(r"\d{1,20}", file.stem)[:1]]
+            known |= dict.fromkeys((*numbers, file.stem, file.name), time)
+        return np.array([known.get(re.split(r"[/\\]", name)[-1], np.nan) for name in names])
+
 
 def read_list(path: Path, choices: Choices) -> ImageList:
     sheet, stamps, rows = Sheet(path), Stamps(path, choices.time_unit), list[tuple[Row, Path]]()

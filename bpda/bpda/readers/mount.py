@@ -1,15 +1,13 @@
-"""How the sensor sits on the body whose poses the odometry gives, and a check that detections agree with it."""
+"""How the sensor sits on the body whose poses the odometry gives."""
 
 import math
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from bpda.readers.recording import Recording
-from bpda_core.axes import BODY_FROM_OPTICAL, TURNS, other_axes
 from bpda_core.detection import MAX_RANGE, UNIT_SLACK
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, from_tum, pose_from, to_tum
+from bpda_core.geometry import BODY_FROM_OPTICAL, Array, from_tum, pose_from
 
 FORMS = "`x y z`, `x y z roll pitch yaw` or `x y z qx qy qz qw`, and then perhaps `optical`; or `optical` alone"
 
@@ -33,14 +31,3 @@ def parse_mount(text: str) -> Array:
     else:
         mount = pose_from(values[:3], Rotation.from_euler("xyz", angles).as_matrix())
     return mount @ BODY_FROM_OPTICAL if optical else mount
-
-
-def axes_warnings(recording: Recording) -> list[str]:
-    axes = other_axes(recording.frames)
-    if axes == "odometry":
-        return ["the detections do not move as the sensor does; they must be in its frame, not in the odometry's"]
-    if not axes:
-        return []
-    mount = to_tum(TURNS[axes] if recording.mount is None else recording.mount @ TURNS[axes]).round(6) + 0.0
-    advice = f'give --mount "{" ".join(f"{value:g}" for value in mount)}"'
-    return [f"the detections stand still only if they are in {axes} axes, and the poses are not; {advice}"]

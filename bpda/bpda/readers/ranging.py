@@ -8,6 +8,8 @@ from bpda_mapping.shapes.parallax import Parallax
 
 def ranged(recording: Recording) -> Recording:
     """Without the boxes that had to wait for parallax."""
+    if not any(one._unranged for frame in recording.frames for one in frame.detections):
+        return recording
     parallax = Parallax()
     found = list(map(parallax.ranged, recording.frames))
     if not parallax.waited:

@@ -8,17 +8,33 @@ import numpy as np
 
 from bpda_core.detection import MAX_DETECTIONS, Detection, Frame
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, interpolate
+from bpda_core.geometry import Array, around, poses_at
 from bpda_core.settings import Preset
 
-if TYPE_CHECKING:  # it needs OpenCV
+if TYPE_CHECKING:  # they need OpenCV
     from bpda.readers.album import Album
+    from bpda_perception.boxes import Box
+    from bpda_perception.camera import Camera
 
 SAME_TIME = 1e-5  # seconds within which a detection belongs to an odometry row
 ROUNDING = 1e-3  # seconds by which a detection may lie outside the odometry
 GAP, GAP_PERIODS = 1.0, 10  # seconds, and usual periods, beyond which the poses between two rows are not known
 STILL = 0.01  # metres or radians within which the two ends of a gap are one pose
 OUTDOORS = 7.0  # metres of median range beyond which a recording is taken to be outdoors
+
+
+class Pictured(NamedTuple):
+    """The 2D boxes that a recording's detections were made from."""
+
+    camera: "Camera"
+    boxes: "list[tuple[float, Box]]"  # each with its time
+    given: bool  # or else our detector found them
+    stereo: bool
+    depth_scale: float  # units to the metre, if there were depth images; else 0
+
+    @property
+    def ranged(self) -> bool:
+        return self.stereo or self.depth_scale > 0
 
 
 class Recording(NamedTuple):
@@ -31,6 +47,9 @@ class Recording(NamedTuple):
     mount: Array | None = None  # the sensor's pose in the frame whose poses the input gave, if that is another
     perception: dict[str, Any] | None = None  # figures for the summary, if the input was images
     album: "Album | None" = None
+    pictured: Pictured | None = None
+    retimed: float = 0.0  # the offset of the stamps that the frames already allow for
+    distrust: str = ""  # why odometry and detections disagree
 
     @property
     def likely_preset(self) -> Preset:
@@ -83,16 +102,9 @@ def join(
     return Recording(name, frames, row_frames, detection_order, warnings)
 
 
-def poses_at(times: Array, poses: Array, when: Array) -> Array:
-    """Interpolated between sorted rows; beyond them, the first or the last."""
-    before, after = _around(times, when)
-    share = (when - times[before]) / np.maximum(times[after] - times[before], 1e-12)
-    return interpolate(poses[before], poses[after], share.clip(0, 1))
-
-
 def covered(times: Array, poses: Array, when: Array) -> Array:
     """Which of `when` lie in no gap of the sorted rows. A robot may have turned any way in one, unless it stood."""
-    steps, (before, after) = np.diff(np.unique(times)), _around(times, when)
+    steps, (before, after) = np.diff(np.unique(times)), around(times, when)
     gap = max(GAP, GAP_PERIODS * np.median(steps)) if len(steps) else GAP
     on_row = np.minimum(np.abs(when - times[before]), np.abs(times[after] - when)) <= ROUNDING
     return on_row | (times[after] - times[before] <= gap) | (np.abs(poses[after] - poses[before]).max((1, 2)) < STILL)
@@ -102,8 +114,3 @@ def nearest(times: Array, when: Array, within: float) -> Array:
     """For each of `when`, the index of the nearest of the sorted `times`; −1 if none is within so many seconds."""
     index = np.searchsorted((times[1:] + times[:-1]) / 2, when)
     return np.where(np.abs(times[index] - when) <= within, index, -1)
-
-
-def _around(times: Array, when: Array) -> tuple[Array, Array]:
-    after = np.searchsorted(times, when).clip(0, len(times) - 1)
-    return np.maximum(after - 1, 0), after

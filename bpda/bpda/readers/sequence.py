@@ -14,6 +14,14 @@ from bpda_core.errors import InputError
 
 # The usual name of each file, and the other stems that it may have.
 ODOMETRY, DETECTIONS = ("odometry.tum", "odometry", "odom", "poses"), ("detections.csv", "detections")
+TRAJECTORY = (
+    "traj.txt",
+    "odometry",
+    "traj",
+    "trajectory",
+    "cameratrajectory",
+    "groundtruth",
+)  # if it has none of those
 SUFFIXES = (".tum", ".kitti", ".euroc", ".csv", ".tsv", ".txt")
 
 
@@ -31,13 +39,19 @@ def read_sequence(source: Path, choices: Choices = NO_CHOICES, names: Sequence[s
     return recording._replace(warnings=warnings, mount=choices.mount)
 
 
-def read_odometry(source: Path, choices: Choices) -> Trajectory:
-    """The sensor's poses, from a folder or a file."""
-    path = Path(choices.odometry) if choices.odometry else find(source, ODOMETRY) if source.is_dir() else source
+def odometry_in(folder: Path) -> Path | None:
+    """A file of poses, or else a folder with one for each frame."""
+    folders = (folder / name for name in ("pose", "poses") if (folder / name).is_dir())
+    return find(folder, ODOMETRY) or find(folder, TRAJECTORY) or next(folders, None)
+
+
+def read_odometry(source: Path, choices: Choices, period: float = KITTI_PERIOD) -> Trajectory:
+    """The sensor's poses, from a folder or a file. Those without times are `period` seconds apart."""
+    path = Path(choices.odometry) if choices.odometry else odometry_in(source) if source.is_dir() else source
     if path is None:
         raise InputError(f"{source / ODOMETRY[0]}: no such file; give --odometry FILE if the poses are elsewhere")
-    found = read_trajectory(path, choices)
-    if not found.timed:
+    found = read_trajectory(path, choices, period)
+    if not found.timed and period == KITTI_PERIOD:
         found.warnings.append(f"{path.name} has no times, so its rows are taken to be {KITTI_PERIOD} s apart")
     return found if choices.mount is None else found._replace(poses=found.poses @ choices.mount)
 

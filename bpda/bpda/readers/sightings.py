@@ -1,6 +1,8 @@
 """What became of each box of a recording's images: the figures, and the overlays."""
 
 import csv
+import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +10,33 @@ import cv2
 import numpy as np
 
 from bpda.readers.boxes import CORNERS
+from bpda.readers.choices import Listener
 from bpda_core.geometry import Array
+from bpda_core.settings import Perception
 from bpda_core.text import to_cell
+from bpda_perception.boxes import Box
 from bpda_perception.detector.detector import Detector
-from bpda_perception.locator import Locator, Sighting
+from bpda_perception.locator import DOUBLE, MOVING, WEAK, Locator, Sighting
 from bpda_perception.overlay import overlay
+
+
+class Remembering(Detector):
+    """It finds the boxes of a picture once, however often the input is read."""
+
+    def __init__(self, settings: Perception, listener: Listener) -> None:
+        super().__init__(settings, listener.say)
+        self._detected = {} if listener.detected is None else listener.detected
+
+    def __call__(self, image: Array) -> list[Box]:
+        key = int.from_bytes(hashlib.sha256(np.ascontiguousarray(image).data).digest()[:8], "little")
+        if key not in self._detected:
+            self._detected[key] = super().__call__(image)
+        return self._detected[key]
+
+
+def boxes(seen: Iterable[tuple[float, Sighting]]) -> list[tuple[float, Box]]:
+    """Those of things that stand still, each once."""
+    return [(float(time), one.box) for time, one in seen if one.skipped not in (WEAK, DOUBLE, MOVING)]
 
 
 def draw(folder: Path, index: int, picture: Array, sightings: list[Sighting]) -> None:

@@ -5,20 +5,22 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from bpda.readers.bag.files import is_bag
+from bpda.readers.bag.kinds import is_bag
 from bpda.readers.choices import Choices, Listener
+from bpda.readers.folders import Kind, kind_of
 from bpda.readers.landmarks import holds_landmarks, read_landmarks
-from bpda.readers.mount import axes_warnings
 from bpda.readers.recording import Recording
-from bpda.readers.sequence import DETECTIONS, ODOMETRY, find, read_sequence
+from bpda.readers.sequence import DETECTIONS, find, odometry_in, read_sequence
 from bpda.readers.victoria_park import NAME, read_victoria_park
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
 from bpda_perception.classes import read_names
 from bpda_perception.extra import perception_extra
 
-KINDS = f"a bag, a folder with odometry.tum and detections.csv or images, a file of odometry or of landmarks, or {NAME}"
-IMAGE_FILES = ("rgb.txt", "depth.txt", "left.txt", "right.txt", "camera.yaml", "boxes.csv")
+KINDS = (
+    "a bag, a folder with odometry.tum and detections.csv or images, a data set's folder, "
+    f"a file of odometry or of landmarks, or {NAME}"
+)
 _FOR_TABLES = ("odometry", "mount", "times", "time-unit", "encoding", "classes")
 _FOR_BAGS = ("odometry", "detections", "camera", "mount", "classes")
 _FOR_IMAGES = ("model", "backend", "precision", "layout", "depth-scale", "overlays", "box-fit")
@@ -31,16 +33,12 @@ class Source(NamedTuple):
     options: tuple[str, ...]  # those that apply to it
     reader: Reader
 
-    def read(self, choices: Choices, settings: Perception, listener: Listener) -> Recording:
+    def raw(self, choices: Choices, settings: Perception, listener: Listener) -> Recording:
+        """The boxes of a single camera have no range yet."""
         try:
-            recording = self.reader(choices, settings, listener)
+            return self.reader(choices, settings, listener)
         except PermissionError as error:
             raise InputError(f"{error.filename}: {error.strerror}") from None
-        if any(one._silhouette for frame in recording.frames for one in frame.detections):
-            from bpda.readers.ranging import ranged
-
-            recording = ranged(recording)
-        return recording._replace(warnings=recording.warnings + axes_warnings(recording))
 
 
 def recognise(name: str, detections_given: bool = False) -> Source:
@@ -59,12 +57,12 @@ def _recognise(path: Path, detections_given: bool) -> Source:
     if path.is_dir():
         if find(path, DETECTIONS) and not detections_given:
             return sequence
-        if any((path / name).exists() for name in IMAGE_FILES) and not detections_given:
-            return Source("an image folder", (*_FOR_TABLES, *_FOR_IMAGES), partial(_image_folder, path))
+        if not detections_given and (kind := kind_of(path)):
+            return Source(kind.name, (*_FOR_TABLES, *_FOR_IMAGES, "boxes"), partial(_image_folder, path, kind))
     if is_bag(path):
         return Source("a bag", (*_FOR_BAGS, *_FOR_IMAGES), partial(_bag, path))
     if path.is_dir():
-        if not detections_given and not find(path, ODOMETRY):
+        if not detections_given and not odometry_in(path):
             found = ", ".join(sorted(file.name for file in path.iterdir())[:8]) or "nothing"
             raise InputError(f"{path}: has no odometry.tum and no detections.csv, but {found}; expected {KINDS}")
         return sequence
@@ -79,11 +77,11 @@ def _sequence(path: Path, choices: Choices, settings: Perception, _: Listener) -
     return read_sequence(path, choices, read_names(settings.classes) if settings.classes else ())
 
 
-def _image_folder(path: Path, choices: Choices, settings: Perception, listener: Listener) -> Recording:
+def _image_folder(path: Path, kind: Kind, choices: Choices, settings: Perception, listener: Listener) -> Recording:
     with perception_extra():
         from bpda.readers.image_folder import read_image_folder
 
-    return read_image_folder(path, choices, settings, listener)
+    return read_image_folder(path, kind, choices, settings, listener)
 
 
 def _bag(path: Path, choices: Choices, settings: Perception, listener: Listener) -> Recording:

@@ -1,7 +1,8 @@
-"""A file of poses: TUM, KITTI, EuRoC, or any table whose header names its columns."""
+"""Poses: TUM, KITTI, EuRoC, any table whose header names its columns, and what `pose_rows` brings to those."""
 
 import math
 import re
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from bpda.readers.choices import NO_CHOICES, Choices
 from bpda.readers.header import is_units, read_header, unit_of
 from bpda.readers.mirrored import unmirrored
+from bpda.readers.pose_rows import Rows, by_frame, regrouped
 from bpda.readers.row import Row, Sheet
 from bpda.readers.stamps import Stamps
 from bpda.readers.table import (
@@ -30,9 +32,11 @@ from bpda_core.geometry import Array, from_tum, pose_from
 TUM = ("time", "x", "y", "z", "qx", "qy", "qz", "qw")
 KITTI = ("r11", "r12", "r13", "x", "r21", "r22", "r23", "y", "r31", "r32", "r33", "z")
 EUROC = ("time", "x", "y", "z", "qw", "qx", "qy", "qz", *[""] * 9)  # then velocity and the IMU's biases
-BY_WIDTH = {len(columns): columns for columns in (TUM, KITTI, ("time", *KITTI), EUROC)}
+VINS = EUROC[:11]  # then velocity alone
+LONGER = [(*TUM, *[""] * more) for more in (1, 6, 12)]  # with RTAB-Map's id, or with the covariances of OpenVINS
+BY_WIDTH = {len(columns): columns for columns in (TUM, KITTI, ("time", *KITTI), EUROC, VINS, *LONGER)}
 KITTI_PERIOD = 0.1  # seconds
-FORMATS = f"TUM ({' '.join(TUM)}), KITTI (12 values) or EuRoC (17)"
+FORMATS = f"TUM ({' '.join(TUM)}), a matrix (12 or 16 values) or EuRoC (17)"
 
 
 class Trajectory(NamedTuple):
@@ -45,15 +49,39 @@ class Trajectory(NamedTuple):
     unit: str = "s"  # of the file's stamps
 
 
-def read_trajectory(path: Path, choices: Choices = NO_CHOICES) -> Trajectory:
+def read_trajectory(path: Path, choices: Choices = NO_CHOICES, period: float = KITTI_PERIOD) -> Trajectory:
+    """Poses without times are `period` seconds apart."""
+    if path.is_dir():
+        return _from_files(path, choices, period)
     lines = read_lines(path, choices.encoding)
     above, rest = bare_table(lines, len(TUM))
-    if (first := next(rest, None)) is None:
+    if (first := next(rest, None)) and (others := regrouped(path, above, first, rest)):
+        above, lines, rest, first = [], [""] * len(lines), others, next(others, None)
+    if first is None:
         raise InputError(f"{path} line 1: no poses, expected rows of {FORMATS}")
     sheet = Sheet(path)
     columns = _named_columns(sheet, above, len(first[1])) or _usual_columns(path, first, lines[first[0] - 1])
+    return _from_rows(sheet, chain([first], rest), columns, choices, period)
+
+
+def _from_files(folder: Path, choices: Choices, period: float) -> Trajectory:
+    """Their names give their times, or count the frames."""
+    names, rows, lost = by_frame(folder)
+    if "." in names[0] or len(names[0]) > 17:
+        timed = ((line, [name, *cells]) for name, (line, cells) in zip(names, rows, strict=True))
+        found = _from_rows(Sheet(folder), timed, ("time", *KITTI), choices, period)
+    else:
+        found, numbers = _from_rows(Sheet(folder), rows, KITTI, choices, period), np.array(names, float)
+        if not found.timed:  # a column `frame` counts rows, so it needs every number to be there
+            found = found._replace(times=(period * numbers).round(6), timed=bool(numbers[-1] >= len(numbers)))
+    found.warnings.extend([f"{lost} poses in {folder.name} are not finite; left out"] * bool(lost))
+    return found
+
+
+def _from_rows(sheet: Sheet, rows: Rows, columns: Sequence[str], choices: Choices, period: float) -> Trajectory:
+    path = sheet.path
     stamps, values, numbers = Stamps(path, choices.time_unit), [], []
-    for row in rows_in_order(sheet, chain([first], rest), columns):
+    for row in rows_in_order(sheet, rows, columns):
         if "time" in columns:
             stamps.add(row)
         values.append(pose_values(row) if "qw" in columns else _matrix_values(row))
@@ -61,7 +89,7 @@ def read_trajectory(path: Path, choices: Choices = NO_CHOICES) -> Trajectory:
     poses = from_tum(np.array(values)) if "qw" in columns else _from_matrices(path, np.array(values), numbers)
     if "time" not in columns:
         if (source := _times_file(path, choices)) is None:
-            return Trajectory((KITTI_PERIOD * np.arange(len(poses))).round(6), poses, [], False)
+            return Trajectory((period * np.arange(len(poses))).round(6), poses, [], False)
         stamps = Stamps(source, choices.time_unit)
         if (count := len([stamps.add(row) for row in plain_rows(source, ["time"], choices.encoding)])) != len(poses):
             raise InputError(f"{source}: {count} times, but {path.name} has {len(poses)} poses")
@@ -140,6 +168,7 @@ def _usual_columns(path: Path, first: tuple[int, list[str]], line: str) -> tuple
 
 
 def _times_file(path: Path, choices: Choices) -> Path | None:
+    path = path.resolve()
     beside = (path.with_name(f"{path.stem}_times.txt"), path.with_name("times.txt"))
     return choices.times or next((file for file in beside if file.exists()), None)
 

@@ -15,6 +15,10 @@ REMIND = 60.0  # seconds between two warnings of a problem that lasts
 LONGEST = 500  # characters of a warning, which may quote a message
 
 
+class Grave(str):
+    """A problem that makes the node's results unfit for use. It is an error in diagnostics."""
+
+
 class Health:
     def __init__(self, node: Any) -> None:
         self._node, self._outlet = node, node.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -52,6 +56,8 @@ class Health:
         self._said = {kind: time for kind, time in self._said.items() if now < time}
         notes = [*problems, *(text for time, text in self._recent.values() if now - time < REPEAT)]
         level = DiagnosticStatus.WARN if notes else DiagnosticStatus.OK
+        if any(isinstance(problem, Grave) for problem in problems):
+            level = DiagnosticStatus.ERROR
         if self.failure:
             level, notes = DiagnosticStatus.ERROR, [self.failure]
         figures = {"state": state, **figures, "dropped": sum(self._dropped.values())}

@@ -6,13 +6,13 @@ import difflib
 import json
 from typing import Any, Iterator
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter
 
 from bpda_core.config import load_values, overridden
 from bpda_core.errors import InputError
-from bpda_core.settings import Settings
+from bpda_core.settings import Settings, in_any_case
 
 _SIGNS = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
 _OF_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
@@ -22,6 +22,8 @@ class NodeOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     autostart: bool = Field(False, description="Configure and activate without being told to.")
+
+    _in_any_case = field_validator("*", mode="before")(in_any_case)
 
 
 class SettingsOptions(NodeOptions):

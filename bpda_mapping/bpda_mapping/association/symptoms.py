@@ -1,4 +1,4 @@
-"""Tells hindsight which of its costly steps are worth taking."""
+"""Signs of trouble. They tell hindsight which of its costly steps are worth taking, and users when not to trust."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bpda_core.geometry import Array
+from bpda_core.settings import CALIBRATION_SCALARS, TURN_SCALE
 from bpda_mapping.association.estimator import Estimator
 from bpda_mapping.association.fitting import LATEST
 from bpda_mapping.model.existence import TOGETHER
@@ -17,6 +18,14 @@ ALIKE = 0.35  # difference of logarithms within which two values of noise explai
 RESTLESS, LATELY = 0.2, 300  # a share of so many sightings
 POOR_ODOMETRY = 0.05  # rad of heading error within a visit
 OVERLOOKED = 5.0  # views without an object, for each visit to it
+LIMITS = {  # each is several times what the poorest real recordings give
+    "translation": (0.7, "odometry's noise of position, in m per √m,"),
+    "heading": (0.5, "odometry's noise of heading, in rad per √m,"),
+    "turn": (0.7, "odometry's noise of turns, in rad per √rad,"),
+    "lateral": (0.25, "the detections' error to the side, as a share of their range,"),
+    "turn_scale": (0.8, "the share that odometry's turns lack"),
+    "range_scale": (0.4, "the share that the detections' ranges lack"),
+}
 
 
 def differ(one: Model, other: Model) -> bool:
@@ -58,6 +67,17 @@ def is_troubled(estimator: Estimator) -> bool:
 def is_restless(estimator: Estimator) -> bool:
     """Whether many of the latest sightings were put down to things that move, as a systematic error would be."""
     return bool((estimator.chosen["cause"][-LATELY:] == MOVED).mean() > RESTLESS)
+
+
+def implausible(estimator: Estimator) -> str:
+    """A learnt value that no working sensor has, in words; else nothing."""
+    values = estimator.model.noise._asdict() | dict(
+        zip(CALIBRATION_SCALARS, estimator.calibration()[0][TURN_SCALE:], strict=False)
+    )
+    for name, (limit, meaning) in LIMITS.items():
+        if abs(values[name]) > limit:
+            return f"{meaning} was learnt as {values[name]:.2g}, which only a fault of the set-up explains"
+    return ""
 
 
 def witnesses(entries: Array, positions: Array, view: View) -> int:

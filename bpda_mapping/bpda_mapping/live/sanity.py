@@ -1,35 +1,49 @@
-"""Detections that arrive well, and yet can give no map."""
+"""Detections that arrive well, and yet can give no map that is to be trusted."""
 
 from collections import deque
 
-from bpda_core.axes import other_axes
+import numpy as np
+
+from bpda_core.agreement.diagnosis import DISAGREE, Path, diagnose, tracks_of
+from bpda_core.agreement.mistakes import Mend
 from bpda_core.detection import Frame
 
-SAMPLE = 100  # frames with detections
+SAMPLE, PERIOD = 100, 0.09  # frames with detections; seconds between them, at least
 FRUITLESS = 200  # detections that should have made an object
 
 
 class Sanity:
-    """Looks at each sample of frames until one has moved enough to judge by."""
+    """Looks at each sample of frames until one has moved enough to show that all is well."""
 
-    def __init__(self) -> None:
+    def __init__(self, stamp_offset: float = 0.0) -> None:
         self._frames: deque[Frame] = deque(maxlen=SAMPLE)
-        self._axes: str | None = None
-        self._detections = 0
+        self._stamp_offset, self._detections = stamp_offset, 0
+        self._fault: str | None = None
 
     def see(self, frame: Frame) -> None:
-        self._detections += len(frame.detections)
-        if frame.detections and self._axes != "":
+        self._detections += sum(not one._unranged for one in frame.detections)
+        if frame.detections and self._fault != "" and (not self._frames or frame.time > self._frames[-1].time + PERIOD):
             self._frames.append(frame)
 
-    def problems(self, objects: int) -> list[str]:
+    def fault(self, objects: int) -> str:
+        """Why the map is not to be trusted, if that is so."""
         if len(self._frames) == SAMPLE:
-            verdict = other_axes(list(self._frames))
-            self._axes = self._axes if verdict is None else verdict
+            frames = list(self._frames)
+            path = Path(np.array([f.time for f in frames]), np.array([f.odom_from_sensor for f in frames]))
+            if found := diagnose(tracks_of(frames), path):
+                self._fault = (
+                    f"{found.mend.cause}; {self._advice(found.mend)}" if found.mend else DISAGREE * found.disagree
+                )
             self._frames.clear()
-        if self._axes:
-            frame = "the odometry frame" if self._axes == "odometry" else f"{self._axes} axes"
-            return [f"the detections stand still only if they are in {frame}, which their frame_id does not say"]
-        if self._detections > FRUITLESS and not objects:
-            return ["no object is seen in one place twice; are the detections' frame_id and units right?"]
-        return []
+        if not self._fault and self._detections > FRUITLESS and not objects:
+            return "no object is seen in one place twice; are the detections' frame_id and units right?"
+        return self._fault or ""
+
+    def _advice(self, mend: Mend) -> str:
+        if mend.offset:
+            return f"set calibration.stamp_offset to {self._stamp_offset + mend.offset:.2f}"
+        if mend.reading.cause:
+            return "correct the odometry's publisher"
+        if mend.scale != 1:
+            return f"give both in metres; for depth images, multiply perception.depth_scale by {mend.scale:.3g}"
+        return "correct the detections' frame_id, or the sensor's tf"

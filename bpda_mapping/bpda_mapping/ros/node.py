@@ -25,6 +25,7 @@ from bpda_core.ros.background import background
 from bpda_core.ros.component import Component
 from bpda_core.ros.conversions import to_pose
 from bpda_core.ros.exchange import from_corrections, record_fields, to_record
+from bpda_core.ros.health import Grave
 from bpda_core.settings import BASELINES, Settings
 from bpda_mapping.live import archive
 from bpda_mapping.live.sanity import Sanity
@@ -96,8 +97,11 @@ class MappingNode(Component):
         if not session.mapper.localised:
             withheld = "no pose is published" if not session.placed else "the pose is a guess"
             problems.append(f"not localised: {withheld} until objects of the map are recognised")
-        problems += session.parallax.warnings()
-        problems += self._sanity.problems(len(objects if session.in_map else session.mapper.objects()))
+        count = len(objects if session.in_map else session.mapper.objects())
+        unranged = session.parallax.warnings()
+        if fault := self._sanity.fault(count or len(unranged)) or session.mapper.distrust:
+            problems.insert(0, Grave(f"the map is not to be trusted: {fault}"))
+        problems += map(str if count else Grave, unranged)
         if monotonic() - self._answered_at > BACK_END_QUIET:
             problems.append(f"the back end does not answer: mapping goes on, but nothing smooths the path; {REACH}")
         return problems, {
@@ -130,6 +134,7 @@ class MappingNode(Component):
     def _map(self, joined: Joined) -> None:
         if joined.offset != self._session.offset and not self._follow_clock(joined):
             return
+        self._sanity.see(joined.frame)
         found = self._session.parallax.ranged(joined.frame)
         frame = joined.frame._replace(detections=[*filter(None, found)])
         joined = joined._replace(frame=frame, used=tuple(compress(joined.used, found)))
@@ -138,7 +143,6 @@ class MappingNode(Component):
         except InputError as error:  # such as a class too many
             self.health.drop("detections", str(error))
             return
-        self._sanity.see(joined.frame)
         rows, tracks = self._session.mapper.latest
         owners = self._session.ledger.owners(tracks)
         if message is not None:
@@ -256,7 +260,8 @@ class MappingNode(Component):
 
     def _start_run(self, path: Path | None, stored: StoredMap | None, mode: archive.Mode) -> None:
         self._session: Session = self._archive.start(self._settings, path, stored, mode)
-        self._session.offset, self._logged, self._sanity = self._transforms.timeline.offset / SECOND, 0, Sanity()
+        self._session.offset, self._logged = self._transforms.timeline.offset / SECOND, 0
+        self._sanity = Sanity(self._settings.calibration.stamp_offset)
         if stored:
             self.get_logger().info(f"{path} has {len(stored.objects)} objects; not localised until some are recognised")
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpda_core.detection import MAX_DETECTIONS, Frame
+from bpda_core.detectors import DepthaiAxes
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse
 from bpda_core.incoming import frame_name, from_detection, nanoseconds
@@ -44,7 +45,7 @@ class _Waiting:
 
 class Synchroniser:
     def __init__(self, transforms: Transforms, health: Health, max_delay: float, stamp_offset: float) -> None:
-        self._stamp_offset = round(stamp_offset * SECOND)
+        self._stamp_offset, self._depthai = round(stamp_offset * SECOND), DepthaiAxes()
         self._transforms, self._health, self._max_delay = transforms, health, max_delay
         self.waiting: list[_Waiting] = []
         self.joined: deque[Joined] = deque()
@@ -60,6 +61,7 @@ class Synchroniser:
             raise InputError("header.frame_id is empty, expected the tf frame of the positions")
         if nanoseconds(message.header.stamp) <= 0:
             raise InputError("header.stamp is zero, expected the time at which they were seen")
+        self._depthai.mend(message)
         self.waiting.append(_Waiting(message, frame, nanoseconds(message.header.stamp), monotonic()))
         if len(self.waiting) > WAITING:
             self._health.drop("detections", f"over {WAITING} were waiting: {self.waiting.pop(0).reason}")

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bpda_core.detection import COVARIANCE, MAX_DETECTIONS, MAX_RANGE, SIZE, Detection, Frame, pictured
+from bpda_core.detection import MAX_DETECTIONS, MAX_RANGE, Detection, Frame, pictured
 from bpda_core.geometry import Array, transform
 from bpda_core.silhouette import Silhouette
 
@@ -42,10 +42,6 @@ FOLLOWED = np.dtype(
 _SIZES = np.tile(np.eye(2), (2, 1))  # which of w and h each side depends on
 
 
-def lacks_range(detection: Detection) -> bool:
-    return detection._silhouette is not None and not detection._row[SIZE:COVARIANCE].any()
-
-
 class Parallax:
     def __init__(self) -> None:
         self._things = np.zeros(0, FOLLOWED)
@@ -56,7 +52,7 @@ class Parallax:
     def ranged(self, frame: Frame) -> list[Detection | None]:
         """The frame's detections. One without a range gets it, or is None."""
         found: list[Detection | None] = list(frame.detections)
-        places = [k for k, detection in enumerate(frame.detections) if lacks_range(detection)]
+        places = [k for k, detection in enumerate(frame.detections) if detection._unranged]
         if places:
             given, pose = [frame.detections[k] for k in places], frame.odom_from_sensor
             self._predict(frame.time, pose)

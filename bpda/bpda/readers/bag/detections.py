@@ -9,6 +9,7 @@ from bpda.readers.bag.losses import Losses
 from bpda.readers.bag.messages import decode
 from bpda.readers.bag.motion import Motion
 from bpda_core.detection import MAX_CLASSES, MAX_DETECTIONS, Detection
+from bpda_core.detectors import DepthaiAxes
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.incoming import from_detection
@@ -19,7 +20,7 @@ def read_detections(
     heard: Heard, motion: Motion, names: Sequence[str], losses: Losses
 ) -> tuple[Array, list[Detection | None]]:
     """Each one's time, and itself unless it was left out. `names` are for classes that are numbers."""
-    times, faults, moves = heard.placed(motion)
+    (times, faults, moves), depthai = heard.placed(motion), DepthaiAxes()
     seen_at, found, classes, what = [], list[Detection | None](), dict[str, str](), f"detections on {heard.name}"
 
     def name(class_id: str) -> str:  # all detections of a class share one string
@@ -28,7 +29,9 @@ def read_detections(
     for row, (time, fault) in enumerate(zip(times.tolist(), faults, strict=True)):
         given = []
         with losses.counting(f"messages on {heard.name}"):
-            given = decode(heard.take(row)).detections
+            array = decode(heard.take(row))
+            depthai.mend(array)
+            given = array.detections
         if len(given) > MAX_DETECTIONS:
             fault = f"a message has {len(given)}, expected at most {MAX_DETECTIONS}"
         losses.add(what, fault, len(given) * bool(fault))

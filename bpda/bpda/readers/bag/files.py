@@ -6,19 +6,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bpda.readers.bag import mcap, ros1, sqlite
+from bpda.readers.bag.foreign import as_vision_msgs
 from bpda.readers.bag.parts import METADATA, SUFFIX, find_parts
 from bpda.readers.bag.records import CUT_OFF, ZSTD, Notes, Record, Topic, zstd
+from bpda_core.detectors import DETECTORS
 from bpda_core.errors import InputError
 
 EXPANSION = 1000  # times its size, beyond which a compressed file is taken for damaged
-
-
-def is_bag(path: Path) -> bool:
-    if path.is_dir():
-        return any(SUFFIX.search(file.name) or file.name == METADATA for file in path.iterdir())
-    with path.open("rb") as file:
-        known = file.read(16).startswith((ros1.MAGIC, mcap.MAGIC, sqlite.MAGIC, ZSTD))
-    return known or bool(SUFFIX.search(path.name)) or path.name == METADATA
 
 
 class Bag:
@@ -28,23 +22,38 @@ class Bag:
         self.name = SUFFIX.sub("", self.path.resolve().name)
         self.topics: set[Topic] = set()
         self.warnings: dict[str, None] = {}  # in order, and each once however often the bag is read
+        self._stored_as: dict[Topic, Topic] = {}
         self._files = find_parts(self.path, self.warnings.setdefault)
 
     def records(
         self, wanted: Collection[Topic] | None = None, progress: Callable[[int, int], None] = lambda *_: None
     ) -> Iterator[tuple[int, Record]]:
         """In the order of recording. Each comes with its place among those that are wanted."""
-        place = 0
+        place, stored = 0, wanted and {self._stored_as.get(topic, topic) for topic in wanted}
         for done, file in enumerate(self._files):
             notes = Notes(self.topics)
             progress(done, len(self._files))
             try:
-                for record in _scan(file, notes, wanted, len(self._files) > 1):
-                    if wanted is None or record.topic in wanted:
+                for found in _scan(file, notes, stored, len(self._files) > 1):
+                    record = self._translated(found) if stored is None or found.topic in stored else None
+                    if record and (wanted is None or record.topic in wanted):
                         yield (place := place + 1), record
             except InputError as error:
                 raise InputError(f"{file}: {error}") from None
             self.warnings |= {f"{file.name} {fault}; all that it holds was read": None for fault in notes.faults}
+
+    def _translated(self, record: Record) -> Record | None:
+        """Another detector's own message becomes one of vision_msgs."""
+        if record.topic.kind not in DETECTORS:
+            return record
+        try:
+            ours = as_vision_msgs(record)
+        except InputError as error:
+            self.warnings[f"a message on {record.topic.name} was left out: {error}"] = None
+            return None
+        if ours:
+            self._stored_as[ours.topic] = record.topic
+        return ours
 
 
 def _scan(packed: Path, notes: Notes, wanted: Collection[Topic] | None, is_part: bool) -> Iterator[Record]:

@@ -17,13 +17,12 @@ from bpda.readers.bag.records import Record
 from bpda.readers.bag.survey import Survey
 from bpda.readers.choices import Choices, Listener
 from bpda.readers.footage import Rgbd, Stereo
-from bpda.readers.recording import ROUNDING, nearest
+from bpda.readers.recording import ROUNDING, Pictured, nearest
 from bpda_core.detection import Detection
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.settings import Perception
-from bpda_perception.detector.detector import Detector
-from bpda_perception.frames import BOXES, RIGHT, Frames, Received
+from bpda_perception.frames import BOXES, DEPTH, RIGHT, Frames, Received
 from bpda_perception.locator import Sighting
 
 WAITING = 500_000_000  # bytes of images that may wait for their partners
@@ -41,6 +40,7 @@ class Perceived(NamedTuple):
     warnings: list[str]
     figures: dict[str, Any]
     album: Album
+    pictured: Pictured | None
 
 
 def perceive(
@@ -53,14 +53,15 @@ def perceive(
     listener: Listener,
 ) -> Perceived:
     shots, seen, warnings, used = _shots(survey, camera, heard, motion), list[tuple[float, Sighting]](), list[str](), 0
+    settings = settings.model_copy(update={"depth_scale": choices.depth_scale or settings.depth_scale})
     with ExitStack() as stack:
-        detector = None if BOXES in heard else stack.enter_context(closing(Detector(settings, listener.say)))
-        frames, album = Frames(settings, detector, choices.box_fit, warnings.append), Album()
+        detector = None if BOXES in heard else stack.enter_context(closing(sightings.Remembering(settings, listener)))
+        frames, album = Frames(settings, detector, choices.box_fit, warnings.append, choices.lens), Album()
         for done, (time, records) in enumerate(_assembled(survey, heard, shots)):
             listener.progress("Finding objects", done, len(shots))
             try:
                 frame = {part: Received(decode(record), record.topic.name) for part, record in records.items()}
-                _, _, picture, found = frames(frame, camera.infos)
+                _, _, picture, found, lens = frames(frame, camera.infos)
             except InputError as error:
                 if not used and done + 1 >= min(HOPELESS, len(shots)):
                     raise InputError(f"{survey.bag.path}: {error}") from None
@@ -82,6 +83,9 @@ def perceive(
         warnings[-2:] + frames.locator.warnings(),
         sightings.figures(detector, frames.locator, used, len(seen)),
         album,
+        Pictured(lens, sightings.boxes(seen), not detector, RIGHT in heard, settings.depth_scale * (DEPTH in heard))
+        if used
+        else None,
     )
 
 

@@ -11,13 +11,14 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from bpda.readers.bag.records import ZSTD, Record, Unreadable, unpack
 from bpda_core.definitions import HUMBLE
+from bpda_core.detectors import BOXES as BOXES
+from bpda_core.detectors import DETECTIONS as DETECTIONS
 from bpda_core.errors import InputError
 from bpda_core.incoming import SECOND, frame_name
 from bpda_core.noetic import humble_detections, to_ros2
 
 ODOMETRY, TF, INFO = "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage", "sensor_msgs/msg/CameraInfo"
 POSES = tuple(f"geometry_msgs/msg/{name}Stamped" for name in ("Pose", "PoseWithCovariance", "Transform"))
-DETECTIONS, BOXES = "vision_msgs/msg/Detection3DArray", "vision_msgs/msg/Detection2DArray"
 IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 TRACKING = "isaac_ros_visual_slam_interfaces/msg/VisualSlamStatus"
 SLIM = 20_000  # bytes
@@ -29,7 +30,7 @@ def decode(record: Record) -> Any:
     kind = record.topic.kind
     with _faults(record):
         try:
-            return HUMBLE.deserialize_cdr(to_ros2(record.data, kind) if record.topic.ros1 else _plain(record), kind)
+            return HUMBLE.deserialize_cdr(to_ros2(record.data, kind) if record.topic.ros1 else plain(record), kind)
         except _UNFIT:
             if kind not in (DETECTIONS, BOXES) or not record.definition:
                 raise
@@ -47,26 +48,31 @@ def slimmed(record: Record) -> Record:
 def header(record: Record) -> tuple[float, str, int]:
     """The stamp in seconds, the frame, and the byte after them, without decoding the rest."""
     with _faults(record):
-        data = record.data if record.topic.ros1 else _plain(record)
+        data = record.data if record.topic.ros1 else plain(record)
         layout = "<4xIII" if record.topic.ros1 else "<4xiII" if data[1] else ">4xiII"
         seconds, rest, length = struct.unpack_from(layout, data)
         frame = data[16 : 16 + min(length, 300)].decode().rstrip("\0")
         return (seconds * SECOND + rest) / SECOND, frame_name(frame), data[16 + length]
 
 
-def _plain(record: Record) -> bytes:
+def plain(record: Record) -> bytes:
     """ROS 2 may compress each message."""
     return unpack(record.data, "zstd") if record.data.startswith(ZSTD) else record.data
 
 
 def _by_its_definition(record: Record) -> bytes:
     """vision_msgs has changed from release to release."""
-    topic, store = record.topic, _store(record.definition[:MAX_DEFINITION], record.topic.kind)
+    topic, store = record.topic, store_of(record)
     try:
-        array = (store.deserialize_ros1 if topic.ros1 else store.deserialize_cdr)(_plain(record), topic.kind)
+        array = (store.deserialize_ros1 if topic.ros1 else store.deserialize_cdr)(plain(record), topic.kind)
         return humble_detections(array, topic.kind)
     except Exception:  # the definition may be anything, and so may what rosbags makes of it
         raise Unreadable from None
+
+
+def store_of(record: Record) -> Any:
+    """The types that its definition gives."""
+    return _store(record.definition[:MAX_DEFINITION], record.topic.kind)
 
 
 @lru_cache(maxsize=8)

@@ -12,10 +12,10 @@ from bpda.readers.bag.records import Record, Topic
 from bpda.readers.bag.rig import Rig, Route, frames_named, pose_parts
 from bpda.readers.bag.survey import Survey
 from bpda.readers.bag.tree import Link, transforms
-from bpda.readers.recording import covered, poses_at
+from bpda.readers.recording import covered
 from bpda.readers.table import MAX_LINES
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, inverse
+from bpda_core.geometry import Array, inverse, poses_at
 from bpda_core.incoming import SECOND, from_pose, nanoseconds
 
 ROW = 18  # numbers: a place in the bag, a stamp and a matrix

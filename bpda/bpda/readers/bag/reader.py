@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from bpda.readers.bag.camera import CameraTopics
 
 DEFAULTS = Perception()
-FOR_DETECTIONS = "no detections: it needs vision_msgs/Detection3DArray, or"
+FOR_DETECTIONS = "no detections: it needs vision_msgs/Detection3DArray or a known detector's own type, or"
 
 
 def read_bag(
@@ -41,11 +41,13 @@ def read_bag(
     if camera and camera.single:
         listener.say("There is no depth, so this is a single camera: objects are found by parallax")
     motion = _gather(survey, rig, list(heard.values()), partial(listener.progress, "Reading the bag"))
-    album = None
+    album = pictured = None
     if camera:
         from bpda.readers.bag.footage import perceive
 
-        times, found, warnings, figures, album = perceive(survey, camera, heard, motion, choices, settings, listener)
+        times, found, warnings, figures, album, pictured = perceive(
+            survey, camera, heard, motion, choices, settings, listener
+        )
     else:
         (times, found), warnings, figures = read_detections(heard["detections"], motion, names, survey.losses), [], None
         if not any(found) and (lost := [line for line in survey.losses.warnings if source in line]):
@@ -56,7 +58,7 @@ def read_bag(
             warnings.append("the classes are numbers; --classes FILE, or --classes coco, names them")
     recording = join(survey.bag.name, motion.times, motion.sensor, times, found, f"{path}: {source}")
     warnings = [*survey.bag.warnings, *motion.warnings, *survey.losses.warnings, *warnings, *recording.warnings]
-    return recording._replace(warnings=warnings, mount=motion.mount, perception=figures, album=album)
+    return recording._replace(warnings=warnings, mount=motion.mount, perception=figures, album=album, pictured=pictured)
 
 
 def _plan(survey: Survey, choices: Choices) -> tuple[list[Topic], "CameraTopics | None", Rig]:

@@ -56,7 +56,8 @@ class Survey:
         """What is needed, and what there is: first the topics of types that we read."""
         ours = (*_SAMPLED, messages.TF, messages.DETECTIONS)
         topics = sorted(self.bag.topics, key=lambda topic: (topic.kind not in ours, topic))
-        listed = [f"{topic.name} ({self.counts[topic]} {short(topic.kind)})" for topic in topics[:LISTED]]
+        counts = {topic.name: 0 for topic in topics} | {topic.name: count for topic, count in self.counts.items()}
+        listed = [f"{topic.name} ({counts[topic.name]} {short(topic.kind)})" for topic in topics[:LISTED]]
         more = f" and {len(topics) - LISTED} more" * (len(topics) > LISTED)
         faults = "".join(f". {warning}" for warning in self.bag.warnings)
         return InputError(f"{self.bag.path}: {needs}. It has {', '.join(listed) or 'no topics'}{more}{faults}")
