@@ -28,7 +28,7 @@ test-humble: workspace
 
 # The longest tests of the estimator run on Humble's Python alone.
 test-newest: .venv-newest/installed
-	.venv-newest/bin/pytest -q -m "not slow" $(foreach name,bench breaks closures hypotheses learning live merge mirrored misplaced report resuming shapes slam,--ignore bpda/test/test_$(name).py)
+	.venv-newest/bin/pytest -q -m "not slow" $(foreach name,bench breaks closures data_sets hypotheses learning live merge mirrored misplaced mistakes report resuming shapes slam,--ignore bpda/test/test_$(name).py)
 
 test-slow: .venv-newest/installed
 	.venv-newest/bin/pytest -q -m slow

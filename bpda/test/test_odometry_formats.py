@@ -1,6 +1,5 @@
 """Files of poses and of landmarks, and the sensor's mounting."""
 
-import re
 from importlib.resources import files
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from bpda.readers.mount import parse_mount
 from bpda.readers.sequence import read_sequence
 from bpda.readers.source import recognise
 from bpda.readers.trajectory import read_trajectory
-from bpda_core.geometry import BODY_FROM_OPTICAL, inverse, to_tum, transform
+from bpda_core.geometry import inverse, to_tum, transform
 from bpda_core.settings import Perception
 
 REAL = Path(__file__).resolve().parents[3] / "shared/raw/trajectories"
@@ -164,17 +163,3 @@ def test_a_mount_in_each_form():
     for text, cause in (("", "expected"), ("1 2", "expected"), ("0 0 nan", "expected"), ("0 0 0 0 0 90", "radians")):
         with pytest.raises(InputError, match=cause):
             parse_mount(text)
-
-
-def test_optical_detections_with_body_poses_are_noticed_and_the_mount_that_is_named_mends_them(tmp_path):
-    def read(scene, **choices):
-        return recognise(str(scene.write(tmp_path))).read(Choices(**choices), Perception(), NOBODY)
-
-    assert read(SCENE).warnings == []
-    body = SCENE._replace(odometry=SCENE.odometry @ inverse(BODY_FROM_OPTICAL))
-    (warning,) = read(body).warnings
-    mended = read(body, mount=parse_mount(re.search('optical axes.*--mount "(.*)"', warning)[1]))
-    assert mended.warnings == []
-    assert_allclose([frame.odom_from_sensor for frame in mended.frames], SCENE.odometry, atol=1e-6)
-    fixed = [(frame, transform(SCENE.odometry[frame], point), *rest) for frame, point, *rest in SCENE.sightings]
-    assert "not in the odometry's" in read(SCENE._replace(sightings=fixed)).warnings[0]

@@ -14,7 +14,7 @@ from bpda_core.geometry import inverse, pose_from, rotation_matrix, to_tum
 from bpda_core.mapfile import load_map
 from bpda_core.odometry import chain
 from bpda_mapping.landmarks.views import MOST
-from furniture import ROOM, circuit, hall, oriented, overlaps, tour, write_room
+from furniture import ROOM, Piece, circuit, hall, oriented, overlaps, tour, write_room
 from scenes import BODY_FROM_OPTICAL
 
 FORMATS = Path(__file__).resolve().parents[2] / "test" / "formats"
@@ -47,6 +47,16 @@ def test_a_long_table_is_one_box_and_two_chairs_that_touch_are_two(depth, least,
     for found, row, entry in zip(objects, rows, listed, strict=True):
         assert_allclose([float(row[f"q{axis}"]) for axis in "xyzw"], found.orientation, atol=1e-6)
         assert_allclose([*entry["size"], *entry["orientation"]], [*found.size, *found.orientation])
+
+
+def test_a_thing_that_hangs_above_the_floor_is_not_stretched_down_to_it(tmp_path):
+    class Hanging(Piece):
+        pose = pose_from([0, 0, 0.4], np.eye(3))
+
+    lamp = Hanging("lamp", (0, 0), (0.4, 0.4, 0.4), 0.0)
+    assert bpda("run", write_room(tmp_path / "in", circuit(), pieces=[lamp]), "--out", tmp_path / "out") == 0
+    (found,) = load_objects(tmp_path / "out")
+    assert_allclose([found.position[2], found.size[2]], 0.4, atol=0.04)
 
 
 def test_boxes_alone_are_a_single_camera(tmp_path):

@@ -52,7 +52,7 @@ def test_a_camera_off_the_base_with_detections_300_ms_late(robot, expected, sour
     robot.play(FRAMES, MOUNT, late=3)
     status = finish(robot, expected)
     assert (status["dropped"], status["sensor frame"]) == (0, "camera")
-    assert "stand still only" not in robot.log
+    assert "not to be trusted" not in robot.log
 
     last = stamp_of(FRAMES[-1].time + 0.1)
     robot.move(last, FRAMES[-1].odom_from_sensor @ inverse(MOUNT), "base_link")
@@ -218,7 +218,7 @@ def test_optical_axes_under_a_body_frames_name_are_pointed_out(robot):
     robot.connect()
     turn = inverse(scenes.BODY_FROM_OPTICAL)
     robot.play([frame._replace(odom_from_sensor=frame.odom_from_sensor @ turn) for frame in FRAMES[:110]])
-    robot.logged("stand still only if they are in optical axes")
+    robot.logged("not to be trusted: the detections are in optical axes")
 
 
 def test_bad_messages_are_dropped_counted_and_named(robot, expected):

@@ -188,7 +188,7 @@ def _covariance(value: ArrayLike) -> Array:
 
 
 def _axes(value: ArrayLike) -> Array:
-    if isinstance(value, Sized) and len(value) == 3 and np.ndim(value[0]):  # type: ignore[index]
+    if isinstance(value, Sized) and len(value) == 3 and np.ndim(value[0]):
         matrix = numbers("orientation", value, (3, 3))
         if np.abs(matrix.T @ matrix - np.eye(3)).max() > UNIT_SLACK or np.linalg.det(matrix) < 0:
             raise InputError("orientation is not a rotation matrix")

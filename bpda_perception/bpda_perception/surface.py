@@ -25,8 +25,8 @@ def grid_rays(edges: Array) -> Array:
     return rays
 
 
-def own_cells(edges: Array, depths: Array, least: Array, sigma: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """Whether each cell is on its box's object, and the plane that each object stands on.
+def own_cells(edges: Array, depths: Array, least: Array, sigma: Callable[[Array], Array]) -> tuple[Array, ...]:
+    """Whether each cell is on its box's object, the doubt about each depth, and the plane that each object stands on.
 
     `least` is the depth below which an object is unlikely, and `sigma` gives the sensor's error.
     """

@@ -106,7 +106,7 @@ def _decoded(record: Record) -> Any:
 
 @cache
 def _known(package: str) -> Any:
-    store, types = get_typestore(Stores.ROS2_HUMBLE), {}
+    store, types = get_typestore(Stores.ROS2_HUMBLE), dict[str, Any]()
     for name, fields in FIELDS[package].items():
         types |= get_types_from_msg(fields.replace("; ", "\n"), f"{package}/msg/{name}")
     store.register(types)
