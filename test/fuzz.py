@@ -27,10 +27,11 @@ import numpy as np
 
 import bags
 from bpda import Detection, InputError, load_settings
+from bpda.readers.annotations import read_coco
 from bpda.readers.bag.reader import read_bag
 from bpda.readers.boxes import read_boxes
 from bpda.readers.choices import NOBODY, Choices
-from bpda.readers.image_list import read_list
+from bpda.readers.image_list import ImageList, read_list
 from bpda.readers.landmarks import read_landmarks
 from bpda.readers.mount import parse_mount
 from bpda.readers.sequence import read_sequence
@@ -158,6 +159,17 @@ def labels(path):
 KITTI = "1 0 0 0.5 0 1 0 2e-1 0 0 1 3\n"
 EUROC = "#timestamp [ns],x,y,z,qw,qx,qy,qz\n1403715524907143168,1,2,3,1,0,0,0\n1403715524912143104,1,2,3,0,1,0,0\n"
 SEMICOLONS = "Run\nTime;X;Y;Z;Label;Conf\nms;mm;mm;mm;;%\n1000;1,5;2;3;cup;50\n1100;4;5;6;Cup;25\n"
+EXPORTS = (
+    "1 0 0 2\n0 1 0 3\n0 0 1 4\n0 0 0 1\n" * 2,
+    "1 0 0 2 0 1 0 3 0 0 1 4 0 0 0 1\n" * 2,
+    "10,500000000,odom,base,1,2,3,0,0,0,1\n11,0,odom,base,1,2,4,0,0,0,1\n",
+    "time,x,y,yaw [deg]\n1.0,2,3,90\n1.5,2,4,80\n",
+    "%time,field.header.stamp,"
+    + ",".join(f"field.{'position' if k < 3 else 'orientation'}.{a}" for k, a in enumerate("xyzxyzw"))
+    + "\n1,10500000000,1,2,3,0,0,0,1\n2,11000000000,1,2,4,0,0,0,1\n",
+)
+COCO = """{"images": [{"id": 1, "file_name": "a"}],
+"annotations": [{"image_id": 1, "category_id": 1, "bbox": [1, 2, 3, 4]}]}"""
 # For each parser: what makes its sound files, and what reads one.
 PARSERS = {
     "poses": (texts(TUM, KITTI * 3, EUROC, TUM.replace(".", ",")), poses),
@@ -165,8 +177,10 @@ PARSERS = {
     "landmarks": (texts(*GRAPHS), lambda path: sound(read_landmarks(path))),
     "boxes": (
         texts("time,x_min,y_min,x_max,y_max,class,score\n1.0,10,20,30.5,40,1,0.5\n2,1,2,3,4,cup,1\n"),
-        lambda path: read_boxes(path, np.array([1.0, 2.0]), Choices(), ("a", "b")),
+        lambda path: read_boxes(path, ImageList(path, np.array([1.0, 2.0]), []), Choices(), ("a", "b")),
     ),
+    "pose-exports": (texts(*EXPORTS), poses),
+    "coco": (texts(COCO), lambda path: list(read_coco(path, ("a", "b")))),
     "image-list": (
         texts('# rgb\n1.0 odometry\n1,5;"odometry"\n2.0,odometry\n'),
         lambda path: read_list(path, Choices()),

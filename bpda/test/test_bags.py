@@ -377,7 +377,7 @@ def test_noetics_numbered_classes_stay_numbers_unless_they_are_named(tmp_path):
 
 LACKING = {
     r"no odometry: it needs nav_msgs/Odometry.*It has /detections \(12 vision_msgs/Detection3DArray\)": lambda: seen(),
-    r"no detections: it needs vision_msgs/Detection3DArray, or images.*It has /odom \(12 nav_msgs": lambda: driven(),
+    r"no detections: it needs vision_msgs/Detection3DArray.*or images.*It has /odom \(12 nav_msgs": lambda: driven(),
     "It has no topics": list,
     "do not overlap the odometry's 100.000 to 101.100 s; are both from one clock": lambda: [
         *drive(without(FEW, range(12))),

@@ -95,11 +95,6 @@ def test_darknets_boxes_have_the_time_of_their_image():
     (one,) = array.detections
     assert (kind, array.header.stamp.sec, one.results[0].hypothesis.class_id) == (BOXES, 8, "dog")
     assert (vars(one.bbox.center.position), one.bbox.size_x, one.bbox.size_y) == ({"x": 20, "y": 40}, 20, 40)
-        20,
-        40,
-        20,
-        40,
-    )
 
 
 def test_a_message_with_other_fields_is_refused():

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Point, PoseStamped
 from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
@@ -219,6 +220,29 @@ def test_optical_axes_under_a_body_frames_name_are_pointed_out(robot):
     turn = inverse(scenes.BODY_FROM_OPTICAL)
     robot.play([frame._replace(odom_from_sensor=frame.odom_from_sensor @ turn) for frame in FRAMES[:110]])
     robot.logged("not to be trusted: the detections are in optical axes")
+    until(lambda: robot.status()["level"] == ord(DiagnosticStatus.ERROR))
+
+
+def test_a_detectors_own_message_type(robot):
+    tags = pytest.importorskip("apriltag_ros.msg")
+    robot.bring_up(backend=False)
+    outlet = robot.node.create_publisher(tags.AprilTagDetectionArray, "detections", 100)
+    try:
+        robot.connect(topics=("odom",))
+        robot.logged("now a apriltag_ros/msg/AprilTagDetectionArray")
+        until(outlet.get_subscription_count)
+        time.sleep(0.7)
+        for step in range(20):
+            stamp, tag = stamp_of(100 + step / 10), tags.AprilTagDetection(id=[7])
+            tag.pose.pose.pose.position = Point(x=0.5, y=0.0, z=3 - step / 20)
+            robot.move(stamp, pose_from([0, 0, step / 20], np.eye(3)))
+            outlet.publish(tags.AprilTagDetectionArray(header=to_header(stamp, "camera"), detections=[tag]))
+        robot.sent += 20
+        robot.wait_for_answers()
+        (found,) = robot.objects()
+        assert (found.label, found.position.tolist()) == ("tag 7", pytest.approx([0.5, 0, 3], abs=0.02))
+    finally:
+        robot.node.destroy_publisher(outlet)
 
 
 def test_bad_messages_are_dropped_counted_and_named(robot, expected):

@@ -1,0 +1,3 @@
+int32[] id
+float64[] size
+geometry_msgs/PoseWithCovarianceStamped pose
