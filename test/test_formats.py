@@ -4,6 +4,7 @@ import csv
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 from numpy.testing import assert_allclose
 
@@ -12,6 +13,12 @@ from bpda_core.geometry import transform
 from bpda_core.mapfile import load_map
 
 FORMATS = Path(__file__).parent / "formats"
+
+
+def test_a_map_with_turned_boxes_opens():
+    (shelf,) = bpda.load_objects(FORMATS / "map-1-boxes.db")
+    assert [*shelf.position, *shelf.size] == pytest.approx([3, 1, 0.5, 1.2, 0.4, 1], abs=1e-3)
+    assert [abs(value) for value in shelf.orientation] == pytest.approx([0, 0, 0.2474, 0.9689], abs=1e-3)
 
 
 def test_the_objects_of_a_map_of_format_1_open():

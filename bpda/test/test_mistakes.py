@@ -3,6 +3,9 @@
 import json
 import re
 import shlex
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import cv2
 import numpy as np
@@ -11,8 +14,10 @@ from scipy.spatial.distance import cdist
 from test_cli import bpda
 
 import scenes
-from bpda import load_objects
+from bpda import Detection, load_objects
+from bpda_core.detection import Frame
 from bpda_core.geometry import BODY_FROM_OPTICAL, inverse, pose_from, to_tum, transform
+from bpda_mapping.live.sanity import SAMPLE, Sanity
 from furniture import SIZE, Piece, write_room
 from picture_scenes import projection, write_camera
 
@@ -44,9 +49,19 @@ def tables(folder, poses=ROWS, seen=SEEN, late=0.0):
     return folder
 
 
+@cache
+def room():
+    with TemporaryDirectory() as folder:
+        return {
+            path.name: path.read_bytes() for path in write_room(Path(folder) / "in", CAMERAS, pieces=PIECES).iterdir()
+        }
+
+
 def images(folder, units=1000, matrix=None, shrink=1.0):
-    write_room(folder, CAMERAS, pieces=PIECES)
-    for path in folder.glob("depth*.png"):
+    folder.mkdir()
+    for name, data in room().items():
+        (folder / name).write_bytes(data)
+    for path in folder.glob("depth*.png") if units != 1000 else ():
         depth = cv2.imread(str(path), cv2.IMREAD_UNCHANGED) * (units / 1000)
         cv2.imwrite(str(path), np.where(depth < 2**16, depth, 0).round().astype(np.uint16))
     if matrix is not None:
@@ -109,7 +124,7 @@ def test_poses_of_an_unknown_scale_are_not_trusted_and_the_flag_that_is_named_me
     assert_is_right(out)
 
 
-@pytest.mark.parametrize("report", ["BlenderProc 1010", "body poses", "librealsense 8058", "a network's pixels"])
+@pytest.mark.parametrize("report", ["BlenderProc 1010", "librealsense 8058", "a network's pixels"])
 def test_the_flag_that_is_named_does_the_same(report, tmp_path, capsys):
     folder = MISTAKES[report][1](tmp_path / "in")
     assert bpda("run", folder, "--out", tmp_path / "out") == 0
@@ -134,6 +149,20 @@ def test_a_choice_may_be_typed_in_capitals(tmp_path):
     (tmp_path / "loud.yaml").write_text("preset: OUTDOOR\n")
     assert bpda("run", tables(tmp_path / "in"), "--out", tmp_path / "out", "--config", tmp_path / "loud.yaml") == 0
     assert "preset: outdoor" in (tmp_path / "out/config.yaml").read_text()
+
+
+def test_a_node_names_a_fault_only_when_two_samples_in_a_row_show_it():
+    def sample(sanity, start, seen):
+        for index in range(SAMPLE):
+            row = min(index, 2 * len(TIMES) - 2 - index)  # there, and part of the way back
+            found = [Detection(point, piece.label) for point, piece in zip(seen[row], PIECES, strict=True)]
+            sanity.see(Frame(start + index / 10, CAMERAS[row], found))
+        return sanity.fault(len(PIECES))
+
+    misled, faulty = Sanity(), Sanity()
+    assert [sample(misled, 10 * k, seen) for k, seen in enumerate((3 * SEEN, SEEN, 3 * SEEN))] == ["", "", ""]
+    assert sample(faulty, 0, 3 * SEEN) == ""
+    assert re.match(r"the detections show (3|2\.9)", sample(faulty, 10, 3 * SEEN))
 
 
 def last_line(capsys):

@@ -218,7 +218,9 @@ def test_optical_axes_under_a_body_frames_name_are_pointed_out(robot):
     robot.bring_up(backend=False)
     robot.connect()
     turn = inverse(scenes.BODY_FROM_OPTICAL)
-    robot.play([frame._replace(odom_from_sensor=frame.odom_from_sensor @ turn) for frame in FRAMES[:110]])
+    for sample in (FRAMES[:110], FRAMES[110:220]):
+        robot.play([frame._replace(odom_from_sensor=frame.odom_from_sensor @ turn) for frame in sample])
+        robot.fresh_status()
     robot.logged("not to be trusted: the detections are in optical axes")
     until(lambda: robot.status()["level"] == ord(DiagnosticStatus.ERROR))
 

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from bpda_core.agreement.diagnosis import DISAGREE, Path, diagnose, tracks_of
+from bpda_core.agreement.diagnosis import DISAGREE, Diagnosis, Path, diagnose, tracks_of
 from bpda_core.agreement.mistakes import Mend
 from bpda_core.detection import Frame
 
@@ -13,12 +13,16 @@ FRUITLESS = 200  # detections that should have made an object
 
 
 class Sanity:
-    """Looks at each sample of frames until one has moved enough to show that all is well."""
+    """Looks at each sample of frames until one has moved enough to show that all is well.
+
+    One sample may mislead, as when the robot follows traffic, so a fault takes two in a row that are alike.
+    """
 
     def __init__(self, stamp_offset: float = 0.0) -> None:
         self._frames: deque[Frame] = deque(maxlen=SAMPLE)
         self._stamp_offset, self._detections = stamp_offset, 0
         self._fault: str | None = None
+        self._suspected: tuple[bool, ...] | None = None
 
     def see(self, frame: Frame) -> None:
         self._detections += sum(not one._unranged for one in frame.detections)
@@ -31,13 +35,20 @@ class Sanity:
             frames = list(self._frames)
             path = Path(np.array([f.time for f in frames]), np.array([f.odom_from_sensor for f in frames]))
             if found := diagnose(tracks_of(frames), path):
-                self._fault = (
-                    f"{found.mend.cause}; {self._advice(found.mend)}" if found.mend else DISAGREE * found.disagree
-                )
+                self._judge(found)
             self._frames.clear()
         if not self._fault and self._detections > FRUITLESS and not objects:
             return "no object is seen in one place twice; are the detections' frame_id and units right?"
         return self._fault or ""
+
+    def _judge(self, found: Diagnosis) -> None:
+        mend = found.mend or Mend()
+        kind = bool(mend.reading.cause), mend.turned, mend.scale != 1, bool(mend.offset), mend.fixed
+        if not found.disagree:
+            self._fault = ""
+        elif kind == self._suspected:
+            self._fault = f"{mend.cause}; {self._advice(mend)}" if found.mend else DISAGREE
+        self._suspected = kind
 
     def _advice(self, mend: Mend) -> str:
         if mend.offset:
