@@ -5,6 +5,8 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
+from tempfile import mkdtemp
 
 import bridge_rig
 import numpy as np
@@ -75,10 +77,14 @@ def test_office_played_by_rospy_gives_a_map_that_meets_its_floors(tmp_path):
 
         until(lambda: published() == places, 0.2)
         until(lambda: robot.heard("/bpda/path", 1)[0]["header"]["stamp"] == stamps[-1], 0.2)
-        figures = scored(objects, robot.heard("/bpda/path", 1)[0]["poses"], tmp_path)
-        print(figures)
-        assert figures["f1"] >= 0.97
-        assert figures["ate"] <= 0.13
+
+        def smoothed_path_has_come():
+            """It is long, and so may cross the bridge well after the objects do."""
+            figures = scored(objects, robot.heard("/bpda/path", 1)[0]["poses"], Path(mkdtemp(dir=tmp_path)))
+            print(figures)
+            return figures["f1"] >= 0.97 and figures["ate"] <= 0.13
+
+        until(smoothed_path_has_come, 0.5)
         assert robot.heard("/bpda/markers", 1)[0]["markers"]
         assert robot.heard("/bpda/pose", 1)[0]["header"]["frame_id"] == "map"
         ((link,),) = [message["transforms"] for message in robot.heard("/tf", 1) if message["by"] == BRIDGE]
