@@ -63,7 +63,7 @@ endef
 	@echo "Installing into .venv"
 	$(call install,$(PYTHON),--constraint requirements/$(shell $(PYTHON) -c 'import sys; print("humble" if sys.version_info < (3, 11) else "newest")').txt)
 
-.venv-humble/installed: requirements/humble.txt requirements/wheels.txt $(shell find test/ros/stand_ins -name '*.msg' -o -name '*.srv')
+.venv-humble/installed: requirements/humble.txt requirements/wheels.txt $(shell find test/ros/stand_ins -name '*.msg' -o -name '*.srv' -o -name '*.action')
 	test/ros/install $(@D)
 	@touch $@
 

@@ -25,6 +25,21 @@ settings.load_profile("seeded")
 OPTIONAL = ("mcap", "onnx", "onnxruntime", "safetensors", "websockets")
 
 
+@pytest.fixture(scope="session")
+def words():
+    """The sentence model. Tests in a network of their own need it to have been fetched, as `make test` does."""
+    from bpda_core.errors import InputError
+    from bpda_core.words.meaning import lexicon
+    from bpda_core.words.model import model_path
+
+    if not model_path().exists():
+        pytest.skip("needs the sentence model: run `bpda model words`")
+    try:
+        return lexicon()
+    except InputError as error:
+        pytest.skip(str(error))
+
+
 @pytest.hookimpl(hookwrapper=True)
 def pytest_make_collect_report(collector):
     """Skip a test file that imports one of these, if it is absent."""

@@ -30,7 +30,7 @@ def constellation(points, labels=None, noise=None, ids=None):
     classes, column = np.unique(["object"] * len(points) if labels is None else labels, return_inverse=True)
     variances = None if noise is None else np.full(len(points), noise**2)
     ids = np.arange(len(points)) if ids is None else ids
-    return Constellation(ids, np.array(points, float), tuple(classes.tolist()), np.eye(len(classes))[column], variances)
+    return Constellation(ids, np.array(points, float), tuple(classes.tolist()), column, variances)
 
 
 def anywhere(rng):

@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 from bpda_core.config import load_settings
 from bpda_core.detection import Detection
+from bpda_core.doubts import Doubt
 from bpda_core.errors import InputError
 from bpda_core.mapfile import load_objects
 from bpda_core.objects import MapObject, Mixture, ObjectMap
+from bpda_core.occupancy import OccupancyGrid
 from bpda_core.settings import Settings
 
 if TYPE_CHECKING:
@@ -15,10 +17,12 @@ if TYPE_CHECKING:
 __all__ = [
     "Closure",
     "Detection",
+    "Doubt",
     "InputError",
     "MapObject",
     "Mixture",
     "ObjectMap",
+    "OccupancyGrid",
     "Settings",
     "Slam",
     "Trajectory",

@@ -1,6 +1,5 @@
 """What a run has learnt, as settings from which another can start."""
 
-from itertools import compress
 from typing import Any
 
 from bpda.slam import Slam
@@ -28,7 +27,7 @@ def learnt_settings(slam: Slam) -> Settings:
         name: min(value, 1.0) if "growth" in name else value
         for name, value in noise_settings(model.noise, model.fov.reach).items()
     }
-    moving = sorted({*settings.noise.moving_classes, *compress(mapper.catalogue.classes, mapper.catalogue.mobile)})
+    moving = sorted({*settings.noise.moving_classes, *mapper.catalogue.vocabulary.moving})
     return settings.replace(
         noise={**noise, "learnt": True, "moving_classes": moving},
         calibration=calibration,

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,16 +10,20 @@ from numpy.typing import ArrayLike
 
 from bpda_backend.backend import Backend
 from bpda_core.detection import Detection, Frame, checked_frame, numbers
+from bpda_core.doubts import Doubt, ranked
 from bpda_core.errors import InputError
+from bpda_core.floor import CLEARANCE
 from bpda_core.geometry import Array
 from bpda_core.mapfile import StoredMap, load_map, save_map
 from bpda_core.mapfile.reading import map_path
 from bpda_core.messages import NO_OBJECT, Corrections
 from bpda_core.objects import ObjectMap
+from bpda_core.occupancy import OccupancyGrid
 from bpda_core.settings import Settings
 from bpda_mapping.baselines.forest import BRANCHING, Forest
 from bpda_mapping.methods import front_end_for
 from bpda_mapping.paper.mapper import GreedyMapper
+from bpda_mapping.questions import noted, questions
 from bpda_mapping.warm_up import warm_up
 
 LISTED = 5  # events among the warnings
@@ -108,6 +111,14 @@ class Slam:
         if self._mapper.awaits_correction:
             self._correct()
 
+    def doubts(self, limit: int = 5, clearance: float = CLEARANCE, grid: OccupancyGrid | None = None) -> list[Doubt]:
+        """What the map is unsure of, each with a pose to look from. The most to learn for the way there comes first.
+
+        Args:
+            clearance, grid: as for `ObjectMap.approach`.
+        """
+        return ranked(questions(self._mapper, self.objects), self.objects, self.pose[:3, 3], limit, clearance, grid)
+
     def save(self, path: str | Path) -> None:
         """Smooth, and write the map to a file. The given map is written over only by one that extends it."""
         if self._given and not self._mapper.resumed and self._given.resolve() == Path(path).resolve():
@@ -152,8 +163,7 @@ class Slam:
     @property
     def warnings(self) -> list[str]:
         """What went wrong without stopping the run."""
-        catalogue = self._mapper.catalogue
-        moving = ", ".join(compress(catalogue.classes, catalogue.mobile))
+        moving = ", ".join(self._mapper.catalogue.vocabulary.moving)
         found = self._backend.warnings + [f"left out of the map as moving: {moving}"] * bool(moving)
         return found + list(self._troubles())
 
@@ -191,7 +201,7 @@ class Slam:
             ledger.tracks(kept=True),
             [(merge, merge.id in ledger.retracted) for merge in ledger.merges],
             mapper.next_id,
-            mapper.notes(),
+            mapper.notes() | noted(mapper, self.objects),
         )
 
     def _map(self, frame: Frame) -> None:

@@ -180,7 +180,7 @@ def test_an_object_that_gets_only_detections_which_a_resting_robot_did_not_keep_
     assert not len(mapper.ledger.keyframes[-1].rows)
     other = np.array([mapper.catalogue.new_id()])
     mapper.ledger.reassign(mapper.latest[1], other)
-    assert mapper.catalogue.beliefs(other).tolist() == [[1.0]]
+    assert mapper.catalogue.votes(other).all()
 
 
 def test_a_reset_of_odometry_leaves_one_map(room):

@@ -71,7 +71,7 @@ def test_files_as_people_save_them_read_as_the_clean_ones(tmp_path, variant):
         ),
         ({"detections": DETECTIONS + "2,1,0,0," + "n" * 257 + ",1"}, "line 4: a class name has 257 characters"),
         ({"detections": DETECTIONS + "2,1,0,0," + "n" * 70_000}, "line 4: 70008 characters, expected at most 65536"),
-        ({"detections": DETECTIONS + "".join(f"1.{n},1,0,0,c{n},1\n" for n in range(2048))}, "more than 2048 classes"),
+        ({"detections": DETECTIONS + "".join(f"1.{n},1,0,0,c{n},1\n" for n in range(2**15))}, "than 32768 classes"),
         ({"detections": "\n" * 5_000_001}, "5000001 lines, expected at most 5000000"),
         ({"detections": b"PK\3\4"}, "a spreadsheet or an archive"),
         ({"detections": DETECTIONS.partition("\n")[2]}, "line 1: no header, expected time,x,y,z,class,score"),

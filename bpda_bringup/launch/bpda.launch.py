@@ -24,6 +24,7 @@ ARGUMENTS: dict[str, tuple[str, str, list[str] | None]] = {
     "detections_topic": ("detections", "vision_msgs/Detection3DArray, in any tf frame.", None),
     "odom_topic": ("odom", "nav_msgs/Odometry. While it is silent, tf is used.", None),
     "initialpose_topic": ("/initialpose", "A hint at where the robot is in `map`.", None),
+    "grid_topic": ("grid", "nav_msgs/OccupancyGrid in the map frame, such as /map. Goals respect it.", None),
     "odometry": ("", "Its source. Default: auto.", ["", "auto", "topic", "tf"]),
     "map_frame": ("", "Default: map.", None),
     "odom_frame": ("", "Default: odom.", None),
@@ -44,7 +45,7 @@ FOR_MAPPING = (
     *("preset", "method", "config", "map", "map_mode", "live_map"),
     *("odometry", "map_frame", "odom_frame", "base_frame", "publish_tf"),
 )
-TOPICS = ("detections", "odom", "/initialpose")
+TOPICS = ("detections", "odom", "/initialpose", "grid")
 FROM_PIP = ("gtsam", "numba", "pydantic_core")
 
 

@@ -2,7 +2,6 @@
 
 import math
 import time
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from vision_msgs.msg import Detection3D, Detection3DArray
 
 import scenes
 from bpda import Detection, Settings
-from bpda_core.detection import MAX_CLASSES, MAX_NAME, MAX_RANGE, Frame
+from bpda_core.detection import MAX_NAME, MAX_RANGE, Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 from bpda_core.incoming import SECOND, from_pose, nanoseconds
 from bpda_core.ros.conversions import to_detection, to_header, to_pose
@@ -255,14 +254,10 @@ def test_bad_messages_are_dropped_counted_and_named(robot, expected):
     header = to_header(now, "camera")
     nan, percent, nowhere = to_detection(header, good), to_detection(header, good), Detection3D()
     nan.bbox.center.position.x, percent.results[0].hypothesis.score = math.nan, 87.0
-    wordy, torn = to_detection(header, good), to_detection(header, good)
+    wordy = to_detection(header, good)
     wordy.results[0].hypothesis.class_id = "x" * (MAX_NAME + 1)
-    torn.results = [deepcopy(torn.results[0]) for _ in range(MAX_CLASSES)]
-    for number, result in enumerate(torn.results):
-        result.hypothesis.class_id = str(number)
     far = to_detection(header, good)
     far.bbox.center.position.z = 2 * MAX_RANGE
-    robot.publish("detections", Detection3DArray(header=header, detections=[torn]))
     robot.publish("detections", Detection3DArray(header=header, detections=[nan, percent, nowhere, wordy, far]))
     robot.sent += 1
     robot.see(0, [good])
@@ -280,7 +275,7 @@ def test_bad_messages_are_dropped_counted_and_named(robot, expected):
         *("expected 3 finite numbers", "a score is 87", "at 0 0 0", "header.stamp is zero", "frame_id is empty"),
         *("no tf between 'camera' and 'lidar'", "use_sim_time", "501 detections", "cannot be read"),
         *("quaternion has length 0", "stamp is repeated", "another_robot"),
-        *(f"{MAX_NAME + 1} characters", f"{MAX_CLASSES + len(NUMBERS)} classes", "m from the sensor"),
+        *(f"{MAX_NAME + 1} characters", "m from the sensor"),
     ):
         robot.logged(cause)
     robot.move(now + 10**6 * SECOND, np.eye(4))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Collection, Iterator, Mapping, NamedTuple
 
 import numpy as np
@@ -11,9 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from bpda_core import cuboids
+from bpda_core.beliefs import every_label
 from bpda_core.detection import numbers
 from bpda_core.errors import InputError
+from bpda_core.floor import CLEARANCE, Floor, checked_lengths
 from bpda_core.geometry import Array
+from bpda_core.occupancy import OccupancyGrid
+from bpda_core.words.meaning import checked_text, lexicon
 
 SIGMAS_95 = 2.795  # the radius, in standard deviations, of the ellipsoid that holds 95% in three dimensions
 UNTURNED = np.array([0.0, 0.0, 0.0, 1.0])
@@ -32,7 +37,7 @@ class MapObject:
     """One real object, in the map frame."""
 
     id: int
-    label: str  #: the most likely class
+    label: str  #: the most likely class; of several synonyms, always the same one
     position: Array  #: metres
     covariance: Array  #: 3x3, of the position relative to the poses it was seen from
     belief: dict[str, float]  #: the probability of each class
@@ -73,6 +78,9 @@ class ObjectMap:
     vantages: Array = field(default_factory=lambda: np.zeros((0, 3)))  # towards where it was seen from; or zeros
     whole: ObjectMap | None = None  # the same with its gone objects, if `present` has left some out
     orientations: Array = field(default_factory=lambda: np.zeros((0, 4)))  # quaternions; if not given, none is turned
+    believed: Array = field(default_factory=lambda: np.zeros((0, 0), int))  # the classes of `beliefs`; by default all
+    labels: Array = field(default_factory=lambda: np.zeros(0, int))  # the class that each goes by; by default the best
+    up: tuple[float, ...] = (0.0, 0.0, 1.0)  # the vertical
 
     def __post_init__(self) -> None:
         for name in ("last_seen", "absent", "vantages"):
@@ -81,12 +89,16 @@ class ObjectMap:
                 object.__setattr__(self, name, np.zeros((len(self), *given.shape[1:]), given.dtype))
         if not len(self.orientations):
             object.__setattr__(self, "orientations", np.tile(UNTURNED, (len(self), 1)))
+        if not len(self.believed):
+            object.__setattr__(self, "believed", every_label(self.beliefs))
+        if len(self.labels) != len(self):
+            object.__setattr__(self, "labels", self.believed[np.arange(len(self)), self.beliefs.argmax(1)])
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __iter__(self) -> Iterator[MapObject]:
-        return map(self._object, range(len(self)))
+        return iter(self.listed(np.arange(len(self))))
 
     @property
     def mixture(self) -> Mixture:
@@ -112,14 +124,76 @@ class ObjectMap:
         ids: Collection[int] | None = None,
         include_gone: bool = False,
         to_box: bool = False,
+        text: str | None = None,
     ) -> list[MapObject]:
         """The objects that meet every given condition: nearest first with `near`, else by id.
 
         An id that was merged away stands for its survivor. With `to_box`, distance is to the nearest point of the box.
+        `text` asks by meaning, and puts the class that fits best first. Its first use downloads a sentence model.
         """
         objects = self.including_gone() if include_gone else self
-        rows = objects.rows(None if label is None else [label], ids, near, within, limit, min_confidence, to_box)
-        return [objects._object(row) for row in rows]
+        labels, matches = None if label is None else [label], None if text is None else objects.matches(text)
+        return objects.listed(objects.rows(labels, ids, near, within, limit, min_confidence, to_box, matches))
+
+    def approach(
+        self,
+        id: int,
+        metres: float,
+        clearance: float = CLEARANCE,
+        grid: OccupancyGrid | None = None,
+        start: ArrayLike | None = None,
+    ) -> Array | None:
+        """A pose that faces an object from about so many metres off its box, or None if there is no free place.
+
+        It is `x y z qx qy qz qw` in the map frame, with x forward and z up, at the height that the sensor had.
+
+        Args:
+            clearance: the robot's radius, which is kept clear of other objects.
+            grid: a plan of the floor. The pose is then on a free cell, with no wall between it and the object.
+            start: where the robot is, if a way on that plan must lead from there.
+        """
+        metres, clearance = float(numbers("metres", metres, ())), float(numbers("clearance", clearance, ()))
+        checked_lengths(metres, clearance)
+        every, here = self.including_gone(), None if start is None else numbers("start", start, (3,))
+        row = every.check_id(id)
+        centre, vantage = every.positions[row], every.vantages[row]
+        views = self.floor.views(self.row_of(id), centre, vantage, metres, clearance, grid, here)
+        return self.floor.pose(views, int((views.costs + views.turns).argmin())) if len(views.places) else None
+
+    @cached_property
+    def floor(self) -> Floor:
+        """Internal."""
+        return Floor(np.array(self.up), self.positions, self.rotations, self.sizes, self.vantages)
+
+    def row_of(self, index: int) -> int | None:
+        """Internal: the place of an id in the fields."""
+        return next(iter(np.flatnonzero(self.ids == self.survivors.get(index, index)).tolist()), None)
+
+    def check_id(self, index: int) -> int:
+        """Internal: the same, for an id that must be there."""
+        row = self.row_of(index) if isinstance(index, (int, np.integer)) else None
+        if row is None:
+            raise InputError(f"there is no object {repr(index)[:40]} in the map")
+        return row
+
+    def lacks(self, label: str) -> str:
+        """Internal: a hint for someone who asks for a class that no object can have; else nothing."""
+        if label not in self.classes:
+            return f"the map has no class {label[:80]!r}; it has {', '.join(self.classes[:20]) or 'none yet'}"
+        index = self.classes.index(label)
+        if (self.labels == index).any():
+            return ""
+        often = ((self.believed == index) & (2 * self.beliefs >= self.beliefs.max(1, keepdims=True))).any(1)
+        names = ", ".join(self.classes[k] for k in np.unique(self.labels[often])[:5])
+        return f"the objects that the detector also calls {label!r} go by {names}" * bool(names)
+
+    def matches(self, text: str) -> Array:
+        """Internal: how well each object fits a text, 0 to 1. A class counts if half as likely as the best."""
+        text, shares = checked_text(text), self.beliefs / self.beliefs.max(1, keepdims=True, initial=1e-300)
+        shares = np.where(self.believed == self.labels[:, None], 1.0, shares * (shares >= 0.5))
+        used, fits = np.flatnonzero(np.bincount(self.believed[shares > 0])), np.zeros(len(self.classes))
+        fits[used] = lexicon().fits(text, [self.classes[index] for index in used.tolist()])
+        return (fits[self.believed] * shares).max(1, initial=0.0)
 
     def present(self) -> ObjectMap:
         """Internal: without the rows that are `absent`. This is the form that is passed around."""
@@ -141,6 +215,7 @@ class ObjectMap:
         limit: int | None,
         min_confidence: float,
         to_box: bool = False,
+        matches: Array | None = None,
     ) -> Array:
         """Internal: the places in the fields of what a query finds."""
         if within is not None and near is None:
@@ -150,14 +225,17 @@ class ObjectMap:
                 raise InputError(f"{name} is {value}, expected zero or more")
         keep = self.confidences >= min_confidence
         if labels is not None and len(self):
-            keep &= np.array([name in labels for name in self.classes])[self.beliefs.argmax(1)]
+            keep &= np.array([name in labels for name in self.classes])[self.labels]
         if ids is not None:
             keep &= np.isin(self.ids, [self.survivors.get(index, index) for index in ids])
-        rows = np.flatnonzero(keep)
+        rows = np.flatnonzero(keep if matches is None else keep & (matches > 0))
         if near is not None:
             distances = self.distances(numbers("near", near, (3,)), to_box)[rows]
             order = np.argsort(distances, kind="stable")
             rows = rows[order if within is None else order[distances[order] <= within]]
+        if matches is not None:
+            sureness = self.beliefs[rows].max(1, initial=0.0) * self.confidences[rows] * (near is None)
+            rows = rows[np.lexsort((-sureness, -matches[rows]))]
         return rows[:limit]
 
     def distances(self, near: Array, to_box: bool) -> Array:
@@ -166,17 +244,21 @@ class ObjectMap:
             return cuboids.distances(near, self.positions, self.rotations, self.sizes)
         return np.linalg.norm(self.positions - near, axis=1)
 
-    def _object(self, row: int) -> MapObject:
-        return MapObject(
-            id=int(self.ids[row]),
-            label=self.classes[self.beliefs[row].argmax()],
-            position=self.positions[row].copy(),
-            covariance=self.covariances[row].copy(),
-            belief=dict(zip(self.classes, self.beliefs[row].tolist())),
-            confidence=float(self.confidences[row]),
-            count=float(self.counts[row]),
-            size=self.sizes[row].copy() if self.sizes[row].any() else None,
-            last_seen=float(self.last_seen[row]),
-            gone=bool(self.absent[row]),
-            orientation=self.orientations[row].copy(),
+    def listed(self, rows: Array) -> list[MapObject]:
+        """Internal. Where there are very many classes, a belief has only those with votes."""
+        names, sizes = np.array(self.classes, object), self.sizes[rows]
+        beliefs = map(zip, names[self.believed[rows]].tolist(), self.beliefs[rows].tolist())
+        every = self.beliefs.shape[1] == len(names)
+        columns = (
+            self.ids[rows].tolist(),
+            names[self.labels[rows]].tolist(),
+            self.positions[rows],
+            self.covariances[rows],
+            [dict(pairs if every else (pair for pair in pairs if pair[1])) for pairs in beliefs],
+            *(values[rows].astype(float).tolist() for values in (self.confidences, self.counts)),
+            [size if given else None for size, given in zip(sizes, sizes.any(1).tolist())],
+            self.last_seen[rows].astype(float).tolist(),
+            self.absent[rows].tolist(),
+            self.orientations[rows],
         )
+        return [*map(MapObject, *columns)]

@@ -26,7 +26,7 @@ def test_a_score_vector_gives_the_label_and_the_default_score():
         ({"label": "a\0b"}, "without a NUL"),
         ({"label": "caf\udce9"}, "broken character"),
         ({"label": {"a": 1e308, "b": 1e308}}, "class scores"),
-        ({"label": dict.fromkeys(map(str, range(2049)), 1)}, "2049 classes, expected at most 2048"),
+        ({"label": dict.fromkeys(map(str, range(32769)), 1)}, "32769 classes, expected at most 32768"),
         ({"covariance": 1e300 * np.eye(3)}, "expected square metres"),
         ({"score": 87}, "score is 87, expected 0 to 1"),
         ({"size": [1, -1, 1]}, "size"),

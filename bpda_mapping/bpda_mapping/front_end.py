@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from bpda_mapping.landmarks.ledger import Ledger
 from bpda_mapping.landmarks.prior_map import Notes, PriorMap
 from bpda_mapping.landmarks.snapshot import as_stored, snapshot
 from bpda_mapping.landmarks.views import View
+from bpda_mapping.landmarks.vocabulary import SHARE
 from bpda_mapping.localisation.change import Change
 from bpda_mapping.localisation.continuity import Step
 from bpda_mapping.localisation.localiser import Event
@@ -34,6 +36,7 @@ PROOF_PERIOD = 128  # frames between tests of which systematic errors are real
 SAMPLES = 64  # of the poses and of the supports, that the vertical is taken from
 NOT_RESUMABLE = "cannot localise in a map; only bpda can, and it needs these changes on: pose_uncertainty, coupled"
 NO_ROWS, NO_IDS, NO_COMPONENTS, NO_NOISE = pack([])[0], np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0)
+_NO_SHARES = np.zeros((0, 1), SHARE)
 
 
 class FrontEnd(ABC):
@@ -114,9 +117,9 @@ class FrontEnd(ABC):
         return ""
 
     def begin(self, frame: Frame) -> tuple[Array, list[dict[str, float]], Array]:
-        """All that comes before association. Gives the detections' rows, labels and shares of each class."""
+        """All that comes before association. Gives the detections' rows, their scores by name, and as SHARE."""
         rows, labels = pack(frame.detections) if frame.detections else (NO_ROWS, [])
-        shares = self.catalogue.shares(labels)
+        shares = self.catalogue.vocabulary.shares(labels) if labels else _NO_SHARES
         if labels:
             if width := self.settings.calibration.width:
                 rows[:, :3] = widened(rows[:, :3], width, self.learner.sensor.up, self.learner.sensor.forward)
@@ -202,17 +205,18 @@ class FrontEnd(ABC):
         objects = snapshot(
             self.catalogue, ids, positions, self._confidences(ids), self.map_from_run, self.offset, self.learner.sensor
         )
+        up = self.up() if self.ledger.keyframes else np.array(objects.up)
         if stored or self.ledger.views.of:
-            objects = self._boxes.shaped(objects, self.poses, self.up(), stored.objects if stored else None)
+            objects = self._boxes.shaped(objects, self.poses, up, stored.objects if stored else None)
         if stored:
             objects = as_stored(objects, table["last_frame"][ids] < 0, stored.objects)
-        return replace(objects, survivors=self.ledger.survivors()).present()
+        return replace(objects, survivors=self.ledger.survivors(), up=tuple(up.tolist())).present()
 
     def up(self) -> Array:
         """The vertical, in the map frame."""
-        placed, latest = self.ledger.placed(), [views[-1] for views in self.ledger.views.of.values() if views]
-        frames = np.flatnonzero(placed)[:: placed.sum() // SAMPLES + 1]
-        seen = [(v.frame, s) for v in latest if (s := v.detection._silhouette) and s.support.any() and placed[v.frame]]
+        ledger, latest = self.ledger, [views[-1] for views in self.ledger.views.of.values() if views]
+        frames, placed = ledger.sample(SAMPLES), compress(latest, ledger.placed([view.frame for view in latest]))
+        seen = [(v.frame, s) for v in placed if (s := v.detection._silhouette) and s.support.any()]
         seen = seen[:: len(seen) // SAMPLES + 1]
         planes = np.reshape([s.sensor_from_camera[:3, :3] @ s.support for _, s in seen], (-1, 3, 1))
         supports = (self.poses(frame for frame, _ in seen)[:, :3, :3] @ planes)[..., 0]
@@ -235,9 +239,8 @@ class FrontEnd(ABC):
 
     def notes(self) -> dict[str, Any]:
         """What a run that resumes this one's map will want to know."""
-        frames, up = np.flatnonzero(self.ledger.placed()), self.learner.sensor.up
-        frames = frames[:: len(frames) // SAMPLES + 1]
-        axis = (self.poses(frames)[:, :3, :3] @ up).sum(0)
+        up = self.learner.sensor.up
+        axis = (self.poses(self.ledger.sample(SAMPLES))[:, :3, :3] @ up).sum(0)
         if not axis.any():
             return self._change.notes()
         return self._change.notes() | {"up": (axis / np.linalg.norm(axis)).tolist(), "sensor_up": up.tolist()}
@@ -275,8 +278,7 @@ class FrontEnd(ABC):
     def _record(self, found: Association, rows: Array, shares: Array) -> Array:
         """Enter a frame's detections in the catalogue. Returns the detection with which the visit of each began."""
         catalogue = self.catalogue
-        classes = catalogue.labels, catalogue.confusion, catalogue.frequency, catalogue.mobile
-        return record(found, rows, shares, catalogue.table, *classes, self.layer.pose, self._now)
+        return record(found, rows, shares, catalogue.table, catalogue.vocabulary.labels, self.layer.pose, self._now)
 
     def _keyframe(self, rows: Array, tracks: Array, weights: Array, components: Array) -> Keyframe:
         self._note_views(rows, tracks)

@@ -11,6 +11,7 @@ from bpda_mapping.greedy.gaussian import POINTS, empty
 from bpda_mapping.greedy.models import Trust
 from bpda_mapping.greedy.weights import rules_from
 from bpda_mapping.landmarks.catalogue import CONFIRMED, Catalogue
+from bpda_mapping.landmarks.vocabulary import hear
 
 generators = strategies.integers(0, 2**32).map(np.random.default_rng)
 
@@ -49,9 +50,12 @@ def catalogue_of(count, labels=("chair",), settings=None):
     """Established objects, of the classes in turn."""
     catalogue = Catalogue(settings or Settings())
     catalogue.reserve(count + 8)
-    shares = catalogue.shares([{labels[i % len(labels)]: 1.0} for i in range(count)])
-    catalogue.size, catalogue.labels[:count], catalogue.frequency[:] = count, 10 * shares, 10 * shares.sum(0)
+    shares = catalogue.vocabulary.shares([{labels[i % len(labels)]: 1.0} for i in range(count)])
+    catalogue.size = count
+    catalogue.vote(np.arange(count), shares, np.full(count, 10.0))
+    for label in shares["label"].ravel():
+        hear(catalogue.vocabulary.labels, label, 10.0)
     entries = catalogue.entries
     entries["count"] = entries["hits"] = entries["expected"] = 10
-    entries["state"], entries["label"], entries["visits"], entries["visiting"] = CONFIRMED, shares.argmax(1), 2, 1
+    entries["state"], entries["visits"], entries["visiting"] = CONFIRMED, 2, 1
     return catalogue

@@ -35,11 +35,12 @@ def assert_same(state, expected, atol=1e-7):
 
 def observe(state, scene, catalogue, points):
     rows, labels = pack([Detection(point, "chair") for point in points])
-    known = (catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency)
+    vocabulary = catalogue.vocabulary
+    known = catalogue.table, catalogue.votes(state.ids[: state.used[0]]), vocabulary.confusion, vocabulary.frequency
     return associate(
         state,
         rows,
-        catalogue.shares(labels),
+        vocabulary.scores(vocabulary.shares(labels)),
         *known,
         scene,
         np.zeros(3),
@@ -93,8 +94,8 @@ def test_a_detection_gets_crp_weights_with_pose_uncertainty_and_updates_its_domi
         h, gamma = equations.jacobian(predict, len(mean)), equations.jitter(point, sensor.jitter)
         innovation = z - predict(np.zeros(len(mean)))
         fit, distance = equations.log_likelihood(innovation, h @ covariance @ h.T + gamma, association.tail)
-        labels = catalogue.labels[j]
-        label = (CONFUSION_WEIGHT * catalogue.confusion[j % 2, 0] + labels[0]) / (CONFUSION_WEIGHT + labels.sum())
+        labels, confusion = catalogue.votes(np.array([j]))[0], catalogue.vocabulary.confusion
+        label = (CONFUSION_WEIGHT * confusion[j % 2, 0] + labels[0]) / (CONFUSION_WEIGHT + labels.sum())
         prior = min(catalogue.entries["count"][j], association.count_limit) * label
         terms.append(np.log(prior) + fit if distance <= association.gate else -np.inf)
         updates.append((h, innovation, gamma * max(distance / association.tail, 1)))

@@ -30,14 +30,15 @@ def test_a_keyframe_follows_algorithm_1(rng):
     settings = paper(iterations=int(rng.integers(1, 4)), merge_distance=0, sigma=rng.uniform(0.1, 0.4))
     mapper, count = front_end_for(settings), int(rng.integers(1, 9))
     catalogue = mapper.catalogue
-    catalogue.shares([dict.fromkeys(CLASSES, 1.0)])
+    classes, confusion = catalogue.vocabulary.learn(list(CLASSES)), catalogue.vocabulary.confusion
     catalogue.size, roots = count, rng.normal(0, 0.2, (count, 3, 3))
-    entries, labels = catalogue.entries, catalogue.labels[:count]
+    entries, labels = catalogue.entries, catalogue.entries["votes"][:, :3]
+    entries["voted"][:, :3] = classes
     entries["position"], entries["covariance"] = rng.normal(0, 0.5, (count, 3)), roots @ roots.transpose(0, 2, 1)
     labels[:] = rng.uniform(0, [9, 4, 2], (count, 3))
-    entries["count"], entries["label"] = labels.sum(1), (labels @ catalogue.confusion.T).argmax(1)
+    entries["count"], entries["label"] = labels.sum(1), (labels @ confusion.T).argmax(1)
     mapper.update(Frame(0.0, np.eye(4)))
-    before = (*(entries[name].copy() for name in ("position", "covariance", "count")), labels @ catalogue.confusion.T)
+    before = (*(entries[name].copy() for name in ("position", "covariance", "count")), labels @ confusion.T)
 
     pose = pose_from(rng.normal(size=3), rotation_matrix(rng.normal(size=3)))
     z = transform(inverse(pose), rng.normal(0, 0.6, (int(rng.integers(1, 6)), 3)))
@@ -46,8 +47,8 @@ def test_a_keyframe_follows_algorithm_1(rng):
         Frame(1.0, pose, [Detection(p, dict(zip(CLASSES, s, strict=True))) for p, s in zip(z, scores, strict=True)])
     )
 
-    weights, after = equations.paper_frame(z, scores, pose, before, catalogue.confusion, settings)
-    ours = (entries["position"], entries["covariance"], entries["count"], labels @ catalogue.confusion.T)
+    weights, after = equations.paper_frame(z, scores, pose, before, confusion, settings)
+    ours = (entries["position"], entries["covariance"], entries["count"], labels @ confusion.T)
     for found, expected in zip(ours, after, strict=True):
         assert_allclose(found, expected, atol=1e-7)
     born = weights[:, -1] >= settings.association.birth

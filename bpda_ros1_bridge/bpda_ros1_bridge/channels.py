@@ -31,6 +31,7 @@ INWARD = _by_name(
     Channel("/tf_static", "tf2_msgs/TFMessage", latched=True),
     Channel("/clock", "rosgraph_msgs/Clock"),
     Channel("/initialpose", "geometry_msgs/PoseWithCovarianceStamped", 10),
+    Channel("grid", "nav_msgs/OccupancyGrid", 1, latched=True),
     Channel("detections", "vision_msgs/Detection3DArray"),
     Channel("detections_2d", "vision_msgs/Detection2DArray"),
     *(Channel(name, "sensor_msgs/Image", IMAGE_DEPTH) for name in _IMAGES),
@@ -51,6 +52,8 @@ OUTWARD = _by_name(
 # The type has one name and one layout in bpda_noetic and in bpda_interfaces.
 SERVICES = {
     "query_objects": "QueryObjects",
+    "find_objects": "FindObjects",
+    "get_doubts": "GetDoubts",
     "merge_objects": "MergeObjects",
     "retract_merge": "RetractMerge",
     "save_map": "SaveMap",

@@ -142,7 +142,7 @@ def _aligned(found: Objects, real: Objects, radius: float) -> Array:
     def constellation(objects: Objects) -> Constellation:
         classes, which = np.unique(objects.labels, return_inverse=True)
         variances = np.full(len(which), (radius / 4) ** 2)
-        return Constellation(objects.ids, objects.positions, tuple(classes), np.eye(len(classes))[which], variances)
+        return Constellation(objects.ids, objects.positions, tuple(classes), which, variances)
 
     match = Site(constellation(real)).locate(constellation(found))
     return match.known_from_seen if match else np.eye(4)

@@ -21,6 +21,19 @@ def say(line: str, stream: Any = None) -> None:
     print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=stream)
 
 
+def say_table(columns: list[str], rows: list[dict[str, Any]]) -> None:
+    table = [columns, *([_cell(row[name]) for name in columns] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for cells in table:
+        say("  ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True)))
+
+
+def _cell(value: Any) -> str:
+    if hasattr(value, "tolist"):
+        return " ".join(f"{round(part, 2) + 0.0:5.2f}" for part in value.tolist())
+    return f"{value:.2f}" if isinstance(value, float) else "none" if value is None else str(value)
+
+
 @contextmanager
 def progress() -> Iterator["Report"]:
     """A bar on a terminal; elsewhere, a line for each stage, and more while it lasts."""

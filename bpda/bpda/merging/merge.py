@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bpda.merging.classes import JointClasses
 from bpda.merging.identities import Identities
 from bpda.merging.pooling import joint_ids, pooled
 from bpda_backend.joining import Joined, Part, join
-from bpda_core.detection import MAX_CLASSES
-from bpda_core.errors import InputError
 from bpda_core.geometry import Array, align, inverse, transform
 from bpda_core.mapfile import StoredMap
 from bpda_mapping.localisation.matching.constellation import Constellation
@@ -40,10 +39,9 @@ class Merged(NamedTuple):
 
 
 def merge(maps: Sequence[StoredMap], progress: Callable[[str, int, int], None] = lambda *_: None) -> Merged:
-    classes = dict.fromkeys(name for stored in maps for name in stored.objects.classes)
-    if len(classes) > MAX_CLASSES:
-        raise InputError(f"the maps have {len(classes)} classes in all, expected at most {MAX_CLASSES}")
-    sites, ends = [Site(_constellation(stored)) for stored in maps], list(combinations(range(len(maps)), 2))
+    classes = JointClasses([stored.objects for stored in maps])
+    sites = [Site(_constellation(stored, classes.synonyms)) for stored in maps]
+    ends = list(combinations(range(len(maps)), 2))
     links = {}
     for done, (known, seen) in enumerate(ends):
         progress("Matching", done, len(ends))
@@ -69,8 +67,7 @@ def merge(maps: Sequence[StoredMap], progress: Callable[[str, int, int], None] =
         start = transform(part.common_from_map, part.stored.objects.including_gone().positions)
         pose = align(start, joined.positions[part.members]) @ part.common_from_map if index else np.eye(4)
         placed[index] = Placed(pose, ids[part.members], path)
-    names = tuple(dict.fromkeys(name for part in parts for name in part.stored.objects.classes))
-    return Merged(pooled(parts, joined, names), placed, links, network.contradicted, warnings)
+    return Merged(pooled(parts, joined), placed, links, network.contradicted, warnings)
 
 
 def _solve(
@@ -87,7 +84,7 @@ def _solve(
         identities.unite(np.column_stack(rows))
     # A pair's gap has the errors of two objects.
     sigmas = {i: max(FINEST * spacing, *(m.sigma / 2**0.5 for ends, m in links.items() if i in ends)) for i in objects}
-    labels = np.concatenate([np.array(found.classes)[found.beliefs.argmax(1)] for found in objects.values()])
+    labels = JointClasses(list(objects.values())).kinds
     variances = np.concatenate(
         [np.maximum(np.trace(found.covariances, axis1=1, axis2=2) / 3, sigmas[i] ** 2) for i, found in objects.items()]
     )
@@ -111,7 +108,8 @@ def _rigid(parts: list[Part]) -> Joined:
     return Joined(positions, [part.common_from_map @ part.stored.poses for part in parts])
 
 
-def _constellation(stored: StoredMap) -> Constellation:
+def _constellation(stored: StoredMap, synonyms: dict[str, str]) -> Constellation:
     """A plain list whose z is the same throughout is a plan, seen from above."""
     heights = stored.objects.positions[:, 2]
-    return Constellation.of(stored.objects, UP if not stored.frames and len(np.unique(heights)) == 1 else None)
+    own = Constellation.of(stored.objects, UP if not stored.frames and len(np.unique(heights)) == 1 else None)
+    return own.in_terms_of(tuple(dict.fromkeys(synonyms[name] for name in own.classes)), synonyms)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from bpda.merging.classes import JointClasses
 from bpda_backend.joining import Joined, Part
 from bpda_core.cuboids import mean_box
 from bpda_core.geometry import Array
@@ -20,7 +21,7 @@ def joint_ids(first: StoredMap, count: int) -> Array:
     return np.append(own, max(first.next_id, own.max(initial=-1) + 1) + np.arange(count - len(own)))
 
 
-def pooled(parts: Sequence[Part], joined: Joined, classes: tuple[str, ...]) -> StoredMap:
+def pooled(parts: Sequence[Part], joined: Joined) -> StoredMap:
     """The settings, notes and history of merges are the first map's."""
     first, ids = parts[0].stored, joint_ids(parts[0].stored, len(joined.positions))
     associations, segments, tracks, segment, track = [], [], [], 0, 0
@@ -33,7 +34,8 @@ def pooled(parts: Sequence[Part], joined: Joined, classes: tuple[str, ...]) -> S
         segment, track = segments[-1].max(initial=segment - 1) + 1, track + len(owners)
     return replace(
         first,
-        objects=_objects(parts, joined.positions, ids, classes),
+        objects=_objects(parts, joined.positions, ids),
+        notes={name: value for name, value in first.notes.items() if name != "doubts"},
         frames=[frame for part in parts for frame in part.stored.frames],
         poses=np.concatenate(joined.paths),
         associations=np.concatenate(associations),
@@ -42,7 +44,7 @@ def pooled(parts: Sequence[Part], joined: Joined, classes: tuple[str, ...]) -> S
     )
 
 
-def _objects(parts: Sequence[Part], positions: Array, ids: Array, classes: tuple[str, ...]) -> ObjectMap:
+def _objects(parts: Sequence[Part], positions: Array, ids: Array) -> ObjectMap:
     maps, members = [p.stored.objects.including_gone() for p in parts], np.concatenate([p.members for p in parts])
     turns = np.repeat([part.common_from_map[:3, :3] for part in parts], [len(objects) for objects in maps], axis=0)
 
@@ -54,10 +56,8 @@ def _objects(parts: Sequence[Part], positions: Array, ids: Array, classes: tuple
         np.add.at(sums, members, values)
         return sums
 
-    votes, weights = np.zeros((len(ids), len(classes))), every("counts").clip(1e-9)
-    for part, objects in zip(parts, maps, strict=True):
-        columns = [classes.index(name) for name in objects.classes]
-        votes[part.members[:, None], columns] += objects.beliefs * objects.counts.clip(1e-9)[:, None]
+    classes, weights = JointClasses(maps), every("counts").clip(1e-9)
+    believed, beliefs, labels = classes.pooled(members)
     covariances = turns @ every("covariances") @ turns.transpose(0, 2, 1)
     given = covariances.any((1, 2))
     sizes, orientations = _boxes(members, turns @ every("rotations"), every("sizes"), every("oriented"), weights)
@@ -67,8 +67,10 @@ def _objects(parts: Sequence[Part], positions: Array, ids: Array, classes: tuple
     latest = order[np.append(np.diff(members[order]) > 0, True)]  # whether it is still there is for that one to say
     return ObjectMap(
         ids=ids,
-        classes=classes,
-        beliefs=votes / votes.sum(1, keepdims=True),
+        classes=classes.names,
+        beliefs=beliefs,
+        believed=believed,
+        labels=labels,
         positions=positions,
         covariances=covariances,
         confidences=1 - np.exp(total(np.log((1 - every("confidences")).clip(1e-300)))),
@@ -78,6 +80,7 @@ def _objects(parts: Sequence[Part], positions: Array, ids: Array, classes: tuple
         last_seen=every("last_seen")[latest],
         absent=every("absent")[latest],
         survivors=maps[0].survivors,
+        up=maps[0].up,
         vantages=(turns @ every("vantages")[..., None])[latest, :, 0],
     ).present()
 

@@ -9,6 +9,7 @@ import yaml
 
 from bpda.readers.row import NUMBER, Row, Sheet
 from bpda.readers.table import NoHeader, bare_table, read_lines, rows_in_order, rows_under_header
+from bpda_core.beliefs import FEW, every_label, spread
 from bpda_core.detection import MAX_CLASSES, MAX_COORDINATE
 from bpda_core.errors import InputError
 from bpda_core.mapfile import StoredMap, load_map
@@ -102,7 +103,10 @@ def _objects(path: Path, rows: Iterable[Row]) -> ObjectMap:
     if not (count := len(places)):
         raise InputError(f"{path}: no objects")
     ids = np.array([*lines]) if len(lines) == count else np.arange(count)
-    order, beliefs, ones = np.argsort(ids), np.zeros((count, len(classes))), np.ones(count)
-    beliefs[np.arange(count), np.array(labels)[order]] = 1.0
-    positions, covariances = np.array(places)[order], np.zeros((count, 3, 3))
-    return ObjectMap(ids[order], tuple(classes), beliefs, positions, covariances, ones, ones, np.zeros((count, 3)))
+    order, ones = np.argsort(ids), np.ones(count)
+    believed, beliefs = np.array(labels)[order, None], ones[:, None]
+    if len(classes) <= FEW:
+        beliefs = spread(believed, beliefs, len(classes))
+        believed = every_label(beliefs)
+    positions, covariances, sizes = np.array(places)[order], np.zeros((count, 3, 3)), np.zeros((count, 3))
+    return ObjectMap(ids[order], tuple(classes), beliefs, positions, covariances, ones, ones, sizes, believed=believed)

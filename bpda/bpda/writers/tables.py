@@ -3,7 +3,6 @@
 import csv
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +42,7 @@ def write_objects_json(path: Path, objects: ObjectMap) -> None:
 
 def object_fields(found: MapObject) -> dict[str, Any]:
     x, y, z = found.position.tolist()
-    rest = {name: value for name, value in asdict(found).items() if name not in ("id", "label", "position")}
+    rest = {name: value for name, value in vars(found).items() if name not in ("id", "label", "position")}
     return {"id": found.id, "class": found.label, "x": x, "y": y, "z": z} | rest
 
 

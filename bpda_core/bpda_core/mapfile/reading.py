@@ -16,6 +16,7 @@ from typing import Any, Iterator
 import numpy as np
 from pydantic import BaseModel
 
+from bpda_core.beliefs import every_label, gathered
 from bpda_core.detection import Frame, unpack
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, from_tum
@@ -38,15 +39,17 @@ def map_path(path: str | Path) -> Path:
 def load_objects(path: str | Path) -> ObjectMap:
     """The objects of a map file, or of the result folder that holds one. The file is never changed."""
     with _opened(map_path(path)) as database:
-        return _objects(database)
+        return _objects(database, _properties(database)["notes"])
 
 
 def load_map(path: str | Path, observations: bool = True) -> StoredMap:
     """All of a map file. Without `observations` it has no frames and no merges, which is quicker."""
     with _opened(map_path(path)) as database:
-        given = {name: json.loads(text) for name, text in zip(*read(database, tables.PROPERTIES).texts)}
+        given = _properties(database)
         settings = Settings.model_validate(_known(given["settings"], Settings()))
-        stored = StoredMap(settings, _objects(database), next_id=given["next_id"], notes=given["notes"])
+        objects, notes = _objects(database, given["notes"]), dict(given["notes"])
+        notes.pop("vertical", None)
+        stored = StoredMap(settings, objects, next_id=given["next_id"], notes=notes)
         if observations:
             return _with_observations(stored, database)
         none = np.zeros(0, int)
@@ -97,17 +100,35 @@ def _known(given: dict[str, Any], model: BaseModel) -> dict[str, Any]:
     }
 
 
-def _objects(database: sqlite3.Connection) -> ObjectMap:
+def _properties(database: sqlite3.Connection) -> dict[str, Any]:
+    return {name: json.loads(text) for name, text in zip(*read(database, tables.PROPERTIES).texts)}
+
+
+def _vertical(notes: dict[str, Any]) -> tuple[float, ...]:
+    """An earlier release noted only the axis, roughly and without its sign. Body frames have z up, optical y down."""
+    if "vertical" in notes:
+        return tuple(np.array(notes["vertical"], float).reshape(3).tolist())
+    axis = np.array(notes.get("up", (0, 0, 1)), float).reshape(3)
+    axis *= np.copysign(1, axis[2] - axis[1])
+    return (0.0, 0.0, 1.0) if axis[2] > 0.95 else tuple(axis.tolist())
+
+
+def _objects(database: sqlite3.Connection, notes: dict[str, Any]) -> ObjectMap:
     classes, rows = tuple(read(database, tables.CLASSES).texts[0]), read(database, tables.OBJECTS)
     values, orientations = rows.numbers, np.zeros((0, 5))
     if database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [tables.ORIENTATIONS.name]).fetchone():
         orientations = read(database, tables.ORIENTATIONS).numbers
         if not np.array_equal(orientations[:, 0], values[:, 0]):
             raise ValueError("orientations are missing")
+    believed, beliefs = _beliefs([*map(json.loads, rows.texts[0])], len(classes))
+    if max(values[:, 1].max(initial=-1), believed.max(initial=-1)) >= len(classes):
+        raise ValueError("classes are missing")
     return ObjectMap(
         ids=values[:, 0].astype(int),
         classes=classes,
-        beliefs=np.array([*map(json.loads, rows.texts[0])], float).reshape(len(values), len(classes)),
+        beliefs=beliefs,
+        believed=believed,
+        labels=values[:, 1].astype(int),
         positions=values[:, 3:6],
         covariances=_symmetric(values[:, 15:]),
         confidences=values[:, 6],
@@ -118,7 +139,17 @@ def _objects(database: sqlite3.Connection) -> ObjectMap:
         absent=values[:, 2] > 0,
         survivors=_pairs(database, tables.SURVIVORS),
         orientations=orientations[:, 1:],
+        up=_vertical(notes),
     ).present()
+
+
+def _beliefs(listed: list[Any], classes: int) -> tuple[Array, Array]:
+    """From a list with a share for each class, or from the shares of some by their ids."""
+    if not (listed and isinstance(listed[0], dict)):
+        beliefs = np.array(listed, float).reshape(len(listed), classes)
+        return every_label(beliefs), beliefs
+    votes = np.array([(row, int(k), share) for row, belief in enumerate(listed) for k, share in dict(belief).items()])
+    return gathered(votes[:, 0].astype(int), votes[:, 1].astype(int), votes[:, 2], len(listed))
 
 
 def _with_observations(stored: StoredMap, database: sqlite3.Connection) -> StoredMap:

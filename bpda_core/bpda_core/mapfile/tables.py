@@ -1,4 +1,4 @@
-"""The tables of format 1, and rows in and out of them. SQLite checks its structure but no values, so rows have sums."""
+"""The tables of a map, and rows in and out of them. SQLite checks its structure but no values, so rows have sums."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from bpda_core.geometry import Array
 
 APPLICATION_ID = int.from_bytes(b"BPDA", "big")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a map stays of format 1 unless it has so many classes that its beliefs list only some
 UPPER = np.triu_indices(3)  # xx xy xz yy yz zz
 # Values in one statement. Each statement lets go of the interpreter, and waits to get it back from a busy mapper.
 BATCH = 8_000 if sqlite3.sqlite_version_info >= (3, 32) else 999
@@ -52,11 +52,12 @@ class Rows(NamedTuple):
     numbers: Array  # a row for each: the id, the integers and the reals
     texts: Sequence[Sequence[str]] = ()  # a list for each column
     removed: Sequence[int] = ()  # ids
+    version: int = 1  # of the format that they need
 
 
 def create(database: sqlite3.Connection) -> None:
     database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    database.execute("PRAGMA user_version = 1")
     for table in TABLES:
         kinds = {"INTEGER": table.integers, "REAL": table.reals, "TEXT": table.texts}
         columns = "".join(f"{name} {kind}, " for kind, names in kinds.items() for name in names.split())
@@ -65,6 +66,8 @@ def create(database: sqlite3.Connection) -> None:
 
 def write(database: sqlite3.Connection, rows: Rows) -> None:
     name, width = rows.table.name, len(rows.table.columns)
+    if rows.version > 1:
+        database.execute(f"PRAGMA user_version = {rows.version}")
     if len(rows.removed):
         database.execute(f"DELETE FROM {name} WHERE id IN ({', '.join(str(int(index)) for index in rows.removed)})")
     blanks, step = f"({','.join('?' * width)})", BATCH // width

@@ -6,7 +6,7 @@ import json
 import os
 from contextlib import closing
 from pathlib import Path
-from typing import Mapping
+from typing import Any, Mapping
 
 import numpy as np
 
@@ -94,7 +94,7 @@ class MapWriter:
     def _set_properties(self, part: StoredMap) -> None:
         objects = part.objects.including_gone()
         next_id = max(part.next_id, int(objects.ids.max(initial=-1)) + 1, max(objects.survivors, default=-1) + 1)
-        notes = json.dumps(dict(part.notes), default=lambda value: value.tolist())
+        notes = json.dumps({**part.notes, "vertical": objects.up}, default=lambda value: value.tolist())
         values = {"settings": part.settings, "next_id": str(next_id), "notes": notes}
         for index, (name, value) in enumerate(values.items()):
             if value != self._properties.get(name):
@@ -105,21 +105,27 @@ class MapWriter:
     def _set_objects(self, objects: ObjectMap, slack: float) -> None:
         objects = objects.including_gone()
         ids, beliefs, classes = objects.ids, objects.beliefs, objects.classes
-        columns = [ids, beliefs.argmax(1) if len(ids) else ids, objects.absent, objects.positions, objects.confidences]
+        columns = [ids, objects.labels, objects.absent, objects.positions, objects.confidences]
         columns += [objects.counts, objects.last_seen, objects.vantages, objects.sizes]
         columns += [objects.covariances[:, UPPER[0], UPPER[1]], objects.orientations]
-        values, changed = np.column_stack([*columns, beliefs]), np.ones(len(ids), bool)
-        if classes == self._classes and len(self._ids):
+        plain, in_full = np.column_stack(columns), beliefs.shape[1] == len(classes)
+        values, changed = (
+            np.column_stack([plain, beliefs, *[objects.believed] * (not in_full)]),
+            np.ones(len(ids), bool),
+        )
+        known = len(self._classes) * (classes[: len(self._classes)] == self._classes)
+        if len(self._ids) and known and values.shape[1] == self._objects.shape[1]:
             _, now, before = np.intersect1d(ids, self._ids, assume_unique=True, return_indices=True)
             same = (np.abs(values[now] - self._objects[before]) <= slack).all(1)
             changed[now[same]], values[now[same]] = False, self._objects[before[same]]
-        elif classes != self._classes:
-            numbers = np.arange(len(classes), dtype=float)[:, None]
-            self._changes.append(Rows(tables.CLASSES, numbers, [classes], range(len(classes), len(self._classes))))
-        texts = [json.dumps(belief) for belief in beliefs[changed].tolist()]
-        numbers = values[changed, : values.shape[1] - len(classes)]
-        removed = np.setdiff1d(self._ids, ids).tolist()
-        self._changes.append(Rows(tables.OBJECTS, numbers[:, :-4], [texts], removed))
+        numbers = np.arange(known, len(classes), dtype=float)[:, None]
+        self._changes.append(Rows(tables.CLASSES, numbers, [classes[known:]], range(len(classes), len(self._classes))))
+        shares: list[Any] = beliefs[changed].tolist()
+        if not in_full:
+            shares = [{k: v for k, v in zip(*row) if v} for row in zip(objects.believed[changed].tolist(), shares)]
+        numbers, removed = plain[changed], np.setdiff1d(self._ids, ids).tolist()
+        texts = [*map(json.dumps, shares)]
+        self._changes.append(Rows(tables.OBJECTS, numbers[:, :-4], [texts], removed, 1 if in_full else 2))
         self._changes.append(Rows(tables.ORIENTATIONS, numbers[:, [0, -4, -3, -2, -1]], (), removed))
         self._ids, self._objects, self._classes = ids, values, classes
 

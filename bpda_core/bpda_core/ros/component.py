@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import traceback
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from typing import Any, Callable, ClassVar
 
@@ -13,6 +14,7 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.task import Future
 
 from bpda_core.errors import InputError
 from bpda_core.ros.health import Health
@@ -102,6 +104,13 @@ class Component(LifecycleNode):
 
         group = MutuallyExclusiveCallbackGroup()  # its own, so that a waiting coroutine holds up nothing else
         self.undo(self.destroy_service, self.create_service(kind, name, callback, callback_group=group))
+
+    async def aside(self, worker: Executor, work: Callable[..., Any], *arguments: Any) -> Any:
+        """For a service: do slow work on another thread, while the node goes on."""
+        job, done = worker.submit(work, *arguments), Future(executor=self.executor)
+        job.add_done_callback(done.set_result)
+        await done
+        return job.result()
 
     def guarded(self, action: Callable[..., None]) -> Callable[..., None]:
         def call(*arguments: Any) -> None:

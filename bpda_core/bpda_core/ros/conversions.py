@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from itertools import repeat
 from typing import Any, Iterable
 
 from builtin_interfaces.msg import Time
@@ -37,6 +39,21 @@ def to_point(values: Iterable[float], kind: Any = Point) -> Any:
 def to_quaternion(values: Iterable[float]) -> Any:
     x, y, z, w = map(float, values)
     return Quaternion(x=x, y=y, z=z, w=w)
+
+
+def many(kind: Any, **columns: Iterable[Any]) -> list[Any]:
+    """Messages from a column of values for each of their fields. The values are not checked, which takes far longer."""
+    first = list(columns.pop(name := next(iter(columns))))
+    messages = [*map(kind.__new__, repeat(kind, len(first)))]
+    rest = {"check_fields": repeat(False)} if "_check_fields" in kind.__slots__ else {}  # later releases have it
+    for field, values in {name: first, **columns, **rest}.items():
+        deque(map(getattr(kind, f"_{field}").__set__, messages, values), 0)
+    return messages
+
+
+def vectors(kind: Any, rows: Array) -> list[Any]:
+    """Points, vectors or quaternions."""
+    return many(kind, **dict(zip("xyzw", rows.astype(float).T.tolist())))
 
 
 def to_pose(pose: Array) -> Any:

@@ -116,6 +116,11 @@ class Estimator:
             poses[first:end, :3, 3] += origin
         return poses
 
+    def hypotheses(self) -> list[tuple[float, Gaussian]]:
+        """Each with its score, the best first."""
+        others = [h for h in np.flatnonzero(self.beam.scores > -math.inf).tolist() if h != self._leader]
+        return [(float(self.beam.scores[h]), self._member(h)) for h in (self._leader, *others)]
+
     def run(self, data: Data, guide: Array = _UNGUIDED) -> int:
         """Take the steps that are new. Returns the first sighting whose explanation is new.
 
@@ -162,9 +167,7 @@ class Estimator:
         return min([end, *(mark for mark in marks if mark > self.steps)])
 
     def _states(self) -> list[Gaussian]:
-        """The hypotheses, the best first."""
-        others = np.flatnonzero(self.beam.scores > -math.inf).tolist()
-        return [self.best, *(self._member(h) for h in others if h != self._leader)]
+        return [state for _, state in self.hypotheses()]
 
     def _review(self, labels: list[int]) -> None:
         """Fold what is far, and recall what may be near or has one of these labels."""

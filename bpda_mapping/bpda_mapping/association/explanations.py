@@ -16,6 +16,7 @@ from bpda_mapping.landmarks.gaussian import (
     row_of,
     variance_of_arm,
 )
+from bpda_mapping.landmarks.vocabulary import alike
 from bpda_mapping.model.crp import log_label, log_sighted
 from bpda_mapping.model.extent import has_left, leeway
 from bpda_mapping.model.measurement import (
@@ -73,7 +74,8 @@ def explain(
         if entry["part"] != OBJECT or given not in (FREE, entry["label"]):
             continue
         idle = step["time"] - entry["time"]
-        gates = _gates(state, slot, seen, sighting, idle, slips, model)
+        same = alike(classes.labels, entry["said"], sighting["said"])
+        gates = _gates(state, slot, seen, sighting, idle, same, slips, model)
         taken = model.prior.exclusive and entry["last"] >= step["first"]
         if given != FREE:
             found = _as_object(state, slot, seen, sighting, step, gates, True, 0.0, model, out, found)
@@ -94,8 +96,9 @@ class Gates(NamedTuple):
 
 @inline
 def _gates(
-    state: Gaussian, slot: int, seen: Measurement, sighting: Any, idle: float, slips: Slip, model: Model
+    state: Gaussian, slot: int, seen: Measurement, sighting: Any, idle: float, same: bool, slips: Slip, model: Model
 ) -> Gates:
+    """`same` is whether the sighting is of the object's class."""
     entry, arm = state.slots[slot], arm_to(state, slot)
     gap, span, heading, position = minus(seen.arm, arm), length(arm), slips.heading + slips.tilt, slips.position
     variance = (MISCALIBRATED * span) ** 2 + trace(seen.jitter) + trace(seen.lasting)
@@ -103,7 +106,7 @@ def _gates(
     apart, along = dot(gap, gap), (length(seen.arm) - span) ** 2
     still, followed = not entry["moving"], idle <= model.prior.lost_after
     slipped = along < FITS * (variance + position) and apart < FITS * (variance + position + heading * span**2)
-    in_line = entry["said"] == sighting["said"] and apart - (dot(gap, arm) / span) ** 2 < FITS * variance
+    in_line = same and apart - (dot(gap, arm) / span) ** 2 < FITS * variance
     moved = entry["restless"] > 0 and apart < GATE * (variance + (model.noise.speed * model.fov.reach * idle) ** 2)
     moved = moved and has_left(entry, sighting, gap)
     near = apart < GATE * variance and (still or followed)

@@ -142,7 +142,8 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     new = np.append(True, np.diff(labels) != 0)
     again = ~new & (np.diff(times, prepend=0) <= estimator.model.prior.lost_after)
     begins = np.flatnonzero(~again)  # of visits
-    lengths, said = np.diff(np.append(begins, len(order))), sightings["said"][order[begins]]
+    kinds = data.classes.labels.table["kind"][:classes]
+    lengths, said = np.diff(np.append(begins, len(order))), kinds[sightings["said"][order[begins]]]
     followed, moved = lengths > 2, np.add.reduceat(chosen["cause"][order] == MOVED, begins) > 0
     moved &= _displaced(estimator, sightings[order[begins]], sightings[order[begins + lengths - 1]])
     moving = (np.bincount(said, followed & moved, classes) + 5 * MOVING) / (np.bincount(said, followed, classes) + 5)
@@ -163,7 +164,8 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
         steady=min(_share(sightings["detections"][order][sure].sum(), frames, usual.steady, 20), usual.steady),
         crowd=max(float(sightings["detections"].sum() / (np.ptp(data.steps["detecting"]) + 1)), 1.0),
     )
-    return rates, data.classes._replace(moving=np.where(data.classes.moving == 1, 1.0, moving), restless=restless)
+    moving = np.where(data.classes.moving == 1, 1.0, moving[kinds])
+    return rates, data.classes._replace(moving=moving, restless=restless[kinds])
 
 
 def _share(count: float, total: float, assumed: float, cases: int) -> float:
@@ -191,10 +193,13 @@ def _displaced(estimator: Estimator, first: Array, last: Array) -> Array:
 
 def usual_scores(estimator: Estimator, data: Data) -> Array:
     """For each class, the log odds of the score that a real object gets."""
-    entries, scores, said = estimator.objects()[0], data.sightings["score"], data.sightings["said"]
+    entries, kinds = estimator.objects()[0], data.classes.labels.table["kind"][: len(data.classes.usual)]
     believed = np.isin(estimator.chosen["label"], entries["label"][entries["evidence"] > BELIEVED])
-    usual = np.full(len(data.classes.usual), -np.inf)
-    for label in np.unique(said).tolist():
-        own = said == label
-        usual[label] = np.median(scores[own & believed]) if (own & believed).any() else np.quantile(scores[own], STRONG)
-    return usual
+    said, usual = kinds[data.sightings["said"]], np.full(len(kinds), -np.inf)
+    sure = np.bincount(said, believed, len(kinds)) > 0
+    used = believed | ~sure[said]
+    order = np.lexsort((data.sightings["score"][used], said[used]))
+    found, starts, counts = np.unique(said[used][order], return_index=True, return_counts=True)
+    places = starts + np.where(sure[found], 0.5, STRONG) * (counts - 1)  # of the quantiles
+    usual[found] = np.interp(places, np.arange(len(order)), data.sightings["score"][used][order])
+    return usual[kinds]

@@ -112,7 +112,7 @@ def advance(
                     _follow(member(beam, h), choice, index, sighting, step, place, classes, model)
         for h in range(len(scores)):
             if scores[h] > -math.inf:
-                scores[h] += count_misses(member(beam, h), step, model)
+                scores[h] += count_misses(member(beam, h), step, classes, model)
         _prune(beam, model)
         best = leader(beam, model)
         history.views[at, 0], history.views[at, 1] = novelty(step, model), _doubt(beam, best)

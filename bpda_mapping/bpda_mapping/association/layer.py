@@ -18,6 +18,7 @@ from bpda_mapping.association.publishing import judge, publish, reckon
 from bpda_mapping.association.returns import Returns
 from bpda_mapping.association.revising import Reviser
 from bpda_mapping.association.sightings import Log
+from bpda_mapping.association.synonyms import Synonyms
 from bpda_mapping.landmarks.catalogue import CONFIRMED, GONE, Association, Catalogue, Moment
 from bpda_mapping.landmarks.field_of_view import SURE
 from bpda_mapping.landmarks.fragments import FIRST
@@ -47,7 +48,8 @@ class HypothesisLandmarks:
         self._facts = Facts({0: Start(np.eye(4), 0.0, 0.0, FIRST)}, {}, [])
         self._by_merge: dict[int, dict[int, int]] = {}  # the facts that each standing merge gives
         self._log, self._reviser = Log(), Reviser(settings, executor)
-        self._classes = Classes(np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.zeros(0, bool), np.zeros(0))
+        self._classes = Classes(catalogue.vocabulary.labels, np.zeros(0), np.zeros(0, bool), np.zeros(0))
+        self._synonyms = Synonyms(catalogue, executor)
         view = self._view()
         model = Model(noise_from(settings, view.reach), view, prior_from(settings), Rates(), settings.noise.learnt)
         self.estimator: Estimator = fresh(settings, model, self._data())
@@ -99,7 +101,10 @@ class HypothesisLandmarks:
             self._reviser.begin(self.estimator, self._view(), self._data(), now.time, at_once=not log.count)
         self._take_revision(now.time)
         known, steps = log.count, log.step_count
-        found = log.see(rows, shares.argmax(1) if len(rows) else _NONE, now, self.estimator.model)
+        if len(rows) and self._settings.changes.soft_class:
+            self._synonyms.follow()
+        said = shares["label"][: len(rows), 0]
+        found = log.see(rows, said, self._catalogue.vocabulary.labels.table["kind"][said], now, self.estimator.model)
         if log.step_count > steps:
             self._follow(self.estimator.run(self._data()), known)
         self.pose, self.tracks = self._reckoned(), log.sightings["detection"][found]
@@ -118,6 +123,10 @@ class HypothesisLandmarks:
         entries, positions = self.estimator.objects()
         self._catalogue.table["position"][self._identities.of(entries["label"].tolist())] = positions
         return self._catalogue.entries["position"]
+
+    def ids_of(self, labels: list[int]) -> list[int]:
+        """Of some of the estimator's objects; −1 for one that only other hypotheses have."""
+        return self._identities.of(labels)
 
     def fuse(self, merge: Merge) -> None:
         """Take a merge as a fact. It holds from the next `replay`, and the ledger has yet to make it."""
@@ -169,16 +178,14 @@ class HypothesisLandmarks:
                 table = self._catalogue.table
 
     def _data(self) -> Data:
-        catalogue, log = self._catalogue, self._log
-        classes, frequency = self._classes, catalogue.frequency + 1
-        if new := list(catalogue.classes)[len(classes.moving) :]:
-            named = np.isin(new, self._settings.noise.moving_classes)
+        vocabulary, log, classes = self._catalogue.vocabulary, self._log, self._classes
+        if len(named := vocabulary.table["mobile"][len(classes.moving) :] != 0):
             self._classes = classes = classes._replace(
                 moving=np.append(classes.moving, np.where(named, 1.0, MOVING)),
                 restless=np.append(classes.restless, named),
-                usual=np.append(classes.usual, np.full(len(new), -np.inf)),
+                usual=np.append(classes.usual, np.full(len(named), -np.inf)),
             )
-        classes = classes._replace(confusion=catalogue.confusion, frequency=frequency / max(frequency.sum(), 1))
+        classes = classes._replace(labels=vocabulary.labels)
         return Data(log.steps[: log.step_count], log.sightings[: log.count], self._facts, classes)
 
     def _reckoned(self) -> Array:
@@ -206,7 +213,7 @@ class HypothesisLandmarks:
         if revised := self._reviser.take(time):
             self._classes = revised.classes
             data = self._data()
-            self._catalogue.mobile = data.classes.restless | (data.classes.moving == 1)
+            self._catalogue.vocabulary.table["mobile"] = data.classes.restless | (data.classes.moving == 1)
             if isinstance(revised, Fit):
                 self.estimator.model = revised.model
                 self._note_model()
@@ -240,7 +247,7 @@ class HypothesisLandmarks:
         ledger, catalogue, (entries, positions) = self._ledger, self._catalogue, self.estimator.objects()
         ids, table = np.array(self._identities.of(entries["label"].tolist()), int), catalogue.table
         table["position"][ids], catalogue.entries["state"] = positions, GONE
-        judge(entries, ids, catalogue.mobile, self._settings.changes.confirm, table)
+        judge(entries, ids, catalogue.vocabulary.labels, self._settings.changes.confirm, table)
         ledger.admit(np.arange(catalogue.size))
         seen = ids[(table["last_frame"][ids] >= 0) & (table["last_frame"][ids] < len(ledger.keyframes))]
         poses = np.array([ledger.keyframes[frame].estimate for frame in table["last_frame"][seen].tolist()])
@@ -267,7 +274,7 @@ class HypothesisLandmarks:
         entries, former = best.slots[slots], self.nearby
         self.nearby = np.array(self._identities.of(entries["label"].tolist()), np.int64)
         publish(best, estimator.origin, slots, self.nearby, first, table)
-        judge(entries, self.nearby, catalogue.mobile, self._settings.changes.confirm, table)
+        judge(entries, self.nearby, catalogue.vocabulary.labels, self._settings.changes.confirm, table)
         if left := set(former.tolist()).difference(self.nearby.tolist()):
             dropped = np.array(
                 [i for i in sorted(left) if self._identities.label(i) not in estimator.atlas.labels], int

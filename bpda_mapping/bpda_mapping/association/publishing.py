@@ -8,6 +8,7 @@ from bpda_core.geometry import Array
 from bpda_core.settings import TURN_SCALE
 from bpda_mapping.landmarks.catalogue import CONFIRMED, MOVING, TENTATIVE
 from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, rotation_of, row_of
+from bpda_mapping.landmarks.vocabulary import Labels
 from bpda_mapping.numerics.algebra import logarithm
 from bpda_mapping.numerics.compiled import kernel, routine
 from bpda_mapping.numerics.symmetric import between
@@ -33,12 +34,12 @@ def publish(state: Gaussian, origin: Array, slots: Array, ids: Array, fresh: int
 
 
 @routine
-def judge(entries: Array, ids: Array, barred: Array, confirm: bool, table: Array) -> None:
-    """Whether each is mapped. Without `confirm`, all that are seen twice are. `barred` classes never are."""
+def judge(entries: Array, ids: Array, labels: Labels, confirm: bool, table: Array) -> None:
+    """Whether each is mapped. Without `confirm`, all that are seen twice are. Classes that move never are."""
     for k in range(len(ids)):
         ours, theirs = table[ids[k]], entries[k]
         real = theirs["evidence"] > 0 or ours["departed"] if confirm else theirs["sightings"] > 1
-        moving = theirs["moving"] or barred[ours["label"]]
+        moving = theirs["moving"] or labels.table[ours["label"]]["mobile"]
         ours["state"], ours["odds"] = MOVING if moving else CONFIRMED if real else TENTATIVE, theirs["evidence"]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator
 from bpda_mapping.association.hindsight import Fit, Revised, fresh, revise
+from bpda_mapping.landmarks.vocabulary import Labels
 from bpda_mapping.model.parameters import Model, View
 
 GROWTH, LONGEST = 2.0, 2000  # a revision is due when the sightings have grown by this factor, or by so many
@@ -36,6 +37,8 @@ class Reviser:
         if live.count >= HORIZON + (self._checkpoints[-1].count if self._checkpoints else 0):
             self._checkpoints = [*self._checkpoints[-1:], live.copy()]
         self.revised, self._due = live.count, min(int(GROWTH * live.count), live.count + LONGEST)
+        labels = Labels(*(part.copy() for part in data.classes.labels))  # the live ones go on counting
+        data = data._replace(classes=data.classes._replace(labels=labels))
         arguments = self._settings, live.copy(), view, data, self._checkpoint(live.count - HORIZON // 2)
         lag = 0.0 if at_once else LAG[0] + LAG[1] * min(live.count, HORIZON)
         self._ripe, self._deadline = time + lag, monotonic() + lag

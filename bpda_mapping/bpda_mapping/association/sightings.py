@@ -29,7 +29,7 @@ TRACKLET = np.dtype(
     [
         ("place", float, 3),  # of its latest detection, by odometry
         ("then", float, 3),  # seconds, metres and radians of the run at that
-        ("said", np.int64),
+        ("kind", np.int64),
         ("sighting", np.int64),
         ("detections", np.int64),
         ("since", np.int64),  # detections since that sighting
@@ -61,8 +61,8 @@ class Log:
         """The last motion was only a guess, with these standard deviations."""
         self._doubt, self._live = np.hypot(self._doubt, (metres, radians)), 0
 
-    def see(self, rows: Array, said: Array, now: Moment, model: Model) -> Array:
-        """Take a frame. Returns the sighting that each detection is or follows."""
+    def see(self, rows: Array, said: Array, kinds: Array, now: Moment, model: Model) -> Array:
+        """Take a frame: each detection's label, and its class. Returns the sighting that each is or follows."""
         periodic = bool(len(rows)) and now.time >= self._due - 1e-3
         first, found = self.count, np.full(len(rows), -1)
         if len(rows):
@@ -71,11 +71,12 @@ class Log:
             self._tracklets = grown(self._tracklets, self._live + len(rows))
             clock = now.time, float(self._total[6]), float(self._total[7])
             self._live, self.count = _pick(
-                self._tracklets, self._live, self.sightings, first, rows, said, self._pose, clock, periodic,
+                self._tracklets, self._live, self.sightings, first, rows, kinds, self._pose, clock, periodic,
                 model, found,
             )  # fmt: skip
-            self.sightings["detection"][first : self.count] += now.detections
-            self.sightings["step"][first : self.count] = self.step_count
+            new = self.sightings[first : self.count]
+            new["said"], new["step"] = said[new["detection"]], self.step_count
+            new["detection"] += now.detections
         if periodic:
             self._due = now.time + PERIOD
         if self.count > first or now.time >= self._stepped + 2 * PERIOD or self._doubt.any():
@@ -124,7 +125,7 @@ def _pick(
     sightings: Array,
     count: int,
     rows: Array,
-    said: Array,
+    kinds: Array,
     pose: Array,
     clock: tuple[float, float, float],
     periodic: bool,
@@ -144,16 +145,16 @@ def _pick(
             tracklet, live = tracklets[live if new else links[k]], live + new
             if new:
                 tracklet["detections"], tracklet["since"], tracklet["scores"] = 0, 0, 0.0
-            due = new or periodic or tracklet["detections"] == CONFIRMING or tracklet["said"] != said[k]
+            due = new or periodic or tracklet["detections"] == CONFIRMING or tracklet["kind"] != kinds[k]
             write(tracklet["place"], 0, plus(_origin(pose), 1.0, apply(block(pose, 0, 0), read(rows[k], 0))))
             write(tracklet["then"], 0, clock)
             tracklet["detections"], tracklet["since"] = tracklet["detections"] + 1, tracklet["since"] + 1
             tracklet["scores"] += score_odds(rows[k, SCORE])
             if due:
-                _describe(sightings[count], rows, said, k)
+                _describe(sightings[count], rows, kinds, k)
                 sightings[count]["detections"] = tracklet["since"]
                 sightings[count]["score"] = tracklet["scores"] / tracklet["since"]
-                tracklet["sighting"], tracklet["said"], tracklet["since"], tracklet["scores"] = count, said[k], 0, 0.0
+                tracklet["sighting"], tracklet["kind"], tracklet["since"], tracklet["scores"] = count, kinds[k], 0, 0.0
                 count += 1
             found[k] = tracklet["sighting"]
     return live, count
@@ -192,16 +193,16 @@ def _links(tracklets: Array, rows: Array, pose: Array, clock: tuple[float, float
 
 
 @inline
-def _describe(sighting: Array, rows: Array, said: Array, k: int) -> None:
+def _describe(sighting: Array, rows: Array, kinds: Array, k: int) -> None:
     write(sighting["position"], 0, read(rows[k], 0))
     for a in range(3):
         write(sighting["covariance"][a], 0, read(rows[k], COVARIANCE + 3 * a))
     # A detector that gives a covariance has allowed for the size.
     sighting["blur"] = (SIZE_SHARE * length(read(rows[k], SIZE))) ** 2 / 3 * (not rows[k, COVARIANCE])
     sighting["extent"] = max(read(rows[k], SIZE))
-    sighting["said"], sighting["detection"] = said[k], k
+    sighting["detection"] = k
     for other in range(len(rows)):
-        if other != k and said[other] == said[k]:
+        if other != k and kinds[other] == kinds[k]:
             apart = length(minus(unit(read(rows[other], 0)), unit(read(rows[k], 0))))
             sighting["accompanied"][0], sighting["accompanied"][1] = (
                 1,

@@ -80,10 +80,10 @@ def implausible(estimator: Estimator) -> str:
     return ""
 
 
-def witnesses(entries: Array, positions: Array, view: View) -> int:
+def witnesses(entries: Array, positions: Array, kinds: Array, view: View) -> int:
     """How many of the best known objects are real, and cannot be misplaced detections of one another."""
     real = np.flatnonzero((entries["evidence"] > 0) & (entries["moving"] == 0))
     real = real[np.argsort(-entries["sightings"][real], kind="stable")[: 8 * WITNESSES]]
-    said, near = entries["said"][real], cdist(positions[real], positions[real]) < 2 * view.reach
+    said, near = kinds[entries["said"][real]], cdist(positions[real], positions[real]) < 2 * view.reach
     rivalled = np.tril(near & (said[:, None] == said), -1).any(1)
     return int(np.count_nonzero(~rivalled | (entries["accompanied"][real, 0] >= TOGETHER)))

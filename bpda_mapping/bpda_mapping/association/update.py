@@ -17,6 +17,7 @@ from bpda_mapping.landmarks.gaussian import (
     row_of,
     size_of,
 )
+from bpda_mapping.landmarks.vocabulary import alike
 from bpda_mapping.model.crp import SETS_OFF, Place, birth, log_flicker
 from bpda_mapping.model.existence import log_odds_at_birth, log_odds_of_hit
 from bpda_mapping.model.extent import extend, leeway
@@ -105,7 +106,7 @@ def count(
         entry["restless"] = 1.0 if moving == 1 else SETS_OFF * moving / entry["sightings"] * (entry["visits"] == 1)
     if not entry["lead"]:  # Boyer and Moore's majority vote
         entry["said"] = said
-    entry["lead"] += 1 if entry["said"] == said else -1
+    entry["lead"] += 1 if alike(classes.labels, entry["said"], said) else -1
     entry["sightings"], entry["absent"], entry["detecting"] = entry["sightings"] + 1, 0.0, step["detecting"]
     if cause != MISRANGED:
         entry["evidence"] += log_odds_of_hit(state, slot, sighting, step["time"], classes, model)

@@ -70,9 +70,9 @@ class BaselineLandmarks(JointLandmarks):
         )
         chi2[k, j] = (residuals[k, j] * np.linalg.solve(totals, residuals[k, j, :, None])[..., 0]).sum(1)
         volumes[k, j] = np.linalg.slogdet(totals)[1] + 3 * LOG_2PI
-        semantic = log_priors(
-            shares, ids_of(state), catalogue.table, catalogue.labels, catalogue.confusion, scene.rules
-        )
+        ids, vocabulary = ids_of(state), catalogue.vocabulary
+        shares = vocabulary.scores(shares)
+        semantic = log_priors(shares, ids, catalogue.table, catalogue.votes(ids), vocabulary.confusion, scene.rules)
         chi2[(chi2 > gate) | np.isinf(semantic)] = np.inf
         np.put_along_axis(chi2, np.argsort(chi2 + volumes - 2 * semantic, axis=1)[:, CANDIDATES:], np.inf, axis=1)
 
@@ -91,7 +91,7 @@ class BaselineLandmarks(JointLandmarks):
             likelihood=semantic - (chi2 + volumes[:, slots]) / 2,
             semantic=np.ascontiguousarray(semantic),
             same_class=shares.argmax(1)[:, None] == catalogue.table["label"][self._candidates],
-            null=log_null(state, arms, shares, catalogue.frequency, scene),
+            null=log_null(state, arms, shares, vocabulary.frequency, scene),
             up=state.pose[:3, :3] @ scene.sensor.up,
             reach=scene.sensor.reach,
             gate=gate,

@@ -85,10 +85,10 @@ def log_pattern(state: Gaussian, slot: int, table: Array, before: int, vertical:
 
 @kernel
 def pair_odds(state: Gaussian, a: int, b: int, table: Array, labels: Array, frequency: Array, scene: Scene) -> float:
-    """log odds of two slots being one object, from all but their positions."""
+    """log odds of two slots being one object, from all but their positions. `labels` has the votes of each slot."""
     one, other = state.ids[a], state.ids[b]
     real = table[one]["state"] == CONFIRMED and table[other]["state"] == CONFIRMED
-    odds = _class_odds(labels[one], labels[other], frequency) + _never_together(state, table, a, b, scene)
+    odds = _class_odds(labels[a], labels[b], frequency) + _never_together(state, table, a, b, scene)
     return odds if real else odds - math.log(2)
 
 

@@ -145,9 +145,9 @@ class JointLandmarks:
     def _associate(
         self, rows: Array, shares: Array, now: Moment
     ) -> tuple[Array, Array, Array, Array, Array, Array, float]:
-        catalogue = self._catalogue
-        known = (catalogue.table, catalogue.labels, catalogue.confusion, catalogue.frequency)
-        return associate(self._space.state, rows, shares, *known, self._scene, self._added, now)
+        catalogue, vocabulary, state = self._catalogue, self._catalogue.vocabulary, self._space.state
+        known = catalogue.table, catalogue.votes(ids_of(state)), vocabulary.confusion, vocabulary.frequency
+        return associate(state, rows, vocabulary.scores(shares), *known, self._scene, self._added, now)
 
     def _follow_learner(self) -> None:
         noise, sensor = self._settings.noise, self._learner.sensor

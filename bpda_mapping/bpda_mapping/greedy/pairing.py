@@ -25,7 +25,8 @@ def likely_pairs(state: Gaussian, catalogue: Catalogue, scene: Scene, thorough: 
 
 def _pairs(state: Gaussian, order: Array, catalogue: Catalogue, scene: Scene) -> tuple[Pairs, Array]:
     """The pairs among the first slots of `order` that have candidates, and the slots not reached."""
-    listed = shortlist(state, order, catalogue.table, catalogue.labels, catalogue.frequency, scene)
+    votes, frequency = catalogue.votes(state.ids[: state.used[0]]), catalogue.vocabulary.frequency
+    listed = shortlist(state, order, catalogue.table, votes, frequency, scene)
     if not len(listed.recent):
         return [], order[:0]
     slots, marginals = search(state, listed, catalogue.table, scene)

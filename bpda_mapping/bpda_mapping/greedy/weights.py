@@ -51,7 +51,7 @@ def log_concentration(rules: Rules, objects: int) -> float:
 def log_priors(shares: Array, ids: Array, table: Array, labels: Array, confusion: Array, rules: Rules) -> Array:
     """log of the CRP count times the semantic likelihood, for each detection and candidate.
 
-    Without `soft_class`, another top class than the detection's is outside the gate.
+    `labels` are the candidates' votes. Without `soft_class`, another top class than the detection's fails the gate.
     """
     detections, classes = shares.shape
     out = np.full((detections, len(ids)), -np.inf)
@@ -62,7 +62,7 @@ def log_priors(shares: Array, ids: Array, table: Array, labels: Array, confusion
                 for c in range(classes):
                     likelihood[k, c] += confusion[c, label] * shares[k, label]
     for j in range(len(ids)):
-        seen, top = labels[ids[j]], table[ids[j]]["label"]
+        seen, top = labels[j], table[ids[j]]["label"]
         count = min(table[ids[j]]["count"], rules.count_limit)
         for k in range(detections):
             if rules.soft_class:

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpda_core.detection import COVARIANCE, MAX_CLASSES, SCORE, SIZE, SIZE_SHARE
-from bpda_core.errors import InputError
+from bpda_core.beliefs import KEPT
+from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
+from bpda_mapping.landmarks.vocabulary import SHARE, Labels, Vocabulary, hear, rename, vote
 from bpda_mapping.numerics.algebra import apply_back, minus
-from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.numerics.compiled import kernel, routine
 
 TENTATIVE, CONFIRMED, MOVING, DORMANT, GONE = range(5)
 COMPANIONS = 6  # how many close neighbours an object remembers having been seen with
@@ -46,7 +47,9 @@ ENTRY = np.dtype(
         ("visiting", np.int64),  # whether that track is still open
         ("visits", np.int64),
         ("loosened", np.int64),  # visits after which the filter has allowed for a new offset
-        ("label", np.int64),
+        ("label", np.int64),  # the one that it goes by
+        ("voted", np.int64, KEPT),  # the labels that it gets most
+        ("votes", float, KEPT),  # association weight gathered under each
         ("state", np.int64),
         ("mobile", np.int64),  # whether its class is one that moves
         ("admitted", np.int64),  # what the back end was last told
@@ -86,14 +89,7 @@ class Association(NamedTuple):
 
 class Catalogue:
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self.table = np.zeros(256, ENTRY)
-        self.size = 0
-        self.classes: dict[str, int] = {}
-        self.labels = np.zeros((256, 0))  # association weight gathered under each label
-        self.confusion = np.zeros((0, 0))  # p(label | class), a row for each class
-        self.frequency = np.zeros(0)  # detections under each label
-        self.mobile = np.zeros(0, bool)
+        self.table, self.size, self.vocabulary = np.zeros(256, ENTRY), 0, Vocabulary(settings)
 
     @property
     def entries(self) -> Array:
@@ -102,7 +98,6 @@ class Catalogue:
     def reserve(self, births: int) -> None:
         while self.size + births > len(self.table):
             self.table = np.concatenate([self.table, np.zeros_like(self.table)], dtype=ENTRY)
-            self.labels = np.concatenate([self.labels, np.zeros_like(self.labels)])
 
     def new_id(self) -> int:
         """Of an entry that is not in the map yet."""
@@ -110,21 +105,21 @@ class Catalogue:
         self.table[self.size]["state"], self.size = GONE, self.size + 1
         return self.size - 1
 
-    def shares(self, labels: list[dict[str, float]]) -> Array:
-        """Detections' class scores as a matrix. Classes are learnt as they appear."""
-        new = [name for scores in labels for name in scores if name not in self.classes]
-        if new:
-            self._learn(new)
-        matrix = np.zeros((len(labels), len(self.classes)))
-        for k, scores in enumerate(labels):
-            for name, share in scores.items():
-                matrix[k, self.classes[name]] = share
-        return matrix
+    def votes(self, ids: Array) -> Array:
+        """Of these objects, with a column for each label."""
+        return self.vocabulary.in_full(self.table["voted"][ids], self.table["votes"][ids])
 
-    def beliefs(self, ids: Array) -> Array:
-        """The paper's class votes, normalised."""
-        votes = self.labels[ids] @ self.confusion.T
-        return votes / votes.sum(1, keepdims=True)
+    def vote(self, ids: Array, shares: Array, weights: Array) -> None:
+        """Give each of these objects a row of SHARE, times its weight."""
+        _vote_all(self.table, ids, shares, weights)
+        self.rename(np.unique(ids))
+
+    def inherit(self, heirs: Array, ids: Array, share: float = 1.0) -> None:
+        """Give each heir a share of the votes of another object."""
+        self.vote(heirs, as_shares(self.table["voted"][ids], self.table["votes"][ids]), np.full(len(ids), share))
+
+    def rename(self, ids: Array, afresh: bool = False) -> None:
+        _rename_all(self.table, ids, self.vocabulary.labels, afresh)
 
     def tally(self, ids: Array, rows: Array, shares: Array, weights: Array, sign: int) -> None:
         """Add detections to the totals of these objects, or take them away."""
@@ -132,9 +127,7 @@ class Catalogue:
         totals = {"count": weights, "hits": 1.0, "expected": 1.0, "scores": np.log(scores / (1 - scores))}
         for name, values in (totals | {"size": sizes, "sized": sizes.any(1)}).items():
             np.add.at(table[name], ids, sign * values)
-        np.add.at(self.labels, ids, sign * weights[:, None] * shares)
-        self.labels[ids] = np.maximum(self.labels[ids], 1e-12)
-        table["label"][ids] = self.beliefs(ids).argmax(1)
+        self.vote(ids, shares, sign * weights)
 
     def absorb(self, keep: int, drop: int) -> None:
         """Add all that is known of `drop` to `keep`, positions aside."""
@@ -151,63 +144,43 @@ class Catalogue:
             if frames > 0 and other != keep:
                 accompany(self.table, keep, other, frames)
                 accompany(self.table, other, keep, frames)
-        self.labels[keep] += self.labels[drop]
-        ours["label"] = self.beliefs(np.array([keep])).argmax()
+        self.inherit(np.array([keep]), np.array([drop]))
         ours["state"] = CONFIRMED if CONFIRMED in (ours["state"], theirs["state"]) else TENTATIVE
         theirs["state"] = GONE
 
-    def _learn(self, names: list[str]) -> None:
-        given = self._settings.association.confusion
-        known = dict.fromkeys([*self.classes, *names, *given, *(label for row in given.values() for label in row)])
-        if len(known) > MAX_CLASSES:
-            raise InputError(f"{len(known)} classes, expected at most {MAX_CLASSES}")
-        added, error = len(known) - len(self.classes), self._settings.association.label_error
-        self.classes = {name: index for index, name in enumerate(known)}
-        self.labels = np.pad(self.labels, ((0, 0), (0, added)))
-        self.frequency = np.pad(self.frequency, (0, added))
-        named = np.isin(list(known), self._settings.noise.moving_classes)
-        self.mobile = np.pad(self.mobile, (0, added)) | named
-        self.confusion = np.full((len(known), len(known)), error / max(len(known) - 1, 1))
-        np.fill_diagonal(self.confusion, 1 - error)
-        for name, row in given.items():
-            # A pair that was never seen offline is unlikely, not impossible.
-            self.confusion[self.classes[name]] = [row.get(label, 0) / sum(row.values()) + 1e-4 for label in known]
-        self.confusion /= self.confusion.sum(1, keepdims=True)
+
+def as_shares(labels: Array, weights: Array) -> Array:
+    shares = np.empty(labels.shape, SHARE)
+    shares["label"], shares["share"] = labels, weights
+    return shares
 
 
 @kernel
 def record(
-    found: Association,
-    rows: Array,
-    shares: Array,
-    table: Array,
-    labels: Array,
-    confusion: Array,
-    frequency: Array,
-    mobile: Array,
-    pose: Array,
-    now: Moment,
+    found: Association, rows: Array, shares: Array, table: Array, labels: Labels, pose: Array, now: Moment
 ) -> Array:
     """Update counts, class votes and histories. Returns each detection's track."""
     tracks = np.empty(len(rows), np.int64)
     for k in range(len(rows)):
         entry, born = table[found.chosen[k]], table[found.chosen[k]]["count"] == 0
-        for c in range(shares.shape[1]):
-            frequency[c] += shares[k, c]
+        for each in shares[k]:
+            hear(labels, each["label"], each["share"])
         if born:
-            entry["first_frame"], entry["first_journey"] = now.frame, now.journey
-            _vote(table, labels, confusion, found.chosen[k], shares[k], 1.0)
+            entry["first_frame"], entry["first_journey"], entry["label"] = now.frame, now.journey, shares[k, 0]["label"]
+            _count(table, labels, found.chosen[k], shares[k], 1.0)
         for j in range(len(found.ids)):
             if found.weights[k, j] > 0:
-                _vote(table, labels, confusion, found.ids[j], shares[k], found.weights[k, j])
+                _count(table, labels, found.ids[j], shares[k], found.weights[k, j])
         if not entry["visiting"]:
             entry["track"], entry["visiting"] = now.detections + k, 1
             entry["visits"] += 1
         tracks[k] = entry["track"]
-        entry["mobile"] = mobile[entry["label"]]
+        entry["mobile"] = labels.table[entry["label"]]["mobile"]
         sighted = apply_back(pose, minus(entry["position"], pose[:3, 3].copy()))
         for axis in range(3):
             entry["sighted"][axis] = sighted[axis]
+            if entry["state"] != CONFIRMED or born:
+                entry["vantage"][axis] = pose[axis, 3] - entry["position"][axis]
         entry["hits"] += 1
         entry["scores"] += score_odds(rows[k, SCORE])
         entry["last_frame"], entry["last_time"], entry["last_journey"] = now.frame, now.time, now.journey
@@ -225,17 +198,26 @@ def score_odds(score: float) -> float:
     return math.log(score / (1 - score))
 
 
-@kernel
-def _vote(table: Array, labels: Array, confusion: Array, index: int, shares: Array, weight: float) -> None:
-    """The paper's votes are confusion · labels. Keeping `labels` lets classes be added later."""
-    seen, votes = labels[index], np.zeros(len(shares))
-    for label in range(len(shares)):
-        seen[label] += weight * shares[label]
-        if seen[label] > 0:
-            for c in range(len(shares)):
-                votes[c] += confusion[c, label] * seen[label]
+@routine
+def _count(table: Array, labels: Labels, index: int, shares: Array, weight: float) -> None:
+    """The paper's votes are confusion · labels. Keeping the labels lets classes be added later."""
+    for k in range(len(shares)):
+        vote(table[index], shares[k]["label"], weight * shares[k]["share"])
+    rename(table[index], labels, table[index]["count"] == 0)
     table[index]["count"] += weight
-    table[index]["label"] = votes.argmax()
+
+
+@routine
+def _vote_all(table: Array, ids: Array, shares: Array, weights: Array) -> None:
+    for k in range(len(ids)):
+        for j in range(shares.shape[1]):
+            vote(table[ids[k]], shares[k, j]["label"], weights[k] * shares[k, j]["share"])
+
+
+@routine
+def _rename_all(table: Array, ids: Array, labels: Labels, afresh: bool) -> None:
+    for k in range(len(ids)):
+        rename(table[ids[k]], labels, afresh)
 
 
 @kernel

@@ -38,6 +38,11 @@ class Fragments:
         return STORED in self._fragments[FIRST:]
 
     @property
+    def shown(self) -> int:
+        """The fragment that gives the results their frame."""
+        return STORED if self.resumed else FIRST
+
+    @property
     def others(self) -> list[int]:
         """The fragments that the sensor is not in, the oldest first."""
         return sorted(set(self._fragments) - {self.current})

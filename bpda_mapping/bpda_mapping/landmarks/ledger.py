@@ -4,12 +4,13 @@ from array import array
 from bisect import bisect_left, bisect_right
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, Frame, unpack
 from bpda_core.geometry import Array, inverse, transform
 from bpda_core.messages import NO_OBJECT, Break, Keyframe, Merge, Move, Revision, repose
 from bpda_mapping.landmarks.catalogue import CONFIRMED, ENTRY, GONE, TENTATIVE, Catalogue, accompany, score_odds
-from bpda_mapping.landmarks.fragments import FIRST, STORED, Fragments
+from bpda_mapping.landmarks.fragments import STORED, Fragments
 from bpda_mapping.landmarks.prior_map import PriorMap
 from bpda_mapping.landmarks.views import Views
 
@@ -104,9 +105,12 @@ class Ledger:
         keyframes = self.keyframes[bisect_right(self._ends, tracks[0]) :]
         every, rows, weights = (np.concatenate([getattr(k, name) for k in keyframes]) for name in _DETECTED)
         moved, earlier = np.flatnonzero(np.isin(every, tracks)), len(self.labels) - len(every)
-        shares, own = catalogue.shares([self.labels[earlier + k] for k in moved]), np.searchsorted(tracks, every[moved])
+        shares = catalogue.vocabulary.shares([self.labels[earlier + k] for k in moved])
+        own = np.searchsorted(tracks, every[moved])
         # A robot at rest keeps few detections. An object that gets only others must still have a class.
-        catalogue.labels[owners] += 1e-9 * catalogue.labels[formers]
+        fresh = catalogue.table["count"][owners] == 0
+        catalogue.table["label"][owners[fresh]] = catalogue.table["label"][formers[fresh]]
+        catalogue.inherit(owners[fresh], formers[fresh], 1e-9)
         catalogue.tally(formers[own], rows[moved], shares, weights[moved], -1)
         catalogue.tally(owners[own], rows[moved], shares, weights[moved], 1)
         gone = set(tracks.tolist())
@@ -123,7 +127,7 @@ class Ledger:
             else:
                 if catalogue.table["state"][index] == CONFIRMED:
                     self._successors[index] = int(np.bincount(owners[formers == index]).argmax())
-                catalogue.table[index], catalogue.labels[index] = np.zeros((), ENTRY), 0.0
+                catalogue.table[index] = np.zeros((), ENTRY)
                 self.drop(np.array([index]))
         self._survivors = (-1, False), {}
 
@@ -196,9 +200,16 @@ class Ledger:
             mapped[self._stored :] &= self.prior_map.extend or not self.fragments.resumed
         return mapped
 
-    def placed(self) -> Array:
-        """Whether each keyframe is in the fragment that gives the results their frame."""
-        return self.fragments.of(np.arange(len(self.keyframes))) == (STORED if self.fragments.resumed else FIRST)
+    def placed(self, frames: ArrayLike | None = None) -> Array:
+        """Whether each keyframe, or each of these, is in the fragment that gives the results their frame."""
+        return self.fragments.of(np.arange(len(self.keyframes)) if frames is None else frames) == self.fragments.shown
+
+    def sample(self, most: int) -> Array:
+        """Some of the keyframes that are placed, evenly spread."""
+        spans = self.fragments.spans(self.fragments.segments(self.fragments.shown), len(self.keyframes))
+        spans = [(first, end) for first, end in spans if first >= 0]
+        stride = sum(end - first for first, end in spans) // most + 1
+        return np.concatenate([_NONE, *(np.arange(first, end, stride) for first, end in spans)])
 
     def tracks(self, kept: bool = False) -> Array:
         """The track of every detection, or of those that the keyframes have `kept`."""
@@ -278,13 +289,15 @@ class Ledger:
             entry["state"] = CONFIRMED if stored else GONE
             del self._tracks[index]
             return
-        every, before, labels = self.tracks(kept=True), entry.copy(), catalogue.labels[index].copy()
+        every, before = self.tracks(kept=True), entry.copy()
         starts = np.cumsum([0] + [len(keyframe.tracks) for keyframe in self.keyframes])
         owned = np.flatnonzero(np.isin(every, list(tracks)))
         frames = np.searchsorted(starts, owned, side="right") - 1
         rows = np.array([self.keyframes[f].rows[d - starts[f]] for f, d in zip(frames, owned, strict=True)])
         last, sizes = self.keyframes[frames[-1]], rows[:, SIZE:COVARIANCE]
-        catalogue.labels[index] = catalogue.shares([self.labels[d] for d in owned]).sum(0)
+        entry["votes"] *= bool(stored)
+        shares = catalogue.vocabulary.shares([self.labels[d] for d in owned])
+        catalogue.vote(np.full(len(owned), index), shares, np.ones(len(owned)))
         entry["count"] = entry["hits"] = entry["expected"] = len(owned)
         entry["scores"] = sum(map(score_odds, rows[:, SCORE]))
         entry["size"], entry["sized"] = sizes.sum(0), sizes.any(1).sum()
@@ -299,12 +312,10 @@ class Ledger:
         )
         entry["visiting"] = self.journeys[-1] - entry["last_journey"] < last.sensor.reach
         entry["track"], entry["visits"], entry["loosened"] = every[owned[-1]], len(tracks), len(tracks) - 1
-        entry["label"] = catalogue.beliefs(np.array([index])).argmax()
         entry["state"], entry["absent"] = CONFIRMED if len(owned) > 1 else TENTATIVE, 0.0
         entry["missed"] = entry["strikes"] = entry["departed"] = 0
         if stored:
-            catalogue.labels[index] += labels
-            entry["label"], entry["state"] = catalogue.beliefs(np.array([index])).argmax(), CONFIRMED
+            entry["state"] = CONFIRMED
             entry["first_frame"], entry["first_journey"] = before["first_frame"], before["first_journey"]
             for name in ("count", "hits", "expected", "scores", "size", "sized", "visits", "loosened"):
                 entry[name] += before[name]

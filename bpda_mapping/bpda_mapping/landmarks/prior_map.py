@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeInt, ValidationError
 
+from bpda_core.beliefs import FEW, every_label, gathered
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.mapfile import StoredMap
@@ -10,6 +11,7 @@ from bpda_core.settings import Vector
 from bpda_mapping.landmarks.catalogue import CONFIRMED, GONE, SCORE_LIMITS, Catalogue, score_odds
 from bpda_mapping.landmarks.field_of_view import ESTABLISHED
 from bpda_mapping.landmarks.fragments import BEFORE
+from bpda_mapping.landmarks.vocabulary import hear
 
 MOST_IDS = 2_000_000  # about a gigabyte of catalogue
 LONG_AGO = -1e9  # metres of journey
@@ -68,7 +70,7 @@ class PriorMap:
             table[name][ids] = values
         if len(ids):
             self._enter_classes(catalogue)
-        self._entries, self._labels = table[ids], catalogue.labels[ids]
+        self._entries = table[ids]
 
     def anchor(self, index: int) -> list[float]:
         row = np.searchsorted(self.objects.ids, index)
@@ -77,8 +79,7 @@ class PriorMap:
     def restore(self, catalogue: Catalogue, index: int) -> None:
         """Make an object again what it was before this run."""
         row = np.searchsorted(self.objects.ids, index)
-        catalogue.table[index], catalogue.labels[index] = self._entries[row], 0.0
-        catalogue.labels[index, : self._labels.shape[1]] = self._labels[row]
+        catalogue.table[index] = self._entries[row]
 
     def up(self, sensor_up: Array) -> Array | None:
         """The map's up axis, signed like this run's. Only a sensor that is mounted as before tells the sign."""
@@ -89,10 +90,17 @@ class PriorMap:
 
     def _enter_classes(self, catalogue: Catalogue) -> None:
         """The catalogue holds labels, from which beliefs follow through the confusion matrix."""
-        objects = self.objects
-        beliefs = objects.beliefs @ catalogue.shares([{name: 1.0} for name in objects.classes])
-        labels = np.maximum(beliefs @ np.linalg.pinv(catalogue.confusion.T), 0.0) + 1e-9 * beliefs
-        labels *= (np.maximum(objects.counts, 1.0) / labels.sum(1))[:, None]
-        catalogue.labels[objects.ids] = labels
-        catalogue.table["label"][objects.ids] = beliefs.argmax(1)
-        catalogue.frequency += labels.sum(0) / labels.sum() * len(catalogue.classes)
+        objects, vocabulary = self.objects, catalogue.vocabulary
+        indices = np.array(vocabulary.learn(list(objects.classes)))
+        labels, votes = indices[objects.believed], objects.beliefs
+        if len(vocabulary.names) <= FEW:
+            beliefs = vocabulary.in_full(labels, votes)
+            votes = np.maximum(beliefs @ np.linalg.pinv(vocabulary.confusion.T), 0.0) + 1e-9 * beliefs
+            labels = every_label(votes)
+        labels, votes = gathered(np.arange(len(votes))[:, None], labels, votes, len(votes))
+        votes *= (np.maximum(objects.counts, 1.0) / votes.sum(1))[:, None]
+        for name, values in (("voted", labels), ("votes", votes), ("label", indices[objects.labels])):
+            catalogue.table[name][objects.ids] = values
+        shares = np.bincount(labels.ravel(), votes.ravel()) / votes.sum() * len(vocabulary.names)
+        for label in np.flatnonzero(shares).tolist():
+            hear(vocabulary.labels, label, shares[label])

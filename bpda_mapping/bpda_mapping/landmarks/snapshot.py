@@ -35,10 +35,13 @@ def snapshot(
     table, rotation = catalogue.table, map_from_run[:3, :3]
     offsets = doubts(table, ids, offset) + bool(offset) * (UNSEEN_ERROR * sensor.reach) ** 2
     covariances = rotation @ (table["covariance"][ids] + offsets[:, None, None] * np.eye(3)) @ rotation.T
+    believed, beliefs = catalogue.vocabulary.beliefs(table["voted"][ids], table["votes"][ids])
     return ObjectMap(
         ids=ids,
-        classes=tuple(catalogue.classes),
-        beliefs=catalogue.beliefs(ids),
+        classes=tuple(catalogue.vocabulary.names),
+        beliefs=beliefs,
+        believed=believed,
+        labels=table["label"][ids],
         positions=transform(map_from_run, positions),
         covariances=(covariances + covariances.transpose(0, 2, 1)) / 2,
         confidences=confidences,

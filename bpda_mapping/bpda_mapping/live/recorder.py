@@ -68,7 +68,7 @@ class Recorder:
         revised = {merge.id for k in keyframes for merge in k.revision.merges}
         revised.update(index for k in keyframes for index in k.revision.retracted)
         owners = {track: owner for k in keyframes for track, owner in k.revision.owners.items()}
-        part, segments = replace(session.part(first, sorted(revised)), frames=frames), mapper.segment_numbers()
+        part, segments = replace(session.part(first, sorted(revised), whole), frames=frames), mapper.segment_numbers()
         moves = [(s.start, mapper.poses(s), segments[s.start : s.stop]) for s in self._spans(first, whole) if s]
 
         def write() -> None:

@@ -18,6 +18,7 @@ from bpda_core.messages import Corrections, Keyframe
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.methods import front_end_for
+from bpda_mapping.questions import noted
 from bpda_mapping.shapes.parallax import Parallax
 
 RECENT = 10  # keyframes whose steps show how far odometry may go from one to the next
@@ -94,8 +95,11 @@ class Session:
         """In the map frame. Unless `exact`, a large map may be `STALE` seconds old, though no older than a closure."""
         return self._own(exact) if self.in_map or self.stored is None else self.stored.objects
 
-    def part(self, first: int, merges: Iterable[int]) -> StoredMap:
-        """What a file holds of the keyframes from `first` on, and of some merges. The frames are left to the caller."""
+    def part(self, first: int, merges: Iterable[int], whole: bool = True) -> StoredMap:
+        """What a file holds of the keyframes from `first` on, and of some merges. The frames are left to the caller.
+
+        Only a `whole` map is worth the work of finding its doubts.
+        """
         ledger, mapper = self.ledger, self.mapper
         tracks = np.concatenate([np.zeros(0, int), *(keyframe.tracks for keyframe in ledger.keyframes[first:])])
         return StoredMap(
@@ -107,7 +111,7 @@ class Session:
             tracks=tracks,
             merges=[(ledger.merges[index], index in ledger.retracted) for index in merges],
             next_id=mapper.next_id,
-            notes=mapper.notes(),
+            notes=mapper.notes() | (noted(mapper, self._own(exact=True)) if whole else {}),
         )
 
     def saver(self) -> Callable[[Path], None]:

@@ -14,6 +14,7 @@ from bpda_core.geometry import Array
 from bpda_core.messages import Keyframe, Sensor
 from bpda_mapping.landmarks.catalogue import CONFIRMED, Catalogue, Moment
 from bpda_mapping.landmarks.prior_map import Notes
+from bpda_mapping.landmarks.vocabulary import SHARE
 from bpda_mapping.localisation.misses import (
     CAME_BACK,
     JOURNEY,
@@ -30,6 +31,8 @@ BLIND, BLIND_SECONDS = 1.0, 10.0  # reaches and seconds without any object, afte
 OPEN, PRIOR_PASSES = 0.1, 10.0  # share of passes that miss, below which a place hides nothing; passes assumed good
 UNWITNESSED = 0.5  # the weight of a pass in such a stretch
 RECALL = 1000  # keyframes that are looked back over, at most
+
+When = tuple[int, float, float]  # frame, journey and time
 
 
 class Strike(NamedTuple):
@@ -64,10 +67,8 @@ class Change:
 
     def review(self, ids: Array, chosen: Array, shares: Array, pose: Array, sensor: Sensor, now: Moment) -> list[int]:
         """Take one frame, whose detections went to `chosen`. Returns the objects that have just gone missing."""
-        table, reach, when = self._catalogue.table, sensor.reach, (now.frame, now.journey, now.time)
-        count = watch(
-            ids, chosen, shares, pose, table, self._view, sensor.forward, reach, *when, self._memo, self._events
-        )
+        reach = sensor.reach
+        count = self._watch(ids, chosen, shares, pose, sensor, (now.frame, now.journey, now.time), self._memo)
         if not (count or self._waiting):
             return []
         for index in [index for index in self._waiting if self._judge(index, now, reach)]:
@@ -78,15 +79,17 @@ class Change:
         self, ids: Array, keyframes: Sequence[Keyframe], journeys: Sequence[float], first: int, sensor: Sensor
     ) -> None:
         """Count afresh from keyframe `first`, now that more is known, for objects that have not been seen since."""
-        table, memo, none, no_shares = self._catalogue.table, self._memo.copy(), np.zeros(0, np.int64), np.zeros((0, 0))
+        table, memo, nothing = (
+            self._catalogue.table,
+            self._memo.copy(),
+            (np.zeros(0, np.int64), np.zeros((0, 1), SHARE)),
+        )
         struck = [index for index, strikes in self._strikes.items() if strikes and strikes[-1].frame >= first]
         ids = np.setdiff1d(ids, np.array([*struck, *self._waiting], int))
         table["missed"][ids] = table["doubt"][ids] = 0.0
         for frame in range(max(first, len(keyframes) - RECALL), len(keyframes)):
             pose, when = keyframes[frame].estimate, (frame, journeys[frame], keyframes[frame].time)
-            if count := watch(
-                ids, none, no_shares, pose, table, self._view, sensor.forward, sensor.reach, *when, memo, self._events
-            ):
+            if count := self._watch(ids, *nothing, pose, sensor, when, memo):
                 alive = any(len(keyframe.rows) for keyframe in keyframes[max(frame - 10, 0) : frame + 10])
                 self._follow(count, journeys[frame], Pending(frame, 1.0 if alive else UNWITNESSED, *when[1:]))
 
@@ -111,6 +114,12 @@ class Change:
         suspects = {index: self._weight(index, self._open) for index in self._strikes.keys() | self._earlier.keys()}
         strikes = {str(i): weight for i, weight in suspects.items() if weight and not table["departed"][i]}
         return {"passes": self._passes(), "strikes": strikes}
+
+    def _watch(
+        self, ids: Array, chosen: Array, shares: Array, pose: Array, sensor: Sensor, when: When, memo: Array
+    ) -> int:
+        known = self._catalogue.vocabulary.labels, pose, self._catalogue.table, self._view, sensor.forward, sensor.reach
+        return watch(ids, chosen, shares, *known, *when, memo, self._events)
 
     def _follow(self, count: int, journey: float, pending: Pending) -> list[int]:
         """Act on the events of one frame. Returns the objects that went missing."""

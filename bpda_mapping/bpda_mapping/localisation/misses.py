@@ -3,6 +3,7 @@
 from bpda_core.geometry import Array
 from bpda_mapping.landmarks.catalogue import CONFIRMED
 from bpda_mapping.landmarks.field_of_view import ESTABLISHED, SURE, hit_rate, view_cell
+from bpda_mapping.landmarks.vocabulary import Labels, alike
 from bpda_mapping.numerics.algebra import apply, apply_back, distance, dot, minus
 from bpda_mapping.numerics.compiled import kernel
 
@@ -25,6 +26,7 @@ def watch(
     ids: Array,
     chosen: Array,
     shares: Array,
+    labels: Labels,
     pose: Array,
     table: Array,
     view: Array,
@@ -41,7 +43,10 @@ def watch(
     for k in range(len(chosen)):
         if table[chosen[k]]["state"] == CONFIRMED:
             memo[JOURNEY], memo[TIME] = journey, time
-            agrees = 2 * shares[k, table[chosen[k]]["label"]] >= shares[k].max()
+            own = 0.0
+            for each in shares[k]:
+                own += each["share"] * alike(labels, each["label"], table[chosen[k]]["label"])
+            agrees = 2 * own >= shares[k, 0]["share"]
             count = _tell(events, count, chosen[k], _hit(table, chosen[k], agrees, origin, reach, journey))
     for index in ids:
         if index < 0 or table[index]["state"] != CONFIRMED:

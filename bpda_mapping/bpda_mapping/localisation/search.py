@@ -73,7 +73,7 @@ class Search:
     def locate(self, fragment: int, seen: Constellation, hint: Hint | None) -> Match | None:
         site = self.sites[fragment]
         match = site.locate(seen, hint) if site else None
-        if match and match.evidence < WARY and np.bincount(seen.beliefs.argmax(1)).max() > ALIKE * len(seen):
+        if match and match.evidence < WARY and np.bincount(seen.labels).max() > ALIKE * len(seen):
             pairs, first = {*map(tuple, match.pairs.tolist())}, self._unconfirmed
             if 2 * len(pairs & first) <= len(first):
                 self._unconfirmed = pairs
@@ -91,4 +91,9 @@ class Search:
         catalogue = self._catalogue
         offsets = doubts(catalogue.table, ids, self._offset)
         variances = np.einsum("nii->n", catalogue.table["covariance"][ids]) / 3 + offsets
-        return Constellation(ids, positions[ids], tuple(catalogue.classes), catalogue.beliefs(ids), variances, up)
+        table, vocabulary = catalogue.table, catalogue.vocabulary
+        believed, beliefs = vocabulary.beliefs(table["voted"][ids], table["votes"][ids])
+        kinds, names = vocabulary.table["kind"], tuple(vocabulary.names)
+        return Constellation(
+            ids, positions[ids], names, kinds[table["label"][ids]], variances, up, kinds[believed], beliefs
+        )

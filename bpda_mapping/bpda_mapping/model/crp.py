@@ -9,6 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 from bpda_core.odometry import NEAR_FIELD
+from bpda_mapping.landmarks.vocabulary import CLASSES, confusion, frequency
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import PERIOD
 from bpda_mapping.numerics.compiled import inline
@@ -87,16 +88,17 @@ def log_label(entry: Any, said: int, classes: Classes, model: Model) -> float:
     if not model.prior.soft_class and said != entry["said"]:
         return -math.inf
     unsure = UNSURE / min(entry["lead"] + 1, 4.0)
-    return math.log((1 - unsure) * classes.confusion[entry["said"], said] + unsure * classes.frequency[said])
+    labels = classes.labels
+    return math.log((1 - unsure) * confusion(labels, entry["said"], said) + unsure * frequency(labels, said))
 
 
 @inline
 def birth(sighting: Any, place: Place, classes: Classes, model: Model) -> Birth:
     view, rates, said, arm = model.fov, model.rates, sighting["said"], read(sighting["position"], 0)
-    moving = classes.moving[said]
+    moving, common = classes.moving[said], frequency(classes.labels, said)
     rate = moving + (1 - moving) * model.prior.concentration * (1 / (1 + place.exposure) ** 2 + model.prior.put_there)
-    real = rate * classes.frequency[said] * (rates.crowd / view.area + place.pattern)
-    false = rates.clutter * rates.crowd / view.area * (classes.frequency[said] + 1 / len(classes.frequency)) / 2
+    real = rate * common * (rates.crowd / view.area + place.pattern)
+    false = rates.clutter * rates.crowd / view.area * (common + 1 / classes.labels.totals[CLASSES]) / 2
     lone = false + rates.glimpsed * real
     # No thinner than the noise, or planar data would count the unused axis as evidence for every match.
     thickness = view.height**2 + 2 * model.noise.vertical**2 * (dot(arm, arm) + (NEAR_FIELD * view.reach) ** 2)

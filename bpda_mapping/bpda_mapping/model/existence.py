@@ -15,6 +15,7 @@ from bpda_mapping.landmarks.gaussian import (
     rotation_of,
     variance_of_arm,
 )
+from bpda_mapping.landmarks.vocabulary import alike
 from bpda_mapping.model.crp import log_missed, novelty, sureness, visibility
 from bpda_mapping.model.extent import overlap
 from bpda_mapping.model.parameters import Classes, Model
@@ -35,7 +36,7 @@ ERROR_MEMORY = 3.0  # seconds unseen after which an object's lasting error is le
 def log_odds_of_hit(state: Gaussian, slot: int, sighting: Any, time: float, classes: Classes, model: Model) -> float:
     weakness = max(classes.usual[sighting["said"]] - sighting["score"], 0.0)
     odds = min(sighting["detections"], 2) * (model.prior.hit - model.prior.weak * weakness)
-    if not _is_misplacement(state, slot, sighting, time, model):
+    if not _is_misplacement(state, slot, sighting, time, classes, model):
         return odds
     return math.log(
         (1 - model.rates.steady) / (math.exp(-odds) + model.prior.misplaced * model.rates.steady)
@@ -43,7 +44,7 @@ def log_odds_of_hit(state: Gaussian, slot: int, sighting: Any, time: float, clas
 
 
 @inline
-def _is_misplacement(state: Gaussian, slot: int, sighting: Any, time: float, model: Model) -> bool:
+def _is_misplacement(state: Gaussian, slot: int, sighting: Any, time: float, classes: Classes, model: Model) -> bool:
     """Whether a better known object of the same class is in plain view, and this sighting may be of that instead.
 
     A detector misplaces things, the same way again and again. An object is cleared of that once it has been seen
@@ -57,7 +58,7 @@ def _is_misplacement(state: Gaussian, slot: int, sighting: Any, time: float, mod
         return False
     for k in range(state.used[0]):
         other, arm = state.slots[k], arm_to(state, k)
-        rival = other["part"] == OBJECT and other["said"] == entry["said"]
+        rival = other["part"] == OBJECT and alike(classes.labels, other["said"], entry["said"])
         # One that has not been back since this one turned up may just have been moved.
         about = other["last"] > entry["label"] or time - other["time"] <= model.prior.lost_after
         if (
@@ -88,7 +89,7 @@ def log_odds_of_misses(exposure: float, model: Model) -> float:
 
 
 @routine
-def count_misses(state: Gaussian, step: Any, model: Model) -> float:
+def count_misses(state: Gaussian, step: Any, classes: Classes, model: Model) -> float:
     """Charge the objects that are in view and unseen, and drop what is over. Returns the change in the score."""
     view, slots, gain = model.fov, state.slots, 0.0
     forward, fresh = apply(rotation_of(state), view.forward), novelty(step, model)
@@ -105,7 +106,7 @@ def count_misses(state: Gaussian, step: Any, model: Model) -> float:
             entry["exposure"], entry["absent"] = entry["exposure"] + exposure, entry["absent"] + exposure
             if entry["evidence"] < CERTAIN:
                 entry["evidence"] += log_odds_of_misses(exposure, model)
-    gain += _weigh_twins(state, step, model)
+    gain += _weigh_twins(state, step, classes, model)
     for slot in range(state.used[0] - 1, -1, -1):
         if slot < state.used[0] and slots[slot]["part"] == OBJECT and _is_over(state, slot, step, model):
             forget(state, slots[slot]["label"])
@@ -113,7 +114,7 @@ def count_misses(state: Gaussian, step: Any, model: Model) -> float:
 
 
 @inline
-def _weigh_twins(state: Gaussian, step: Any, model: Model) -> float:
+def _weigh_twins(state: Gaussian, step: Any, classes: Classes, model: Model) -> float:
     """Two objects in one place are both real only if they are seen together, and not by turns or in a double box.
 
     If neither was ever seen with another of their class, a wrong range is as good as one place.
@@ -131,7 +132,8 @@ def _weigh_twins(state: Gaussian, step: Any, model: Model) -> float:
                 continue
             along = dot(gap, unit(arm)) ** 2
             aside, one, two = dot(gap, gap) - along, slots[seen], slots[other]
-            lone = one["said"] == two["said"] and max(one["accompanied"][0], two["accompanied"][0]) < TOGETHER
+            lone = max(one["accompanied"][0], two["accompanied"][0]) < TOGETHER
+            lone = lone and alike(classes.labels, one["said"], two["said"])
             in_line = along / model.prior.misrange_size**2 + aside / SAME_VIEW**2 < scale
             if along / radial + aside / lateral < TWINS * scale or overlap(one, two, gap, model):
                 gain += _weigh_pair(slots, seen, other, together, model)

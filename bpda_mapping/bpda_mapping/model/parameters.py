@@ -6,6 +6,7 @@ from typing import NamedTuple
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import Settings
+from bpda_mapping.landmarks.vocabulary import Labels
 from bpda_mapping.numerics.vectors import Vector
 
 
@@ -105,10 +106,9 @@ class Model(NamedTuple):
 
 
 class Classes(NamedTuple):
-    """A row or an entry for each class."""
+    """The arrays have an entry for each label, which is that of its class."""
 
-    confusion: Array  # p(label | class)
-    frequency: Array  # share of the detections
+    labels: Labels
     moving: Array  # share of the visits that are to something which moves; 1 if all are said to
     restless: Array  # whether even those that stand are to stay out of the map
     usual: Array  # log odds of the score that a real object gets

@@ -65,7 +65,8 @@ class IndependentLandmarks:
         if math.dist(self.pose[:3, 3], self._centre) + needed > self._radius:
             self._gather(1.3 * needed)
         ids, table = self.nearby[catalogue.table["state"][self.nearby] != GONE], catalogue.table
-        priors = log_priors(shares, ids, table, catalogue.labels, catalogue.confusion, self._rules)
+        scores, confusion = catalogue.vocabulary.scores(shares), catalogue.vocabulary.confusion
+        priors = log_priors(scores, ids, table, catalogue.votes(ids), confusion, self._rules)
         null = log_concentration(self._rules, self._alive)
         first, self._final = expectation_maximisation(
             rows, self.pose, ids, table, priors, null, paper.sigma, paper.null_sigma, paper.iterations, self._rules

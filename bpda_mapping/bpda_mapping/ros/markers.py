@@ -8,6 +8,7 @@ import numpy as np
 from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
+from bpda_core.doubts import Doubt, in_words
 from bpda_core.geometry import Array
 from bpda_core.objects import ObjectMap, ellipsoids
 from bpda_core.palette import CLOSURE, ODOMETRY, class_colours, rgba
@@ -16,7 +17,7 @@ from bpda_core.ros.background import paced
 
 DETAILED = 300  # the objects nearest to the robot get a label, a box and an ellipsoid; the rest only a dot
 DOT = 1 / 30  # of the sensor's reach
-TEXT, ASSOCIATION = "#f4f4f4", "#ffd43b"
+TEXT, ASSOCIATION, DOUBT = "#f4f4f4", "#ffd43b", "#ff8787"
 _BLANK = wire.read(serialize_message(Marker()), Marker)
 
 
@@ -24,7 +25,7 @@ def map_markers(header: Any, objects: ObjectMap, here: Array, reach: float, clos
     """The whole map. It begins by deleting all, so that merged and pruned objects vanish, whatever a viewer missed."""
     size, colours = DOT * reach, class_colours(objects.classes)
     markers = [replace(_BLANK, header=header, action=Marker.DELETEALL)]
-    classes = objects.beliefs.argmax(1) if len(objects) else np.zeros(0, int)
+    classes = objects.labels
     for index in np.unique(classes).tolist():
         name = objects.classes[index]
         markers.append(_points(header, f"class: {name}", objects.positions[classes == index], size, colours[name]))
@@ -54,6 +55,20 @@ def association_markers(header: Any, here: Array, seen: Array, matched: Array, r
     ]
     for marker in markers:
         marker.lifetime, marker.action = Plain(sec=1, nanosec=0), Marker.ADD if marker.points else Marker.DELETE
+    return wire.write(Plain(markers=markers), MarkerArray)
+
+
+def doubt_markers(header: Any, doubts: list[Doubt], reach: float) -> bytes:
+    """Each question in words, numbered by its rank, with an arrow where to stand and a line to what to look at."""
+    size, markers = DOT * reach, [replace(_BLANK, header=header, action=Marker.DELETEALL)]
+    for rank, doubt in enumerate(doubts, 1):
+        arrow = _marker(header, "look from", Marker.ARROW, (3 * size, size / 2, size / 2), rgba(DOUBT))
+        text = _marker(header, "questions", Marker.TEXT_VIEW_FACING, (0, 0, 1.2 * size), rgba(DOUBT))
+        line = _points(header, "look at", np.array([doubt.pose[:3], doubt.position]), size / 8, DOUBT, Marker.LINE_LIST)
+        arrow.id = text.id = line.id = rank
+        arrow.pose, text.pose = wire.pose(*doubt.pose), wire.pose(*(doubt.position + np.array([0, 0, 4 * size])))
+        text.text = f"{rank}. {in_words(doubt)}"
+        markers += [arrow, text, line]
     return wire.write(Plain(markers=markers), MarkerArray)
 
 

@@ -157,8 +157,8 @@ def _constellation(message: Any) -> Constellation:
     ids = [int(detection.id) for detection in found if detection.id.isdecimal() and len(detection.id) < 18]
     if len(set(ids)) < len(found):
         raise ValueError("expected a different number as the id of each object")
-    beliefs = np.eye(len(classes))[[classes[name] for name in names]]
-    return Constellation(np.array(ids, int), positions, tuple(classes), beliefs, variances.clip(0))
+    labels = np.array([classes[name] for name in names], int)
+    return Constellation(np.array(ids, int), positions, tuple(classes), labels, variances.clip(0))
 
 
 def main() -> None:

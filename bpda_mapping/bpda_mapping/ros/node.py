@@ -1,6 +1,5 @@
 """The `mapping` node: detections and odometry in, objects out."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import compress, repeat
@@ -11,7 +10,6 @@ from typing import Any, get_args
 
 import numpy as np
 from bpda_interfaces import msg, srv
-from rclpy.task import Future
 from std_srvs.srv import Trigger
 from threadpoolctl import threadpool_limits
 from vision_msgs.msg import Detection3DArray
@@ -30,11 +28,11 @@ from bpda_core.settings import BASELINES, Settings
 from bpda_mapping.live import archive
 from bpda_mapping.live.sanity import Sanity
 from bpda_mapping.live.session import Session
-from bpda_mapping.ros import query
 from bpda_mapping.ros.hints import Hints
 from bpda_mapping.ros.intake import Intake
 from bpda_mapping.ros.options import MappingOptions
 from bpda_mapping.ros.outputs import Outputs
+from bpda_mapping.ros.query import Queries
 from bpda_mapping.ros.synchroniser import Joined, Synchroniser
 from bpda_mapping.ros.transforms import Transforms
 from bpda_mapping.warm_up import warm_up
@@ -43,7 +41,6 @@ TURN = 0.02  # seconds of mapping after which services get their turn
 BATCH = 50  # keyframes in one answer to the back end
 BACK_END_QUIET = 15.0  # seconds
 REACH = "start it with mapping's namespace, ROS_DOMAIN_ID, ROS_LOCALHOST_ONLY and RMW_IMPLEMENTATION"
-MANY = 100  # objects in an answer whose making would hold up a frame
 
 
 class MappingNode(Component):
@@ -75,7 +72,10 @@ class MappingNode(Component):
         self._corrections = self.inlet(msg.Corrections, "corrections", self._correct, 1, latched=True)
         self._worker, self._answered_at = background(), monotonic()
         self.undo(self._worker.shutdown)
-        self.serve(srv.QueryObjects, "query_objects", self._query_objects)
+        self._aside = partial(self.aside, self._worker)
+        self._queries = Queries(
+            self, self._transforms, lambda: self._session, lambda: self._outputs.header(self._session)
+        )
         self.serve(srv.MergeObjects, "merge_objects", self._merge_objects)
         self.serve(srv.RetractMerge, "retract_merge", self._retract_merge)
         self.serve(srv.SaveMap, "save_map", self._save_map)
@@ -90,6 +90,7 @@ class MappingNode(Component):
         self._hints = Hints(self, self._options.map_frame, self._transforms, lambda: self._session)
         self.every(0.25, self._work)
         self.every(0.1, lambda: self._outputs.publish_map(self._session))
+        self.every(0.5, self._queries.draw_doubts)
 
     def status(self) -> tuple[list[str], dict[str, object]]:
         problems, session = [*self._intake.problems(), *self._archive.problems()], self._session
@@ -116,7 +117,7 @@ class MappingNode(Component):
             "smoothed keyframes": session.smoothed,
             "objects": len(objects),
             "gone objects": len(objects.including_gone()) - len(objects),
-            "moving classes": ", ".join(compress(catalogue.classes, catalogue.mobile)),
+            "moving classes": ", ".join(catalogue.vocabulary.moving),
             "closures": sum(merge.closure and merge.id not in ledger.retracted for merge in ledger.merges),
         }
 
@@ -206,13 +207,6 @@ class MappingNode(Component):
             self._send(self._session.settle())
             self._answered_at = monotonic()
 
-    async def _query_objects(self, request: Any, response: Any) -> None:
-        response.header = self._outputs.header(self._session)
-        found = query.find(request, response, self._session, self._transforms)
-        response.objects = (
-            await self._aside(query.messages, *found) if len(found.rows) > MANY else query.messages(*found)
-        )
-
     def _merge_objects(self, request: Any, response: Any) -> None:
         response.merge_id = self._session.merge((pair.keep, pair.drop) for pair in request.pairs)
         self._send(self._session.settle())
@@ -237,13 +231,6 @@ class MappingNode(Component):
             await self._aside(self._archive.flush())  # it may be the live map
         path, stored = await self._aside(archive.read, request.path, mode)
         self._start_run(path, stored, mode)
-
-    async def _aside(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        """Do slow work on another thread, while mapping goes on."""
-        job, done = self._worker.submit(work, *arguments), Future(executor=self.executor)
-        job.add_done_callback(done.set_result)
-        await done
-        return job.result()
 
     def _get_keyframes(self, request: Any, response: Any) -> None:
         session = self._session

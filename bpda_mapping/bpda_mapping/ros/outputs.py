@@ -150,7 +150,7 @@ def _objects(header: Any, objects: ObjectMap) -> bytes:
     covariances[:, :3, :3] = objects.covariances
     for row, index in paced(enumerate(objects.ids.tolist())):
         centre = wire.pose(*objects.positions[row].tolist(), *objects.orientations[row].tolist())
-        best = Plain(class_id=objects.classes[objects.beliefs[row].argmax()], score=objects.confidences[row])
+        best = Plain(class_id=objects.classes[objects.labels[row]], score=objects.confidences[row])
         result = Plain(hypothesis=best, pose=Plain(pose=centre, covariance=covariances[row].ravel()))
         box = Plain(center=centre, size=wire.point(*objects.sizes[row].tolist()))
         detections.append(Plain(header=header, results=[result], bbox=box, id=str(index)))

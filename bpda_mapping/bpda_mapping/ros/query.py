@@ -1,90 +1,226 @@
-"""The service `query_objects`."""
+"""The services that ask the map. They take a snapshot between two frames, and do the rest on a thread of their own."""
 
 import math
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import lru_cache, partial
+from time import monotonic, thread_time
 from typing import Any, NamedTuple
 
 import numpy as np
-from bpda_interfaces.msg import Object
-from geometry_msgs.msg import Vector3
-from vision_msgs.msg import ObjectHypothesis
+from bpda_interfaces import srv
+from nav_msgs.msg import OccupancyGrid as GridMessage
+from visualization_msgs.msg import MarkerArray
 
 from bpda_core.detection import numbers
+from bpda_core.doubts import Doubt, ranked
 from bpda_core.errors import InputError
+from bpda_core.floor import CLEARANCE, checked_lengths
 from bpda_core.geometry import Array, transform
-from bpda_core.incoming import frame_name, nanoseconds
+from bpda_core.incoming import frame_name, from_pose, nanoseconds
 from bpda_core.objects import ObjectMap
-from bpda_core.ros.background import paced
-from bpda_core.ros.conversions import to_point, to_quaternion, to_stamp
+from bpda_core.occupancy import OccupancyGrid
+from bpda_core.ros import wire
+from bpda_core.ros.background import background, paced
+from bpda_core.ros.component import LATCHED, Component
+from bpda_core.words.meaning import checked_text, lexicon
 from bpda_mapping.live.session import Session
-from bpda_mapping.ros.transforms import Transforms
+from bpda_mapping.questions import questions
+from bpda_mapping.ros.answers import doubt_message, goal_message, object_messages
+from bpda_mapping.ros.markers import doubt_markers
+from bpda_mapping.ros.transforms import Transforms, Unknown
 
-BELIEFS = 5  # classes listed for each object
-
-
-class Found(NamedTuple):
-    objects: ObjectMap
-    rows: Array
-    distances: Array  # of the rows
-
-
-def find(request: Any, response: Any, session: Session, transforms: Transforms) -> Found:
-    """`response.header` is filled in already, and `response.objects` is left to `messages`."""
-    if math.isnan(request.min_confidence):
-        raise InputError("min_confidence is nan, expected 0 to 1")
-    objects, near = session.objects(exact=False), _near(request, response.header.frame_id, session, transforms)
-    objects, ids = objects.including_gone() if request.include_gone else objects, list(request.ids) or None
-    rows = objects.rows(
-        set(request.classes) or None,
-        ids,
-        near,
-        request.within or None,
-        request.limit or None,
-        request.min_confidence,
-        request.to_box,
-    )
-    if unknown := [name for name in request.classes if name not in objects.classes]:
-        known = ", ".join(objects.classes[:20]) or "none yet"
-        response.message = f"the map has no class {unknown[0][:80]!r}; it has {known}"
-    return Found(objects, rows, np.zeros(len(rows)) if near is None else objects.distances(near, request.to_box)[rows])
+MANY = 200  # objects in an answer whose making would hold up a frame
+GOALS, TRIED = 100, 300  # in one answer; objects for which one is looked for
+DOUBTS = 5  # in an answer by default, and drawn
+DRAW_PERIOD, REST = 2.0, 25  # the least pause between two drawings of the doubts: seconds, and times what one took
 
 
-def _near(request: Any, map_frame: str, session: Session, transforms: Transforms) -> Array | None:
-    point, frame = request.near.point, frame_name(request.near.header.frame_id)
-    position = numbers("near.point", [point.x, point.y, point.z], (3,))
-    if not frame and not position.any():
-        if request.within:
-            raise InputError("within needs near: set near.header.frame_id, such as base_link or map")
+class _Robot(NamedTuple):
+    """What goals are planned for."""
+
+    place: Array | None
+    base: Array | None  # the origin of its base frame
+    clearance: float
+    grid: Callable[[], OccupancyGrid | None]
+
+    def lowered(self, pose: Array, objects: ObjectMap) -> Array:
+        """A pose of the sensor, at the height of the base."""
+        if self.base is None:
+            return pose
+        return np.append(pose[:3] + np.array(objects.up) * ((self.base - pose[:3]) @ objects.up), pose[3:])
+
+
+class Queries:
+    def __init__(
+        self, node: Component, transforms: Transforms, session: Callable[[], Session], header: Callable[[], Any]
+    ) -> None:
+        self._node, self._transforms, self._session, self._header = node, transforms, session, header
+        self._plain, self._planner = background(), background()  # a download must not keep a plain query waiting
+        for worker in (self._plain, self._planner):
+            node.undo(partial(worker.shutdown, wait=False, cancel_futures=True))
+        self._grids, self._grid = node.inlet(GridMessage, "grid", lambda: None, 1, latched=True), b""
+        self._markers = node.outlet(MarkerArray, "doubt_markers", LATCHED)
+        self._drawing: Future[None] | None = None
+        self._drawn, self._due = (0, 0), 0.0
+        node.serve(srv.QueryObjects, "query_objects", self._query_objects)
+        node.serve(srv.FindObjects, "find_objects", self._find_objects)
+        node.serve(srv.GetDoubts, "get_doubts", self._get_doubts)
+
+    def draw_doubts(self) -> None:
+        """Only if the map has changed, and someone looks."""
+        if self._drawing and self._drawing.done():
+            job, self._drawing = self._drawing, None
+            job.result()
+        session = self._session()
+        if self._drawing or monotonic() < self._due or self._drawn == (session.run, session.version):
+            return
+        if self._markers.get_subscription_count() and session.placed:
+            self._drawn, self._due, began = (session.run, session.version), monotonic() + DRAW_PERIOD, thread_time()
+            work = self._doubts(DOUBTS, 0.0), self._header(), session.mapper.learner.sensor.reach
+            self._drawing = self._planner.submit(self._draw, *work, thread_time() - began)
+
+    def _draw(self, doubts: Callable[[], list[Doubt]], header: Any, reach: float, spent: float) -> None:
+        began = thread_time()
+        self._markers.publish(doubt_markers(header, doubts(), reach))
+        self._due = monotonic() + max(DRAW_PERIOD, REST * (thread_time() - began + spent))
+
+    async def _query_objects(self, request: Any, response: Any) -> None:
+        objects, near = self._begin(request, response)
+        rows = _rows(request, objects, near, request.limit or None)
+        found = objects, rows, _distances(request, objects, near)[rows]
+        quick = len(rows) <= MANY
+        response.objects = (
+            object_messages(*found) if quick else await self._node.aside(self._plain, object_messages, *found)
+        )
+
+    async def _find_objects(self, request: Any, response: Any) -> None:
+        objects, near = self._begin(request, response)
+        if request.text:
+            checked_text(request.text)
+        if request.approach:
+            checked_lengths(request.approach, request.clearance)
+            if request.limit > GOALS:
+                raise InputError(f"limit is {request.limit}, expected at most {GOALS} with approach")
+        for index in request.ids:
+            objects.including_gone().check_id(index)
+        robot = self._robot(request.clearance)
+        await self._node.aside(self._planner, self._find, request, response, objects, near, robot)
+
+    def _find(self, request: Any, response: Any, objects: ObjectMap, near: Array | None, robot: _Robot) -> None:
+        matches = None
+        if request.text:
+            lexicon(self._node.get_logger().info)
+            matches = objects.matches(request.text)
+            if not matches.any():
+                response.message = f"nothing in the map is like {request.text!r}"
+        rows = _rows(request, objects, near, TRIED if request.approach else request.limit or None, matches)
+        if request.approach:
+            grid, poses, blocked = robot.grid(), {}, []
+            for row in paced(rows.tolist()):
+                index = int(objects.ids[row])
+                if (pose := objects.approach(index, request.approach, robot.clearance, grid, robot.place)) is None:
+                    blocked.append(index)
+                else:
+                    poses[row] = robot.lowered(pose, objects)
+                if len(poses) == (request.limit or GOALS):
+                    break
+            rows, response.goals = (
+                np.array([*poses], int),
+                [goal_message(response.header.frame_id, p) for p in poses.values()],
+            )
+            if blocked:
+                response.message = f"left out, with no free place about {request.approach:g} m off: {blocked[:20]}"
+        response.objects = object_messages(objects, rows, _distances(request, objects, near)[rows])
+        response.matches = [] if matches is None else matches[rows].tolist()
+
+    async def _get_doubts(self, request: Any, response: Any) -> None:
+        if not self._session().placed:
+            raise InputError("not localised, so there is no place in the map to go to yet")
+        frame = self._header().frame_id
+        doubts = await self._node.aside(self._planner, self._doubts(request.limit or DOUBTS, request.clearance))
+        response.doubts = [doubt_message(frame, doubt) for doubt in doubts]
+
+    def _doubts(self, limit: int, clearance: float) -> Callable[[], list[Doubt]]:
+        """What ranks the doubts as they are now, on any thread."""
+        session, robot = self._session(), self._robot(clearance)
+        objects, here = session.objects(exact=False), session.mapper.pose[:3, 3]
+        asked = questions(session.mapper, objects)
+
+        def rank() -> list[Doubt]:
+            found = ranked(asked, objects, here, limit, robot.clearance, robot.grid(), paced)
+            return [doubt._replace(pose=robot.lowered(doubt.pose, objects)) for doubt in found]
+
+        return rank
+
+    def _robot(self, clearance: float) -> _Robot:
+        session, base = self._session(), None
+        while len(self._grids):
+            self._grid = self._grids.pop(lambda data, _: data)
+        if placed := session.placed and bool(session.ledger.keyframes):
+            with suppress(Unknown):
+                base = (session.map_from_odom @ self._transforms.latest(self._transforms.base))[:3, 3]
+        place = session.mapper.pose[:3, 3] if placed and base is None else base
+        return _Robot(place, base, clearance or CLEARANCE, partial(_read_grid, self._grid, self._header().frame_id))
+
+    def _begin(self, request: Any, response: Any) -> tuple[ObjectMap, Array | None]:
+        """The map, and the point that is asked about."""
+        response.header, objects = self._header(), self._session().objects(exact=False)
+        if math.isnan(request.min_confidence):
+            raise InputError("min_confidence is nan, expected 0 to 1")
+        response.message = next(filter(None, map(objects.lacks, request.classes)), "")
+        near = self._near(request, response.header.frame_id)
+        return objects.including_gone() if request.include_gone else objects, near
+
+    def _near(self, request: Any, map_frame: str) -> Array | None:
+        point, frame = request.near.point, frame_name(request.near.header.frame_id)
+        position, session, transforms = (
+            numbers("near.point", [point.x, point.y, point.z], (3,)),
+            self._session(),
+            self._transforms,
+        )
+        if not frame and not position.any():
+            if request.within:
+                raise InputError("within needs near: set near.header.frame_id, such as base_link or map")
+            return None
+        if frame in ("", map_frame):
+            return position
+        if not session.placed:
+            raise InputError(f"not localised, so {frame!r} has no place in the map yet")
+        if stamp := nanoseconds(request.near.header.stamp):
+            time = stamp + transforms.timeline.offset_of(stamp)
+            if time < transforms.timeline.newest:  # a caller's "now" is always a little ahead of odometry
+                return transform(session.map_from_odom @ transforms.odom_from(frame, time), position)
+        return transform(session.map_from_odom @ transforms.latest(frame), position)
+
+
+def _rows(
+    request: Any, objects: ObjectMap, near: Array | None, limit: int | None, matches: Array | None = None
+) -> Array:
+    labels, ids, within = set(request.classes) or None, list(request.ids) or None, request.within or None
+    return objects.rows(labels, ids, near, within, limit, request.min_confidence, request.to_box, matches)
+
+
+def _distances(request: Any, objects: ObjectMap, near: Array | None) -> Array:
+    return np.zeros(len(objects)) if near is None else objects.distances(near, request.to_box)
+
+
+@lru_cache(maxsize=1)
+def _read_grid(data: bytes, map_frame: str) -> OccupancyGrid | None:
+    if not data:
         return None
-    if frame in ("", map_frame):
-        return position
-    if not session.placed:
-        raise InputError(f"not localised, so {frame!r} has no place in the map yet")
-    if stamp := nanoseconds(request.near.header.stamp):
-        time = stamp + transforms.timeline.offset_of(stamp)
-        if time < transforms.timeline.newest:  # a caller's "now" is always a little ahead of odometry
-            return transform(session.map_from_odom @ transforms.odom_from(frame, time), position)
-    return transform(session.map_from_odom @ transforms.latest(frame), position)
-
-
-def messages(objects: ObjectMap, rows: Array, distances: Array) -> list[Any]:
-    beliefs, positions = objects.beliefs[rows], objects.positions[rows]
-    ranked = np.argsort(-beliefs, axis=1, kind="stable")[:, :BELIEFS]
-    return [
-        Object(
-            id=int(objects.ids[row]),
-            label=objects.classes[best[0]],
-            position=to_point(position),
-            covariance=objects.covariances[row].ravel(),
-            size=to_point(objects.sizes[row], Vector3),
-            confidence=float(objects.confidences[row]),
-            count=float(objects.counts[row]),
-            belief=[ObjectHypothesis(class_id=objects.classes[index], score=float(belief[index])) for index in best],
-            distance=distance,
-            last_seen=to_stamp(round(objects.last_seen[row] * 1e6) * 1000),
-            gone=bool(objects.absent[row]),
-            orientation=to_quaternion(objects.orientations[row]),
-        )
-        for row, belief, best, position, distance in paced(
-            zip(rows.tolist(), beliefs, ranked.tolist(), positions.tolist(), distances.tolist(), strict=True)
-        )
-    ]
+    try:
+        message = wire.read(data, GridMessage)
+        info, frame = message.info, frame_name(message.header.frame_id)
+        if frame not in ("", map_frame):
+            raise InputError(f"it is in {frame!r}, expected {map_frame!r}")
+        if len(message.data) != info.height * info.width:
+            raise InputError(f"it has {len(message.data)} cells, expected {info.width} by {info.height}")
+        turn = info.origin.orientation
+        turn.w += not any((turn.x, turn.y, turn.z, turn.w))  # some publishers leave it unset
+        origin = from_pose(info.origin.position, turn)
+        place = *origin[:2, 3], math.atan2(origin[1, 0], origin[0, 0])
+        return OccupancyGrid(message.data.reshape(info.height, info.width), info.resolution, place)
+    except ValueError as error:
+        raise InputError(f"the occupancy grid cannot be used: {error}") from None

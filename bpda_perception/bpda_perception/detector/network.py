@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 from typing import Mapping, NamedTuple, Protocol, Tuple
 
@@ -31,10 +30,6 @@ class Network(Protocol):
 
     def close(self) -> None:
         """Free the device's memory."""
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bpda"
 
 
 def read_signature(path: Path) -> Signature:

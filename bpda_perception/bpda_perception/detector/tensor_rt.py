@@ -10,10 +10,11 @@ from pathlib import Path
 from threading import Lock
 from typing import Any, Callable, Mapping
 
+from bpda_core.downloads import cache_folder
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_perception.detector.cuda import Buffer, Cuda
-from bpda_perception.detector.network import Shapes, Signature, cache_folder, one_line, read_signature
+from bpda_perception.detector.network import Shapes, Signature, one_line, read_signature
 
 ENGINES = (".engine", ".plan", ".trt")
 WORKSPACE = 1 << 30  # bytes for the builder; by default it may take all, and a Jetson's memory is the system's too

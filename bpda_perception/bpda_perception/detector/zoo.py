@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import hashlib
 import http.client
 import json
-import tempfile
 import urllib.request
 from pathlib import Path
 from typing import Callable
 
+from bpda_core.downloads import cache_folder, from_hub, put_whole, verified
 from bpda_core.errors import InputError
 from bpda_perception.classes import COCO_80
-from bpda_perception.detector.network import cache_folder, one_line
+from bpda_perception.detector.network import one_line
 
 DEFAULT = "yolox-s"
 YOLOX_URL = "https://github.com/Megvii-BaseDetection/YOLOX/releases/download/0.1.1rc0/yolox_s.onnx"
@@ -27,20 +26,19 @@ def _yolox() -> bytes:
     import onnx
 
     with urllib.request.urlopen(YOLOX_URL, timeout=PATIENCE) as response:
-        model = onnx.load_model_from_string(_verified(response.read(MAX_BYTES), YOLOX_SHA256, YOLOX_URL))
+        model = onnx.load_model_from_string(verified(response.read(MAX_BYTES), YOLOX_SHA256, YOLOX_URL))
     model.metadata_props.add(key="names", value=json.dumps(COCO_80))
     return model.SerializeToString()
 
 
 def _detr() -> bytes:
-    from huggingface_hub import hf_hub_download
     from safetensors.numpy import load
 
     from bpda_perception.detector.detr import detr_graph
 
-    config, weights = (Path(hf_hub_download(DETR_REPOSITORY, name)) for name in ("config.json", "model.safetensors"))
-    tensors = load(_verified(weights.read_bytes(), DETR_SHA256, str(weights)))
-    return detr_graph(tensors, json.loads(config.read_bytes())["id2label"]).SerializeToString()
+    config = json.loads(from_hub(DETR_REPOSITORY, "config.json"))
+    tensors = load(from_hub(DETR_REPOSITORY, "model.safetensors", DETR_SHA256))
+    return detr_graph(tensors, config["id2label"]).SerializeToString()
 
 
 MODELS: dict[str, Callable[[], bytes]] = {DEFAULT: _yolox, "detr": _detr}
@@ -61,10 +59,7 @@ def obtain(name: str, say: Callable[[str], None]) -> Path:
     except (OSError, http.client.HTTPException) as error:
         other = next(other for other in MODELS if other != name)
         raise OSError(f"cannot download {name}: {one_line(error)}. The model {other} comes from another site") from None
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as aside:
-        (Path(aside) / name).write_bytes(data)
-        (Path(aside) / name).replace(path)
+    put_whole(path, data)
     return path
 
 
@@ -84,9 +79,3 @@ def find_model(given: str) -> Path:
 
 def _file(name: str) -> Path:
     return cache_folder() / "models" / f"{name}.onnx"
-
-
-def _verified(data: bytes, digest: str, source: str) -> bytes:
-    if hashlib.sha256(data).hexdigest() != digest:
-        raise OSError(f"{source} gave {len(data)} bytes with the wrong checksum")
-    return data

@@ -5,6 +5,7 @@
   <arg name="odom" default="/odom" doc="nav_msgs/Odometry"/>
   <arg name="detections" default="detections" doc="vision_msgs/Detection3DArray"/>
   <arg name="detections_2d" default="detections_2d" doc="vision_msgs/Detection2DArray"/>
+  <arg name="grid" default="grid" doc="nav_msgs/OccupancyGrid in the map frame, which goals respect."/>
   <arg name="image" default="image" doc="Colour of an RGB-D camera, raw or compressed."/>
   <arg name="depth" default="depth" doc="Its depth, raw or compressed."/>
   <arg name="camera_info" default="camera_info" doc="Of the colour image."/>
@@ -20,6 +21,7 @@
     <remap from="odom" to="$(arg odom)"/>
     <remap from="detections" to="$(arg detections)"/>
     <remap from="detections_2d" to="$(arg detections_2d)"/>
+    <remap from="grid" to="$(arg grid)"/>
     <remap from="image" to="$(arg image)"/>
     <remap from="depth" to="$(arg depth)"/>
     <remap from="camera_info" to="$(arg camera_info)"/>

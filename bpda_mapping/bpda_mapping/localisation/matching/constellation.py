@@ -1,7 +1,8 @@
 """A set of objects in a frame of its own."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from bpda_mapping.greedy.shortlist import RECENT
 
 AROUND = 32  # neighbours that each object knows
 CLOSEST = 1e-3  # metres: the least spacing, for lists that repeat one place
+_BY_OBJECT = ("ids", "positions", "labels", "variances", "believed", "beliefs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,34 +23,37 @@ class Constellation:
     ids: Array
     positions: Array
     classes: tuple[str, ...]  # two sets are compared by these names
-    beliefs: Array  # objects by classes, in any scale
+    labels: Array  # the class of each object
     variances: Array | None = None  # of each position, m² per axis
     up: Array | None = None  # unit vector. Without it, planar objects also fit face down.
+    believed: Array | None = None  # the classes that each may be of; by default only its own
+    beliefs: Array | None = None  # their weights, in any scale
 
     @classmethod
     def of(cls, objects: ObjectMap, up: Array | None = None) -> "Constellation":
-        variances = np.trace(objects.covariances, axis1=1, axis2=2) / 3
-        return cls(objects.ids, objects.positions, objects.classes, objects.beliefs, variances, up)
+        variances, beliefs = np.trace(objects.covariances, axis1=1, axis2=2) / 3, (objects.believed, objects.beliefs)
+        return cls(objects.ids, objects.positions, objects.classes, objects.labels, variances, up, *beliefs)
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def only(self, rows: Array) -> "Constellation":
-        variances = None if self.variances is None else self.variances[rows]
-        return Constellation(self.ids[rows], self.positions[rows], self.classes, self.beliefs[rows], variances, self.up)
+        fields = {name: getattr(self, name) for name in _BY_OBJECT}
+        return replace(self, **{name: values[rows] for name, values in fields.items() if values is not None})
 
-    def in_terms_of(self, classes: tuple[str, ...]) -> "Constellation":
-        """Those of the objects that are of these classes."""
-        column = {name: index for index, name in enumerate(classes)}
-        shared = [index for index, name in enumerate(self.classes) if name in column]
-        beliefs = np.zeros((len(self), len(classes)))
-        beliefs[:, [column[self.classes[index]] for index in shared]] = self.beliefs[:, shared]
-        renamed = Constellation(self.ids, self.positions, classes, beliefs, self.variances, self.up)
-        return renamed.only(np.flatnonzero(np.isin(self.labels, shared)))
+    def votes(self, rows: Array) -> tuple[Array, Array]:
+        """The classes that these objects may be of, and their weights."""
+        if self.believed is None or self.beliefs is None:
+            return self.labels[rows, None], np.ones((len(rows), 1))
+        return self.believed[rows], self.beliefs[rows]
 
-    @cached_property
-    def labels(self) -> Array:
-        return self.beliefs.argmax(1)
+    def in_terms_of(self, classes: tuple[str, ...], synonyms: Mapping[str, str] | None = None) -> "Constellation":
+        """Those of the objects that are of these classes, once `synonyms` have renamed their own."""
+        column, (believed, beliefs) = {name: k for k, name in enumerate(classes)}, self.votes(np.arange(len(self)))
+        new = np.array([column.get((synonyms or {}).get(name, name), -1) for name in self.classes], int)
+        renamed = replace(self, classes=classes, labels=new[self.labels])
+        renamed = replace(renamed, believed=new[believed].clip(0), beliefs=beliefs * (new[believed] >= 0))
+        return renamed.only(np.flatnonzero(renamed.labels >= 0))
 
     @cached_property
     def tree(self) -> cKDTree:

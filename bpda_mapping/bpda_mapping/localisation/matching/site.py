@@ -112,7 +112,7 @@ class Site:
 def warm_up() -> None:
     """Compile, or load, the kernels, so that no real search waits for that."""
     points = np.random.default_rng(0).uniform(0, 10, (8, 3))
-    objects = Constellation(np.arange(8), points, ("",), np.ones((8, 1)))
+    objects = Constellation(np.arange(8), points, ("",), np.zeros(8, int))
     Site(objects).locate(objects)
 
 
@@ -191,4 +191,4 @@ def _upright(known: Constellation, seen: Constellation, pose: Array) -> bool:
 
 def _unlabelled(objects: Constellation) -> Constellation:
     """For two sets that share no name of a class, only positions can be compared."""
-    return replace(objects, classes=("",), beliefs=np.ones((len(objects), 1)))
+    return replace(objects, classes=("",), labels=np.zeros(len(objects), int), believed=None, beliefs=None)

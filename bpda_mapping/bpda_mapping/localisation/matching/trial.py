@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln
 
+from bpda_core.beliefs import spread
 from bpda_core.geometry import Array, skew, transform
 from bpda_core.messages import Sensor
 from bpda_core.settings import Settings
@@ -95,7 +96,9 @@ def trial(
     # An old object is no hole in this group if it lies nearer to another.
     back = (known.positions[olds] - guess.known_from_seen[:3, 3]) @ guess.known_from_seen[:3, :3]
     table["last_frame"][: len(olds)] = ~np.isin(seen.tree.query(back)[1], group)
-    labels = np.concatenate([known.beliefs[olds], seen.beliefs[group]], dtype=float)
+    votes = known.votes(olds), seen.votes(group)
+    used = np.union1d(votes[0][0], votes[1][0])
+    labels = np.concatenate([spread(np.searchsorted(used, which), weights, len(used)) for which, weights in votes])
     labels *= VOTES / labels.sum(1, keepdims=True)
     sensor = Sensor(ground.vertical, np.zeros(3), REACH * known.spacing, 0.0, 1.0, np.zeros(4))
     scene = Scene(sensor, Trust(*[0.0] * len(Trust._fields)), _RULES, ground.variance, np.zeros(6))

@@ -1,0 +1,120 @@
+"""An occupancy grid, as Nav2 has it: where a robot may stand, go and see."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import yaml
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from bpda_core.detection import numbers
+from bpda_core.errors import InputError
+from bpda_core.geometry import Array
+from bpda_core.text import read_text
+
+MAX_CELLS = 25_000_000
+OCCUPIED, UNKNOWN = 65, -1  # the value from which a cell blocks, in percent
+_PGM = re.compile(rb"P([25])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,9})" * 3 + rb"(?:\r\n(?=\d)|\s)")
+
+
+class OccupancyGrid:
+    """A plan of the floor in the map frame's x and y.
+
+    Args:
+        cells: rows along y and columns along x, as in nav_msgs/OccupancyGrid: 0 is free, 100 occupied, −1 unknown.
+        resolution: the side of a cell, in metres.
+        origin: `x y yaw` of the outer corner of the first cell.
+    """
+
+    def __init__(self, cells: ArrayLike, resolution: float, origin: ArrayLike = (0.0, 0.0, 0.0)) -> None:
+        values = np.asarray(cells)
+        if values.ndim != 2 or values.dtype.kind not in "iuf" or not 0 < values.size <= MAX_CELLS:
+            raise InputError(f"the grid is {values.shape} of {values.dtype}, expected rows of 1 to {MAX_CELLS} numbers")
+        self._resolution, (*self._corner, yaw) = (
+            float(numbers("resolution", resolution, ())),
+            numbers("origin", origin, (3,)),
+        )
+        if not 1e-3 <= self._resolution <= 100:
+            raise InputError(f"resolution is {self._resolution:g}, expected 0.001 to 100 metres")
+        self._axes = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
+        self._blocked = np.pad(values >= OCCUPIED, 1)  # the rim stands for all that is outside
+        self._free = np.pad((values >= 0) & (values < OCCUPIED), 1)
+        self._regions: tuple[float, Array] | None = None  # and the clearance that they were found for
+
+    @classmethod
+    def load(cls, path: str | Path) -> OccupancyGrid:
+        """Read the YAML file of a map that Nav2's or ROS 1's map saver wrote, and its image."""
+        try:
+            given = yaml.load(read_text(Path(path), 100_000).expandtabs(2), yaml.BaseLoader)
+            image, resolution, origin = Path(path).parent / given["image"], given["resolution"], given["origin"]
+            occupied, free = float(given.get("occupied_thresh", 0.65)), float(given.get("free_thresh", 0.196))
+            negated, raw = given.get("negate", "0").lower() in ("1", "true"), given.get("mode") == "raw"
+        except InputError:
+            raise
+        except (yaml.YAMLError, RecursionError, LookupError, TypeError, ValueError, AttributeError):
+            raise InputError(f"{path}: expected a map saver's YAML file, with image, resolution and origin") from None
+        shades = _shades(image)[::-1]
+        darkness = shades / 255 if negated else 1 - shades / 255
+        # Savers write 205 for what is unknown, and Humble's then gives a threshold by which that is free.
+        cells = np.where(darkness > occupied, 100, np.where((darkness < free) & (shades != 205), 0, UNKNOWN))
+        try:
+            return cls(np.where(shades <= 100, shades, UNKNOWN) if raw else cells, resolution, origin)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def _reachable(self, points: Array, starts: Array, clearance: float) -> Array:
+        """Whether a robot of this radius can get to each point from the first of `starts` that is on the plan."""
+        if self._regions is None or self._regions[0] != clearance:
+            room = ndimage.distance_transform_edt(~self._blocked) if self._blocked.any() else np.inf
+            self._regions = clearance, ndimage.label(self._free & ((room - 0.5) * self._resolution >= clearance))[0]
+        regions, steps = self._regions[1], np.linspace(-clearance, clearance, 5)
+        around = np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2)  # a robot may stand nearer a wall than it plans to
+        around = around[np.argsort(np.linalg.norm(around, axis=1), kind="stable")]
+        known, found = regions[self._cells(starts[:, None] + around)].ravel(), regions[self._cells(points)]
+        return found == known[known > 0][0] if known.any() else found > 0
+
+    def _walls(self, starts: Array, end: Array) -> tuple[Array, Array]:
+        """The occupied places on the lines from some points to another, and the line that each is on."""
+        count = min(int(2 * np.linalg.norm(starts - end, axis=1).max(initial=0.0) / self._resolution) + 2, 2000)
+        points = starts[:, None] + np.linspace(0, 1, count)[:, None] * (end - starts)[:, None]
+        blocked = self._blocked[self._cells(points)]
+        return points[blocked], np.nonzero(blocked)[0]
+
+    def _cells(self, points: Array) -> tuple[Array, Array]:
+        cells = np.floor((points - self._corner) @ self._axes / self._resolution) + 1
+        cells = cells.clip(0, np.array(self._free.shape[::-1]) - 1).astype(int)
+        return cells[..., 1], cells[..., 0]
+
+
+def _shades(path: Path) -> Array:
+    """An image's pixels, from 0 to 255."""
+    try:
+        if path.stat().st_size > 4 * MAX_CELLS + 1000:
+            raise InputError(f"{path}: too large, expected at most {MAX_CELLS} pixels")
+        data = path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
+    header = _PGM.match(data)
+    if header:
+        (width, height, white), body = map(int, header.groups()[1:]), data[header.end() :]
+        try:
+            pixels = (
+                np.array(body.split(), int)
+                if header[1] == b"2"
+                else np.frombuffer(body, ">u2" if white > 255 else "u1")
+            )
+            return pixels[: width * height].reshape(height, width) * np.float32(255 / max(white, 1))
+        except (ValueError, OverflowError):
+            raise InputError(f"{path}: the image is damaged or cut short") from None
+    try:
+        import cv2
+    except ImportError:
+        raise InputError(f"{path}: not a PGM image; other kinds need the `perception` extra") from None
+    grey = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_GRAYSCALE) if data else None
+    if grey is None:
+        raise InputError(f"{path}: not an image")
+    return grey.astype(np.float32)
