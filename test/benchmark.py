@@ -1,4 +1,4 @@
-"""The figures of docs/results.md and shapes.md, as Markdown: benchmark.py figures|turned|speed|shapes [SEQUENCE...].
+"""The figures of docs/results.md, as Markdown: benchmark.py figures|turned|speed|shapes [SEQUENCE...].
 
 Uses the sequences, scorer and iSAM2 baseline in ../shared. `turned` takes SEQUENCE:SEED too.
 """

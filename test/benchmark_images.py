@@ -1,4 +1,4 @@
-"""The figures of docs/perception.md: `speed`, `stereo` or `maps`. All need ../shared; the last two download DETR."""
+"""The figures of perception: `speed`, `stereo` or `maps`. All need ../shared; the last two download DETR."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""The figures of docs/map-file.md: benchmark_map_file.py kills|cost|disk. `disk` mounts a small one: run it as root."""
+"""The figures of the map file: benchmark_map_file.py kills|cost|disk. `disk` mounts a small one: run it as root."""
 
 import logging
 import mmap

@@ -1,4 +1,4 @@
-"""The figures of docs/maps.md, as Markdown: benchmark_maps.py breaks|revisit|change|walls|growth [NAME...].
+"""The figures of lasting maps, as Markdown: benchmark_maps.py breaks|revisit|change|walls|growth [NAME...].
 
 Uses the sequences in ../shared. Each run is one causal pass from the preset, smoothed at the end.
 """

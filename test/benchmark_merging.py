@@ -1,4 +1,4 @@
-"""Measures matching with no prior on the pose, for docs/merging.md.
+"""Measures matching with no prior on the pose, for docs/results.md.
 
 python test/benchmark_merging.py [walks] [runs] [strangers] [speed] [slideslam] [cones] [--tries N]
 """

@@ -1,4 +1,4 @@
-"""The figures of docs/ros.md: benchmark_nodes.py [queries | stream [MINUTES]]. `make speed-nodes` runs it with ROS."""
+"""The figures of the nodes: benchmark_nodes.py [queries | stream [MINUTES]]. `make speed-nodes` runs it with ROS."""
 
 import gc
 import sys

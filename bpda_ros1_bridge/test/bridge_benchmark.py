@@ -1,4 +1,4 @@
-"""The figures of docs/noetic.md: test/ros/run DIR python bpda_ros1_bridge/test/bridge_benchmark.py [SECONDS].
+"""The figures of the bridge: test/ros/run DIR python bpda_ros1_bridge/test/bridge_benchmark.py [SECONDS].
 
 A rospy node stamps each message as it sends it. A rospy subscriber and an rclpy one, behind the bridge, both time it.
 """

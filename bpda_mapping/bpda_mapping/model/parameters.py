@@ -1,4 +1,4 @@
-"""The model's parameters. docs/method.md has them as a table."""
+"""The model's parameters."""
 
 import math
 from typing import NamedTuple
