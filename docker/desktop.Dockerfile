@@ -12,7 +12,7 @@ COPY requirements /src/requirements
 COPY docker/install-python /src/docker/
 RUN /src/docker/install-python /opt/bpda
 COPY . /src
-RUN /src/docker/install-workspace /opt/bpda && /opt/bpda/entrypoint /src/docker/warm \
+RUN /src/docker/install-workspace /opt/bpda && /opt/bpda/entrypoint bpda warm --all \
     && chmod -R a+rwX /opt/bpda/numba && install -d -m 1777 /data
 
 ENV HOME=/data ROS_HOME=/data/ros XDG_CACHE_HOME=/data/cache RMW_IMPLEMENTATION=rmw_fastrtps_cpp

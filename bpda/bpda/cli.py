@@ -8,12 +8,12 @@ from typing import Annotated
 
 import typer
 
-from bpda.commands import bench, compare, confusion, doctor, doubts, evaluate, merge, model, query, run, simulate
+from bpda.commands import bench, compare, confusion, doctor, doubts, evaluate, merge, model, query, run, simulate, warm
 from bpda.commands.terminal import say
 from bpda_core.errors import InputError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for module in (run, query, doubts, merge, evaluate, simulate, bench, doctor, model, compare, confusion):
+for module in (run, query, doubts, merge, evaluate, simulate, bench, doctor, warm, model, compare, confusion):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 

@@ -21,6 +21,7 @@ from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT
 from bpda_core.settings import Settings
 from bpda_mapping.methods import keeps_hypotheses
+from bpda_mapping.warm_up import warm_up
 
 Progress = Callable[[str, int, int], None]  # stage, done, of how many
 
@@ -61,8 +62,7 @@ def run(
     """One live pass, and a last revision. `watch` is called after each frame, outside the timing."""
     frames, changes = recording.frames, settings.changes
     fresh = start.slam if start else Slam
-    progress("Compiling, on first use only", 0, 0)
-    fresh(settings)
+    warm_up(settings, lambda: progress("Compiling, on first use only", 0, 0))
     # The matrices are small: threads would only wait for each other.
     with threadpool_limits(1):
         began = perf_counter()

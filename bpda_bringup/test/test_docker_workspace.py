@@ -46,8 +46,5 @@ def test_warming_leaves_no_kernel_for_a_run_to_compile(tmp_path):
         log = output(sys.executable, *arguments, env=environment, cwd=tmp_path)
         return set(re.findall(r"data (?:saved to|loaded from) '(.*)'", log))
 
-    warmed, used = kernels(ROOT / "docker/warm"), kernels("-c", MAP_A_ROOM)
-    assert used & warmed
-    # Loading a kernel does not name those that it calls. They were saved before it.
-    last = max(Path(name).stat().st_mtime for name in warmed)
-    assert [name for name in used - warmed if Path(name).stat().st_mtime > last] == []
+    warmed, used = kernels("-m", "bpda", "warm", "--all"), kernels("-c", MAP_A_ROOM)
+    assert used and used <= warmed

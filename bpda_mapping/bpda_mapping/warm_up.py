@@ -1,8 +1,14 @@
 """Compiles, or loads, every kernel before the first frame, so that no real frame waits for it."""
 
-from functools import cache
+import gc
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
 
 import numpy as np
+from numba.core import event
 
 from bpda_core.detection import Detection, Frame
 from bpda_core.geometry import pose_from
@@ -15,13 +21,52 @@ from bpda_mapping.localisation.matching import site
 from bpda_mapping.methods import front_end_for, keeps_hypotheses
 from bpda_mapping.shapes.cuboid import EVIDENCE, fit_faces
 
-
-def warm_up(settings: Settings) -> None:
-    _warm_up(settings.changes.pose_uncertainty, keeps_hypotheses(settings))
+_warm: set[tuple[bool, bool]] = set()
 
 
-@cache
-def _warm_up(pose_uncertainty: bool, hypotheses: bool) -> None:
+def warm_up(settings: Settings, compiling: Callable[[], object] = lambda: None) -> None:
+    """`compiling` is called once, if the kernels are not on disk yet."""
+    layer = pose_uncertainty, hypotheses = settings.changes.pose_uncertainty, keeps_hypotheses(settings)
+    if layer in _warm:
+        return
+    with ExitStack() as stack:
+
+        def begin() -> None:
+            compiling()
+            if hypotheses and sys.executable and len(os.sched_getaffinity(0)) > 1:
+                stack.enter_context(_beside())
+
+        if gc.isenabled():  # numba makes millions of objects, and keeps them
+            gc.disable()
+            stack.callback(gc.enable)
+        with event.install_listener("numba:compile", _First(begin)):
+            _map_a_scene(pose_uncertainty, hypotheses)
+            stack.close()
+            if hypotheses:
+                _run_the_rest()
+    _warm.add(layer)
+
+
+class _First(event.Listener):
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._actions = [action]
+
+    def on_start(self, _: object) -> None:
+        if self._actions:
+            self._actions.pop()()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def _beside() -> "subprocess.Popen[bytes]":
+    """Has another core compile what the scene does not need. If that fails, it is compiled here afterwards."""
+    quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    return subprocess.Popen([sys.executable, "-m", __name__], env=environment, **quiet)  # type: ignore[call-overload]
+
+
+def _map_a_scene(pose_uncertainty: bool, hypotheses: bool) -> None:
     """Run a tiny scene, with a duplicate, a merge and a retraction, through one of the landmark layers."""
     changes = {"pose_uncertainty": pose_uncertainty, "coupled": hypotheses or not pose_uncertainty}
     mapper = front_end_for(Settings.model_validate({"changes": changes}))
@@ -37,10 +82,22 @@ def _warm_up(pose_uncertainty: bool, hypotheses: bool) -> None:
     path = np.array([keyframe.estimate for keyframe in mapper.ledger.keyframes])
     mapper.correct(Corrections(np.arange(len(path)), path, np.zeros(0, int), np.zeros((0, 3)), mapper.ledger.revisions))
     ids = mapper.objects().ids
-    fit_faces(np.zeros(0, EVIDENCE), 0.0, 1.0, 1.0, 1.0, 1.0)
-    if hypotheses:
-        submaps.warm_up()
-        score_odds(0.5)
-        site.warm_up()
-    else:
+    if not hypotheses:
         duplicates(ids, mapper.layer.locate()[ids], mapper.catalogue.table, 0.1, 1.0)
+        _fit_a_box()
+
+
+def _fit_a_box() -> None:
+    fit_faces(np.zeros(0, EVIDENCE), 0.0, 1.0, 1.0, 1.0, 1.0)
+
+
+def _run_the_rest() -> None:
+    site.warm_up()
+    submaps.warm_up()
+    score_odds(0.5)
+    _fit_a_box()
+
+
+if __name__ == "__main__":
+    gc.disable()
+    _run_the_rest()

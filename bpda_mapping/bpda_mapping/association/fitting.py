@@ -1,5 +1,7 @@
 """Fits the model's parameters to the sightings, given how they are explained."""
 
+import math
+
 import numpy as np
 
 from bpda_core.geometry import Array, transform
@@ -117,7 +119,7 @@ def _fits(state: Gaussian, steps: Array, sightings: Array, chosen: Array, waits:
     for step in steps:
         predict(state, step, model)
         for index in range(step["first"], step["end"]):
-            if not np.isnan(waits[index]):
+            if not math.isnan(waits[index]):
                 label, cause = chosen[index]["label"], chosen[index]["cause"] + 0
                 slot, fits[index - first] = update(state, label, cause, sightings[index], step, model)
                 slots[slot]["time"] = step["time"]

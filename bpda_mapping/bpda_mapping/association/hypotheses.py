@@ -25,6 +25,7 @@ from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.pattern import pattern_density
 from bpda_mapping.model.records import FREE, SLIPPED, USUAL
+from bpda_mapping.numerics.algebra import argmax, argmin
 from bpda_mapping.numerics.compiled import kernel, long_kernel, routine
 from bpda_mapping.numerics.vectors import apply, block, dot, length, minus, plus, read, times, write
 
@@ -83,14 +84,14 @@ def advance(
     options = np.empty(len(scores) * (4 * beam.slots.shape[1] + 1), EXPLANATION)
     for at in range(first, end):
         step = steps[at]
-        if beam.used.max() + 2 * (step["end"] - step["first"]) >= beam.slots.shape[1]:
+        if _most_slots(beam) + 2 * (step["end"] - step["first"]) >= beam.slots.shape[1]:
             return at
         for h in range(len(scores)):
             if scores[h] > -math.inf:
                 predict(member(beam, h), step, model)
         for index in range(step["first"], step["end"]):
             sighting, label = sightings[index], given[index - steps[first]["first"]]
-            pattern = pattern_density(member(beam, int(scores.argmax())), sighting, step["time"], model)
+            pattern = pattern_density(member(beam, argmax(scores)), sighting, step["time"], model)
             found, guided = 0, index < len(guide)
             for h in range(len(scores)):
                 if scores[h] > -math.inf:
@@ -120,6 +121,14 @@ def advance(
             write(history.poses[at, a], 0, read(beam.rotations[best, a], 0))
             history.poses[at, a, 3] = beam.means[best, POSITION + a]
     return end
+
+
+@routine
+def _most_slots(beam: Beam) -> int:
+    most = 0
+    for h in range(len(beam.used)):
+        most = max(most, beam.used[h, 0])
+    return most
 
 
 @routine
@@ -176,9 +185,9 @@ def _narrowed(options: Array, wanted: Any) -> int:
 @kernel
 def _select(beam: Beam, options: Array, index: int, together: int, choices: Array, model: Model) -> None:
     """Make the best options the new hypotheses. Of those that have come to agree, only the best is kept."""
-    width, before = len(beam.scores), beam.differed.copy()
+    width, before = len(beam.scores), beam.differed
     kept, differed, many = np.empty(width, EXPLANATION), np.zeros((width, width), np.int64), 0
-    while many < min(width, max((WORK / max(beam.used.max(), 1)) ** 2, 1.0)):
+    while many < min(width, max((WORK / max(_most_slots(beam), 1)) ** 2, 1.0)):
         top = 0
         for k in range(len(options)):
             top = k if options[k]["score"] > options[top]["score"] else top
@@ -193,14 +202,14 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
         differed[many, many] = -(2**62)
         many += distinct
 
-    homes, taken = np.full(many, -1), np.zeros(width, np.bool_)
+    homes, taken = np.zeros(many, np.int64), np.zeros(width, np.int64)
     for k in range(many):  # a first child takes its parent's place, and needs no copy
-        if not taken[kept[k]["parent"]]:
-            homes[k], taken[kept[k]["parent"]] = kept[k]["parent"], True
+        homes[k] = -1 if taken[kept[k]["parent"]] else kept[k]["parent"]
+        taken[kept[k]["parent"]] = 1
     for k in range(many):
         if homes[k] < 0:
-            homes[k] = taken.argmin()
-            taken[homes[k]] = True
+            homes[k] = argmin(taken)
+            taken[homes[k]] = 1
             copy_into(member(beam, homes[k]), member(beam, kept[k]["parent"]))
     for h in range(width):
         beam.scores[h], beam.used[h, 0] = -math.inf, beam.used[h, 0] * taken[h]

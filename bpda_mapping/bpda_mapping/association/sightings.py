@@ -16,7 +16,7 @@ from bpda_mapping.landmarks.catalogue import Moment, score_odds
 from bpda_mapping.model.existence import IN_LINE
 from bpda_mapping.model.parameters import Model
 from bpda_mapping.model.records import PERIOD, SIGHTING, STEP
-from bpda_mapping.numerics.algebra import logarithm
+from bpda_mapping.numerics.algebra import argmin, logarithm
 from bpda_mapping.numerics.compiled import inline, kernel
 from bpda_mapping.numerics.growing import grown
 from bpda_mapping.numerics.vectors import apply, apply_back, block, dot, length, minus, plus, read, rotated, unit, write
@@ -180,15 +180,20 @@ def _links(tracklets: Array, rows: Array, pose: Array, clock: tuple[float, float
             gap = minus(read(rows[k], 0), arm)
             radial = dot(gap, unit(arm)) ** 2
             chi2[k, j] = radial / along + (dot(gap, gap) - radial) / across
-    links = np.full(len(rows), -1)
-    for k in range(len(rows) if len(tracklets) else 0):
-        j = chi2[k].argmin()
-        rivals = (chi2[k] < chi2[k, j] + CLEARLY).sum() + (chi2[:, j] < chi2[k, j] + CLEARLY).sum() - 2
-        if chi2[k, j] < REPEATS and not rivals:
-            links[k] = j
+    links, linked = np.empty(len(rows), np.int64), np.zeros(len(tracklets), np.int64)
+    for k in range(len(rows)):
+        links[k], j, rivals = -1, argmin(chi2[k]), -2
+        if len(tracklets) and chi2[k, j] < REPEATS:
+            for other in range(len(tracklets)):
+                rivals += chi2[k, other] < chi2[k, j] + CLEARLY
+            for other in range(len(rows)):
+                rivals += chi2[other, j] < chi2[k, j] + CLEARLY
+            if not rivals:
+                links[k], linked[j] = j, 1
     for j in range(len(tracklets)):
-        if not (links == j).any() and chi2[:, j].min() < 4 * REPEATS:
-            tracklets[j]["then"][0] = -math.inf
+        for k in range(len(rows)):
+            if not linked[j] and chi2[k, j] < 4 * REPEATS:
+                tracklets[j]["then"][0] = -math.inf
     return links
 
 

@@ -32,7 +32,7 @@ from bpda_mapping.greedy.ranges import hold
 from bpda_mapping.greedy.weights import Rules, gated_terms, log_concentration, log_priors, surprise, weigh
 from bpda_mapping.landmarks.catalogue import GONE, MOVING, Moment, accompany, moves, offset_variance
 from bpda_mapping.landmarks.field_of_view import SURE
-from bpda_mapping.numerics.algebra import apply, assign, cross, distance, dot, gaussian, minus, trace
+from bpda_mapping.numerics.algebra import apply, argmax, argmin, assign, cross, distance, dot, gaussian, minus, trace
 from bpda_mapping.numerics.compiled import kernel
 
 CERTAIN = 0.98  # weight at which a choice need not wait for the others
@@ -127,7 +127,7 @@ def associate(
                         innovations[heard, 5 + source], added[source] = added[source], 0.0
                 heard += innovations[heard, 0] >= 0
         first = False
-    if choice.min() < slots:
+    if choice[argmin(choice)] < slots:
         retract(state, step)
     chosen, strength = conclude(state, rows, table, choice, weights, scene, now.objects)
     return ids, weights, priors, chosen, strength, innovations[:heard], evidence
@@ -204,7 +204,7 @@ def _next(weights: Array, choice: Array, unsure: Array, first: bool) -> Array:
     for k in range(len(weights)):
         if choice[k] >= 0:
             continue
-        j = weights[k].argmax()
+        j = argmax(weights[k])
         if weights[k, null] == 1 or (j < null and weights[k, j] > CERTAIN and (unsure[j] < 2 or not first)):
             ready[count] = k
             count += 1

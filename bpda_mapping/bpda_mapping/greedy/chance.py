@@ -11,7 +11,7 @@ from bpda_mapping.greedy.gaussian import POINTS, Gaussian, point
 from bpda_mapping.greedy.pairs import pair_covariance
 from bpda_mapping.landmarks.catalogue import CONFIRMED
 from bpda_mapping.landmarks.field_of_view import SURE
-from bpda_mapping.numerics.algebra import dot, minus, trace
+from bpda_mapping.numerics.algebra import argmin, dot, minus, trace
 from bpda_mapping.numerics.compiled import kernel
 
 NEIGHBOURS = 3  # that the local density of objects is taken from
@@ -37,7 +37,7 @@ def _nearest(state: Gaussian, slot: int, count: int, table: Array, before: int) 
             spans[other] = np.inf
     slots, distances, spans[slot] = np.empty(count, np.int64), np.empty(count), np.inf
     for rank in range(count):
-        best = slots[rank] = spans.argmin()
+        best = slots[rank] = argmin(spans)
         distances[rank], spans[best] = spans[best], np.inf
     return slots, distances
 

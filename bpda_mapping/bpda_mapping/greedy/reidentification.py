@@ -15,7 +15,7 @@ from bpda_mapping.greedy.gaussian import Gaussian, point
 from bpda_mapping.greedy.models import log_slab
 from bpda_mapping.greedy.pairs import GATE, alike, pair_covariance, pair_noise
 from bpda_mapping.greedy.shortlist import CANDIDATES, Shortlist
-from bpda_mapping.numerics.algebra import apply, gaussian, minus, whitener
+from bpda_mapping.numerics.algebra import apply, argmax, gaussian, minus, whitener
 from bpda_mapping.numerics.compiled import kernel
 
 BEAM, BEAM_DEPTH = 32, 14.0  # hypotheses kept, and how far in log odds below the best
@@ -64,9 +64,9 @@ def _beam(state: Gaussian, listed: Shortlist, table: Array, scene: Scene, hole: 
                     if chi2 < GATE:
                         chance = max(listed.densities[level, c], pattern) - log_slab(vertical, total, heights)
                         children[h * width + c] = scores[h] + fit + listed.odds[level, c] - chance
-        floor, count = children.max() - BEAM_DEPTH, 0
-        while count < BEAM and children.max() > floor:
-            child = int(children.argmax())
+        floor, count = children[argmax(children)] - BEAM_DEPTH, 0
+        while count < BEAM and children[argmax(children)] > floor:
+            child = argmax(children)
             h, c = child // width, child % width
             scores[count], children[child], size = children[child], -np.inf, 0
             for i in range(depth):
@@ -159,7 +159,7 @@ def best_pairs(
 ) -> tuple[Array, Array]:
     """The best of the hypotheses as rows of (old slot, recent slot), and the marginal probability of each row."""
     pairs, marginals, count = np.empty((len(recent), 2), np.int64), np.empty(len(recent)), 0
-    top = scores.argmax()
+    top = argmax(scores)
     for level in range(len(recent)):
         best, agree, total = choices[top, level], 0.0, 0.0
         if best >= 0:

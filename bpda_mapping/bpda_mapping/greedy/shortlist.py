@@ -10,7 +10,7 @@ from bpda_mapping.greedy.association import Scene
 from bpda_mapping.greedy.chance import log_density, log_pattern, pair_odds
 from bpda_mapping.greedy.gaussian import Gaussian, point
 from bpda_mapping.greedy.pairs import GATE, pair_covariance, pair_test
-from bpda_mapping.numerics.algebra import apply, distance, trace
+from bpda_mapping.numerics.algebra import apply, argmin, distance, trace
 from bpda_mapping.numerics.compiled import kernel
 
 RECENT = 16  # objects decided together
@@ -57,8 +57,8 @@ def _candidates(
                 older = table[state.ids[a]]["label"] == table[state.ids[b]]["label"]
             tests[b] = pair_test(state, table, a, b, scene.trust.offset, both) if older else np.inf
         kept = 0
-        while kept < CANDIDATES and tests.min() < GATE:
-            b = int(tests.argmin())
+        while kept < CANDIDATES and tests[argmin(tests)] < GATE:
+            b = argmin(tests)
             tests[b], options[count, kept] = np.inf, b
             odds[count, kept] = pair_odds(state, a, b, table, labels, frequency, scene)
             densities[count, kept] = log_density(

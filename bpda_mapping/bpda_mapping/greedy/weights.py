@@ -11,7 +11,7 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
-from bpda_mapping.numerics.algebra import distance, gaussian, minus, trace
+from bpda_mapping.numerics.algebra import argmax, distance, gaussian, minus, trace
 from bpda_mapping.numerics.compiled import kernel
 
 CONFUSION_WEIGHT = 50.0  # labels: an object that has had many more says best itself which it gets
@@ -72,7 +72,7 @@ def log_priors(shares: Array, ids: Array, table: Array, labels: Array, confusion
                     mass += seen[c]
                     own += seen[c] * shares[k, c]
                 out[k, j] = math.log(count * (CONFUSION_WEIGHT * total / mass + own) / (CONFUSION_WEIGHT + mass))
-            elif shares[k].argmax() == top:
+            elif argmax(shares[k]) == top:
                 out[k, j] = math.log(count * likelihood[k, top])
     return out
 
@@ -108,7 +108,7 @@ def weigh(terms: Array, rules: Rules) -> Array:
     """The posterior weights, tempered where they are ambiguous."""
     weights = np.zeros(terms.shape)
     for k in range(len(terms)):
-        best = terms[k].max()  # log-sum-exp
+        best = terms[k, argmax(terms[k])]  # log-sum-exp
         for j in range(terms.shape[1]):
             if terms[k, j] > -np.inf:
                 weights[k, j] = math.exp(terms[k, j] - best)
@@ -123,7 +123,7 @@ def weigh(terms: Array, rules: Rules) -> Array:
 
 @kernel
 def _normalise(row: Array, power: float) -> None:
-    best, total = row.max(), 0.0
+    best, total = row[argmax(row)], 0.0
     for j in range(len(row)):
         if row[j] > 0:
             row[j] = (row[j] / best) ** power

@@ -1,13 +1,29 @@
-"""Small dense algebra for kernels. numba's own calls BLAS, which is slow to call at 3x3 and slow to compile."""
+"""Small dense algebra for kernels. numba's own is slow to compile, and calls BLAS, which is slow at 3x3."""
 
 import math
 
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.numerics.compiled import inline, kernel
 
 LOG_2PI = math.log(2 * math.pi)
+
+
+@inline
+def argmax(values: Array) -> int:
+    best = 0
+    for k in range(len(values)):
+        best = k if values[k] > values[best] else best
+    return best
+
+
+@inline
+def argmin(values: Array) -> int:
+    best = 0
+    for k in range(len(values)):
+        best = k if values[k] < values[best] else best
+    return best
 
 
 @kernel

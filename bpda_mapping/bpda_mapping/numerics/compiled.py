@@ -5,13 +5,15 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 
+KNOWN = [(0, 68)]  # versions of numba that `linking` has been checked with; others compile in their own, slower way
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -37,13 +39,22 @@ def inline(function: Function) -> Function:
 
 def _compiled(function: Function, **options: bool) -> Function:
     """The rest of the program keeps its own numba cache."""
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder() / _digest(function.__module__))
-    try:
-        return numba.njit(cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, **options)(
-            function
-        )
-    finally:
-        numba.config.CACHE_DIR = theirs
+    settings = {"nopython": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True} | options
+
+    @contextmanager
+    def own_cache() -> Iterator[None]:
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder() / _digest(function.__module__))
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR = theirs
+
+    if numba.version_info.short in KNOWN and not numba.config.DISABLE_JIT:
+        from bpda_mapping.numerics.linking import Entry
+
+        return cast(Function, Entry(function, own_cache, settings))
+    with own_cache():
+        return numba.jit(cache=True, **settings)(function)
 
 
 @cache

@@ -54,8 +54,8 @@ class MappingNode(Component):
         if options.map_mode != "extend" and not options.map:
             raise InputError(f"map_mode is {options.map_mode}, which needs the parameter map")
         path, stored = archive.read(options.map, options.map_mode) if options.map else (None, None)
-        self.get_logger().info(f"{settings.method}, {settings.preset}; the first start compiles, for about a minute")
-        warm_up(settings)
+        self.get_logger().info(f"{settings.method}, {settings.preset}")
+        warm_up(settings, lambda: self.get_logger().info("compiling, once; `bpda warm` does that in advance"))
         threadpool_limits(1, "blas")  # the matrices are small: threads would only wait for each other
         self._options, self._settings, self._replaying = options, settings, False
         self._logged = 0  # of the mapper's events

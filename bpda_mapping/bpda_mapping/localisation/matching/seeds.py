@@ -12,7 +12,7 @@ import numpy as np
 from bpda_core.geometry import Array, transform
 from bpda_mapping.greedy.chance import NEIGHBOURS
 from bpda_mapping.localisation.matching.constellation import Constellation
-from bpda_mapping.numerics.algebra import apply, apply_back, cross, dot, exponential, minus, product, whitener
+from bpda_mapping.numerics.algebra import apply, apply_back, argmin, cross, dot, exponential, minus, product, whitener
 from bpda_mapping.numerics.compiled import kernel
 
 TOLERANCE = 0.2  # share of the spacing within which an object may be another
@@ -134,7 +134,7 @@ def _search(
                         odds[worst] = support
                         for entry in range(16):
                             poses[worst, entry // 4, entry % 4] = pose[entry // 4, entry % 4]
-                        worst = KEPT * t + int(odds[KEPT * t : KEPT * (t + 1)].argmin())
+                        worst = KEPT * t + argmin(odds[KEPT * t : KEPT * (t + 1)])
     for index in range(len(odds)):
         if odds[index] > 0:
             for _ in range(3):
@@ -170,7 +170,7 @@ def _support(grid: Grid, seen: tuple[Array, Array, Array], pose: Array, a: int, 
 def _polish(grid: Grid, seen: tuple[Array, Array, Array], pose: Array, anchor: int) -> None:
     """One Gauss-Newton step on the pairs round `anchor`, the near ones weighing most."""
     points, _, witnesses = seen
-    rows, count = np.empty((witnesses.shape[1], 7)), 0  # place, gap, weight
+    rows, count, total = np.empty((witnesses.shape[1], 7)), 0, 0.0  # place, gap, weight
     for row in witnesses[anchor]:
         partner, gap2 = _partner(grid, points, row, pose)
         if partner >= 0:
@@ -178,9 +178,9 @@ def _polish(grid: Grid, seen: tuple[Array, Array, Array], pose: Array, anchor: i
             for i in range(3):
                 rows[count, i] = place[i] + pose[i, 3]
                 rows[count, 3 + i] = grid.points[partner, i] - rows[count, i]
-            rows[count, 6], count = 1 / (1 + 4 * gap2 / grid.tolerance**2), count + 1
+            rows[count, 6] = 1 / (1 + 4 * gap2 / grid.tolerance**2)
+            count, total = count + 1, total + rows[count, 6]
     mean, torque, inertia = np.zeros(6), np.zeros(3), np.zeros((3, 3))
-    total = rows[:count, 6].sum()
     for n in range(count):
         for i in range(6):
             mean[i] += rows[n, i] * rows[n, 6] / total
