@@ -134,7 +134,8 @@ def cone_track(number, coloured):
     track = replace(_listed(SHARED / f"raw/fsd_racetracks/cone_map_{number}.yaml"), up=UP)
     edges = yaml.safe_load((SHARED / f"raw/fsd_racetracks/boundaries_{number}.yaml").read_text())
     sides = np.isin(track.ids, edges["left"]) + 2 * np.isin(track.ids, edges["right"])
-    return replace(track, classes=("other", "left", "right"), beliefs=np.eye(3)[sides % 3]) if coloured else track
+    colours = {"classes": ("other", "left", "right"), "labels": sides % 3, "believed": None, "beliefs": None}
+    return replace(track, **colours) if coloured else track
 
 
 def part_of(track, rng, count, noise):

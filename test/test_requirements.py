@@ -18,7 +18,6 @@ BOTH = """
 HUMBLE = """
     ament_cmake ament_index_python builtin_interfaces composition_interfaces cv_bridge foxglove_bridge launch launch_ros
     lifecycle_msgs rcl_interfaces rclpy ros2launch ros2run rosidl_default_generators rosidl_default_runtime std_srvs
-    tf2_ros_py
 """
 NOETIC = "catkin message_generation message_runtime rosgraph roslaunch rospy"
 

@@ -21,7 +21,8 @@ from bpda_core.objects import ObjectMap
 from bpda_core.occupancy import OccupancyGrid
 from bpda_core.settings import Settings
 from bpda_mapping.baselines.forest import BRANCHING, Forest
-from bpda_mapping.methods import front_end_for
+from bpda_mapping.consolidation import consolidated, is_due
+from bpda_mapping.methods import front_end_for, keeps_hypotheses
 from bpda_mapping.paper.mapper import GreedyMapper
 from bpda_mapping.questions import noted, questions
 from bpda_mapping.warm_up import warm_up
@@ -56,12 +57,24 @@ class Slam:
         settings: by default, those of the indoor preset.
         map: a map file, or a result folder, to localise in. It is only read. Once `localised`, all is in its frame.
         extend: whether to add to that map and note its changes, or only to localise.
+        history: by default every frame is kept. Given a number of seconds, older frames are let go on known ground,
+            so that memory grows only with the site. `smooth` and `associations` then cover at least so many seconds.
     """
 
     def __init__(
-        self, settings: Settings | None = None, map: str | Path | StoredMap | None = None, extend: bool = True
+        self,
+        settings: Settings | None = None,
+        map: str | Path | StoredMap | None = None,
+        extend: bool = True,
+        history: float | None = None,
     ) -> None:
-        self._settings = settings or Settings()
+        self._settings, self._history = settings or Settings(), math.inf
+        if history is not None:
+            self._history = float(numbers("history", history, ()))
+            if self._history <= 0:
+                raise InputError(f"history is {history}, expected seconds above zero")
+            if not keeps_hypotheses(self._settings):
+                raise InputError(f"the method {self._settings.method} keeps every frame; only bpda takes a history")
         self._given = map_path(map) if isinstance(map, str | Path) else None
         stored = load_map(map, observations=False) if isinstance(map, str | Path) else map
         self._mapper, self._backend = front_end_for(self._settings, stored, extend), Backend(self._settings)
@@ -70,6 +83,7 @@ class Slam:
         self._forest = Forest(self._mapper) if branches and isinstance(self._mapper, GreedyMapper) else None
         self._time = -math.inf
         self._objects: ObjectMap | None = None
+        self._earlier = Trajectory(np.zeros(0), np.zeros((0, 4, 4))), np.zeros(0, int)  # with its associations
 
     def update(self, time: float, odometry: ArrayLike, detections: Iterable[Detection] = ()) -> Array:
         """Take one frame, and return the corrected pose. A frame that is refused changes nothing.
@@ -82,18 +96,15 @@ class Slam:
         frame = checked_frame(time, odometry, detections)
         if frame.time < self._time:
             raise InputError(f"time is {frame.time}, before the previous frame's {self._time}")
+        if is_due(self._mapper, self._history):
+            self._consolidate()
         self._map(frame)
         self._correct()
         return self.pose
 
     def smooth(self) -> Trajectory:
         """Optimise the whole run so far, and return its path. `pose` and `objects` then give the smoothed values."""
-        keyframes = self._backend.journal.keyframes
-        if not keyframes:
-            return Trajectory(np.zeros(0), np.zeros((0, 4, 4)))
-        self._mapper.revise()
-        poses = self._solve(whole=True).poses
-        return Trajectory(np.array([k.time for k in keyframes]), self._mapper.map_from_run @ poses)
+        return Trajectory(*map(np.concatenate, zip(self._earlier[0], self._smoothed(), strict=True)))
 
     def hint(self, pose: ArrayLike, metres: float = 2.0, radians: float = 0.5) -> None:
         """Say about where the sensor is in the map, at the latest frame or the first to come. Objects still decide.
@@ -123,7 +134,7 @@ class Slam:
         """Smooth, and write the map to a file. The given map is written over only by one that extends it."""
         if self._given and not self._mapper.resumed and self._given.resolve() == Path(path).resolve():
             raise InputError(f"{path}: this run has not localised in that map, and would replace it; choose another")
-        save_map(path, self._stored_map(self.smooth().poses))
+        save_map(path, self._stored_map(self._smoothed().poses))
 
     @property
     def localised(self) -> bool:
@@ -149,14 +160,19 @@ class Slam:
     @property
     def associations(self) -> list[int | None]:
         """For every detection so far, in order, the id of its confirmed object after all merges."""
-        return [None if index == NO_OBJECT else index for index in self._mapper.ledger.associations().tolist()]
+        earlier = self._earlier[1].tolist()
+        if earlier:
+            every = self.objects.including_gone()
+            now = {index: index for index in every.ids.tolist()} | dict(every.survivors)
+            earlier = [now.get(index) for index in earlier]
+        return earlier + [None if i == NO_OBJECT else i for i in self._mapper.ledger.associations().tolist()]
 
     @property
     def closures(self) -> list[Closure]:
         ledger = self._mapper.ledger
         return [
-            Closure(m.id, ledger.keyframes[m.keyframe].time, m.pairs, m.shift, m.id in ledger.retracted)
-            for m in ledger.merges
+            Closure(m.id, ledger.keyframes[m.keyframe].time, m.pairs, m.shift, retracted)
+            for m, retracted in ledger.listed()
             if m.closure
         ]
 
@@ -169,14 +185,28 @@ class Slam:
 
     def merge(self, pairs: Iterable[tuple[int, int]]) -> int:
         """Close a loop by hand: in each pair of ids, the second object is the first. Returns the closure's id."""
-        merge, self._objects = self._mapper.merge(pairs), None
-        return merge.id
+        closure, self._objects = self._mapper.merge(pairs), None
+        return closure
 
     def retract(self, closure: int) -> None:
         """Undo a closure, the system's or your own."""
-        self._mapper.retract(closure)
+        self._mapper.take_back(closure)
         self._objects = None
         self._correct()
+
+    def _smoothed(self) -> Trajectory:
+        keyframes = self._backend.journal.keyframes
+        if not keyframes:
+            return self._earlier[0]
+        self._mapper.revise()
+        poses = self._solve(whole=True).poses
+        return Trajectory(np.array([k.time for k in keyframes]), self._mapper.map_from_run @ poses)
+
+    def _consolidate(self) -> None:
+        times, poses = self._smoothed()
+        self._earlier = Trajectory(times[:-1], poses[:-1]), self._mapper.ledger.associations()
+        (self._mapper, first), self._backend = consolidated(self._mapper), Backend(self._settings)
+        self._backend.journal.add(first)
 
     def _troubles(self) -> Iterator[str]:
         mapper, troubles = self._mapper, [event for event in self._mapper.events if event.trouble]
@@ -199,7 +229,7 @@ class Slam:
             ledger.associations(kept=True),
             mapper.segment_numbers(),
             ledger.tracks(kept=True),
-            [(merge, merge.id in ledger.retracted) for merge in ledger.merges],
+            ledger.listed(),
             mapper.next_id,
             mapper.notes() | noted(mapper, self.objects),
         )

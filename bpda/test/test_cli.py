@@ -215,7 +215,7 @@ def test_no_detections_give_the_odometry_and_a_warning(scene, tmp_path, capsys):
         ("run {sequence} --out {out} --box-fit 640", "--box-fit is '640'"),
         ("query bad.yaml", "bad.yaml: not a map"),
         ("query nothing.db", "nothing.db: no such file"),
-        ("query newer.db", "map format 2"),
+        ("query newer.db", "map format 3"),
         ("query {out} --within 1", "--within needs --near"),
         ("query {out} --near 0 nan 0", "near is"),
     ],
@@ -229,7 +229,7 @@ def test_bad_input_gets_status_2_and_one_line_and_harms_nothing(
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine/objects.csv").write_text("precious")
     with closing(sqlite3.connect(shutil.copy(result / "map.db", "newer.db"))) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     assert bpda(*(word.format(out=out, sequence=sequence) for word in arguments.split())) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line

@@ -204,7 +204,7 @@ def test_what_cannot_work_is_refused(first, tmp_path):
         (lambda: Slam(Settings(method="paper"), given), "only bpda can"),
         (lambda: Slam(Settings(changes={"coupled": False}), given), "needs these changes"),
         (lambda: Slam(map=tmp_path), "damaged"),
-        (lambda: Slam(map=replace(stored, next_id=10**12)), "ids reach"),
+        (lambda: Slam(map=replace(stored, next_id=2**60)), "ids reach"),
         (lambda: Slam(map=given).hint([0, 0, 0]), "the hint"),
         (lambda: Slam(map=given).hint(np.eye(4), metres=0), "above zero"),
         (lambda: start_from(None, True, None, tmp_path, Settings()), "needs --map"),

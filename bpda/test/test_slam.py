@@ -222,9 +222,10 @@ def test_an_empty_or_single_frame_run_gives_an_empty_map(method):
     assert (len(slam.objects), slam.associations, slam.warnings) == (0, [None], [])
 
 
-def test_a_refused_frame_changes_nothing(office, mapped):
+def test_a_refused_frame_changes_nothing(office, mapped, monkeypatch):
+    monkeypatch.setattr("bpda_mapping.landmarks.vocabulary.MAX_CLASSES", 30)
     slam = office.play(INDOOR, stop=300)
-    many = [Detection([1, 0, 0], {f"{kind}{i}": 0.1 for i in range(1500)}) for kind in "ab"]
+    many = [Detection([1, 0, 0], {f"{kind}{i}": 0.1 for i in range(15)}) for kind in "ab"]
     for frame in (
         (0, np.eye(4), []),
         (1e3, np.full((4, 4), np.nan), []),

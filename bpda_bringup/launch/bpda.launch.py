@@ -20,6 +20,7 @@ ARGUMENTS: dict[str, tuple[str, str, list[str] | None]] = {
     "map": ("", "A map.db to go on from. The robot may start anywhere in it.", None),
     "map_mode": ("", "update writes back to that file. Default: extend.", ["", "extend", "update", "localise"]),
     "live_map": ("", "Where the map is kept as it grows, or none. Default: $ROS_HOME/bpda/map.db.", None),
+    "history": ("", "Seconds of frames to keep on known ground, or 0 for all. Default: 1200.", None),
     "params_file": ("", "A ROS parameter file.", None),
     "detections_topic": ("detections", "vision_msgs/Detection3DArray, in any tf frame.", None),
     "odom_topic": ("odom", "nav_msgs/Odometry. While it is silent, tf is used.", None),
@@ -42,7 +43,7 @@ ARGUMENTS: dict[str, tuple[str, str, list[str] | None]] = {
     "foxglove_port": ("8765", "Its port.", None),
 }
 FOR_MAPPING = (
-    *("preset", "method", "config", "map", "map_mode", "live_map"),
+    *("preset", "method", "config", "map", "map_mode", "live_map", "history"),
     *("odometry", "map_frame", "odom_frame", "base_frame", "publish_tf"),
 )
 TOPICS = ("detections", "odom", "/initialpose", "grid")

@@ -113,10 +113,10 @@ def test_load_map_refuses_what_it_cannot_use_and_keeps_the_present_map(nodes, sa
     nodes.play(FRAMES[:40])
     before, data = [found.id for found in nodes.query()], saved.read_bytes()
     (tmp_path / "cut.db").write_bytes(data[:20_000])
-    (tmp_path / "newer.db").write_bytes(data[:63] + b"\2" + data[64:])
+    (tmp_path / "newer.db").write_bytes(data[:63] + b"\3" + data[64:])
     for name, mode, cause in (
         ("cut.db", "update", "cut short"),
-        ("newer.db", "", "map format 2"),
+        ("newer.db", "", "map format 3"),
         ("none.db", "", "no such file"),
         (saved, "read", "expected extend, update or localise"),
     ):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Callable
+from typing import Any, Callable, Sequence
 
 import numpy as np
 
@@ -27,18 +27,29 @@ def frame_name(name: str) -> str:
 
 def from_pose(position: Any, orientation: Any) -> Array:
     """The matrix of a Pose's or a Transform's two parts."""
-    x, y, z, w = orientation.x, orientation.y, orientation.z, orientation.w
-    length = math.hypot(x, y, z, w)
-    if not abs(length - 1) <= UNIT_SLACK:
-        raise InputError(f"its quaternion has length {length:.3g}, expected 1")
-    if not math.hypot(position.x, position.y, position.z) <= MAX_COORDINATE:
-        raise InputError(f"its position is {position.x:g} {position.y:g} {position.z:g}, expected finite metres")
-    k = 2 / length**2
+    values = position.x, position.y, position.z, orientation.x, orientation.y, orientation.z, orientation.w
+    check_pose(values)
+    return matrix_of(values)
+
+
+def check_pose(values: Sequence[float]) -> None:
+    """Of `x y z qx qy qz qw`."""
+    x, y, z, *turn = values
+    if not abs(math.hypot(*turn) - 1) <= UNIT_SLACK:
+        raise InputError(f"its quaternion has length {math.hypot(*turn):.3g}, expected 1")
+    if not math.hypot(x, y, z) <= MAX_COORDINATE:
+        raise InputError(f"its position is {x:g} {y:g} {z:g}, expected finite metres")
+
+
+def matrix_of(values: Sequence[float]) -> Array:
+    """The quaternion may have any length."""
+    x, y, z, w = values[3:]
+    k = 2 / (x * x + y * y + z * z + w * w)
     return np.array(
         [
-            [1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w), position.x],
-            [k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w), position.y],
-            [k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y), position.z],
+            [1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w), values[0]],
+            [k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w), values[1]],
+            [k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y), values[2]],
             [0, 0, 0, 1],
         ]
     )

@@ -121,7 +121,7 @@ def test_damage_anywhere_is_refused_or_changes_nothing_and_the_file_is_left_alon
         (lambda data: data[:-1], "cut short"),
         (lambda data: data[:-4096] + bytes(4096), "damaged"),
         (lambda data: data.replace(b"chair", b"chain"), "is not as it was written"),
-        (lambda data: data[:60] + struct.pack(">I", 2) + data[64:], "map format 2, and this release reads up to 1"),
+        (lambda data: data[:60] + struct.pack(">I", 3) + data[64:], "map format 3, and this release reads up to 2"),
         (lambda data: data[:68] + bytes(4) + data[72:], "not a map that bpda wrote"),
     ],
 )

@@ -12,7 +12,7 @@ from bpda_core.detection import COVARIANCE, SCORE, SIZE, Detection, Frame, pack
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse, transform
 from bpda_core.mapfile import StoredMap
-from bpda_core.messages import Corrections, Keyframe, Merge, Sensor
+from bpda_core.messages import NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.landmarks.catalogue import MOVING, Association, Catalogue, Moment, record
@@ -46,11 +46,20 @@ class FrontEnd(ABC):
     """
 
     layer: Layer
+    catalogue: Catalogue
+    _view: Array
 
     def __init__(
-        self, settings: Settings, learner: SensorLearner, stored: StoredMap | None = None, extend: bool = True
+        self,
+        settings: Settings,
+        learner: SensorLearner,
+        stored: StoredMap | None = None,
+        extend: bool = True,
+        earlier: "FrontEnd | None" = None,
     ) -> None:
-        self.settings, self.catalogue, self.learner = settings, Catalogue(settings), learner
+        """What an `earlier` front end has learnt of the labels and the field of view is taken over."""
+        self.settings, self.learner = settings, learner
+        self.catalogue = Catalogue(settings, earlier.catalogue.vocabulary if earlier else None)
         prior_map = PriorMap(stored, extend, self.catalogue, settings.noise.offset) if stored else None
         self.ledger = Ledger(self.catalogue, Fragments(), prior_map)
         self.seconds = {"association": 0.0, "reidentification": 0.0}  # spent so far
@@ -59,7 +68,7 @@ class FrontEnd(ABC):
         self.latest = NO_ROWS, NO_IDS  # all the detections of the last frame, and their tracks
         self.awaits_correction = False  # the layer cannot undo a merge by itself
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
-        self._odometry, self._view = np.eye(4), empty_view()
+        self._odometry, self._view = np.eye(4), earlier._view if earlier else empty_view()
         self._change = Change(self.catalogue, self._view, prior_map.notes if prior_map else Notes())
         self._smoothed = np.zeros((0, 4, 4))  # the back end's path
         self._proven, self._proven_at = np.zeros(0), 0  # the calibration, and `_bent_at` when it was taken
@@ -128,22 +137,33 @@ class FrontEnd(ABC):
         self._detections = frame.detections
         return rows, labels, shares
 
-    def merge(self, pairs: Iterable[tuple[int, int]]) -> Merge:
-        """Merge objects on an operator's word. The closure is tested like any other."""
-        pairs = tuple((int(keep), int(drop)) for keep, drop in pairs)
-        ids = [index for pair in pairs for index in pair]
-        if not ids or len(set(ids)) < len(ids):
+    def merge(self, pairs: Iterable[tuple[int, int]]) -> int:
+        """Merge objects on an operator's word. The closure is tested like any other. Returns its id."""
+        pairs, numbering = tuple((int(keep), int(drop)) for keep, drop in pairs), self.ledger.numbering
+        named = [index for pair in pairs for index in pair]
+        if not named or len(set(named)) < len(named):
             raise InputError(f"pairs are {list(pairs)}, expected at least one, with no object named twice")
-        for index in ids:
-            if not 0 <= index < self.catalogue.size or self.catalogue.table["state"][index] >= MOVING:
+        ids = numbering.rows([index if 0 <= index < self.next_id else NO_OBJECT for index in named]).tolist()
+        for index, row in zip(named, ids, strict=True):
+            if row == NO_OBJECT or self.catalogue.table["state"][row] >= MOVING:
                 raise InputError(f"there is no object {index} in the map")
+        pairs = tuple(zip(ids[::2], ids[1::2], strict=True))
         if (self.ledger.fragments.of(self.catalogue.table["first_frame"][ids]) != self.ledger.fragments.current).any():
             raise InputError("some of these objects are in a part of the map in which the sensor is not localised")
         if self.ledger.prior_map:  # a stored object holds the map in place, so it is the one to stay
             pairs = tuple(
                 (drop, keep) if drop < self.ledger.prior_map.size <= keep else (keep, drop) for keep, drop in pairs
             )
-        return self._close(pairs)
+        return self._close(pairs).id + numbering.first_merge
+
+    def take_back(self, closure: int) -> None:
+        """Undo a merge on an operator's word."""
+        index = closure - self.ledger.numbering.first_merge
+        if 0 <= closure < self.ledger.numbering.first_merge:
+            raise InputError(f"merge {closure} is older than the history that is kept, and cannot be undone")
+        if not 0 <= index < len(self.ledger.merges) or index in self.ledger.retracted:
+            raise InputError(f"there is no standing merge {closure}")
+        self.retract(index)
 
     def correct(self, corrections: Corrections) -> None:
         """Take the back end's estimate, which may be some frames old, unless a closure or retraction overtook it."""
@@ -163,7 +183,7 @@ class FrontEnd(ABC):
 
     @property
     def next_id(self) -> int:
-        return self.catalogue.size
+        return int(self.ledger.numbering.ids([self.catalogue.size])[0])
 
     @property
     def map_from_run(self) -> Array:
@@ -197,7 +217,7 @@ class FrontEnd(ABC):
         """The confirmed objects, in the map frame."""
         table, stored = self.catalogue.table, self.ledger.prior_map if self.resumed else None
         if stored and not stored.extend:
-            return stored.objects.present()
+            return stored.given.present()
         ids, own = np.flatnonzero(self.ledger.mapped()), self._positions()
         known = len(self._shifts) * (self._shifts_reckoned == self.dead_reckoning)
         later = own[known:] if self.dead_reckoning else transform(self._map_from_layer, own[known:])
@@ -210,7 +230,11 @@ class FrontEnd(ABC):
             objects = self._boxes.shaped(objects, self.poses, up, stored.objects if stored else None)
         if stored:
             objects = as_stored(objects, table["last_frame"][ids] < 0, stored.objects)
-        return replace(objects, survivors=self.ledger.survivors(), up=tuple(up.tolist())).present()
+        numbering = self.ledger.numbering
+        survivors = dict(numbering.ids([*self.ledger.survivors().items()]).tolist())
+        if stored:
+            survivors |= {drop: survivors.get(keep, keep) for drop, keep in stored.given.survivors.items()}
+        return replace(objects, ids=numbering.ids(ids), survivors=survivors, up=tuple(up.tolist())).present()
 
     def up(self) -> Array:
         """The vertical, in the map frame."""
@@ -241,9 +265,8 @@ class FrontEnd(ABC):
         """What a run that resumes this one's map will want to know."""
         up = self.learner.sensor.up
         axis = (self.poses(self.ledger.sample(SAMPLES))[:, :3, :3] @ up).sum(0)
-        if not axis.any():
-            return self._change.notes()
-        return self._change.notes() | {"up": (axis / np.linalg.norm(axis)).tolist(), "sensor_up": up.tolist()}
+        notes = self._change.notes(self.ledger.numbering)
+        return notes | {"up": (axis / np.linalg.norm(axis)).tolist(), "sensor_up": up.tolist()} if axis.any() else notes
 
     def _positions(self) -> Array:
         """Of all entries, before the back end's corrections."""
@@ -294,11 +317,6 @@ class FrontEnd(ABC):
                 arm = (self.layer.pose[:3, :3] @ rows[k, :SCORE]).tolist()
                 (owner,) = self.ledger.owners(tracks[k : k + 1])
                 self.ledger.views.add(owner, View(self._now.frame, int(tracks[k]), detection, arm))
-
-    def _standing(self, merge_id: int) -> Merge:
-        if not 0 <= merge_id < len(self.ledger.merges) or merge_id in self.ledger.retracted:
-            raise InputError(f"there is no standing merge {merge_id}")
-        return self.ledger.merges[merge_id]
 
     def _calibration(self) -> Array:
         """What the back end is to correct for. Fitting errors that are not there would bend the path."""

@@ -31,9 +31,14 @@ class Mapper(FrontEnd):
     layer: HypothesisLandmarks
 
     def __init__(
-        self, settings: Settings, stored: StoredMap | None = None, extend: bool = True, executor: Executor | None = None
+        self,
+        settings: Settings,
+        stored: StoredMap | None = None,
+        extend: bool = True,
+        executor: Executor | None = None,
+        earlier: "Mapper | None" = None,
     ) -> None:
-        super().__init__(settings, SensorLearner(settings), stored, extend)
+        super().__init__(settings, earlier.learner if earlier else SensorLearner(settings), stored, extend, earlier)
         catalogue, learner, ledger = self.catalogue, self.learner, self.ledger
         self.layer = HypothesisLandmarks(settings, catalogue, learner, ledger, executor)
         self._localiser = Localiser(settings, catalogue, learner, self.layer, ledger, self._change)
@@ -72,8 +77,14 @@ class Mapper(FrontEnd):
         self.layer.revise()
         self._follow_revisions()
 
+    def start_at(self, map_from_sensor: Array) -> None:
+        """After the first frame: it lies there in the stored map."""
+        self._localiser.start_at(map_from_sensor)
+        self._told = True
+        self._follow_revisions()
+
     def retract(self, merge_id: int) -> None:
-        merge = self._standing(merge_id)
+        merge = self.ledger.merges[merge_id]
         if self._trial and self._trial[0].merge is merge:
             self._trial = None
         if not self._localiser.refuse(merge):
@@ -92,6 +103,11 @@ class Mapper(FrontEnd):
     @property
     def localised(self) -> bool:
         return self._localiser.localised
+
+    @property
+    def settled(self) -> bool:
+        """Whether it is localised, and neither that nor an operator's closure is in doubt."""
+        return self._localiser.settled and self._trial is None
 
     @property
     def dead_reckoning(self) -> bool:

@@ -44,18 +44,16 @@ def questions(mapper: FrontEnd, objects: ObjectMap) -> list[Question]:
         return []
     entries, every, fragments = mapper.catalogue.entries, objects.including_gone(), mapper.ledger.fragments
     ours, view = fragments.of(entries["first_frame"]) == fragments.current, mapper.layer.estimator.model.fov
-    ours &= (
-        (entries["count"] > 0) & (entries["state"] != MOVING) & ~np.isin(np.arange(len(entries)), [*every.survivors])
-    )
-    mapped = ours & np.isin(np.arange(len(entries)), every.ids)
+    ours &= (entries["count"] > 0) & (entries["state"] != MOVING)
+    ours[[*mapper.ledger.survivors()]] = False
+    numbering = mapper.ledger.numbering
+    shown = numbering.rows(every.ids)
+    mapped = ours & np.isin(np.arange(len(entries)), shown)
     others = np.flatnonzero(ours & (entries["state"] != CONFIRMED) & (entries["last_frame"] >= 0))[-MOST:]
-    others = others[~np.isin(others, every.ids)]  # the snapshot of a large map may be a moment old
+    others = others[~np.isin(others, shown)]  # the snapshot of a large map may be a moment old
     positions, vantages = np.zeros((2, len(entries), 3))
-    positions[every.ids], vantages[every.ids], sensors = (
-        every.positions,
-        every.vantages,
-        mapper.poses(entries["last_frame"][others]),
-    )
+    positions[shown], vantages[shown] = every.positions, every.vantages
+    sensors = mapper.poses(entries["last_frame"][others])
     positions[others] = transform(sensors, entries["sighted"][others])
     vantages[others] = sensors[:, :3, 3] - positions[others]
     others = others[cKDTree(objects.positions).query(positions[others])[0] > SURE * view.reach]
@@ -78,9 +76,8 @@ def questions(mapper: FrontEnd, objects: ObjectMap) -> list[Question]:
         ):
             first, chance = ids[row, 0], float(probabilities[row])
             where = tuple(place), tuple(vantages[first].tolist()), metres
-            found.append(
-                Question(kind, tuple(ids[row].tolist()), names[entries["label"][first]], *where, chance, stake * weight)
-            )
+            about, label = tuple(numbering.ids(ids[row]).tolist()), names[entries["label"][first]]
+            found.append(Question(kind, about, label, *where, chance, stake * weight))
     return [question for question in found if question.bits > WORTH / 2]
 
 

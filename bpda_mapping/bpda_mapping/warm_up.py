@@ -77,8 +77,8 @@ def _map_a_scene(pose_uncertainty: bool, hypotheses: bool) -> None:
         position = np.array([0.01 * index + 3.0 * (index // 12 == 1), 0, 0])
         seen = [Detection(point - position, "thing") for point in points + 0.5 * (index >= 24)]
         mapper.update(Frame(float(index), pose_from(position, np.eye(3)), seen))
-    if merge.id not in mapper.ledger.retracted:
-        mapper.retract(merge.id)
+    if merge not in mapper.ledger.retracted:
+        mapper.retract(merge)
     path = np.array([keyframe.estimate for keyframe in mapper.ledger.keyframes])
     mapper.correct(Corrections(np.arange(len(path)), path, np.zeros(0, int), np.zeros((0, 3)), mapper.ledger.revisions))
     ids = mapper.objects().ids

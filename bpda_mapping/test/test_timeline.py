@@ -2,8 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bpda_core.geometry import pose_from
-from bpda_mapping.live.timeline import SECOND, PoseHistory, Timeline
+from bpda_mapping.live.timeline import SECOND, Timeline
 
 
 def played(seconds):
@@ -40,11 +39,3 @@ def test_a_pause_is_long_for_that_odometry_and_a_slow_one_has_none():
     timeline, *_ = played([1, 1.1, 1.2, 1.8, 1.9, 5, 5.1])
     assert [timeline.pause_around(round(s * SECOND)) for s in (1.5, 3, 5)] == [0, 3_100_000_000, 0]
     assert played([1, 3, 5, 9])[0].pause_around(7 * SECOND) == 0
-
-
-def test_poses_are_interpolated_but_never_extrapolated():
-    history = PoseHistory()
-    for time in (10, 20):
-        history.add(time, pose_from([time, 0, 0], np.eye(3)))
-    assert [history.at(time)[0, 3] for time in (10, 15, 20)] == [10, 15, 20]
-    assert history.at(9) is history.at(21) is None

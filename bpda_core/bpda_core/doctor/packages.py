@@ -35,7 +35,7 @@ FOR_IMAGES = (
 )
 USABLE = "ROS 2"  # the subject of the finding that rclpy imports
 ROS_PACKAGES = {  # and how each is probed
-    "tf2_ros": "module",
+    "tf2_msgs": "module",
     "cv_bridge": "module",
     "vision_msgs": "messages",
     "bpda_interfaces": "messages",
@@ -110,7 +110,7 @@ def _check_ros_packages(machine: Machine, distro: str) -> Iterator[Finding]:
         yield Finding("fault", "ROS", found, "python3 -m pip install 'numpy<2'")
     for name, question in ROS_PACKAGES.items():
         answer = machine.ask(question, name)
-        mend = f"sudo apt install ros-{distro}-{name.replace('_', '-')}{'-py' * (name == 'tf2_ros')}"
+        mend = f"sudo apt install ros-{distro}-{name.replace('_', '-')}"
         if name == "bpda_interfaces":
             mend = "run colcon build with this Python, then source install/setup.bash"
         if "missing" in answer and name == "cv_bridge":

@@ -53,6 +53,7 @@ class Rows(NamedTuple):
     texts: Sequence[Sequence[str]] = ()  # a list for each column
     removed: Sequence[int] = ()  # ids
     version: int = 1  # of the format that they need
+    alone: bool = False  # whether all other rows go
 
 
 def create(database: sqlite3.Connection) -> None:
@@ -68,6 +69,8 @@ def write(database: sqlite3.Connection, rows: Rows) -> None:
     name, width = rows.table.name, len(rows.table.columns)
     if rows.version > 1:
         database.execute(f"PRAGMA user_version = {rows.version}")
+    if rows.alone:
+        database.execute(f"DELETE FROM {name}")
     if len(rows.removed):
         database.execute(f"DELETE FROM {name} WHERE id IN ({', '.join(str(int(index)) for index in rows.removed)})")
     blanks, step = f"({','.join('?' * width)})", BATCH // width

@@ -69,6 +69,12 @@ class MapWriter:
                 pairs.append((row, merge.id, merge.keyframe, *pair, merge.closure, retracted, merge.shift))
         self._changes.append(Rows(tables.MERGES, np.array(pairs, float)))
 
+    def clear_frames(self) -> None:
+        """Begin again with the objects alone. Later frames take the room that this frees."""
+        run = tables.KEYFRAMES, tables.DETECTIONS, tables.TRACKS, tables.MERGES
+        self._changes += [Rows(table, np.zeros(0), alone=True) for table in run]
+        self.keyframes, self._detections, self._merges = 0, 0, {}
+
     def move(self, first: int, poses: Array, segments: Array, slack: float = 0.0) -> None:
         """Give new poses and segments to the keyframes from `first` on."""
         if len(poses):
@@ -86,7 +92,7 @@ class MapWriter:
     def commit(self) -> None:
         """Put all this on the disk. After an OSError the file is as it was, and a later call may succeed."""
         changes, self._changes = self._changes, []
-        self._twins.commit(rows for rows in changes if len(rows.numbers) or len(rows.removed))
+        self._twins.commit(rows for rows in changes if len(rows.numbers) or len(rows.removed) or rows.alone)
 
     def close(self) -> None:
         self._twins.close()

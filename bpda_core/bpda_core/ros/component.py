@@ -6,6 +6,7 @@ import functools
 import traceback
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from time import monotonic
 from typing import Any, Callable, ClassVar
 
 from lifecycle_msgs.srv import ChangeState
@@ -24,6 +25,18 @@ from bpda_core.settings import Settings
 
 NAMESPACE = "bpda"
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+BEAT = 0.5  # seconds for which a chore may be late
+
+
+class Gate(MutuallyExclusiveCallbackGroup):
+    """While it is closed, its members wake nobody. rclpy's cost for each waking grows with all that it waits on."""
+
+    def __init__(self, is_open: bool = True) -> None:
+        super().__init__()
+        self.is_open = is_open
+
+    def can_execute(self, entity: Any) -> bool:
+        return self.is_open and super().can_execute(entity)
 
 
 class Component(LifecycleNode):
@@ -46,7 +59,9 @@ class Component(LifecycleNode):
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)  # timers must run though sim time stands still
         service = next(service for service in self.services if service.srv_type is ChangeState)
         service.callback = functools.partial(self._change_state, service.callback)
-        self.create_timer(1.0, self.guarded(self._report), clock=self._steady)
+        self._closed = Gate(is_open=False)
+        self._chores: dict[Callable[[], None], list[float]] = {self._report: [1.0, monotonic() + 1.0]}  # period, due
+        self.create_timer(BEAT, self.guarded(self.do_chores), clock=self._steady)
         if self.get_parameter("autostart").value is True:
             self._starter = self.create_timer(0.01, self._start, clock=self._steady)
 
@@ -65,19 +80,35 @@ class Component(LifecycleNode):
         self._stages[-1].callback(action, *arguments)
 
     def outlet(self, kind: Any, topic: str, qos: Any = 10) -> Any:
-        publisher = self.create_publisher(kind, topic, qos)
+        publisher = self.create_publisher(kind, topic, qos, callback_group=self._closed)  # subscribers report a bad QoS
         self.undo(self.destroy_publisher, publisher)
         return publisher
 
-    def inlet(self, kind: Any, topic: str, arrived: Callable[[], None], depth: int, latched: bool = False) -> Inlet:
-        """A bounded queue of a topic's messages. `arrived` is called when it has grown."""
-        inlet = Inlet(self, kind, topic, self.guarded(arrived), depth, latched)
+    def inlet(
+        self, kind: Any, topic: str, arrived: Callable[[], None], depth: int, latched: bool = False, gate: Any = None
+    ) -> Inlet:
+        """A bounded queue of a topic's messages. `arrived` is called when it has grown, if the `gate` is open."""
+        inlet = Inlet(self, kind, topic, self.guarded(arrived), depth, latched, gate)
         self.undo(inlet.close)
-        self.every(0.2, inlet.follow_publishers)
+        self.chore(BEAT, inlet.follow_publishers)
         return inlet
 
-    def every(self, seconds: float, action: Callable[[], None]) -> None:
-        self.undo(self.destroy_timer, self.create_timer(seconds, self.guarded(action), clock=self._steady))
+    def every(self, seconds: float, action: Callable[[], None]) -> Any:
+        timer = self.create_timer(seconds, self.guarded(action), clock=self._steady)
+        self.undo(self.destroy_timer, timer)
+        return timer
+
+    def chore(self, seconds: float, action: Callable[[], None]) -> None:
+        """Like `every`, but it waits until the node is awake anyway: for the next `do_chores`, or `BEAT`."""
+        self._chores[action] = [seconds, 0.0]
+        self.undo(self._chores.pop, action)
+
+    def do_chores(self) -> None:
+        now = monotonic()
+        for action, times in list(self._chores.items()):
+            if now >= times[1]:
+                times[1] = now + 0.95 * times[0]  # or a beat that comes a moment early would skip it
+                self.guarded(action)()
 
     def waker(self, action: Callable[[], None]) -> Callable[[], None]:
         """A function, safe on any thread, that has `action` run on the node's own at its next turn."""
@@ -107,8 +138,10 @@ class Component(LifecycleNode):
 
     async def aside(self, worker: Executor, work: Callable[..., Any], *arguments: Any) -> Any:
         """For a service: do slow work on another thread, while the node goes on."""
-        job, done = worker.submit(work, *arguments), Future(executor=self.executor)
+        executor = self.executor
+        job, done = worker.submit(work, *arguments), Future(executor=executor)
         job.add_done_callback(done.set_result)
+        job.add_done_callback(lambda _: executor.wake())  # Humble would let the service wait for something else
         await done
         return job.result()
 

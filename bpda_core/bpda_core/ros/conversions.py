@@ -64,7 +64,16 @@ def to_transform(pose: Array) -> Any:
     return Transform(translation=to_point(pose[:3, 3], Vector3), rotation=_orientation(pose))
 
 
+def to_values(pose: Array) -> tuple[float, ...]:
+    """As `x y z qx qy qz qw`."""
+    return (*pose[:3, 3].tolist(), *_quaternion(pose))
+
+
 def _orientation(pose: Array) -> Any:
+    return to_quaternion(_quaternion(pose))
+
+
+def _quaternion(pose: Array) -> list[float]:
     """Each row is the quaternion times one of its parts; the longest is the most exact. SciPy takes far longer."""
     (a, b, c), (d, e, f), (g, h, i) = pose[:3, :3].tolist()
     rows = [
@@ -74,7 +83,7 @@ def _orientation(pose: Array) -> Any:
         (h - f, c - g, d - b, 1 + a + e + i),
     ]
     best = max(rows, key=lambda row: math.hypot(*row))
-    return to_quaternion(part / math.hypot(*best) for part in best)
+    return [part / math.hypot(*best) for part in best]
 
 
 def to_detection(header: Any, detection: Detection) -> Any:

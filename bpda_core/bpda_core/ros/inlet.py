@@ -24,8 +24,17 @@ class Inlet:
     One for vision_msgs also takes the own types of the known detectors, if their packages are installed.
     """
 
-    def __init__(self, node: Any, kind: Any, topic: str, arrived: Callable[[], None], depth: int, latched: bool):
-        self._node, self._kind, self._topic, self._arrived = node, kind, topic, arrived
+    def __init__(
+        self,
+        node: Any,
+        kind: Any,
+        topic: str,
+        arrived: Callable[[], None],
+        depth: int,
+        latched: bool,
+        group: Any = None,
+    ):
+        self._node, self._kind, self._topic, self._arrived, self._group = node, kind, topic, arrived, group
         self._durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
         self._depth, self._type = depth, type_name(kind)
         self._queue: deque[bytes] = deque(maxlen=depth)
@@ -66,7 +75,9 @@ class Inlet:
             self.close()
         self._heard_as = kind
         qos = QoSProfile(depth=self._depth, reliability=wanted, durability=self._durability)
-        self._subscription = self._node.create_subscription(kind, self._topic, self._receive, qos, raw=True)
+        self._subscription = self._node.create_subscription(
+            kind, self._topic, self._receive, qos, raw=True, callback_group=self._group
+        )
 
     def silence(self) -> str:
         """Why nothing arrives, or "" if something does."""

@@ -17,7 +17,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 PATIENCE = 4.0  # seconds to finish after a signal; launch allows five
-FREEZE, THAW = 50, 18_000  # tenths of a second
+TICK, FREEZE, THAW = 0.5, 10, 3_600  # seconds, and ticks
 
 
 class Running:
@@ -66,7 +66,7 @@ def run(make: Callable[[], Any]) -> None:
             break
         if tick % FREEZE == 0:
             _freeze(thaw=tick % THAW == 0)
-        running.thread.join(0.1)
+        running.thread.join(TICK)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # under launch, Ctrl-C comes twice
     running.stop()

@@ -26,6 +26,7 @@ def stored_submaps(stored: PriorMap, catalogue: Catalogue) -> tuple[list[Submap]
     entries["last"], entries["time"], entries["journey"] = -1, LONG_AGO, LONG_AGO
     entries["lead"] = entries["sightings"] = entries["accompanied"] = 10
     entries["visits"], entries["exposure"], entries["evidence"] = 1, 10 * objects.absent, 2 * CERTAIN
+    entries["evidence"][list(stored.notes.odds)] = list(stored.notes.odds.values())
     groups, nodes = [], [cKDTree(objects.positions, leafsize=GROUP).tree] * bool(len(entries))
     for node in nodes:
         if node.lesser is None:
@@ -56,8 +57,10 @@ def starts(ledger: Ledger, log: Log, pose: Array, reach: float) -> dict[int, Sta
             end = ledger.keyframes[frame].estimate if frame < len(ledger.keyframes) else pose
         else:
             end, motion = pose, log.pending
-        joined = segment != fragment
-        found[at] = Start(end @ inverse(motion), joined * JOINED[0] * reach, joined * JOINED[1], fragment)
+        doubt = (JOINED[0] * reach, JOINED[1]) if segment != fragment else (0.0, 0.0)
+        if segment == FIRST and ledger.prior_map:
+            doubt = ledger.prior_map.start or doubt
+        found[at] = Start(end @ inverse(motion), *doubt, fragment)
     return found
 
 

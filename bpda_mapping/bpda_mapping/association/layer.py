@@ -76,6 +76,11 @@ class HypothesisLandmarks:
         self._facts = self._facts._replace(stored=submaps, origin=origin)
         self.estimator = fresh(self._settings, self.estimator.model, self._data())
 
+    def inherit(self, earlier: "HypothesisLandmarks") -> None:
+        """Before the first frame: take over what another has learnt."""
+        self._classes, self.estimator.model = earlier._classes, earlier.estimator.model
+        self._reviser.inherit(earlier._reviser, earlier.estimator)
+
     def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
         """The rest is done by the `replay` that follows the merge.
 

@@ -22,13 +22,12 @@ class Synonyms:
         self._job: Future[Array] | None = None
         self._soonest = self._due = 0.0  # counts of detections
 
-    def follow(self) -> bool:
-        """Returns whether the classes have changed."""
+    def follow(self) -> None:
         catalogue, vocabulary = self._catalogue, self._catalogue.vocabulary
         totals, given = vocabulary.labels.totals, len(vocabulary.labels.given)
         if self._job is None:
             if totals[DETECTIONS] < (self._soonest if totals[RENAMINGS] else self._due) or len(vocabulary.names) < 2:
-                return False
+                return
             entries = catalogue.entries
             ids = np.flatnonzero((entries["state"] == CONFIRMED) | (entries["state"] == MOVING))
             labels, wait, seen = entries["voted"][ids], SOONEST + len(ids), totals[DETECTIONS]
@@ -36,14 +35,14 @@ class Synonyms:
             votes = entries["votes"][ids] * (labels >= given)  # the settings have said how the others are confused
             arguments = labels, votes, entries["label"][ids], vocabulary.table["kind"].copy()
             if self._executor is None:
-                return self._take(synonyms(*arguments, likeness(vocabulary.names)))
+                self._take(synonyms(*arguments, likeness(vocabulary.names)))
+                return
             self._job = self._executor.submit(synonyms, *arguments, likeness(vocabulary.names))
-        if not self._job.done():
-            return False
-        job, self._job = self._job, None
-        return self._take(job.result())
+        if self._job.done():
+            job, self._job = self._job, None
+            self._take(job.result())
 
-    def _take(self, kinds: Array) -> bool:
+    def _take(self, kinds: Array) -> None:
         vocabulary = self._catalogue.vocabulary
         changed = np.flatnonzero(kinds != vocabulary.table["kind"][: len(kinds)])
         if len(changed):
@@ -51,4 +50,3 @@ class Synonyms:
             vocabulary.regroup(kinds)
             self._catalogue.rename(np.flatnonzero(np.isin(self._catalogue.entries["label"], affected)), afresh=True)
         vocabulary.labels.totals[RENAMINGS] = 0
-        return bool(len(changed))

@@ -1,4 +1,4 @@
-"""What is known of each object, whichever layer estimates its position. An object's id is its row."""
+"""What is known of each object, whichever layer estimates its position. Within mapping, its id is its row."""
 
 import math
 from typing import NamedTuple
@@ -88,8 +88,8 @@ class Association(NamedTuple):
 
 
 class Catalogue:
-    def __init__(self, settings: Settings) -> None:
-        self.table, self.size, self.vocabulary = np.zeros(256, ENTRY), 0, Vocabulary(settings)
+    def __init__(self, settings: Settings, vocabulary: Vocabulary | None = None) -> None:
+        self.table, self.size, self.vocabulary = np.zeros(256, ENTRY), 0, vocabulary or Vocabulary(settings)
 
     @property
     def entries(self) -> Array:

@@ -2,6 +2,7 @@
 
 from array import array
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from bpda_core.geometry import Array, inverse, transform
 from bpda_core.messages import NO_OBJECT, Break, Keyframe, Merge, Move, Revision, repose
 from bpda_mapping.landmarks.catalogue import CONFIRMED, ENTRY, GONE, TENTATIVE, Catalogue, accompany, score_odds
 from bpda_mapping.landmarks.fragments import STORED, Fragments
+from bpda_mapping.landmarks.numbering import Numbering
 from bpda_mapping.landmarks.prior_map import PriorMap
 from bpda_mapping.landmarks.views import Views
 
@@ -22,6 +24,7 @@ _UNCHANGED, _NONE = Revision.blank(), np.zeros(0, np.int64)
 class Ledger:
     def __init__(self, catalogue: Catalogue, fragments: Fragments, prior_map: PriorMap | None) -> None:
         self._catalogue, self.fragments, self.prior_map = catalogue, fragments, prior_map
+        self.numbering = prior_map.numbering if prior_map else Numbering()
         self.keyframes: list[Keyframe] = []
         self.detections = 0
         self.merges: list[Merge] = []
@@ -37,7 +40,7 @@ class Ledger:
         self._mends = [np.eye(4)]  # what carries odometry over none of them, the first, the first two...
         self.moves, self._stored = 0, prior_map.size if prior_map else 0
         self._brought: list[list[list[int]]] = []  # for each merge and pair, the tracks that changed owner
-        self._survivors: tuple[tuple[int, bool], dict[int, int]] = (0, False), {}  # and what they were found for
+        self._survivors: tuple[int, dict[int, int]] = 0, {}  # after so many revisions
         self._successors: dict[int, int] = {}  # of objects whose tracks have all been reassigned
         self.revision, self.views = Revision.blank(), Views()
 
@@ -129,7 +132,7 @@ class Ledger:
                     self._successors[index] = int(np.bincount(owners[formers == index]).argmax())
                 catalogue.table[index] = np.zeros((), ENTRY)
                 self.drop(np.array([index]))
-        self._survivors = (-1, False), {}
+        self._survivors = -1, {}
 
     def admit(self, ids: Array) -> None:
         """Tell the back end which of these objects have entered the map, or left it."""
@@ -216,27 +219,31 @@ class Ledger:
         return np.concatenate([_NONE, *(k.tracks for k in self.keyframes)]) if kept else np.array(self._every, int)
 
     def associations(self, kept: bool = False) -> Array:
-        """For the same detections, the object in the map or NO_OBJECT."""
+        """For the same detections, the id of the object in the map, or NO_OBJECT."""
         owners = np.array(self.owners(self.tracks(kept)), int)
-        return np.where(np.append(self.mapped(), False)[owners], owners, NO_OBJECT)
+        return self.numbering.ids(np.where(np.append(self.mapped(), False)[owners], owners, NO_OBJECT))
 
     def survivors(self) -> dict[int, int]:
-        """For each id that has been merged away, in this run or before, the object that stands for it."""
-        if self._survivors[0] != (self.revisions, self.fragments.resumed):
-            found = dict(self.prior_map.objects.survivors) if self.prior_map and self.fragments.resumed else {}
-            found |= {drop: keep for m in self.merges if m.id not in self.retracted for keep, drop in m.pairs}
+        """For each object that has been merged away, the one that stands for it."""
+        if self._survivors[0] != self.revisions:
+            found = {drop: keep for m in self.merges if m.id not in self.retracted for keep, drop in m.pairs}
             found |= self._successors
             for index in found:
                 for _ in found:
                     if found[index] not in found:
                         break
                     found[index] = found[found[index]]
-            self._survivors = (self.revisions, self.fragments.resumed), found
+            self._survivors = self.revisions, found
         return self._survivors[1]
 
     def owners(self, tracks: Array) -> list[int]:
         """The object, confirmed or not, that each track belongs to."""
         return [self._owners[track] for track in tracks.tolist()]
+
+    def listed(self, indices: Iterable[int] | None = None) -> list[tuple[Merge, bool]]:
+        """Some merges, or all, with users' ids; and whether each is retracted."""
+        merges = self.merges if indices is None else [self.merges[index] for index in indices]
+        return [(self.numbering.merge(merge), merge.id in self.retracted) for merge in merges]
 
     def frames(self, origin: Array, count: int) -> list[Frame]:
         """The first `count` frames as they came in, with the detections that were kept."""

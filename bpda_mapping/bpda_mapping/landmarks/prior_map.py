@@ -1,4 +1,6 @@
-"""A stored map, as the start of a run. Its objects keep their ids, so they take those rows of the catalogue."""
+"""A stored map, as the start of a run. Its objects take the first rows of the catalogue."""
+
+from dataclasses import replace
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeInt, ValidationError
@@ -8,12 +10,13 @@ from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.mapfile import StoredMap
 from bpda_core.settings import Vector
-from bpda_mapping.landmarks.catalogue import CONFIRMED, GONE, SCORE_LIMITS, Catalogue, score_odds
+from bpda_mapping.landmarks.catalogue import CONFIRMED, SCORE_LIMITS, Catalogue, score_odds
 from bpda_mapping.landmarks.field_of_view import ESTABLISHED
 from bpda_mapping.landmarks.fragments import BEFORE
+from bpda_mapping.landmarks.numbering import Numbering
 from bpda_mapping.landmarks.vocabulary import hear
 
-MOST_IDS = 2_000_000  # about a gigabyte of catalogue
+MOST_IDS = 2**52  # the map file reads them as doubles
 LONG_AGO = -1e9  # metres of journey
 SAME_MOUNT = 0.8  # cosine between two runs' up axes in the sensor frame
 
@@ -24,30 +27,30 @@ class Notes(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
     up: Vector | None = None  # in the map frame
     sensor_up: Vector | None = None  # the same axis in the sensor frame
-    passes: tuple[NonNegativeInt, NonNegativeInt] = (
-        0,
-        0,
-    )  # that saw a known object, and that missed one that was there
+    passes: tuple[NonNegativeInt, NonNegativeInt] = (0, 0)  # that saw a known object; that missed one that was there
     strikes: dict[int, float] = {}  # by object: how near it is to counting as gone
+    odds: dict[int, float] = {}  # by object: the log odds that it is real; any other is taken as certain
 
 
 class PriorMap:
     def __init__(self, stored: StoredMap, extend: bool, catalogue: Catalogue, offset: float) -> None:
         """Enters the objects in an empty catalogue. Unless `extend`, the map is only for localising."""
-        self.objects, self.extend = stored.objects.including_gone(), extend
+        self.given, self.extend = stored.objects.including_gone(), extend
+        self.size = len(self.given)
+        first = max(stored.next_id, int(self.given.ids.max(initial=-1)) + 1, max(self.given.survivors, default=-1) + 1)
+        if first > MOST_IDS:
+            raise InputError(f"the map's ids reach {first}, expected at most {MOST_IDS}")
+        self.numbering, ids = Numbering(self.given.ids, first), np.arange(self.size)
+        self.objects = objects = replace(self.given, ids=ids, survivors={})  # by row, as are the notes
         try:
-            self.notes = Notes.model_validate(stored.notes)
+            notes = Notes.model_validate(stored.notes)
         except ValidationError as error:
             raise InputError(f"the map is damaged (its notes: {error.errors()[0]['msg']})") from None
-        objects, ids = self.objects, self.objects.ids
-        self.size = max(stored.next_id, int(ids.max(initial=-1)) + 1, max(objects.survivors, default=-1) + 1)
-        if self.size > MOST_IDS:
-            raise InputError(f"the map's ids reach {self.size}, expected at most {MOST_IDS}")
+        self.notes = notes.model_copy(update={name: self._by_row(getattr(notes, name)) for name in ("strikes", "odds")})
+        self.start: tuple[float, float] | None = None  # if the run begins in this map: its doubt in metres and radians
         self.sigmas = np.sqrt(np.einsum("nii->n", objects.covariances) / 3 + offset**2)  # of the stored positions
         catalogue.reserve(self.size)
         catalogue.size, table = self.size, catalogue.table
-        catalogue.entries["state"], catalogue.entries["first_frame"] = GONE, BEFORE
-        catalogue.entries["last_frame"] = BEFORE
         hits = np.maximum(objects.counts, ESTABLISHED + 1)
         columns = {
             "position": objects.positions,
@@ -61,6 +64,7 @@ class PriorMap:
             "vantage": objects.vantages,
             "state": CONFIRMED,
             "odds": 100.0,
+            **dict.fromkeys(("first_frame", "last_frame"), BEFORE),
             **dict.fromkeys(("hits", "expected"), hits),
             **dict.fromkeys(("first_journey", "last_journey"), LONG_AGO),
             **dict.fromkeys(("visits", "loosened", "admitted"), 1),
@@ -73,13 +77,11 @@ class PriorMap:
         self._entries = table[ids]
 
     def anchor(self, index: int) -> list[float]:
-        row = np.searchsorted(self.objects.ids, index)
-        return [*self.objects.positions[row].tolist(), float(self.sigmas[row])]
+        return [*self.objects.positions[index].tolist(), float(self.sigmas[index])]
 
     def restore(self, catalogue: Catalogue, index: int) -> None:
         """Make an object again what it was before this run."""
-        row = np.searchsorted(self.objects.ids, index)
-        catalogue.table[index] = self._entries[row]
+        catalogue.table[index] = self._entries[index]
 
     def up(self, sensor_up: Array) -> Array | None:
         """The map's up axis, signed like this run's. Only a sensor that is mounted as before tells the sign."""
@@ -87,6 +89,9 @@ class PriorMap:
             return None
         cosine = float(sensor_up @ self.notes.sensor_up)
         return np.sign(cosine) * np.array(self.notes.up) if abs(cosine) > SAME_MOUNT else None
+
+    def _by_row(self, values: dict[int, float]) -> dict[int, float]:
+        return {row: values[index] for row, index in enumerate(self.given.ids.tolist()) if index in values}
 
     def _enter_classes(self, catalogue: Catalogue) -> None:
         """The catalogue holds labels, from which beliefs follow through the confusion matrix."""

@@ -55,7 +55,7 @@ def snapshot(
 
 def as_stored(objects: ObjectMap, unseen: Array, stored: ObjectMap) -> ObjectMap:
     """`objects`, with the rows that this run has not seen exactly as they were stored."""
-    rows, fields = np.searchsorted(stored.ids, objects.ids[unseen]), {}
+    rows, fields = objects.ids[unseen], {}
     for name in ("positions", "covariances", "confidences"):
         fields[name] = getattr(objects, name).copy()
         fields[name][unseen] = getattr(stored, name)[rows]

@@ -30,6 +30,7 @@ class Recorder:
         self._writer: MapWriter | None = None
         self._kept: Path | None = None
         self._keyframes = self._detections = self._turn = 0  # taken so far; the next of the older keyframes
+        self._run = session.run
         self._version, self._unswept = -1, 0  # at the last step; older keyframes not looked over since it changed
 
     @property
@@ -56,6 +57,8 @@ class Recorder:
     def step(self, whole: bool = False) -> Callable[[], None]:
         """Take what has changed, and return what writes it. Unless `whole`, the run's length adds nothing to that."""
         session, ledger, mapper = self._session, self._session.ledger, self._session.mapper
+        if consolidated := self._run != session.run:
+            self._run, self._keyframes, self._detections = session.run, 0, 0
         first, self._keyframes = self._keyframes, len(ledger.keyframes)
         if self._version != session.version:
             self._version, self._unswept = session.version, first
@@ -68,11 +71,14 @@ class Recorder:
         revised = {merge.id for k in keyframes for merge in k.revision.merges}
         revised.update(index for k in keyframes for index in k.revision.retracted)
         owners = {track: owner for k in keyframes for track, owner in k.revision.owners.items()}
+        owners = dict(zip(owners, ledger.numbering.ids([*owners.values()]).tolist(), strict=True))
         part, segments = replace(session.part(first, sorted(revised), whole), frames=frames), mapper.segment_numbers()
         moves = [(s.start, mapper.poses(s), segments[s.start : s.stop]) for s in self._spans(first, whole) if s]
 
         def write() -> None:
             assert self._writer is not None
+            if consolidated:
+                self._writer.clear_frames()
             self._writer.give(owners)
             self._writer.add(part, 0.0 if whole else SLACK)
             for move in moves:

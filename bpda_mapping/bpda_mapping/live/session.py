@@ -1,4 +1,4 @@
-"""One run, from its first frame until another map is started or loaded."""
+"""One map, from its first frame until another is started or loaded."""
 
 import secrets
 from bisect import bisect_left
@@ -17,6 +17,8 @@ from bpda_core.mapfile import StoredMap, save_map
 from bpda_core.messages import Corrections, Keyframe
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
+from bpda_mapping.consolidation import consolidated, is_due
+from bpda_mapping.front_end import FrontEnd
 from bpda_mapping.methods import front_end_for
 from bpda_mapping.questions import noted
 from bpda_mapping.shapes.parallax import Parallax
@@ -31,17 +33,22 @@ class Session:
     def __init__(
         self, settings: Settings, stored: StoredMap | None = None, extend: bool = True, executor: Executor | None = None
     ) -> None:
-        self.settings, self.stored, self.mapper = settings, stored, front_end_for(settings, stored, extend, executor)
-        self.ledger = self.mapper.ledger
-        self.parallax = Parallax()
-        self.told: list[Keyframe] = []  # as they were made: the ledger moves its own, and so would a back end, again
-        self.run = secrets.randbits(63) + 1  # tells this map's messages from an earlier one's
+        self.settings, self.stored, self._executor, self.parallax = settings, stored, executor, Parallax()
         self.version = 0  # grows with every change
         self.map_from_odom = np.eye(4)
-        self.by_operator: set[int] = set()  # ids of merges
         self.offset = 0.0  # the last keyframe's time less its stamp
+        self._earlier = np.zeros(0), np.zeros((0, 4, 4))  # the path of the run that was consolidated last
+        self._begin(front_end_for(settings, stored, extend, executor), [])
+
+    def _begin(self, mapper: FrontEnd, told: list[Keyframe]) -> None:
+        self.mapper, self.ledger = mapper, mapper.ledger
+        self.told = told  # keyframes as they were made: the ledger moves its own, and so would a back end, again
+        self.run = secrets.randbits(63) + 1  # tells this run's messages from an earlier one's
+        self.by_operator: set[int] = set()  # ids of merges
         self.smoothed = 0  # how many keyframes the back end's last answer covered
-        self._gathered, self._bent = (0, 0.0, self.mapper.objects()), 0  # the latter: the version of the last closure
+        self.logged = 0  # of the mapper's events
+        self._gathered = self.version, 0.0, mapper.objects()
+        self._bent = self.version  # at the last closure
 
     @property
     def in_map(self) -> bool:
@@ -62,6 +69,28 @@ class Session:
             self._bent = self.version
         return keyframe
 
+    def bound(self, history: float) -> None:
+        """Let go of frames that are older than so many seconds, if it is time to."""
+        if is_due(self.mapper, history) and not any(self.ledger.revision):
+            keyframes = self.ledger.keyframes[:-1]
+            self._earlier = np.array([k.time for k in keyframes]), self.mapper.poses(range(len(keyframes)))
+            mapper, first = consolidated(self.mapper, self._executor)
+            self._begin(mapper, [first])
+
+    def path(self, most: int) -> tuple[Array, Array]:
+        """The times and poses of some keyframes, evenly spread over all that are kept."""
+        (times, poses), keyframes = self._earlier, self.ledger.keyframes
+        count = len(times) + len(keyframes) * self.in_map
+        rows = np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
+        old, new = rows[rows < len(times)], (rows[rows >= len(times)] - len(times)).tolist()
+        return np.append(times[old], [keyframes[row].time for row in new]), np.vstack(
+            [poses[old], self.mapper.poses(new)]
+        )
+
+    def ids(self, tracks: Array) -> list[int]:
+        """Of the objects, confirmed or not, that these tracks belong to."""
+        return self.ledger.numbering.ids(self.ledger.owners(tracks)).tolist()
+
     def settle(self) -> Keyframe | None:
         """A keyframe to carry a merge or retraction to the back end, which hears of them in no other way."""
         if not any(self.ledger.revision):
@@ -75,9 +104,8 @@ class Session:
         self._changed()
 
     def merge(self, pairs: Iterable[tuple[int, int]]) -> int:
-        merge = self.mapper.merge(pairs)
-        self.by_operator.add(merge.id)
-        return merge.id
+        self.by_operator.add(closure := self.mapper.merge(pairs))
+        return closure
 
     def replays(self, frame: Frame, offset: float) -> bool:
         """Whether a frame from after the clock went back is mapped already. Then `map_from_odom` is set as it was."""
@@ -106,18 +134,18 @@ class Session:
             self.settings,
             self._own(exact=True),
             poses=mapper.poses(range(first, len(ledger.keyframes))),
-            associations=ledger.owners(tracks),
+            associations=self.ids(tracks),
             segments=mapper.segment_numbers()[first:],
             tracks=tracks,
-            merges=[(ledger.merges[index], index in ledger.retracted) for index in merges],
+            merges=ledger.listed(merges),
             next_id=mapper.next_id,
             notes=mapper.notes() | (noted(mapper, self._own(exact=True)) if whole else {}),
         )
 
     def saver(self) -> Callable[[Path], None]:
         """A function that writes the map as it is now, and may run on another thread while mapping goes on."""
-        whole, origin = self.part(0, range(len(self.ledger.merges))), self.mapper.origin
-        return lambda path: save_map(path, replace(whole, frames=self.ledger.frames(origin, len(whole.poses))))
+        ledger, origin, whole = self.ledger, self.mapper.origin, self.part(0, range(len(self.ledger.merges)))
+        return lambda path: save_map(path, replace(whole, frames=ledger.frames(origin, len(whole.poses))))
 
     def _own(self, exact: bool) -> ObjectMap:
         version, time, objects = self._gathered

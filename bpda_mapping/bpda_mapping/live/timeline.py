@@ -1,19 +1,13 @@
 """Odometry's stamps, turned into a time that only goes forward. All in nanoseconds."""
 
-from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
-
-import numpy as np
-
-from bpda_core.geometry import Array, interpolate
 
 SECOND = 10**9
 GAP = 30 * SECOND  # a stamp this far ahead may be a stray
 WITNESSES = 3  # stamps in a row that show a jump of the clock
 PAUSE, PERIODS = SECOND, 10  # a step that is longer than both this and so many usual ones is a pause
-HISTORY = 20_000  # poses kept for late detections
 Item = TypeVar("Item")
 
 
@@ -30,6 +24,9 @@ class Timeline(Generic[Item]):
     def add(self, stamp: int, item: Item) -> list[tuple[int, Item]]:
         """The items that are now known to be good, with their times."""
         step = stamp + self.offset - self.newest
+        if stamp > 0 and 0 < step <= GAP and not self.suspects:
+            self._advance(stamp + self.offset)
+            return [(self.newest, item)]
         if stamp <= 0 or not step:
             self._dropped("its stamp is zero" if stamp <= 0 else "its stamp is repeated")
             return []
@@ -53,6 +50,8 @@ class Timeline(Generic[Item]):
 
     def offset_of(self, stamp: int) -> int:
         """For another topic's stamp, which may be from just before a jump."""
+        if self.offset == self._earlier_offset:
+            return self.offset
         return min(self.offset, self._earlier_offset, key=lambda offset: abs(stamp + offset - self.newest))
 
     def pause_around(self, time: int) -> int:
@@ -66,24 +65,3 @@ class Timeline(Generic[Item]):
                 self._pauses.append((self.newest, time))
             self._period = (9 * self._period + min(step, PERIODS * self._period)) // 10 or step
         self.newest = time
-
-
-class PoseHistory:
-    def __init__(self) -> None:
-        self._times: list[int] = []
-        self._poses: list[Array] = []
-
-    def add(self, time: int, pose: Array) -> None:
-        if len(self._times) >= 2 * HISTORY:
-            del self._times[:HISTORY], self._poses[:HISTORY]
-        self._times.append(time)
-        self._poses.append(pose)
-
-    def at(self, time: int) -> Array | None:
-        times, after = self._times, bisect_left(self._times, time)
-        if times[after : after + 1] == [time]:
-            return self._poses[after]
-        if not 0 < after < len(times):
-            return None
-        share = (time - times[after - 1]) / (times[after] - times[after - 1])
-        return interpolate(self._poses[after - 1], self._poses[after], np.array(share))

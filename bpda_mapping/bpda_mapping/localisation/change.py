@@ -13,6 +13,7 @@ import numpy as np
 from bpda_core.geometry import Array
 from bpda_core.messages import Keyframe, Sensor
 from bpda_mapping.landmarks.catalogue import CONFIRMED, Catalogue, Moment
+from bpda_mapping.landmarks.numbering import Numbering
 from bpda_mapping.landmarks.prior_map import Notes
 from bpda_mapping.landmarks.vocabulary import SHARE
 from bpda_mapping.localisation.misses import (
@@ -62,7 +63,7 @@ class Change:
         self._from_vantage: dict[int, float] = {}  # the journey at which each was last missed from there
         self._made, self._missed = notes.passes  # by objects that were there, or probably were
         self._earlier, self._was_open = dict(notes.strikes), self._open
-        for index in self._earlier.keys() & range(catalogue.size):
+        for index in self._earlier:
             catalogue.table["strikes"][index] = 1
 
     def review(self, ids: Array, chosen: Array, shares: Array, pose: Array, sensor: Sensor, now: Moment) -> list[int]:
@@ -108,11 +109,12 @@ class Change:
             self._strikes.pop(keep, None)
             self._acquit(keep)
 
-    def notes(self) -> dict[str, Any]:
+    def notes(self, numbering: Numbering) -> dict[str, Any]:
         """What a later run needs to go on counting."""
         table = self._catalogue.table
         suspects = {index: self._weight(index, self._open) for index in self._strikes.keys() | self._earlier.keys()}
-        strikes = {str(i): weight for i, weight in suspects.items() if weight and not table["departed"][i]}
+        rows = [index for index, weight in suspects.items() if weight and not table["departed"][index]]
+        strikes = {str(index): suspects[row] for index, row in zip(numbering.ids(rows).tolist(), rows, strict=True)}
         return {"passes": self._passes(), "strikes": strikes}
 
     def _watch(

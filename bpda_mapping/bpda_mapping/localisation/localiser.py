@@ -79,6 +79,18 @@ class Localiser:
     def localised(self) -> bool:
         return self._fragments.current == self.home and not self._continuity.stalled
 
+    @property
+    def settled(self) -> bool:
+        return self.localised and self._suspect is None
+
+    def start_at(self, map_from_sensor: Array) -> None:
+        self._layer.pose[:] = map_from_sensor
+        self._ledger.move(0, 1, map_from_sensor)
+        self._fragments.assign([FIRST], STORED)
+        self._layer.replay()
+        self._settle()
+        self._learning = False
+
     def check(self, step: Step, frame: int, time: float, odometry: Array, origin: Array) -> Break | None:
         """What is to replace this step, if anything. `odometry` is relative to its first pose, `origin`."""
         if self._continuity.usual(step):
@@ -222,7 +234,7 @@ class Localiser:
     def _lose(self, lost: int) -> None:
         """Cut the run at a keyframe. If nothing was recognised between the last join and then, that was wrong too."""
         since = self._fragments.since
-        self._cut(self._lost_at(lost))
+        self._cut(self._lost_at(max(lost, 1)))
         if self._joins and self._ledger.merges[max(self._joins)].keyframe >= since:
             merge, entries = self._ledger.merges[max(self._joins)], self._catalogue.entries
             known = (entries["first_frame"] < since) & (entries["last_frame"] > merge.keyframe) & (entries["hits"] > 1)

@@ -72,7 +72,7 @@ class GreedyMapper(FrontEnd):
 
     def retract(self, merge_id: int) -> None:
         """Undo a merge. One that is still on probation takes with it all that was built on it."""
-        ledger, merge = self.ledger, self._standing(merge_id)
+        ledger, merge = self.ledger, self.ledger.merges[merge_id]
         on_trial = self._trial is not None and self._trial.merge is merge
         if on_trial:
             self._trial = None

@@ -12,7 +12,8 @@ from bpda_core.geometry import Array, inverse
 from bpda_core.incoming import frame_name, from_pose
 from bpda_core.ros.component import Component
 from bpda_mapping.live.session import Session
-from bpda_mapping.ros.transforms import Transforms, Unknown
+from bpda_mapping.live.tree import Unknown
+from bpda_mapping.ros.transforms import Transforms
 
 METRES, RADIANS = 2.0, 0.5  # the least doubt about a guess: RViz declares 0.5 m, however the operator clicks
 

@@ -9,14 +9,17 @@ from tf2_msgs.msg import TFMessage
 from vision_msgs.msg import Detection3DArray
 
 from bpda_core.errors import InputError
+from bpda_core.incoming import SECOND
 from bpda_core.ros import wire
-from bpda_core.ros.component import Component
+from bpda_core.ros.component import Component, Gate
 from bpda_core.ros.inlet import QUIET, Inlet
+from bpda_mapping.live import cdr
 from bpda_mapping.ros.options import MappingOptions
 from bpda_mapping.ros.synchroniser import Joined, Synchroniser
 from bpda_mapping.ros.transforms import QUEUE, Transforms
 
 DETECTIONS = 2_000  # messages that may wait: about a minute's
+RESTS = 0.05, 0.02  # seconds between two looks at a stream of odometry and tf: usually, and if the pose is wanted
 
 
 class Intake:
@@ -31,15 +34,26 @@ class Intake:
         self._health, self._options = node.health, options
         self._transforms, self._synchroniser = transforms, synchroniser
         self._static = node.inlet(TFMessage, "/tf_static", arrived, 100, latched=True)
-        self._moving = [node.inlet(TFMessage, "/tf", arrived, QUEUE)]
+        self._gate, self._timer, self._received = Gate(), node.every(RESTS[0], arrived), 0
+        self._moving = [node.inlet(TFMessage, "/tf", arrived, QUEUE, gate=self._gate)]
         if options.odometry != "tf":
-            self._moving.append(node.inlet(Odometry, "odom", arrived, QUEUE))
+            self._moving.append(node.inlet(Odometry, "odom", arrived, QUEUE, gate=self._gate))
         self.detections = node.inlet(Detection3DArray, "detections", arrived, DETECTIONS)
         self._moved_at = monotonic()
 
     def drain(self) -> None:
         for inlet in (self._static, self.detections, *self._moving):
             inlet.drain()
+
+    def rest(self, briefly: bool) -> None:
+        """After all the work. While odometry and tf keep coming they wake nobody, unless detections wait for them."""
+        before, self._received = self._received, sum(inlet.received for inlet in self._moving)
+        self._gate.is_open = before == self._received or bool(self._synchroniser.waiting)
+        if self._gate.is_open:
+            self._timer.cancel()
+        else:
+            self._timer.timer_period_ns = round(RESTS[briefly] * SECOND)
+            self._timer.reset()
 
     def step(self) -> Joined | bool:
         """Do a little work. Returns a frame, or whether there may be more to do.
@@ -76,17 +90,15 @@ class Intake:
         return problems
 
     def _read(self, inlet: Inlet) -> None:
-        is_tf = inlet in (self._static, self._moving[0])
-        message = inlet.pop() if is_tf else inlet.pop(wire.read)
-        if message is None:
-            return
         if inlet is self.detections:
-            self._try("detections", self._synchroniser.add_detections, message)
-        elif not is_tf:
-            self._try("odometry", self._transforms.add_odometry, message)
-        else:
-            for link in message.transforms:
+            if (message := inlet.pop(wire.read)) is not None:
+                self._try("detections", self._synchroniser.add_detections, message)
+        elif inlet in (self._static, self._moving[0]):
+            for link in inlet.pop(cdr.read_tf) or ():
                 self._try("tf", self._transforms.add_tf, link, inlet is self._static)
+        else:
+            for link in inlet.pop(cdr.read_odometry) or ():
+                self._try("odometry", self._transforms.add_odometry, link)
 
     def _try(self, what: str, add: Callable[..., list[int] | None], *arguments: Any) -> None:
         try:

@@ -1,5 +1,6 @@
 """The `mapping` node: detections and odometry in, objects out."""
 
+import math
 from contextlib import suppress
 from functools import partial
 from itertools import compress, repeat
@@ -20,7 +21,7 @@ from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT, Keyframe
 from bpda_core.ros import process, wire
 from bpda_core.ros.background import background
-from bpda_core.ros.component import Component
+from bpda_core.ros.component import BEAT, Component
 from bpda_core.ros.conversions import to_pose
 from bpda_core.ros.exchange import from_corrections, record_fields, to_record
 from bpda_core.ros.health import Grave
@@ -58,7 +59,6 @@ class MappingNode(Component):
         warm_up(settings, lambda: self.get_logger().info("compiling, once; `bpda warm` does that in advance"))
         threadpool_limits(1, "blas")  # the matrices are small: threads would only wait for each other
         self._options, self._settings, self._replaying = options, settings, False
-        self._logged = 0  # of the mapper's events
         self._transforms = Transforms(options, self.health, lambda: self._session.map_from_odom)
         hindsight = background()
         self.undo(partial(hindsight.shutdown, wait=False, cancel_futures=True))
@@ -82,15 +82,15 @@ class MappingNode(Component):
         self.serve(srv.LoadMap, "load_map", self._load_map)
         self.serve(srv.GetKeyframes, "get_keyframes", self._get_keyframes)
         self.serve(Trigger, "reset", self._reset)
-        self.every(0.1, self._archive.poll)  # also, rclpy resumes a waiting service only when something wakes it
+        self.chore(0.1, self._archive.poll)
 
     def activate(self) -> None:
-        self._wake = self.waker(self._work)
-        self._intake = Intake(self, self._options, self._transforms, self._synchroniser, self._work)
+        self._wake = self.waker(self._woken)
+        self._intake = Intake(self, self._options, self._transforms, self._synchroniser, self._woken)
         self._hints = Hints(self, self._options.map_frame, self._transforms, lambda: self._session)
-        self.every(0.25, self._work)
-        self.every(0.1, lambda: self._outputs.publish_map(self._session))
-        self.every(0.5, self._queries.draw_doubts)
+        self.chore(BEAT, self._work)  # what waits too long is dropped
+        self.chore(0.1, lambda: self._outputs.publish_map(self._session))
+        self.chore(BEAT, self._queries.draw_doubts)
 
     def status(self) -> tuple[list[str], dict[str, object]]:
         problems, session = [*self._intake.problems(), *self._archive.problems()], self._session
@@ -121,6 +121,10 @@ class MappingNode(Component):
             "closures": sum(merge.closure and merge.id not in ledger.retracted for merge in ledger.merges),
         }
 
+    def _woken(self) -> None:
+        self._work()
+        self.do_chores()
+
     def _work(self) -> None:
         self._intake.drain()
         until = monotonic() + TURN
@@ -131,10 +135,12 @@ class MappingNode(Component):
                 self._wake()
                 break
         self._outputs.publish_pose(self._session)
+        self._intake.rest(briefly=self._outputs.followed)
 
     def _map(self, joined: Joined) -> None:
         if joined.offset != self._session.offset and not self._follow_clock(joined):
             return
+        self._session.bound(self._options.history or math.inf)
         self._sanity.see(joined.frame)
         found = self._session.parallax.ranged(joined.frame)
         frame = joined.frame._replace(detections=[*filter(None, found)])
@@ -145,12 +151,13 @@ class MappingNode(Component):
             self.health.drop("detections", str(error))
             return
         rows, tracks = self._session.mapper.latest
-        owners = self._session.ledger.owners(tracks)
+        owners = self._session.ids(tracks)
         if message is not None:
             ids = {place: owner for place, owner in zip(joined.used, owners, strict=True) if owner != NO_OBJECT}
             for place, detection in enumerate(message.detections):
                 detection.id = str(ids.get(place, ""))
-            self._outputs.associations.publish(wire.write(message, Detection3DArray))
+            if self._outputs.associations.get_subscription_count():
+                self._outputs.associations.publish(wire.write(message, Detection3DArray))
             self._outputs.draw(self._session, rows, owners)
             kept = np.isin(tracks, keyframe.tracks) if len(keyframe.tracks) < len(tracks) else repeat(True)
             message.detections = [message.detections[place] for place in compress(joined.used, kept)]
@@ -174,19 +181,20 @@ class MappingNode(Component):
 
     def _send(self, keyframe: Keyframe | None, detections: Any = None) -> None:
         session = self._session
-        for event in session.mapper.events[self._logged :]:
+        for event in session.mapper.events[session.logged :]:
             if event.trouble:
                 self.get_logger().warning(event.text)
             else:
                 self.get_logger().info(event.text)
-        self._logged = len(session.mapper.events)
+        session.logged = len(session.mapper.events)
         if keyframe is None:
             return
+        first = session.ledger.numbering.first_merge
         for merge in keyframe.revision.merges:
             if merge.closure and merge.shift > keyframe.sensor.reach / 20:
-                self.get_logger().info(f"closure {merge.id}: objects lay {merge.shift:.2f} m apart")
+                self.get_logger().info(f"closure {first + merge.id}: objects lay {merge.shift:.2f} m apart")
         for merge_id in keyframe.revision.retracted:
-            self.get_logger().info(f"merge {merge_id} is retracted")
+            self.get_logger().info(f"merge {first + merge_id} is retracted")
         if self._keyframes.get_subscription_count():
             header, record = self._outputs.header(session), SimpleNamespace(**record_fields(keyframe))
             message = SimpleNamespace(
@@ -212,7 +220,7 @@ class MappingNode(Component):
         self._send(self._session.settle())
 
     def _retract_merge(self, request: Any, response: Any) -> None:
-        self._session.mapper.retract(request.merge_id)
+        self._session.mapper.take_back(request.merge_id)
         self._send(self._session.settle())
 
     async def _save_map(self, request: Any, response: Any) -> None:
@@ -247,7 +255,7 @@ class MappingNode(Component):
 
     def _start_run(self, path: Path | None, stored: StoredMap | None, mode: archive.Mode) -> None:
         self._session: Session = self._archive.start(self._settings, path, stored, mode)
-        self._session.offset, self._logged = self._transforms.timeline.offset / SECOND, 0
+        self._session.offset = self._transforms.timeline.offset / SECOND
         self._sanity = Sanity(self._settings.calibration.stamp_offset)
         if stored:
             self.get_logger().info(f"{path} has {len(stored.objects)} objects; not localised until some are recognised")

@@ -26,6 +26,9 @@ class MappingOptions(SettingsOptions):
         "extend", description="`extend` that map; `update`: and write back to its file; `localise`: add nothing."
     )
     live_map: str = Field("", description="Where the growing map is kept, or `none`. Empty: `$ROS_HOME/bpda/map.db`.")
+    history: float = Field(
+        1200.0, description="Older frames are let go while the robot is on known ground, s. 0 keeps all.", ge=0
+    )
 
     @field_validator("map_frame", "odom_frame", "base_frame", "sensor_frame")
     @classmethod

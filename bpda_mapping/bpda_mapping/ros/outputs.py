@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from bpda_interfaces.msg import Closure, Closures, ObjectPair
-from geometry_msgs.msg import PoseStamped, TransformStamped
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from tf2_msgs.msg import TFMessage
 from vision_msgs.msg import Detection3DArray
@@ -19,15 +19,18 @@ from visualization_msgs.msg import MarkerArray
 from bpda_core.detection import SCORE
 from bpda_core.geometry import Array, inverse, to_tum, transform
 from bpda_core.incoming import SECOND
+from bpda_core.messages import Merge
 from bpda_core.objects import ObjectMap
 from bpda_core.ros import conversions as to
 from bpda_core.ros import wire
 from bpda_core.ros.background import background, paced
 from bpda_core.ros.component import LATCHED, Component
+from bpda_mapping.live import cdr
 from bpda_mapping.live.session import Session
+from bpda_mapping.live.tree import Unknown
 from bpda_mapping.ros.markers import association_markers, map_markers
 from bpda_mapping.ros.options import MappingOptions
-from bpda_mapping.ros.transforms import Transforms, Unknown
+from bpda_mapping.ros.transforms import Transforms
 
 POSE_PERIOD = SECOND // 50  # of odometry's time, between two poses
 DRAW_PERIOD = 0.1  # seconds between two drawings of a frame's associations
@@ -53,10 +56,13 @@ class Outputs:
         self._due = self._drawn = 0.0
         self._posed = 0
 
-    def header(self, session: Session, keyframe: int = -1) -> Any:
-        keyframes = session.ledger.keyframes
-        stamp = round((keyframes[keyframe].time - session.offset) * 1e6) * 1000 if keyframes else 0
-        return to.to_header(stamp, self._options.map_frame)
+    def header(self, session: Session) -> Any:
+        return to.to_header(_stamp(session), self._options.map_frame)
+
+    @property
+    def followed(self) -> bool:
+        """Whether someone listens to the pose."""
+        return bool(self._pose.get_subscription_count())
 
     def publish_pose(self, session: Session) -> None:
         """At odometry's newest stamp, so that neither a late detector nor the node's own clock matters."""
@@ -66,14 +72,14 @@ class Outputs:
         self._posed, stamp = timeline.newest, timeline.newest - timeline.offset
         if self._tf and transforms.odom != self._options.map_frame:
             transforms.own_stamps.append(stamp + round(self._options.transform_tolerance * SECOND))
-            header = to.to_header(transforms.own_stamps[-1], self._options.map_frame)
-            link = TransformStamped(header=header, child_frame_id=transforms.odom)
-            link.transform = to.to_transform(session.map_from_odom)
-            self._tf.publish(TFMessage(transforms=[link]))
-        for frame in filter(None, (transforms.base, transforms.sensor)):
+            pose = to.to_values(session.map_from_odom)
+            self._tf.publish(
+                cdr.tf(cdr.Link(transforms.own_stamps[-1], self._options.map_frame, transforms.odom, pose))
+            )
+        for frame in filter(None, (transforms.base, transforms.sensor) if self.followed else ()):
             with suppress(Unknown):
-                pose = to.to_pose(session.map_from_odom @ transforms.odom_from(frame, timeline.newest))
-                self._pose.publish(PoseStamped(header=to.to_header(stamp, self._options.map_frame), pose=pose))
+                pose = to.to_values(session.map_from_odom @ transforms.odom_from(frame, timeline.newest))
+                self._pose.publish(cdr.pose_stamped(stamp, self._options.map_frame, pose))
                 return
 
     def draw(self, session: Session, rows: Array, owners: list[int]) -> None:
@@ -99,21 +105,21 @@ class Outputs:
         ]
         if self._job or monotonic() < self._due or not topics:
             return
-        began, header, count = thread_time(), self.header(session), len(ledger.keyframes) * session.in_map
+        began, header = thread_time(), self.header(session)
         self._shown = objects = session.objects()
-        merges = [merge for merge in ledger.merges if merge.closure and session.in_map][-CLOSURES:]
-        places = session.mapper.poses([merge.keyframe for merge in merges])[:, :3, 3]
-        standing = np.array([merge.id not in ledger.retracted for merge in merges], bool)
+        listed = ledger.listed([merge.id for merge in ledger.merges if merge.closure and session.in_map][-CLOSURES:])
+        places = session.mapper.poses([merge.keyframe for merge, _ in listed])[:, :3, 3]
+        standing = np.array([not retracted for _, retracted in listed], bool)
+        stamps = [_stamp(session, merge.keyframe) for merge, _ in listed]
         here, reach = session.mapper.pose[:3, 3], session.mapper.learner.sensor.reach
         makers: dict[str, Callable[[], Any]] = {
             "objects": partial(_objects, header, objects),
             "markers": partial(map_markers, header, objects, here, reach, places[standing]),
-            "closures": partial(self._closures, session, header, merges, places),
+            "closures": partial(_closures, header, listed, stamps, places, session.by_operator),
         }
         if "path" in topics:
-            rows = np.unique(np.linspace(0, count - 1, min(count, PATH_POINTS)).astype(int))
-            stamps = [ledger.keyframes[row].time - session.offset for row in rows.tolist()]
-            makers["path"] = partial(_path, header, stamps, session.mapper.poses(rows) @ self._sensor_from_base())
+            times, poses = session.path(PATH_POINTS)
+            makers["path"] = partial(_path, header, (times - session.offset).tolist(), poses @ self._sensor_from_base())
         self._sent.update(dict.fromkeys(topics, state))
         self._job = self._thread.submit(self._send, {topic: makers[topic] for topic in topics}, thread_time() - began)
 
@@ -129,20 +135,26 @@ class Outputs:
             return inverse(transforms.latest(transforms.sensor)) @ transforms.latest(transforms.base)
         return np.eye(4)
 
-    def _closures(self, session: Session, header: Any, merges: list[Any], places: Array) -> Any:
-        closures = [
-            Closure(
-                id=merge.id,
-                stamp=self.header(session, merge.keyframe).stamp,
-                pairs=[ObjectPair(keep=int(keep), drop=int(drop)) for keep, drop in merge.pairs],
-                shift=float(merge.shift),
-                position=to.to_point(place),
-                by_operator=merge.id in session.by_operator,
-                retracted=merge.id in session.ledger.retracted,
-            )
-            for merge, place in paced(zip(merges, places, strict=True))
-        ]
-        return Closures(header=header, closures=closures)
+
+def _stamp(session: Session, keyframe: int = -1) -> int:
+    keyframes = session.ledger.keyframes
+    return round((keyframes[keyframe].time - session.offset) * 1e6) * 1000 if keyframes else 0
+
+
+def _closures(header: Any, listed: list[tuple[Merge, bool]], stamps: list[int], places: Array, told: set[int]) -> Any:
+    closures = [
+        Closure(
+            id=merge.id,
+            stamp=to.to_stamp(stamp),
+            pairs=[ObjectPair(keep=keep, drop=drop) for keep, drop in merge.pairs],
+            shift=float(merge.shift),
+            position=to.to_point(place),
+            by_operator=merge.id in told,
+            retracted=retracted,
+        )
+        for (merge, retracted), stamp, place in paced(zip(listed, stamps, places, strict=True))
+    ]
+    return Closures(header=header, closures=closures)
 
 
 def _objects(header: Any, objects: ObjectMap) -> bytes:

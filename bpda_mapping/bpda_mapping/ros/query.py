@@ -26,10 +26,11 @@ from bpda_core.ros.background import background, paced
 from bpda_core.ros.component import LATCHED, Component
 from bpda_core.words.meaning import checked_text, lexicon
 from bpda_mapping.live.session import Session
+from bpda_mapping.live.tree import Unknown
 from bpda_mapping.questions import questions
 from bpda_mapping.ros.answers import doubt_message, goal_message, object_messages
 from bpda_mapping.ros.markers import doubt_markers
-from bpda_mapping.ros.transforms import Transforms, Unknown
+from bpda_mapping.ros.transforms import Transforms
 
 MANY = 200  # objects in an answer whose making would hold up a frame
 GOALS, TRIED = 100, 300  # in one answer; objects for which one is looked for

@@ -15,13 +15,13 @@ from bpda_core.geometry import Array, inverse
 from bpda_core.incoming import frame_name, from_detection, nanoseconds
 from bpda_core.ros.health import Health
 from bpda_mapping.live.timeline import SECOND
-from bpda_mapping.ros.transforms import TF_CACHE, Transforms, Unknown
+from bpda_mapping.live.tree import TF_CACHE, Unknown
+from bpda_mapping.ros.transforms import Transforms
 
 WAITING = 300  # messages that may wait for their transform
 SPACING = 8 * SECOND // 100  # between frames of odometry alone, which keep the path's shape where nothing is seen
 STILL = 1e-3  # metres or radians; a smaller step makes no such frame
 OUT_OF_ORDER = SECOND  # detections up to this much older than the last frame, as from a second camera, join it
-RETRY = 0.2  # seconds between two searches of the tf tree for the sensor
 CLOCKS = 10 * SECOND  # stamps this far apart are from different clocks
 STRAY = "odometry's last stamp is out of line, and none has followed it"
 
@@ -51,7 +51,6 @@ class Synchroniser:
         self.joined: deque[Joined] = deque()
         self._stops: deque[tuple[int, int, float]] = deque(maxlen=20_000)  # odometry's time, offset and arrival
         self._time, self._pose = 0, np.zeros((4, 4))  # of the last frame
-        self._candidate, self._chosen_at = ("", ""), -RETRY
 
     def add_detections(self, message: Any) -> None:
         frame = frame_name(message.header.frame_id or "".join(d.header.frame_id for d in message.detections[:1]))
@@ -88,7 +87,7 @@ class Synchroniser:
                 self._health.drop("detections", item.reason)
             else:
                 self.waiting.append(item)
-        expiring = 0 if self._transforms.on_topic else timeline.newest - TF_CACHE * SECOND * 2 // 3
+        expiring = 0 if self._transforms.on_topic else timeline.newest - TF_CACHE * 2 // 3
         while self._stops and (now - self._stops[0][2] > self._max_delay or self._stops[0][0] < expiring):
             self._pass_stop()
 
@@ -106,7 +105,7 @@ class Synchroniser:
         if pause := timeline.pause_around(time):
             self._health.drop("detections", f"odometry was silent for {pause / SECOND:.1f} s around their stamp")
             return True
-        sensor = transforms.sensor or self._choose_sensor(item.frame)
+        sensor = transforms.sensor or transforms.choose_sensor(item.frame)
         odom_from_frame = transforms.odom_from(item.frame, time)
         pose = odom_from_frame if sensor == item.frame else transforms.odom_from(sensor, time)
         transforms.sensor = sensor
@@ -128,11 +127,6 @@ class Synchroniser:
     def _knows(self, time: int) -> bool:
         """Whether odometry may reach back to a time long ago."""
         return bool(self._time) or (bool(self._stops) and self._stops[0][0] <= time)
-
-    def _choose_sensor(self, frame: str) -> str:
-        if self._candidate[0] != frame or monotonic() - self._chosen_at > RETRY:
-            self._candidate, self._chosen_at = (frame, self._transforms.choose_sensor(frame)), monotonic()
-        return self._candidate[1]
 
     def _pass_stop(self) -> None:
         time, offset, _ = self._stops.popleft()

@@ -1,0 +1,60 @@
+"""Bounds a long run. Once the robot has only gone over known ground for a while, its map becomes a stored map, and a
+new run starts in it. That keeps the objects, their ids and all that was learnt, and lets go of the frames.
+"""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from bpda_core.detection import Frame
+from bpda_core.mapfile import StoredMap
+from bpda_core.messages import Keyframe
+from bpda_mapping.association.facts import JOINED
+from bpda_mapping.front_end import FrontEnd
+from bpda_mapping.landmarks.catalogue import CONFIRMED
+from bpda_mapping.landmarks.gaussian import POSITION
+from bpda_mapping.mapper import Mapper
+
+PERIOD = 64  # keyframes between two looks at whether it is time
+NEW = 0.2  # share of the objects seen in the run's latter half that may be new; with more, a loop may yet close
+
+
+def is_due(mapper: FrontEnd, history: float) -> bool:
+    """`history` is the least that is to be kept, in seconds."""
+    keyframes = mapper.ledger.keyframes
+    if len(keyframes) % PERIOD or not keyframes or keyframes[-1].time - keyframes[0].time < history:
+        return False
+    entries, half = mapper.catalogue.entries, len(keyframes) // 2
+    born = entries["first_frame"][(entries["state"] == CONFIRMED) & (entries["last_frame"] >= half)]
+    return isinstance(mapper, Mapper) and mapper.settled and bool(np.count_nonzero(born >= half) <= NEW * len(born))
+
+
+def consolidated(mapper: FrontEnd, executor: Executor | None = None) -> tuple[Mapper, Keyframe]:
+    """The run that goes on from this one, and its first keyframe, which is this one's last frame."""
+    assert isinstance(mapper, Mapper)
+    ledger, objects, last = mapper.ledger, mapper.objects(), mapper.ledger.keyframes[-1]
+    ids = objects.including_gone().ids
+    odds = mapper.catalogue.table["odds"][ledger.numbering.rows(ids)]
+    extend = ledger.prior_map is None or ledger.prior_map.extend
+    notes = mapper.notes() | {"odds": dict(zip(ids.tolist(), odds.tolist(), strict=True)) if extend else {}}
+    stored = StoredMap(mapper.settings, objects, next_id=mapper.next_id, notes=notes)
+
+    later = Mapper(mapper.settings, stored, extend, executor, mapper)
+    assert later.ledger.prior_map
+    later.ledger.prior_map.start = _doubt(mapper)
+    later.ledger.numbering = later.ledger.numbering._replace(
+        first_merge=ledger.numbering.first_merge + len(ledger.merges)
+    )
+    later.layer.inherit(mapper.layer)
+    first = later.update(Frame(last.time, mapper.origin @ last.odometry))
+    later.start_at(mapper.pose)
+    return later, first
+
+
+def _doubt(mapper: Mapper) -> tuple[float, float]:
+    """How far the sensor may be off against the objects round it, in metres and radians."""
+    estimator = mapper.layer.estimator
+    near = mapper.catalogue.table[mapper.layer.nearby[mapper.layer.nearby >= 0]]
+    near, reach = near[near["state"] == CONFIRMED], estimator.model.fov.reach
+    metres = float(near["doubt"].min()) if len(near) else JOINED[0] * reach
+    return metres, min(float(np.trace(estimator.best.covariance[:POSITION, :POSITION])) ** 0.5, JOINED[1])
