@@ -4,7 +4,7 @@ NEWEST_PYTHON ?= $(shell .ci/find-python 3.14 3.13 3.12 3.11)
 export ORT_DISABLE_TELEMETRY ?= 1
 PIP = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint workspace test-humble test-newest test-slow test-python38 bench figures turned speed shapes ablations steady speed-nodes images lock clean
+.PHONY: demo test lint workspace words test-humble test-newest test-slow test-python38 bench figures turned speed shapes ablations steady speed-nodes images lock clean
 
 demo: .venv/installed
 	.venv/bin/bpda run victoria-park --out results/victoria-park
@@ -21,14 +21,18 @@ lint: .venv-newest/installed
 workspace: .venv-humble/installed
 	test/ros/colcon .venv-humble build
 
-test-humble: workspace
+# The tests in words skip without it, and those with ROS have no network to fetch it from.
+words: .venv-newest/installed
+	-.venv-newest/bin/bpda model words
+
+test-humble: workspace words
 	test/noetic/install
 	test/install-chromium
 	test/ros/colcon .venv-humble test
 
 # The longest tests of the estimator run on Humble's Python alone.
-test-newest: .venv-newest/installed
-	.venv-newest/bin/pytest -q -m "not slow" $(foreach name,bench breaks closures data_sets hypotheses learning live merge mirrored misplaced mistakes report resuming shapes slam,--ignore bpda/test/test_$(name).py)
+test-newest: words
+	.venv-newest/bin/pytest -q -m "not slow" $(foreach name,bench breaks closures data_sets goals history hypotheses learning live merge mirrored misplaced mistakes report resuming shapes slam,--ignore bpda/test/test_$(name).py)
 
 test-slow: .venv-newest/installed
 	.venv-newest/bin/pytest -q -m slow

@@ -58,6 +58,15 @@ def test_a_run_goes_on_from_a_map_of_format_1():
     assert_allclose(slam.pose, stored.poses[-1], atol=0.3)
 
 
+def test_a_map_of_format_2_opens():
+    """It is of a room whose detector also gave 150 stray labels."""
+    stored = load_map(FORMATS / "map-2.db")
+    assert len(stored.objects.classes) > 150 and len(stored.frames) == 40
+    assert [(found.id, found.label) for found in stored.objects] == [(0, "sofa"), (1, "lamp"), (2, "desk")]
+    assert_allclose(stored.objects.positions, [[3, 1, 0], [4, -1, 0.5], [5, 0, 0]], atol=1e-3)
+    assert all(found.belief[found.label] > 0.9 for found in stored.objects)
+
+
 def test_a_config_of_version_1_opens_with_every_value():
     loaded = bpda.load_settings(FORMATS / "config-1.yaml").model_dump(mode="json")
     for name, stored in yaml.safe_load((FORMATS / "config-1.yaml").read_text()).items():

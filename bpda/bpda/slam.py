@@ -104,7 +104,7 @@ class Slam:
 
     def smooth(self) -> Trajectory:
         """Optimise the whole run so far, and return its path. `pose` and `objects` then give the smoothed values."""
-        return Trajectory(*map(np.concatenate, zip(self._earlier[0], self._smoothed(), strict=True)))
+        return Trajectory(*map(np.concatenate, zip(self._earlier[0], self._latest(), strict=True)))
 
     def hint(self, pose: ArrayLike, metres: float = 2.0, radians: float = 0.5) -> None:
         """Say about where the sensor is in the map, at the latest frame or the first to come. Objects still decide.
@@ -202,9 +202,12 @@ class Slam:
         poses = self._solve(whole=True).poses
         return Trajectory(np.array([k.time for k in keyframes]), self._mapper.map_from_run @ poses)
 
+    def _latest(self) -> Trajectory:
+        """A run begins with the last frame of the one before."""
+        return Trajectory(*(part[bool(len(self._earlier[0].times)) :] for part in self._smoothed()))
+
     def _consolidate(self) -> None:
-        times, poses = self._smoothed()
-        self._earlier = Trajectory(times[:-1], poses[:-1]), self._mapper.ledger.associations()
+        self._earlier = self._latest(), self._mapper.ledger.associations()
         (self._mapper, first), self._backend = consolidated(self._mapper), Backend(self._settings)
         self._backend.journal.add(first)
 

@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -148,3 +151,19 @@ def test_a_study_resumes_after_an_interruption_and_reports_a_failure(tmp_path, m
     mean = next(row for row in table(tmp_path / "comparison-means.csv") if row["figure"] == "ate")
     assert (len(ates), float(mean["mean"]), float(mean["ci95"])) == pytest.approx((3, *interval(ates)))
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.skipif("BPDA_OWN_NETWORK" not in os.environ, reason="needs the private network of test/ros/run")
+def test_a_dask_cluster_gives_the_results_of_one_process(tmp_path):
+    pytest.importorskip("distributed")
+
+    def results(name):
+        entries = map(json.loads, (tmp_path / name / "trials.jsonl").read_text().splitlines())
+        return {e["key"]: {k: v for k, v in e["figures"].items() if not k.endswith("ms")} for e in entries}
+
+    study = ["bench", "comparison", "--scenario", "figure-eight", "--seeds", "2", "--method", "bpda", "--method", "paper"]
+    assert bpda(*study, "--out", tmp_path / "one", "--jobs", 1) == 0
+    on_dask = [sys.executable, "-m", "bpda", *study, "--out", tmp_path / "dask", "--backend", "dask"]
+    said = subprocess.run(on_dask, check=True, capture_output=True, text=True).stderr
+    assert len(results("one")) >= 4 and results("dask") == results("one")
+    assert "Traceback" not in said and "Warning" not in said

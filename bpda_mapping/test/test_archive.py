@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+import day
 import scenes
 from bpda_core.detection import pack
 from bpda_core.errors import InputError
@@ -195,3 +196,20 @@ def test_what_a_killed_run_left_is_cleared_away(archive, live, tmp_path):
     run(archive, FRAMES[:10])
     save_map(live.with_name("copy.db"), load_map(live))
     assert [path.name for path in live.parent.glob(".*")] == [".map.db.writing"]
+
+
+def test_the_live_map_of_a_bounded_run_stops_growing_and_is_still_the_saved_one(archive, live, tmp_path):
+    session, sizes, runs = archive.start(Settings()), [], set()
+    for index, (frame, _) in enumerate(day.patrol(200, size=5, count=22), 1):
+        session.bound(40.0)
+        session.update(frame)
+        session.settle()
+        if index % 100 == 0:
+            step(archive)
+            sizes.append(live.stat().st_size)
+            runs.add(session.run)
+    archive.flush()()
+    session.saver()(tmp_path / "saved.db")
+    assert_same(load_map(live), load_map(tmp_path / "saved.db"), 1e-9)
+    assert len(runs) >= 4 and sizes[-1] < 1.3 * sizes[8] and others(live) == []
+    assert len(load_objects(live)) == 22 and np.ptp(session.path(100)[0]) >= 40

@@ -6,6 +6,7 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -60,8 +61,7 @@ def run_trials(
     total = sum(map(len, stages))
     if not total:
         return
-    _connect(backend)
-    with joblib.parallel_config(backend, n_jobs=jobs):
+    with _cluster(backend), joblib.parallel_config(backend, n_jobs=jobs):
         for stage in stages:
             report(done, total)
             for trial, figures in _results([(t, book.figures[t.needs.key] if t.needs else {}) for t in stage]):
@@ -88,13 +88,14 @@ def _guarded(trial: Trial, needed: Figures) -> tuple[Trial, Figures]:
         return trial, {"error": f"{type(error).__name__}: {error}"}
 
 
-def _connect(backend: str) -> Any:
+def _cluster(backend: str) -> AbstractContextManager[Any]:
     """Dask finds its cluster by DASK_SCHEDULER_ADDRESS, and Ray by RAY_ADDRESS. Without, each starts a local one."""
     try:
         if backend == "dask":
             from distributed import Client
 
-            return Client() if "DASK_SCHEDULER_ADDRESS" in os.environ else Client(dashboard_address="127.0.0.1:0")
+            local = {"dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}  # a trial is timed on its own core
+            return Client() if "DASK_SCHEDULER_ADDRESS" in os.environ else Client(**local)
         if backend == "ray":
             os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
             from ray.util.joblib import register_ray
@@ -102,7 +103,7 @@ def _connect(backend: str) -> Any:
             register_ray()
     except (ImportError, OSError) as error:
         raise InputError(f"--backend {backend}: {error}") from None
-    return None
+    return nullcontext()
 
 
 @cache

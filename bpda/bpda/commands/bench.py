@@ -41,7 +41,7 @@ def command(
         typer.Option(metavar="DIR", help="A sequence, or a folder of them, in place of the scenarios."),
     ] = None,
     jobs: Annotated[int, typer.Option(metavar="N", min=-1, help="Trials at once. Default: one a core.")] = -1,
-    backend: Annotated[str, typer.Option(metavar="loky|dask|ray", help="Where joblib runs them.")] = "loky",
+    backend: Annotated[str, typer.Option(metavar="loky|dask", help="Local processes, or a Dask cluster.")] = "loky",
 ) -> None:
     """Run the paper's evaluation, and ours."""
     if missing := [name for name in ("joblib", "matplotlib", "stonesoup") if not find_spec(name)]:

@@ -24,7 +24,10 @@ FILES = {  # and their SHA-256. The model is last, so it is there only when all 
 }
 TOKENS, BATCH = 128, 64  # of a text, at most; texts in one run
 WIDTH = 384  # of an embedding
-EXTRA = "asking in words needs {}: in the checkout, run `pip install '.[words]'`"
+EXTRA = (
+    "asking in words needs {}: in the checkout, run `pip install '.[words]'`, "
+    "or on a robot `pip install -r requirements/detector.txt`"
+)
 
 
 def model_path() -> Path:

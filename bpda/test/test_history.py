@@ -1,0 +1,101 @@
+"""A run with a `history` lets go of old frames, and keeps its map, its ids and its pose."""
+
+import gc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import day
+import scenes
+from bpda import InputError, Settings, Slam
+from bpda_core.mapfile import load_map
+from bpda_core.messages import Keyframe
+
+SITE, HISTORY = {"size": 5, "count": 22}, 40
+
+
+def held():
+    gc.collect()
+    return sum(isinstance(item, Keyframe) for item in gc.get_objects())
+
+
+@pytest.fixture(scope="module")
+def patrolled():
+    slam, errors, ids, before = Slam(history=HISTORY), [], [], held()
+    for index, (frame, truth) in enumerate(day.patrol(300, **SITE)):
+        errors.append(np.linalg.norm(slam.update(*frame)[:3, 3] - truth[:3, 3]))
+        if index % 500 == 499:
+            ids.append({(found.id, found.label) for found in slam.objects})
+    return slam, np.array(errors), ids, held() - before
+
+
+def test_a_patrol_keeps_its_objects_and_its_place_but_few_frames(patrolled):
+    slam, errors, ids, keyframes = patrolled
+    assert keyframes < 4 * HISTORY * day.RATE  # mapping and the back end may each have their own of a frame
+    assert all(each == ids[0] for each in ids)
+    f1, error, _ = day.fit(slam.objects.positions, **SITE)
+    assert f1 == 1 and error < 0.06
+    assert errors[1500:].max() < errors[:500].max() + 0.1 and slam.localised and not slam.warnings
+
+
+def test_the_path_and_the_associations_cover_the_same_latest_frames(patrolled):
+    slam = patrolled[0]
+    times, poses = slam.smooth()
+    frames = [frame for frame, _ in day.patrol(300, **SITE)][-len(times) :]
+    assert HISTORY <= np.ptp(times) < 3 * HISTORY and times.tolist() == [frame.time for frame in frames]
+    assert np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1).max() < 0.25
+    places = {found.id: found.position for found in slam.objects}
+    seen = [pose @ [*one.position, 1] for frame, pose in zip(frames, poses, strict=True) for one in frame.detections]
+    gaps = [np.linalg.norm(a[:3] - places[b]) for a, b in zip(seen, slam.associations, strict=True) if b is not None]
+    assert len(gaps) > 0.9 * len(seen) and np.quantile(gaps, 0.99) < 0.5
+
+
+def test_ids_go_on_past_two_million_and_merges_are_told_apart(patrolled, tmp_path):
+    patrolled[0].save(tmp_path / "map.db")
+    stored = load_map(tmp_path / "map.db")
+    far = replace(stored, objects=replace(stored.objects, ids=stored.objects.ids + 10**10), next_id=2 * 10**10)
+    slam, frames = Slam(map=far, history=HISTORY), [frame for frame, _ in day.patrol(100, **SITE)]
+    for frame in frames[:300]:
+        slam.update(*frame)
+    (join,) = slam.closures
+    assert slam.localised and all(keep < 2 * 10**10 <= drop for keep, drop in join.pairs)
+    for frame in frames[300:]:
+        slam.update(*frame)
+    assert slam.objects.ids.tolist() == far.objects.ids.tolist()
+    assert [found.id for found in slam.objects.query(ids=[join.pairs[0][1]])] == [join.pairs[0][0]]
+    with pytest.raises(InputError, match="older than the history"):
+        slam.retract(join.id)
+    pair = tuple(slam.objects.ids[:2].tolist())
+    closure = slam.merge([pair])
+    assert closure > join.id and (slam.closures[-1].id, slam.closures[-1].pairs) == (closure, (pair,))
+    slam.retract(closure)
+    assert set(pair) <= {found.id for found in slam.objects}
+    with pytest.raises(InputError, match="no object 5 "):
+        slam.merge([(5, pair[0])])
+
+
+def test_a_loop_that_is_still_open_is_kept_whole():
+    ring = scenes.ring(60)
+    slam = ring.play(None, slam=Slam(Settings(preset="outdoor"), history=5))
+    assert slam.smooth().times.tolist() == ring.times.tolist()
+
+
+def test_a_robot_that_stands_for_long_holds_few_frames_and_stays_where_it_is():
+    room = scenes.room(1500, still=True)
+    slam, plain = room.play(None, slam=Slam(history=20)), room.play(Settings())
+    assert len(slam.smooth().times) < 600
+    assert np.abs(slam.pose - plain.pose).max() < 0.05 and slam.objects.ids.tolist() == plain.objects.ids.tolist()
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ({"history": 0}, "above zero"),
+        ({"history": "long"}, "history"),
+        ({"history": 60, "settings": Settings(method="paper")}, "only bpda"),
+    ],
+)
+def test_a_history_that_cannot_be_kept_is_refused(given, cause):
+    with pytest.raises(InputError, match=cause):
+        Slam(**given)
