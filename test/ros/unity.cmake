@@ -1,0 +1,10 @@
+# Compiles each C++ library of a package's messages as one file, which is several times faster.
+function(unite)
+  foreach(kind cpp fastrtps_c fastrtps_cpp)
+    set(target ${PROJECT_NAME}__rosidl_typesupport_${kind})
+    if(TARGET ${target})
+      set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+    endif()
+  endforeach()
+endfunction()
+cmake_language(DEFER CALL unite)
