@@ -4,7 +4,7 @@ NEWEST_PYTHON ?= $(shell .ci/find-python 3.14 3.13 3.12 3.11)
 export ORT_DISABLE_TELEMETRY ?= 1
 PIP = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint workspace words test-humble test-newest test-slow test-python38 bench figures turned speed shapes ablations steady speed-nodes images lock clean
+.PHONY: demo test lint workspace words test-humble test-newest test-slow test-python38 bench figures turned speed shapes ablations steady families start day speed-nodes hour images lock clean
 
 demo: .venv/installed
 	.venv/bin/bpda run victoria-park --out results/victoria-park
@@ -49,8 +49,21 @@ figures turned speed shapes: .venv/installed
 ablations steady: .venv/installed
 	.venv/bin/python test/benchmark_survey.py $@
 
+families: .venv/installed
+	.venv/bin/python test/benchmark_families.py $(RECORDINGS)
+
+start: .venv/installed
+	.venv/bin/python test/benchmark_start.py $(RELEASE)
+
+day: .venv/installed
+	.venv/bin/python test/benchmark_day.py
+
 speed-nodes: workspace
+	test/ros/run .venv-humble python test/benchmark_load.py processor
 	test/ros/run .venv-humble python test/benchmark_nodes.py
+
+hour: workspace
+	test/ros/run .venv-humble python test/benchmark_load.py hour
 
 images: .venv-newest/installed
 	for part in speed stereo maps; do .venv-newest/bin/python test/benchmark_images.py $$part || exit; done

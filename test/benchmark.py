@@ -1,6 +1,6 @@
 """The figures of docs/results.md, as Markdown: benchmark.py figures|turned|speed|shapes [SEQUENCE...].
 
-Uses the sequences, scorer and iSAM2 baseline in ../shared. `turned` takes SEQUENCE:SEED too.
+Uses the sequences, scorer and iSAM2 baseline in the folder BPDA_DATA. `turned` takes SEQUENCE:SEED too.
 """
 
 import csv
@@ -17,7 +17,7 @@ import numpy as np
 import scenes
 from bpda_core.geometry import from_tum, pose_from, rotation_matrix, to_tum
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SHARED = Path(os.environ.get("BPDA_DATA") or Path(__file__).resolve().parents[2] / "shared")
 SEQUENCES = ["victoria_park", "city_trees", "office", "car_park", "sparse_loop"]
 SEQUENCES += ["kitti_0001", "kitti_0014", "kitti05_start", "mrclam1", "mrclam6"]
 TIMED = ["victoria_park", "office", "car_park"]

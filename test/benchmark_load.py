@@ -1,4 +1,4 @@
-"""What the nodes cost a robot: benchmark_load.py processor [SECONDS] | hour [MINUTES]. `make load` runs it with ROS."""
+"""What the nodes cost a robot: benchmark_load.py processor [SECONDS] | hour [MINUTES]. It needs ROS."""
 
 import sys
 import tempfile

@@ -1,32 +1,36 @@
-"""The figures of the nodes: benchmark_nodes.py [queries | stream [MINUTES]]. `make speed-nodes` runs it with ROS."""
+"""How fast the nodes answer: benchmark_nodes.py [SECONDS]. `make speed-nodes` runs it with ROS."""
 
 import gc
 import sys
 import tempfile
 import time
+from contextlib import suppress
+from dataclasses import replace
 from itertools import count
+from pathlib import Path
 
 import numpy as np
+import rclpy
+from bpda_interfaces.msg import Object
 from bpda_interfaces.srv import QueryObjects
-from geometry_msgs.msg import PointStamped
+from geometry_msgs.msg import Vector3
+from rclpy.executors import ExternalShutdownException
 from rclpy.serialization import serialize_message
 from scipy.spatial import cKDTree
-from threadpoolctl import threadpool_limits
-from vision_msgs.msg import Detection3DArray
-from visualization_msgs.msg import MarkerArray
+from vision_msgs.msg import Detection3DArray, ObjectHypothesis
 
 import scenes
 from benchmark import header, row
-from bpda import Detection, Settings
+from bpda import Detection, Settings, Slam
 from bpda_core.detection import Frame
 from bpda_core.geometry import interpolate, inverse, pose_from, rotation_matrix, transform
+from bpda_core.mapfile import StoredMap, save_map
 from bpda_core.odometry import chain
-from bpda_core.ros.conversions import to_detection, to_header, to_point
-from bpda_mapping.live.session import Session
-from bpda_mapping.ros import query
+from bpda_core.ros.conversions import to_detection, to_header, to_point, to_quaternion, to_stamp
+from bpda_mapping.ros.answers import object_messages
 from robot import Robot, stamp_of
 
-RATE, IN_VIEW, OBJECTS = 30, 20, 10_000
+RATE, IN_VIEW, OBJECTS = 10, 20, 10_000
 
 
 def warehouse(frames, step, side):
@@ -51,66 +55,106 @@ def warehouse(frames, step, side):
         yield Frame(100 + index / RATE, odometry[index], detections)
 
 
-def stream(minutes):
-    """Messages are serialised beforehand and answers are not parsed, so the client adds little."""
-    messages = []
-    for frame in warehouse(round(minutes * 60 * RATE), 1 / RATE, 60):
+def played(robot, frames):
+    """Each frame's delay in milliseconds. Messages are serialised beforehand, so the client adds little."""
+    messages, sent, answered = [], [], []
+    for frame in frames:
         head = to_header(stamp_of(frame.time), "camera")
         message = Detection3DArray(header=head, detections=[to_detection(head, d) for d in frame.detections])
         messages.append((stamp_of(frame.time), frame.odom_from_sensor, serialize_message(message)))
-    sent, answered = [], []
-    gc.disable()  # a pause of the client is not the nodes'
+    note = lambda _: answered.append(time.perf_counter())  # noqa: E731
+    robot.node.create_subscription(Detection3DArray, "associations", note, 1000, raw=True)
+    time.sleep(1)
+    for due, (stamp, pose, data) in zip(count(time.perf_counter(), 1 / RATE), messages):
+        time.sleep(max(due - time.perf_counter(), 0))
+        robot.move(stamp, pose)
+        sent.append(time.perf_counter())
+        robot.publish("detections", data)
+    robot.until(lambda: len(answered) >= len(sent), "the last answer")
+    return np.percentile(1e3 * (np.array(answered) - sent), [50, 99, 100]).tolist()
+
+
+def ask(namespace):
+    """A client that asks for all objects again and again."""
+    rclpy.init()
+    node = rclpy.create_node("asker")
+    client = node.create_client(QueryObjects, f"{namespace}/query_objects")
+    client.wait_for_service()
+    with suppress(KeyboardInterrupt, ExternalShutdownException):
+        while rclpy.ok():
+            time.sleep(1)
+            rclpy.spin_until_future_complete(node, answer := client.call_async(QueryObjects.Request()))
+            print("answered", answer.done() and len(answer.result().objects) >= OBJECTS, flush=True)
+
+
+def delays(seconds=30):
+    """In a stored map of 10,000 objects, most of which are far away."""
+    frames, slam = list(warehouse(round(RATE * (2 * seconds + 20)), 1 / RATE, 60)), Slam()
+    for frame in frames:
+        slam.update(*frame)
+    header("meanwhile", "a frame's delay, ms: median", "p99", "worst")
     with tempfile.TemporaryDirectory() as folder, Robot(folder, quiet=True) as robot:
-        robot.bring_up()
-        note = lambda _: answered.append(time.perf_counter())  # noqa: E731
-        robot.node.create_subscription(Detection3DArray, "associations", note, 1000, raw=True)
-        for topic in ("markers", "association_markers"):  # as if a viewer were open
-            robot.node.create_subscription(MarkerArray, topic, lambda _: None, 1, raw=True)
+        save_map(Path(folder, "site.db"), StoredMap(Settings(), large_map(slam.objects)))
+        robot.bring_up(map=Path(folder, "site.db"))
         robot.connect(listen=False)
-        for due, (stamp, pose, data) in zip(count(time.perf_counter(), 1 / RATE), messages):
-            time.sleep(max(due - time.perf_counter(), 0))
-            robot.move(stamp, pose)
-            sent.append(time.perf_counter())
-            robot.publish("detections", data)
-        status = robot.smoothed()
-    delays = 1e3 * (np.array(answered) - sent[: len(answered)])
-    header("frames sent", "answered", "dropped", "objects", "median, ms", "p99, ms", "max, ms")
-    row(len(sent), len(answered), status["dropped"], status["objects"], *np.percentile(delays, [50, 99, 100]).tolist())
+        gc.disable()  # a pause of the client is not the nodes'
+        start, middle = 20 * RATE, round((20 + seconds) * RATE)
+        played(robot, frames[:start])
+        assert robot.fresh_status()["localised"] == "True"
+        row("nothing", *played(robot, frames[start:middle]))
+        robot.spawn("asker", ["nice", sys.executable, __file__, "ask", robot.namespace])
+        found = played(robot, frames[middle:])
+        row(f"{robot.log.count('answered True')} queries for all objects", *found)
+
+
+def large_map(near):
+    """These objects, and copies of them far away."""
+    rows = np.arange(OBJECTS) % len(near)
+    fields = {name: values[rows] for name, values in vars(near).items() if isinstance(values, np.ndarray)}
+    fields["positions"][len(near) :] = np.random.default_rng(0).uniform(200, 500, (OBJECTS - len(near), 3)) * [1, 1, 0]
+    return replace(near, **fields | {"ids": np.arange(OBJECTS), "survivors": {}})
+
+
+def one_by_one(objects):
+    """The baseline: the same answer, made with rclpy's constructors."""
+    return [
+        Object(
+            id=one.id,
+            label=one.label,
+            position=to_point(one.position),
+            covariance=one.covariance.ravel(),
+            size=to_point(one.size, Vector3),
+            confidence=one.confidence,
+            count=one.count,
+            belief=[ObjectHypothesis(class_id=name, score=share) for name, share in one.belief.items()],
+            last_seen=to_stamp(stamp_of(one.last_seen)),
+            orientation=to_quaternion(one.orientation),
+        )
+        for one in objects
+    ]
 
 
 def queries():
-    """The service's own work on a map that mapping made, between frames; and the snapshot, taken each second."""
-    session, frames = Session(Settings()), warehouse(40_000, 0.5, 1200)
-    while len(session.ledger.keyframes) % 100 or len(session.objects()) < OBJECTS:
-        session.update(next(frames))
-    near = PointStamped(header=to_header(0, "map"), point=to_point(session.objects().positions[OBJECTS // 2]))
-    requests = {
-        "the 10 nearest": {"near": near, "limit": 10},
-        "a class within 10 m": {"near": near, "within": 10.0, "classes": ["box"]},
-        "one id": {"ids": [int(session.objects().ids[OBJECTS // 2])]},
-        "everything": {},
-    }
-    header("query", "objects in the map", "found", "median, ms", "max, ms")
-    snapshots = []
-    for name, fields in requests.items():
-        times = []
-        for _ in range(10):
-            session.update(next(frames))
-            began = time.perf_counter()
-            session.objects()
-            snapshots.append(1e3 * (time.perf_counter() - began))
-            session.update(next(frames))
-            response, began = QueryObjects.Response(header=near.header), time.perf_counter()
-            response.objects = query.messages(*query.find(QueryObjects.Request(**fields), response, session, None))
-            times.append(1e3 * (time.perf_counter() - began))
-        row(name, len(session.objects()), len(response.objects), float(np.median(times)), max(times))
-    row("the snapshot itself", len(session.objects()), "", float(np.median(snapshots)), max(snapshots))
+    slam = Slam()
+    for frame in warehouse(100, 0.3, 60):
+        slam.update(*frame)
+    objects, times = large_map(slam.objects), []
+    gc.freeze()  # as in the node
+    for _ in range(7):
+        began = time.perf_counter()
+        answer = object_messages(objects, objects.rows(None, None, None, None, None, 0.0), np.zeros(OBJECTS))
+        made = time.perf_counter()
+        serialize_message(QueryObjects.Response(objects=answer))
+        sent = time.perf_counter()
+        one_by_one(objects)
+        times.append((made - began, time.perf_counter() - sent, sent - made))
+    header("an answer of 10,000 objects, ms", "with rclpy's constructors", "rclpy's serialising of either")
+    row(*(round(1e3 * each) for each in np.median(times, axis=0)))
 
 
 if __name__ == "__main__":
-    part, *minutes = sys.argv[1:] or ["both"]
-    if part != "stream":
-        with threadpool_limits(1):  # as in the node
-            queries()
-    if part != "queries":
-        stream(float(minutes[0]) if minutes else 10)
+    if sys.argv[1:2] == ["ask"]:
+        ask(sys.argv[2])
+    else:
+        queries()
+        delays(*map(float, sys.argv[1:]))

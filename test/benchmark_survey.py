@@ -1,6 +1,6 @@
 """What each mechanism is worth, and how steady a live pass is: benchmark_survey.py ablations|steady [RECORDING...].
 
-Uses the recordings and the survey in ../shared, and prints Markdown.
+Uses the recordings and the survey in the folder BPDA_DATA, and prints Markdown.
 """
 
 import json
