@@ -2,6 +2,7 @@
 PYTHON ?= python3
 NEWEST_PYTHON ?= $(shell .ci/find-python 3.14 3.13 3.12 3.11)
 export ORT_DISABLE_TELEMETRY ?= 1
+unexport PYTHONDONTWRITEBYTECODE # the tests start Python hundreds of times
 PIP = -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test lint workspace words test-humble test-newest test-slow test-python38 bench figures turned speed shapes ablations steady families start day speed-nodes hour images lock clean
@@ -30,9 +31,11 @@ test-humble: workspace words
 	test/install-chromium
 	test/ros/colcon .venv-humble test
 
-# The longest tests of the estimator run on Humble's Python alone.
+# What colcon does not run, and of the rest what depends most on the versions of Python and its packages.
 test-newest: words
-	.venv-newest/bin/pytest -q -m "not slow" $(foreach name,bench breaks closures data_sets goals history hypotheses learning live merge mirrored misplaced mistakes report resuming shapes slam,--ignore bpda/test/test_$(name).py)
+	.venv-newest/bin/pytest -q -m "not slow" test bpda_core/test bpda_backend/test \
+		$(foreach name,bags cli metrics odometry_formats readers words,bpda/test/test_$(name).py) \
+		$(foreach name,detector encodings locator,bpda_perception/test/test_$(name).py)
 
 test-slow: .venv-newest/installed
 	.venv-newest/bin/pytest -q -m slow

@@ -102,7 +102,7 @@ def delays(seconds=30):
         played(robot, frames[:start])
         assert robot.fresh_status()["localised"] == "True"
         row("nothing", *played(robot, frames[start:middle]))
-        robot.spawn("asker", ["nice", sys.executable, __file__, "ask", robot.namespace])
+        robot.spawn("asker", [sys.executable, __file__, "ask", robot.namespace])
         found = played(robot, frames[middle:])
         row(f"{robot.log.count('answered True')} queries for all objects", *found)
 

@@ -65,6 +65,7 @@ def test_the_kitchens_depth_is_found_to_need_a_zoom_and_middleburys_is_not():
     assert find_registration([(left, depth)], 1000) is None
 
 
+@pytest.mark.slow
 def test_each_near_parked_car_is_mapped_once(detr, tmp_path):
     found = mapped(real_images.street(tmp_path), detr)
     near = sorted((o for o in found if abs(o.position[0]) < 6 and o.position[2] < 50), key=lambda o: o.position[2])

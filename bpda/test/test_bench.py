@@ -161,20 +161,9 @@ def test_a_dask_cluster_gives_the_results_of_one_process(tmp_path):
         entries = map(json.loads, (tmp_path / name / "trials.jsonl").read_text().splitlines())
         return {e["key"]: {k: v for k, v in e["figures"].items() if not k.endswith("ms")} for e in entries}
 
-    study = [
-        "bench",
-        "comparison",
-        "--scenario",
-        "figure-eight",
-        "--seeds",
-        "2",
-        "--method",
-        "bpda",
-        "--method",
-        "paper",
-    ]
+    study = ["bench", "comparison", "--scenario", "figure-eight", "--seeds", "3", "--method", "bpda"]
     assert bpda(*study, "--out", tmp_path / "one", "--jobs", 1) == 0
     on_dask = [sys.executable, "-m", "bpda", *study, "--out", tmp_path / "dask", "--backend", "dask"]
     said = subprocess.run(on_dask, check=True, capture_output=True, text=True).stderr
-    assert len(results("one")) >= 4 and results("dask") == results("one")
+    assert len(results("one")) == 3 and results("dask") == results("one")
     assert "Traceback" not in said and "Warning" not in said

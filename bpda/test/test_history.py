@@ -8,7 +8,7 @@ import pytest
 
 import day
 import scenes
-from bpda import InputError, Settings, Slam
+from bpda import Detection, InputError, Settings, Slam
 from bpda_core.mapfile import load_map
 from bpda_core.messages import Keyframe
 
@@ -81,11 +81,21 @@ def test_a_loop_that_is_still_open_is_kept_whole():
     assert slam.smooth().times.tolist() == ring.times.tolist()
 
 
-def test_a_robot_that_stands_for_long_holds_few_frames_and_stays_where_it_is():
-    room = scenes.room(1500, still=True)
-    slam, plain = room.play(None, slam=Slam(history=20)), room.play(Settings())
-    assert len(slam.smooth().times) < 600
-    assert np.abs(slam.pose - plain.pose).max() < 0.05 and slam.objects.ids.tolist() == plain.objects.ids.tolist()
+@pytest.mark.parametrize("history", [None, 50])
+def test_a_robot_that_parks_with_a_steady_detector_keeps_its_map_and_its_noise(history):
+    frames, slam, rng = [frame for frame, _ in day.patrol(70, **SITE)], Slam(history=history), np.random.default_rng(0)
+    for frame in frames[:450]:
+        slam.update(*frame)
+    before, last = {found.id: found.position for found in slam.objects}, frames[449]
+    for step in range(1, 600):
+        seen = [Detection(one.position + rng.normal(0, 0.003, 3), one.label) for one in last.detections]
+        slam.update(last.time + step / 2, last.odom_from_sensor, seen)
+    assert len(slam.objects) >= 21  # one is in plain view, and never detected
+    assert all(np.linalg.norm(found.position - before[found.id]) < 0.2 for found in slam.objects)
+    for frame in frames[450:]:
+        slam.update(frame.time + 300, *frame[1:])
+    assert (len(slam.smooth().times) < 600) == bool(history)
+    assert day.fit(slam.objects.positions, **SITE)[0] == 1
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from bpda.bench.metrics import ate, evaluate, paired, rpe
 from bpda.bench.simulation import simulate
@@ -85,3 +86,10 @@ def test_false_closures_and_the_calibration_of_weights():
     assert figures["calibration_error"] == pytest.approx((1.8 - 1) / 11)
     assert figures["brier"] == pytest.approx((2 * 0.36 + 0.16) / 11)
     assert figures["pair_f1"] == pytest.approx(2 * (28 + 3 + 6) / (55 + 6 + 28 + 3 + 6))
+
+
+def test_a_map_of_a_regular_site_is_aligned_with_its_truth():
+    places = np.array([(x, y, 0.0) for x in range(0, 10, 2) for y in range(0, 6, 2)])
+    turned = places @ Rotation.from_rotvec([0, 0, 1.0]).as_matrix() + [7, -3, 0]
+    found, real = (Objects(np.arange(15), each, np.full(15, "post")) for each in (turned, places))
+    assert evaluate(Outcome(None, None, found, None, None, None), Truth(None, real, None, 0.3, True))["f1"] == 1

@@ -53,7 +53,7 @@ def test_words_go_by_beliefs_and_combine_with_the_other_conditions(words):
     assert [found.id for found in OFFICE.query(text="a seat", near=[1, 0, 0], within=2)] == [0]
     assert OFFICE.query("table", text="a seat") == []
     unsure = replace(
-        OFFICE, beliefs=OFFICE.beliefs + 0.7 * np.outer(OFFICE.ids == 1, np.equal(OFFICE.classes, "chair"))
+        OFFICE, beliefs=OFFICE.beliefs + 0.7 * np.outer(OFFICE.ids == 1, np.array(OFFICE.classes) == "chair")
     )
     assert [found.id for found in unsure.query(text="a seat")] == [0, 5, 1]
 

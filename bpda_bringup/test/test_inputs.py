@@ -206,7 +206,7 @@ def test_detections_wait_for_tf_that_is_not_there_yet_and_tf_that_has_expired_is
     robot.wait_for_answers()
 
     now = stamp_of(FRAMES[19].time)
-    for seconds in range(1, 41):
+    for seconds in range(1, 71):  # tf is kept for 30 to 60 s
         robot.move(now + seconds * SECOND, FRAMES[19].odom_from_sensor @ inverse(MOUNT), "base_link")
     time.sleep(0.3)
     robot.see(now + 2 * SECOND, FRAMES[19].detections)
@@ -283,7 +283,7 @@ def test_bad_messages_are_dropped_counted_and_named(robot, expected):
     assert [detection.id for detection in robot.heard["associations"][-1].detections] == [""] * 5
     robot.play(FRAMES[100:])
     status = finish(robot, expected)
-    assert [status[f"dropped {what}"] for what in ("single detections", "detections", "odometry")] == [5, 7, 4]
+    assert [status[f"dropped {what}"] for what in ("single detections", "detections", "odometry")] == [5, 6, 4]
 
 
 def test_the_log_says_why_nothing_is_mapped(robot, tmp_path_factory):

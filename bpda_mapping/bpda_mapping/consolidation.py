@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from bpda_core.detection import Frame
+from bpda_core.geometry import Array
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import Keyframe
 from bpda_mapping.association.facts import JOINED
@@ -16,6 +17,7 @@ from bpda_mapping.landmarks.gaussian import POSITION
 from bpda_mapping.mapper import Mapper
 
 PERIOD = 64  # keyframes between two looks at whether it is time
+MOST_VISITS = 50  # that count for an object's position, as in the graph
 NEW = 0.2  # share of the objects seen in the run's latter half that may be new; with more, a loop may yet close
 
 
@@ -33,10 +35,8 @@ def consolidated(mapper: FrontEnd, executor: Executor | None = None) -> tuple[Ma
     """The run that goes on from this one, and its first keyframe, which is this one's last frame."""
     assert isinstance(mapper, Mapper)
     ledger, objects, last = mapper.ledger, mapper.objects(), mapper.ledger.keyframes[-1]
-    ids = objects.including_gone().ids
-    odds = mapper.catalogue.table["odds"][ledger.numbering.rows(ids)]
     extend = ledger.prior_map is None or ledger.prior_map.extend
-    notes = mapper.notes() | {"odds": dict(zip(ids.tolist(), odds.tolist(), strict=True)) if extend else {}}
+    notes = mapper.notes() | (_certainty(mapper, objects.including_gone().ids) if extend else {})
     stored = StoredMap(mapper.settings, objects, next_id=mapper.next_id, notes=notes)
 
     later = Mapper(mapper.settings, stored, extend, executor, mapper)
@@ -49,6 +49,19 @@ def consolidated(mapper: FrontEnd, executor: Executor | None = None) -> tuple[Ma
     first = later.update(Frame(last.time, mapper.origin @ last.odometry))
     later.start_at(mapper.pose)
     return later, first
+
+
+def _certainty(mapper: Mapper, ids: Array) -> dict[str, dict[int, float]]:
+    """How sure the map is of these objects, as notes."""
+    rows, earlier = mapper.ledger.numbering.rows(ids), mapper.ledger.prior_map
+    entries = mapper.catalogue.table[rows]
+    visits = entries["visits"].clip(1)
+    if earlier:
+        stored = rows < earlier.size  # these began with one visit
+        visits[stored] = earlier.visits[rows[stored]] + (visits[stored] - 1) * mapper.has_moved
+    own = visits > 0  # any other is still as another day has left it
+    columns = {"odds": entries["odds"][own], "visits": visits[own].clip(max=MOST_VISITS)}
+    return {name: dict(zip(ids[own].tolist(), values.tolist(), strict=True)) for name, values in columns.items()}
 
 
 def _doubt(mapper: Mapper) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from bpda_core.messages import NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.landmarks.catalogue import MOVING, Association, Catalogue, Moment, record
-from bpda_mapping.landmarks.field_of_view import empty_view
+from bpda_mapping.landmarks.field_of_view import SAME_VIEW, empty_view
 from bpda_mapping.landmarks.fragments import Fragments
 from bpda_mapping.landmarks.layer import Layer, Pairs
 from bpda_mapping.landmarks.ledger import Ledger
@@ -132,7 +132,8 @@ class FrontEnd(ABC):
         if labels:
             if width := self.settings.calibration.width:
                 rows[:, :3] = widened(rows[:, :3], width, self.learner.sensor.up, self.learner.sensor.forward)
-            self.learner.see(rows)
+            if not self._stale:
+                self.learner.see(rows)
         self._advance(frame)
         self._detections = frame.detections
         return rows, labels, shares
@@ -182,6 +183,10 @@ class FrontEnd(ABC):
         return self.ledger.fragments.resumed
 
     @property
+    def has_moved(self) -> bool:
+        return self._now.journey > SAME_VIEW * self.learner.sensor.reach
+
+    @property
     def next_id(self) -> int:
         return int(self.ledger.numbering.ids([self.catalogue.size])[0])
 
@@ -229,7 +234,8 @@ class FrontEnd(ABC):
         if stored or self.ledger.views.of:
             objects = self._boxes.shaped(objects, self.poses, up, stored.objects if stored else None)
         if stored:
-            objects = as_stored(objects, table["last_frame"][ids] < 0, stored.objects)
+            unseen = table["last_frame"][ids] < 0 if self.has_moved else ids < stored.size  # one view adds nothing
+            objects = as_stored(objects, unseen, stored.objects)
         numbering = self.ledger.numbering
         survivors = dict(numbering.ids([*self.ledger.survivors().items()]).tolist())
         if stored:
@@ -254,6 +260,11 @@ class FrontEnd(ABC):
     def findings(self) -> tuple[Sensor, Array, bool, Array]:
         """What a keyframe would now say of the sensor, the calibration, dead reckoning and the noise."""
         return self._sensor(), self._calibration(), self.dead_reckoning, self._noise()
+
+    @property
+    def _stale(self) -> bool:
+        """Whether the sensor has stood for so long that its view teaches nothing."""
+        return False
 
     def _sensor(self) -> Sensor:
         return self.learner.sensor

@@ -149,6 +149,10 @@ class Mapper(FrontEnd):
     def _confidences(self, ids: Array) -> Array:
         return expit(self.catalogue.table["odds"][ids])
 
+    @property
+    def _stale(self) -> bool:
+        return self.layer.stale
+
     def _sensor(self) -> Sensor:
         return self.layer.sensor
 

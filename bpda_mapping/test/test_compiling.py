@@ -35,7 +35,7 @@ def test_a_kernel_is_compiled_once_and_then_loaded_with_any_numba(tmp_path, know
     assert outputs == ["2.0 12.0 10.0 0\n", "2.0 12.0 10.0 1\n"]
 
 
-def test_a_later_start_says_nothing_of_compiling():
+def test_a_later_start_says_nothing_of_compiling(tmp_path):
     start = "import bpda, bpda_mapping.warm_up as w; w.warm_up(bpda.Settings(), lambda: print('compiling'))"
-    *_, later = (subprocess.check_output([sys.executable, "-c", start], text=True) for _ in range(2))
+    *_, later = (subprocess.check_output([sys.executable, "-c", start], text=True, cwd=tmp_path) for _ in range(2))
     assert later == ""

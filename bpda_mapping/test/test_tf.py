@@ -15,7 +15,7 @@ ORACLE = """
 import json, sys, rospy, tf2_py
 from geometry_msgs.msg import Quaternion, Transform, TransformStamped, Vector3
 links, questions = json.load(sys.stdin)
-core, answers = tf2_py.BufferCore(), []
+core, answers = tf2_py.BufferCore(rospy.Duration(30)), []
 for parent, child, pose, stamp in links:
     link = TransformStamped(child_frame_id=child, transform=Transform(Vector3(*pose[:3]), Quaternion(*pose[3:])))
     link.header.frame_id, link.header.stamp = parent, rospy.Time(0, stamp)

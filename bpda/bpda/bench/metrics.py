@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -135,8 +136,12 @@ def _counts(hits: int, found: int, real: int) -> Figures:
 
 
 def _aligned(found: Objects, real: Objects, radius: float) -> Array:
-    """true_from_map, from the objects alone. If they do not match, they stay where they are."""
+    """true_from_map, from the objects alone. If nothing fits, they stay where they are.
+
+    They are known to be of one site, so the pose that pairs the most is taken, however regular that site is.
+    """
     from bpda_mapping.localisation.matching.constellation import Constellation
+    from bpda_mapping.localisation.matching.seeds import grid_of, seeds
     from bpda_mapping.localisation.matching.site import Site
 
     def constellation(objects: Objects) -> Constellation:
@@ -144,8 +149,14 @@ def _aligned(found: Objects, real: Objects, radius: float) -> Array:
         variances = np.full(len(which), (radius / 4) ** 2)
         return Constellation(objects.ids, objects.positions, tuple(classes), which, variances)
 
-    match = Site(constellation(real)).locate(constellation(found))
-    return match.known_from_seen if match else np.eye(4)
+    known, seen = constellation(real), constellation(found)
+    if match := Site(known).locate(seen):
+        return match.known_from_seen
+    poses, seen = [np.eye(4)], seen.in_terms_of(known.classes)
+    if min(len(known), len(seen)) > 4:
+        tried = seeds(grid_of(known), seen, 1, seen.positions, np.full(len(seen), np.inf))
+        poses += [seed.known_from_seen for seed in islice(tried, 100)]
+    return max(poses, key=lambda pose: len(_matched(transform(pose, found.positions), found.labels, real, radius)[0]))
 
 
 def _usual(ids: Array) -> int:

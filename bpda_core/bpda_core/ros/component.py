@@ -116,7 +116,7 @@ class Component(LifecycleNode):
         self.undo(self.destroy_guard_condition, condition)
         return condition.trigger
 
-    def serve(self, kind: Any, name: str, answer: Callable[[Any, Any], Any]) -> None:
+    def serve(self, kind: Any, name: str, answer: Callable[[Any, Any], Any]) -> Any:
         """`answer` fills in the response, and may be a coroutine. This sets its `success` and `message`, if any."""
 
         async def callback(request: Any, response: Any) -> Any:
@@ -134,7 +134,9 @@ class Component(LifecycleNode):
             return response
 
         group = MutuallyExclusiveCallbackGroup()  # its own, so that a waiting coroutine holds up nothing else
-        self.undo(self.destroy_service, self.create_service(kind, name, callback, callback_group=group))
+        service = self.create_service(kind, name, callback, callback_group=group)
+        self.undo(self.destroy_service, service)
+        return service
 
     async def aside(self, worker: Executor, work: Callable[..., Any], *arguments: Any) -> Any:
         """For a service: do slow work on another thread, while the node goes on."""

@@ -60,7 +60,7 @@ def run(make: Callable[[], Any]) -> None:
         signal.signal(number, lambda caught, _: signals.append(caught))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     running = Running(make())
-    sys.setswitchinterval(0.001)  # a thread that builds a large message gives way soon
+    sys.setswitchinterval(0.0002)  # a thread that builds a large message gives way soon
     for tick in count():
         if signals or not running.thread.is_alive():
             break

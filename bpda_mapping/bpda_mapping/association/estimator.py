@@ -24,7 +24,7 @@ from bpda_mapping.landmarks.gaussian import (
 )
 from bpda_mapping.landmarks.submaps import GROUP, Atlas, Submap
 from bpda_mapping.model.parameters import Classes, Model
-from bpda_mapping.model.records import FREE
+from bpda_mapping.model.records import FREE, STANDS
 from bpda_mapping.numerics.growing import grown
 from bpda_mapping.numerics.symmetric import gathered
 
@@ -32,6 +32,7 @@ ROOM, MOST = 40, 120  # objects in the Gaussian: from which far ones leave it; b
 NEAR, FAR = 1.25, 1.5  # reaches within which a submap is recalled, and beyond which an object may leave
 REVIEW = 0.25  # reaches of travel between two looks at which are which
 BATCH = 200  # sightings for each call of the compiled search
+ON_THE_MOVE = 100  # sightings
 _UNGUIDED = np.zeros(0, CHOICE)
 
 
@@ -58,6 +59,17 @@ class Data(NamedTuple):
     sightings: Array
     facts: Facts
     classes: Classes
+
+    def telling(self) -> tuple[Array, Array]:
+        """What the model is fitted to: whether each step is, and which sightings. It is what was seen on the move, if
+        there is enough of that.
+        """
+        stood = self.steps["stood"]
+        arrivals = np.diff(stood, prepend=math.inf) <= 0
+        stays = stood[np.roll(arrivals, -1)][arrivals.cumsum() - 1]  # how long each stop lasts in the end
+        steps = arrivals | (stays <= STANDS)
+        steps |= np.count_nonzero(steps[self.sightings["step"]]) < ON_THE_MOVE
+        return steps, np.flatnonzero(steps[self.sightings["step"]])
 
 
 class Estimator:

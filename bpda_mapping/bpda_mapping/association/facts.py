@@ -27,6 +27,7 @@ def stored_submaps(stored: PriorMap, catalogue: Catalogue) -> tuple[list[Submap]
     entries["lead"] = entries["sightings"] = entries["accompanied"] = 10
     entries["visits"], entries["exposure"], entries["evidence"] = 1, 10 * objects.absent, 2 * CERTAIN
     entries["evidence"][list(stored.notes.odds)] = list(stored.notes.odds.values())
+    entries["time"][stored.visits > 0] = objects.last_seen[stored.visits > 0]  # a visit may go on
     groups, nodes = [], [cKDTree(objects.positions, leafsize=GROUP).tree] * bool(len(entries))
     for node in nodes:
         if node.lesser is None:

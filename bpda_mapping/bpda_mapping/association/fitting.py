@@ -43,10 +43,12 @@ class Likelihood:
     def __init__(self, settings: Settings, estimator: Estimator, data: Data) -> None:
         chosen = estimator.chosen
         self._settings, self._sightings, self._chosen = settings, data.sightings, chosen.copy()
-        self._steps = steps = data.steps[data.sightings["step"][max(len(chosen) - LATEST, 0)] :]
+        told, telling = data.telling()
+        start = data.sightings["step"][telling[-LATEST:][0]]
+        self._steps = steps = data.steps[start:][told[start:]]
         first, labels = steps[0]["first"], chosen["label"]
-        early = np.arange(len(chosen)) - data.steps["first"][data.sightings["step"]] < ROOM // 2
-        order = first + np.flatnonzero(early[first:])
+        order = telling[telling >= first]
+        order = order[order - data.steps["first"][data.sightings["step"][order]] < ROOM // 2]
         order = order[np.argsort(labels[order], kind="stable")]
         again, times = np.diff(labels[order]) == 0, data.steps["time"][data.sightings["step"][order]]
         self._waits = np.full(len(chosen), np.nan)
@@ -138,7 +140,9 @@ def _fits(state: Gaussian, steps: Array, sightings: Array, chosen: Array, waits:
 
 def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     """Count what has happened. The assumed rates count too, as a few cases."""
-    chosen, sightings, classes, usual = estimator.chosen, data.sightings, len(data.classes.moving), Rates()
+    (told, telling), classes, usual = data.telling(), len(data.classes.moving), Rates()
+    chosen, sightings = estimator.chosen[telling], data.sightings[telling]
+    detecting = np.diff(data.steps["detecting"])[told[1:]].sum() + 1  # frames
     order = np.argsort(chosen["label"], kind="stable")
     labels, times = chosen["label"][order], data.steps["time"][sightings["step"][order]]
     new = np.append(True, np.diff(labels) != 0)
@@ -164,7 +168,7 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
         misranged=_share((chosen["cause"] == MISRANGED).sum(), len(begins) + again.sum() / np.e, usual.misranged, 10),
         detected=_share(seen @ (seen / (seen + entries["exposure"] + 1e-9)), seen.sum(), usual.detected, 2),
         steady=min(_share(sightings["detections"][order][sure].sum(), frames, usual.steady, 20), usual.steady),
-        crowd=max(float(sightings["detections"].sum() / (np.ptp(data.steps["detecting"]) + 1)), 1.0),
+        crowd=max(float(sightings["detections"].sum() / detecting), 1.0),
     )
     moving = np.where(data.classes.moving == 1, 1.0, moving[kinds])
     return rates, data.classes._replace(moving=moving, restless=restless[kinds])
@@ -196,12 +200,14 @@ def _displaced(estimator: Estimator, first: Array, last: Array) -> Array:
 def usual_scores(estimator: Estimator, data: Data) -> Array:
     """For each class, the log odds of the score that a real object gets."""
     entries, kinds = estimator.objects()[0], data.classes.labels.table["kind"][: len(data.classes.usual)]
-    believed = np.isin(estimator.chosen["label"], entries["label"][entries["evidence"] > BELIEVED])
-    said, usual = kinds[data.sightings["said"]], np.full(len(kinds), -np.inf)
+    telling = data.telling()[1]
+    believed = np.isin(estimator.chosen["label"][telling], entries["label"][entries["evidence"] > BELIEVED])
+    said, scores = kinds[data.sightings["said"][telling]], data.sightings["score"][telling]
+    usual = np.full(len(kinds), -np.inf)
     sure = np.bincount(said, believed, len(kinds)) > 0
     used = believed | ~sure[said]
-    order = np.lexsort((data.sightings["score"][used], said[used]))
+    order = np.lexsort((scores[used], said[used]))
     found, starts, counts = np.unique(said[used][order], return_index=True, return_counts=True)
     places = starts + np.where(sure[found], 0.5, STRONG) * (counts - 1)  # of the quantiles
-    usual[found] = np.interp(places, np.arange(len(order)), data.sightings["score"][used][order])
+    usual[found] = np.interp(places, np.arange(len(order)), scores[used][order])
     return usual[kinds]

@@ -161,10 +161,15 @@ class _Review(NamedTuple):
             memory=centre.memory,
         )
         poor = sharp._replace(**{name: max(value, getattr(sharp, name)) for name, value in POOR.items()})
-        steps = self.data.steps[sightings["step"][max(len(sightings) - TRIAL, 0)] :].copy()
-        sightings = sightings[steps[0]["first"] :].copy()
-        sightings["step"] -= sightings["step"][0]
-        steps["end"], steps["first"] = steps["end"] - steps[0]["first"], steps["first"] - steps[0]["first"]
+        told, telling = self.data.telling()
+        start = sightings["step"][telling[-TRIAL:][0]]
+        steps, sightings = (
+            self.data.steps[start:][told[start:]],
+            sightings[telling[sightings["step"][telling] >= start]],
+        )
+        counts = steps["end"] - steps["first"]
+        sightings["step"] = np.arange(len(steps)).repeat(counts)
+        steps["end"], steps["first"] = counts.cumsum(), counts.cumsum() - counts
         trial = self._replace(
             data=Data(steps, sightings, Facts({0: Start(np.eye(4), 0.0, 0.0, FIRST)}, {}, []), classes),
             checkpoint=None,

@@ -11,7 +11,7 @@ from bpda_core.messages import FITTED, Merge
 from bpda_core.settings import JITTER, Settings
 from bpda_mapping.association import facts
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
-from bpda_mapping.association.fitting import MOVING
+from bpda_mapping.association.fitting import LATEST, MOVING
 from bpda_mapping.association.hindsight import Fit, fresh
 from bpda_mapping.association.identities import Identities
 from bpda_mapping.association.publishing import judge, publish, reckon
@@ -59,10 +59,15 @@ class HypothesisLandmarks:
         self.pose, self.nearby, self.tracks, self.noise = np.eye(4), _NONE, _NONE, np.zeros(0)
         self.sensor = learner.sensor  # with the axes that the calibration refers to
         self.revisions = 0  # how often the past has been explained again
+        self._inherited = 0  # sightings on the move that an earlier run's model is from; a fit to fewer would be worse
 
     @property
     def calibration(self) -> Array:
         return self.estimator.best.mean[CALIBRATION:HEAD]
+
+    @property
+    def stale(self) -> bool:
+        return self._log.stale
 
     def proven_calibration(self) -> Array:
         given, (mean, covariance) = assumed(self._settings), self.estimator.calibration()
@@ -79,7 +84,9 @@ class HypothesisLandmarks:
     def inherit(self, earlier: "HypothesisLandmarks") -> None:
         """Before the first frame: take over what another has learnt."""
         self._classes, self.estimator.model = earlier._classes, earlier.estimator.model
-        self._reviser.inherit(earlier._reviser, earlier.estimator)
+        self._log.inherit(earlier._log)
+        self._reviser.calibration = earlier.estimator.calibration()
+        self._inherited = min(max(earlier._inherited, earlier._log.on_the_move), LATEST)
 
     def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
         """The rest is done by the `replay` that follows the merge.
@@ -102,7 +109,7 @@ class HypothesisLandmarks:
     def observe(self, rows: Array, shares: Array, now: Moment) -> Association:
         """Take a frame, with or without detections."""
         log = self._log
-        if len(rows) and self._reviser.is_due(log.count + 1):
+        if len(rows) and self._reviser.is_due(log.count + 1) and log.on_the_move >= self._inherited:
             self._reviser.begin(self.estimator, self._view(), self._data(), now.time, at_once=not log.count)
         self._take_revision(now.time)
         known, steps = log.count, log.step_count
@@ -119,7 +126,7 @@ class HypothesisLandmarks:
 
     def revise(self) -> None:
         """Look back now, unless little is new."""
-        if self._log.count > 1.05 * self._reviser.revised:
+        if self._log.count > 1.05 * self._reviser.revised and self._log.on_the_move >= self._inherited:
             self._reviser.begin(self.estimator, self._view(), self._data(), 0.0, at_once=True)
         self._take_revision(math.inf)
         self.find_closures(0)
@@ -200,7 +207,7 @@ class HypothesisLandmarks:
         return reckon(self.estimator.best, self.estimator.origin, self._log.pending)
 
     def _view(self) -> View:
-        return self._learner.view(self._log.sightings["position"][: self._log.count])
+        return self._learner.view(self._log.sightings["position"][self._data().telling()[1]])
 
     def _sightings_of(self, index: int) -> Array:
         return np.flatnonzero(self._owners[: self._log.count] == index)

@@ -8,7 +8,6 @@ import numpy as np
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator
-from bpda_mapping.association.fitting import LATEST
 from bpda_mapping.association.hindsight import Fit, Revised, fresh, revise
 from bpda_mapping.landmarks.vocabulary import Labels
 from bpda_mapping.model.parameters import Model, View
@@ -31,12 +30,7 @@ class Reviser:
         self._job: Future[Revised | Fit] | None = None
         self._checkpoints: list[Estimator] = []  # the older first
         self._due = self.revised = 0  # counts of sightings
-        self._calibration: tuple[Array, Array] | None = None  # an earlier run's
-
-    def inherit(self, earlier: "Reviser", estimator: Estimator) -> None:
-        """A fit to fewer sightings than it has had would only be worse."""
-        self._due = self.revised = min(max(earlier.revised, estimator.count), LATEST)
-        self._calibration = estimator.calibration()
+        self.calibration: tuple[Array, Array] | None = None  # an earlier run's, to start from
 
     def is_due(self, count: int) -> bool:
         return self._job is None and count > self._due
@@ -67,7 +61,7 @@ class Reviser:
         if self._job:
             self._job, self._due = None, 0
         self._checkpoints = [checkpoint for checkpoint in self._checkpoints if checkpoint.count < first]
-        estimator = fresh(self._settings, model, data, self._checkpoint(first), calibration=self._calibration)
+        estimator = fresh(self._settings, model, data, self._checkpoint(first), calibration=self.calibration)
         estimator.run(data)
         return estimator
 

@@ -13,9 +13,10 @@ from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD, RATE_MEMORY, TURN_ARM
 from bpda_mapping.landmarks.catalogue import Moment, score_odds
+from bpda_mapping.landmarks.standstill import is_still
 from bpda_mapping.model.existence import IN_LINE
 from bpda_mapping.model.parameters import Model
-from bpda_mapping.model.records import PERIOD, SIGHTING, STEP
+from bpda_mapping.model.records import PERIOD, SIGHTING, STALE, STANDS, STEP
 from bpda_mapping.numerics.algebra import argmin, logarithm
 from bpda_mapping.numerics.compiled import inline, kernel
 from bpda_mapping.numerics.growing import grown
@@ -45,12 +46,22 @@ class Log:
     def __init__(self) -> None:
         self.steps, self.sightings = np.zeros(256, STEP), np.zeros(256, SIGHTING)
         self.step_count = self.count = self._detecting = 0
+        self.on_the_move = 0  # sightings
         self.pending = np.eye(4)  # the motion since the last step
         self._pose, self._tracklets, self._live = np.eye(4), np.zeros(64, TRACKLET), 0
         self._times: list[float] = []
         self._totals: list[Array] = []  # at those times: the sums of turns and shifts, and of their lengths
         self._total, self._doubt = np.zeros(8), np.zeros(2)
         self._stepped = self._due = self._sighted = -math.inf  # times
+        self._place, self._arrived = np.zeros((4, 4)), 0.0  # where the sensor stands, and since when
+
+    @property
+    def stale(self) -> bool:
+        return self._stepped - self._arrived > STALE
+
+    def inherit(self, earlier: "Log") -> None:
+        """Before the first frame: a stop goes on."""
+        self._place, self._arrived = self._pose.copy(), earlier._arrived
 
     def move(self, turn: Array, shift: Array, time: float) -> None:
         self._total = _moved(self._pose, self.pending, self._total, turn, shift)
@@ -80,10 +91,13 @@ class Log:
         if periodic:
             self._due = now.time + PERIOD
         if self.count > first or now.time >= self._stepped + 2 * PERIOD or self._doubt.any():
-            self.close_step(first, now)
+            self._close_step(first, now, model.fov.reach)
         return found
 
-    def close_step(self, first: int, now: Moment) -> None:
+    def _close_step(self, first: int, now: Moment, reach: float) -> None:
+        if not is_still(self._pose, self._place, reach):
+            self._place, self._arrived = self._pose.copy(), now.time
+        self.on_the_move += (self.count - first) * (now.time - self._arrived <= STANDS)
         times, totals = self._times, self._totals
         recent = max(bisect_right(times, now.time - 2.5 * RATE_MEMORY) - 1, 0)
         blind = min(bisect_left(times, self._sighted - BEFORE_BLIND), recent)
@@ -92,7 +106,7 @@ class Log:
         self.steps[self.step_count] = (
             now.frame, self._detecting, now.time, now.time - self._stepped if self.step_count else 0.0, now.journey,
             logarithm(self.pending[:3, :3].copy()), self.pending[:3, 3], rates[:3], rates[3:6],
-            (self._total - totals[blind])[6:], self._doubt, first, self.count,
+            (self._total - totals[blind])[6:], self._doubt, now.time - self._arrived, first, self.count,
         )  # fmt: skip
         self.step_count, self.pending, self._stepped, self._doubt = (
             self.step_count + 1,

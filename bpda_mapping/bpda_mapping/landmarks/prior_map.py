@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, NonNegativeInt, ValidationError
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, ValidationError
 
 from bpda_core.beliefs import FEW, every_label, gathered
 from bpda_core.errors import InputError
@@ -29,7 +29,9 @@ class Notes(BaseModel):
     sensor_up: Vector | None = None  # the same axis in the sensor frame
     passes: tuple[NonNegativeInt, NonNegativeInt] = (0, 0)  # that saw a known object; that missed one that was there
     strikes: dict[int, float] = {}  # by object: how near it is to counting as gone
-    odds: dict[int, float] = {}  # by object: the log odds that it is real; any other is taken as certain
+    # Within one run, by object. On another day every object is taken as real, and may have been nudged.
+    odds: dict[int, float] = {}  # log odds that it is real
+    visits: dict[int, PositiveInt] = {}  # that its position is from
 
 
 class PriorMap:
@@ -46,9 +48,12 @@ class PriorMap:
             notes = Notes.model_validate(stored.notes)
         except ValidationError as error:
             raise InputError(f"the map is damaged (its notes: {error.errors()[0]['msg']})") from None
-        self.notes = notes.model_copy(update={name: self._by_row(getattr(notes, name)) for name in ("strikes", "odds")})
+        by_object = ("strikes", "odds", "visits")
+        self.notes = notes.model_copy(update={name: self._by_row(getattr(notes, name)) for name in by_object})
         self.start: tuple[float, float] | None = None  # if the run begins in this map: its doubt in metres and radians
-        self.sigmas = np.sqrt(np.einsum("nii->n", objects.covariances) / 3 + offset**2)  # of the stored positions
+        self.visits = np.array([self.notes.visits.get(row, 0) for row in range(self.size)], int)
+        variances = np.einsum("nii->n", objects.covariances) / 3
+        self.sigmas = np.sqrt(np.where(self.visits, variances / self.visits.clip(1), variances + offset**2))
         catalogue.reserve(self.size)
         catalogue.size, table = self.size, catalogue.table
         hits = np.maximum(objects.counts, ESTABLISHED + 1)

@@ -14,14 +14,17 @@ STILL = 0.01  # reaches, and radians, within which odometry may jitter
 ENOUGH = 64  # frames for which a visit's detections are kept while standing
 
 
+def is_still(pose: Array, before: Array, reach: float) -> bool:
+    return all(max(x, y, z, shift / reach) < STILL for x, y, z, shift in np.abs(pose - before).tolist())
+
+
 class Standstill:
     def __init__(self) -> None:
         self._pose, self.resting = np.eye(4), False
 
     def follow(self, frame: int, odometry: Array, reach: float) -> bool:
         if self.resting or (frame and frame % PERIOD == 0):
-            change = np.abs(odometry - self._pose)
-            self.resting = bool(max(change[:3, :3].max(), change[:3, 3].max() / reach) < STILL)
+            self.resting = is_still(odometry, self._pose, reach)
             if not self.resting:
                 self._pose = odometry
         return self.resting

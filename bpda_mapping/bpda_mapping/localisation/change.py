@@ -62,6 +62,7 @@ class Change:
         self._waiting: dict[int, Pending] = {}
         self._from_vantage: dict[int, float] = {}  # the journey at which each was last missed from there
         self._made, self._missed = notes.passes  # by objects that were there, or probably were
+        self._consolidated = np.array(sorted(notes.visits), int)  # stored objects that are this run's own all the same
         self._earlier, self._was_open = dict(notes.strikes), self._open
         for index in self._earlier:
             catalogue.table["strikes"][index] = 1
@@ -160,9 +161,12 @@ class Change:
     def _passes(self) -> list[int]:
         """Those that saw a known object again, and those that probably had something in the way."""
         entries = self._catalogue.entries
-        own = entries["first_frame"][list(self._strikes)] >= 0
-        hidden = sum(not s.familiar for ours, ss in zip(own, self._strikes.values(), strict=True) if ours for s in ss)
-        returns = (entries["visits"][(entries["state"] == CONFIRMED) & (entries["first_frame"] >= 0)] - 1).sum()
+        own = entries["first_frame"] >= 0
+        own[self._consolidated] = True
+        hidden = sum(
+            not strike.familiar for index, strikes in self._strikes.items() if own[index] for strike in strikes
+        )
+        returns = (entries["visits"][(entries["state"] == CONFIRMED) & own] - 1).sum()
         return [int(self._made + returns), int(self._missed + hidden)]
 
     def _strike(self, index: int, strike: Strike) -> None:
@@ -180,7 +184,7 @@ class Change:
 
     def _weight(self, index: int, open_place: bool) -> float:
         """At 1 the object is gone. Within one run that is less likely than between two."""
-        stored = self._catalogue.table["first_frame"][index] < 0
+        stored = self._catalogue.table["first_frame"][index] < 0 and index not in self._consolidated
         familiar = 1.0 if open_place or stored else 0.5
         unfamiliar = open_place * (1.0 if stored else 0.5)
         found = sum(s.weight * (familiar if s.familiar else unfamiliar) for s in self._strikes.get(index, []))

@@ -19,6 +19,7 @@ from bpda_mapping.landmarks.vocabulary import alike
 from bpda_mapping.model.crp import log_missed, novelty, sureness, visibility
 from bpda_mapping.model.extent import overlap
 from bpda_mapping.model.parameters import Classes, Model
+from bpda_mapping.model.records import STALE
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.vectors import apply, apply_back, dot, length, minus, read, unit
 
@@ -101,7 +102,7 @@ def count_misses(state: Gaussian, step: Any, classes: Classes, model: Model) -> 
         elif entry["part"] == OBJECT and idle > model.prior.lost_after:
             arm = arm_to(state, slot)
             exposure = fresh * visibility(arm, forward, max(entry["far"], view.far), view.wide)
-            exposure *= sureness(variance_of_arm(state, slot), model)
+            exposure *= sureness(variance_of_arm(state, slot), model) * (not STALE < step["stood"] < idle)
             gain += log_missed(entry, exposure)
             entry["exposure"], entry["absent"] = entry["exposure"] + exposure, entry["absent"] + exposure
             if entry["evidence"] < CERTAIN:

@@ -11,6 +11,7 @@ from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH
 from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, cleared, rotation_of, size_of
 from bpda_mapping.model.parameters import Model
+from bpda_mapping.model.records import STANDS
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.symmetric import add_row, at, three
 from bpda_mapping.numerics.vectors import (
@@ -83,6 +84,7 @@ def measure(state: Gaussian, sighting: Any, step: Any, model: Model) -> Measurem
     lasting = _along(ray, side, noise.lasting_range, noise.lasting_lateral, noise.vertical)
     lasting = summed(summed(diagonal(sighting["blur"]), scale, lasting), model.prior.lasts, given)
     jitter = summed(summed(diagonal(0.0), scale, jitter), 1 - model.prior.lasts, given)
+    lasting = summed(lasting, 1.0 * (step["stood"] > STANDS), jitter)  # much of it depends on the view, which stays
     return Measurement(arm, jitter, lasting, _log_stretch(state, arm, slopes))
 
 

@@ -3,6 +3,9 @@
 import numpy as np
 
 PERIOD = 0.5  # seconds between two sightings of a thing that stays where it was
+# A sensor that stands errs and misses in the same way over and over. In a stop of over so many seconds, its sightings
+# say nothing of the noise; and after so many, its view says no more of the objects that it has not shown.
+STANDS, STALE = 5.0, 10.0
 FREE = -(2**62)  # in place of a label: the model decides
 
 STEP = np.dtype(
@@ -18,6 +21,7 @@ STEP = np.dtype(
         ("velocity", float, 3),
         ("blind", float, 2),  # metres and radians since shortly before anything was last seen
         ("doubt", float, 2),  # standard deviations in metres and radians, where the step is only a guess
+        ("stood", float),  # seconds for which the sensor has been where it is
         ("first", np.int64),  # its sightings
         ("end", np.int64),
     ],

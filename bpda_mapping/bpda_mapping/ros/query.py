@@ -65,8 +65,11 @@ class Queries:
         self._markers = node.outlet(MarkerArray, "doubt_markers", LATCHED)
         self._drawing: Future[None] | None = None
         self._drawn, self._due = (0, 0), 0.0
-        node.serve(srv.QueryObjects, "query_objects", self._query_objects)
-        node.serve(srv.FindObjects, "find_objects", self._find_objects)
+        for service in (
+            node.serve(srv.QueryObjects, "query_objects", self._query_objects),
+            node.serve(srv.FindObjects, "find_objects", self._find_objects),
+        ):
+            service.send_response = partial(self._send, service.send_response)
         node.serve(srv.GetDoubts, "get_doubts", self._get_doubts)
 
     def draw_doubts(self) -> None:
@@ -81,6 +84,13 @@ class Queries:
             self._drawn, self._due, began = (session.run, session.version), monotonic() + DRAW_PERIOD, thread_time()
             work = self._doubts(DOUBTS, 0.0), self._header(), session.mapper.learner.sensor.reach
             self._drawing = self._planner.submit(self._draw, *work, thread_time() - began)
+
+    def _send(self, send: Callable[[Any, Any], None], response: Any, header: Any) -> None:
+        """rclpy takes longer to serialise a large answer than we to make it, and would do that between two frames."""
+        if len(response.objects) <= MANY:
+            send(response, header)
+        else:
+            self._plain.submit(self._node.guarded(send), response, header)
 
     def _draw(self, doubts: Callable[[], list[Doubt]], header: Any, reach: float, spent: float) -> None:
         began = thread_time()
