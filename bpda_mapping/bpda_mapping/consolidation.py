@@ -42,6 +42,7 @@ def consolidated(mapper: FrontEnd, executor: Executor | None = None) -> tuple[Ma
     later = Mapper(mapper.settings, stored, extend, executor, mapper)
     assert later.ledger.prior_map
     later.ledger.prior_map.start = _doubt(mapper)
+    later.ledger.prior_map.own = ledger.prior_map is None or ledger.prior_map.own
     later.ledger.numbering = later.ledger.numbering._replace(
         first_merge=ledger.numbering.first_merge + len(ledger.merges)
     )

@@ -51,6 +51,7 @@ class PriorMap:
         by_object = ("strikes", "odds", "visits")
         self.notes = notes.model_copy(update={name: self._by_row(getattr(notes, name)) for name in by_object})
         self.start: tuple[float, float] | None = None  # if the run begins in this map: its doubt in metres and radians
+        self.own = False  # whether all of it was consolidated from one run
         self.visits = np.array([self.notes.visits.get(row, 0) for row in range(self.size)], int)
         variances = np.einsum("nii->n", objects.covariances) / 3
         self.sigmas = np.sqrt(np.where(self.visits, variances / self.visits.clip(1), variances + offset**2))

@@ -168,7 +168,7 @@ class Localiser:
             return None
         if self._kidnapping.due() or self._suspect is not None:
             self._reconsider()
-        if self._suspect is None and self._fragments.current == STORED and not now.frame % (4 * PERIOD):
+        if self._suspect is None and self._in_given_map and not now.frame % (4 * PERIOD):
             nearby = self._layer.nearby
             if frame := unfamiliar_since(table[nearby[nearby >= 0]], self._fragments.since):
                 self._doubt(frame, False)
@@ -192,6 +192,12 @@ class Localiser:
         self._unjoin(merge)
         return True
 
+    @property
+    def _in_given_map(self) -> bool:
+        """In a run's own map, a wrong pose is more likely its own error, which hindsight mends."""
+        stored = self._ledger.prior_map
+        return self._fragments.current == STORED and not (stored and stored.own)
+
     def _look_back(self, reaches: float) -> None:
         """Count again what the latest part of this segment should have seen, and has not."""
         ledger, sensor, entries = self._ledger, self._learner.sensor, self._catalogue.entries
@@ -207,7 +213,7 @@ class Localiser:
         suspicion = self._kidnapping.review(
             entries, nearby, self._fragments.since, now.journey, self._learner.sensor.reach
         )
-        if suspicion and suspicion.odds > LOST and self._fragments.current == STORED:
+        if suspicion and suspicion.odds > LOST and self._in_given_map:
             self._tell(f"lost: {suspicion.missing} objects are not where the map has them", True)
             self._lose(suspicion.frame)
         elif suspicion:
