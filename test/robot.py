@@ -248,10 +248,10 @@ class Robot:
 
         def done():
             status = self.status()
-            covered = status.get("smoothed keyframes") == status.get("keyframes", -1) >= total
-            return covered and status is not old and status
+            covered = status is not old and status.get("smoothed keyframes") == status.get("keyframes", -1)
+            return covered and status["keyframes"] >= self.call(GetKeyframes, "get_keyframes").total and status
 
-        total, old = self.call(GetKeyframes, "get_keyframes").total, self.status()
+        old = self.status()
         return self.until(done, "the back end")
 
     def query(self, **fields):

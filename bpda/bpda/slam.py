@@ -28,6 +28,7 @@ from bpda_mapping.questions import noted, questions
 from bpda_mapping.warm_up import warm_up
 
 LISTED = 5  # events among the warnings
+LOOK = 64  # keyframes between two looks at whether to consolidate
 
 
 class Trajectory(NamedTuple):
@@ -96,7 +97,7 @@ class Slam:
         frame = checked_frame(time, odometry, detections)
         if frame.time < self._time:
             raise InputError(f"time is {frame.time}, before the previous frame's {self._time}")
-        if is_due(self._mapper, self._history):
+        if len(self._mapper.ledger.keyframes) % LOOK == 0 and is_due(self._mapper, self._history):
             self._consolidate()
         self._map(frame)
         self._correct()

@@ -16,7 +16,6 @@ from bpda_mapping.landmarks.catalogue import CONFIRMED
 from bpda_mapping.landmarks.gaussian import POSITION
 from bpda_mapping.mapper import Mapper
 
-PERIOD = 64  # keyframes between two looks at whether it is time
 MOST_VISITS = 50  # that count for an object's position, as in the graph
 NEW = 0.2  # share of the objects seen in the run's latter half that may be new; with more, a loop may yet close
 
@@ -24,7 +23,7 @@ NEW = 0.2  # share of the objects seen in the run's latter half that may be new;
 def is_due(mapper: FrontEnd, history: float) -> bool:
     """`history` is the least that is to be kept, in seconds."""
     keyframes = mapper.ledger.keyframes
-    if len(keyframes) % PERIOD or not keyframes or keyframes[-1].time - keyframes[0].time < history:
+    if not keyframes or keyframes[-1].time - keyframes[0].time < history:
         return False
     entries, half = mapper.catalogue.entries, len(keyframes) // 2
     born = entries["first_frame"][(entries["state"] == CONFIRMED) & (entries["last_frame"] >= half)]

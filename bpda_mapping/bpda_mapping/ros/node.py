@@ -140,7 +140,8 @@ class MappingNode(Component):
     def _map(self, joined: Joined) -> None:
         if joined.offset != self._session.offset and not self._follow_clock(joined):
             return
-        self._session.bound(self._options.history or math.inf)
+        if monotonic() - self._answered_at > BACK_END_QUIET:  # else it is done when the map has just been smoothed
+            self._session.bound(self._options.history or math.inf)
         self._sanity.see(joined.frame)
         found = self._session.parallax.ranged(joined.frame)
         frame = joined.frame._replace(detections=[*filter(None, found)])
@@ -213,6 +214,7 @@ class MappingNode(Component):
         if message is not None and message.run == self._session.run:
             self._session.correct(from_corrections(message))
             self._send(self._session.settle())
+            self._session.bound(self._options.history or math.inf)
             self._answered_at = monotonic()
 
     def _merge_objects(self, request: Any, response: Any) -> None:
@@ -250,6 +252,7 @@ class MappingNode(Component):
         response.records = [to_record(keyframe) for keyframe in session.told[first : first + BATCH]]
 
     def _reset(self, request: Any, response: Any) -> None:
+        self._synchroniser.forget_stops()
         self._start_run(None, None, "extend")
         self.get_logger().info("reset: a new map starts")
 

@@ -70,6 +70,9 @@ class Synchroniser:
             if not self._stops or time - self._stops[-1][0] >= SPACING:
                 self._stops.append((time, self._transforms.timeline.offset, monotonic()))
 
+    def forget_stops(self) -> None:
+        self._stops.clear()
+
     def join(self) -> None:
         """Move to `joined` all that can be, and drop what has waited too long."""
         now, timeline, failed = monotonic(), self._transforms.timeline, {}
