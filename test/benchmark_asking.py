@@ -111,7 +111,7 @@ def closed_loop(seeds=20):
         "errors", "after the first lap", "after another", "metres of following to get as few", "after as far as a lap"
     )
     for name, ours, theirs in zip(("of the first lap", "all"), follows, repeats, strict=True):
-        row(name, theirs[0], theirs[-1], int(distances[ours <= theirs[-1]].min(initial=10**6)), ours[-1])
+        row(name, theirs[0], theirs[-1], next(iter(distances[ours <= theirs[-1]]), "more"), ours[-1])
 
 
 if __name__ == "__main__":
