@@ -1,23 +1,26 @@
 """The `bpda` command."""
 
+import atexit
+import gc
 import io
 import os
 import sys
+from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from bpda.commands import bench, compare, confusion, doctor, doubts, evaluate, merge, model, query, run, simulate, warm
 from bpda.commands.terminal import say
 from bpda_core.errors import InputError
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for module in (run, query, doubts, merge, evaluate, simulate, bench, doctor, warm, model, compare, confusion):
-    app.command(module.__name__.rpartition(".")[2])(module.command)
+COMMANDS = (
+    *("run", "query", "doubts", "merge", "evaluate", "simulate", "bench"),
+    *("doctor", "warm", "model", "compare", "confusion"),
+)
+YOUNG = 50_000  # new objects between two collections; by default, collecting takes a fifth of the time of the imports
 
 
-@app.callback(invoke_without_command=True)
 def _start(
     context: typer.Context, show: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
 ) -> None:
@@ -27,11 +30,22 @@ def _start(
         raise typer.Exit(0 if show else 2)
 
 
+def _app() -> typer.Typer:
+    """Only the command that is asked for is imported."""
+    app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+    app.callback(invoke_without_command=True)(_start)
+    for name in [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS:
+        app.command(name)(import_module(f"bpda.commands.{name}").command)
+    return app
+
+
 def main() -> None:
+    gc.set_threshold(YOUNG)
+    atexit.register(gc.freeze)  # nothing is left that needs a last collection
     if isinstance(sys.stdout, io.TextIOWrapper):  # class names need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status = app(prog_name="bpda", standalone_mode=False)
+        status = _app()(prog_name="bpda", standalone_mode=False)
     except BrokenPipeError:  # as in `bpda query MAP | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 1

@@ -74,7 +74,6 @@ def run(
             settings = _learnt(frames, settings, progress)
         learning = perf_counter() - began
 
-        gc.collect()
         gc.freeze()  # or the collector would stop a frame to walk the whole recording, and numba
         slam, front_end, back_end = fresh(settings), np.zeros(len(frames)), np.zeros(len(frames))
         live = np.empty((len(frames), 4, 4))

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
@@ -177,8 +177,8 @@ def _reachable(places: Array, known: Array, boxes: Boxes, clearance: Array) -> A
     for row in np.flatnonzero(boxes.gaps(np.array(middle)) < 1.5 * half + clearance).tolist():
         free &= boxes.only(row).gaps(cells)[..., 0] > clearance[row]
     free[[0, -1]] = free[:, [0, -1]] = True  # what lies beyond is not known to be closed
-    regions = ndimage.label(free, np.ones((3, 3)))[0]
-    regions = np.where(free, regions, regions[tuple(ndimage.distance_transform_edt(~free, None, False, True))])
+    regions = scipy.ndimage.label(free, np.ones((3, 3)))[0]
+    regions = np.where(free, regions, regions[tuple(scipy.ndimage.distance_transform_edt(~free, None, False, True))])
 
     def region(at: Array) -> Array:
         return regions[tuple(((_plane(at - middle) + half) / cell).round().clip(0, CELLS - 1).astype(int).T)].T

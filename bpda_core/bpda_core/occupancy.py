@@ -7,9 +7,9 @@ import re
 from pathlib import Path
 
 import numpy as np
+import scipy
 import yaml
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from bpda_core.detection import numbers
 from bpda_core.errors import InputError
@@ -69,8 +69,11 @@ class OccupancyGrid:
     def _reachable(self, points: Array, starts: Array, clearance: float) -> Array:
         """Whether a robot of this radius can get to each point from the first of `starts` that is on the plan."""
         if self._regions is None or self._regions[0] != clearance:
-            room = ndimage.distance_transform_edt(~self._blocked) if self._blocked.any() else np.inf
-            self._regions = clearance, ndimage.label(self._free & ((room - 0.5) * self._resolution >= clearance))[0]
+            room = scipy.ndimage.distance_transform_edt(~self._blocked) if self._blocked.any() else np.inf
+            self._regions = (
+                clearance,
+                scipy.ndimage.label(self._free & ((room - 0.5) * self._resolution >= clearance))[0],
+            )
         regions, steps = self._regions[1], np.linspace(-clearance, clearance, 5)
         around = np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2)  # a robot may stand nearer a wall than it plans to
         around = around[np.argsort(np.linalg.norm(around, axis=1), kind="stable")]

@@ -15,10 +15,11 @@ from bpda_core.geometry import pose_from
 from bpda_core.messages import Corrections
 from bpda_core.settings import Settings
 from bpda_mapping.greedy.duplicates import duplicates
-from bpda_mapping.landmarks import submaps
 from bpda_mapping.landmarks.catalogue import score_odds
-from bpda_mapping.localisation.matching import site
+from bpda_mapping.landmarks.submaps import warm_up as warm_submaps
+from bpda_mapping.localisation.matching.site import warm_up as warm_matching
 from bpda_mapping.methods import front_end_for, keeps_hypotheses
+from bpda_mapping.numerics.compiled import prepare
 from bpda_mapping.shapes.cuboid import EVIDENCE, fit_faces
 
 _warm: set[tuple[bool, bool]] = set()
@@ -39,11 +40,15 @@ def warm_up(settings: Settings, compiling: Callable[[], object] = lambda: None) 
         if gc.isenabled():  # numba makes millions of objects, and keeps them
             gc.disable()
             stack.callback(gc.enable)
-        with event.install_listener("numba:compile", _First(begin)):
+
+        def rehearse() -> None:
             _map_a_scene(pose_uncertainty, hypotheses)
             stack.close()
             if hypotheses:
                 _run_the_rest()
+
+        with event.install_listener("numba:compile", _First(begin)):
+            prepare(__name__, "hypotheses" if hypotheses else "joint" if pose_uncertainty else "paper", rehearse)
     _warm.add(layer)
 
 
@@ -92,8 +97,8 @@ def _fit_a_box() -> None:
 
 
 def _run_the_rest() -> None:
-    site.warm_up()
-    submaps.warm_up()
+    warm_matching()
+    warm_submaps()
     score_odds(0.5)
     _fit_a_box()
 

@@ -2,16 +2,18 @@
 
 import hashlib
 import os
+import pickle
 import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import is_jitted
 
 KNOWN = [(0, 68)]  # versions of numba that `linking` has been checked with; others compile in their own, slower way
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,17 +59,51 @@ def _compiled(function: Function, **options: bool) -> Function:
         return numba.jit(cache=True, **settings)(function)
 
 
+def prepare(module: str, name: str, rehearse: Callable[[], None]) -> None:
+    """Compile or load the kernels that `rehearse` calls, among those that `module` imports.
+
+    Their signatures are then kept under `name`, so a later start needs no rehearsal.
+    """
+    if numba.config.DISABLE_JIT:
+        return
+    path = _folder() / _digest(module) / f"{name}-{numba.__version__}-{sys.implementation.cache_tag}"
+    kernels = {
+        (home, key): value
+        for home in _imported(module)
+        for key, value in vars(sys.modules[home]).items()
+        if is_jitted(value) and value.__module__ == home
+    }
+    try:
+        signatures = pickle.loads(path.read_bytes())
+    except (OSError, EOFError, pickle.UnpicklingError):  # another process may be writing it
+        rehearse()
+        with suppress(OSError):
+            path.parent.mkdir(exist_ok=True)
+            path.write_bytes(pickle.dumps([(key, each) for key in kernels for each in kernels[key].signatures]))
+    else:
+        for key, signature in signatures:
+            kernels[key].compile(signature)
+
+
 @cache
 def _digest(module: str) -> str:
     """A name for a module's source and all that it imports from this project.
 
     numba checks only a kernel's own file, so it would serve stale code when a kernel or constant in another changes.
     """
+    return hashlib.sha256("".join(map(_source, _imported(module))).encode()).hexdigest()[:16]
+
+
+def _imported(module: str) -> list[str]:
     modules = [module]
     for name in modules:
-        imports = re.findall(r"^from (bpda_[\w.]+) import", _source(name), re.MULTILINE)
-        modules += [other for other in dict.fromkeys(imports) if other not in modules]
-    return hashlib.sha256("".join(map(_source, modules)).encode()).hexdigest()[:16]
+        modules += [other for other in _imports(name) if other not in modules]
+    return modules
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    return list(dict.fromkeys(re.findall(r"\nfrom (bpda_[\w.]+) import", _source(module))))
 
 
 @cache

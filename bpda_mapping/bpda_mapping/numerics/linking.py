@@ -9,6 +9,7 @@ from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -16,6 +17,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.types import unliteral
+
+WRAPPER, ENVIRONMENT = "_ZN7cpython", "_ZN08NumbaEnv"  # how numba's names begin: the wrapper is what Python calls
 
 
 class _Program(JITCodeLibrary):
@@ -31,8 +34,22 @@ class _Program(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
+        for function in self._final_module.functions:
+            if not function.is_declaration and not function.name.startswith(WRAPPER):
+                function.linkage = "internal"
+        for variable in self._final_module.global_variables:
+            if variable.name.startswith(ENVIRONMENT):
+                variable.linkage = "linkonce_any"  # so those that nothing uses are dropped
+        builder = _pass_builder(self._codegen)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
         passes.run(self._final_module, builder)
+
+    def serialize_using_object_code(self) -> Any:
+        """Nothing is ever linked to it, so beside the machine code only the wrapper's name is kept."""
+        name = next(function.name for function in self._final_module.functions if function.name.startswith(WRAPPER))
+        outline = llvm.parse_assembly(f'@"{name}" = global i8 0')
+        return self.name, "object", (self._get_compiled_object(), outline.as_bitcode())
 
 
 class _Part(_Program):
@@ -41,7 +58,19 @@ class _Part(_Program):
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
 
     def finalize(self) -> None:
+        """It is tidied here, once for all its callers."""
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(self._final_module, _pass_builder(self._codegen))
         self._finalized = True
+
+
+def _pass_builder(codegen: Any) -> Any:
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_unrolling = False
+    return llvm.create_pass_builder(codegen._tm, options)
 
 
 def _callees_first(library: Any, found: dict[Any, None]) -> dict[Any, None]:
