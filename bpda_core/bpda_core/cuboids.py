@@ -40,13 +40,12 @@ def mean_box(rotations: Array, sizes: Array, weights: Array) -> tuple[Array, Arr
 
     The axes are named as most of the boxes name them.
     """
-    traces = np.einsum(
-        "aji,bjk,ski->abs", rotations, rotations, SYMMETRIES, optimize=True
-    )  # 3 − angle², if that is small
+    turned = (rotations.reshape(-1, 3) @ np.hstack([*SYMMETRIES])).reshape(len(rotations), 3, -1, 3).swapaxes(1, 2)
+    traces = np.tensordot(rotations, turned, ([1, 2], [2, 3]))  # 3 − angle², if that is small
     agreement = np.exp((traces.max(2) - 3) / (2 * AGREE**2))
     typical = int((agreement @ weights).argmax())
     names = traces[typical].argmax(1)
-    total = np.einsum("n,nij,njk->ik", weights * agreement[typical], rotations, SYMMETRIES[names])
+    total = np.einsum("n,nij->ij", weights * agreement[typical], turned[np.arange(len(names)), names])
     left, _, right = np.linalg.svd(total)
     # A heading may flip with the sizes or without them, so lengths are matched by rank, and axes only vote.
     ranks = np.argsort(np.argsort(np.einsum("n,ni,nij->j", weights, sizes, np.abs(SYMMETRIES[names]))))

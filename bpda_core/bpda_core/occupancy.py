@@ -70,10 +70,8 @@ class OccupancyGrid:
         """Whether a robot of this radius can get to each point from the first of `starts` that is on the plan."""
         if self._regions is None or self._regions[0] != clearance:
             room = scipy.ndimage.distance_transform_edt(~self._blocked) if self._blocked.any() else np.inf
-            self._regions = (
-                clearance,
-                scipy.ndimage.label(self._free & ((room - 0.5) * self._resolution >= clearance))[0],
-            )
+            passable = self._free & ((room - 0.5) * self._resolution >= clearance)
+            self._regions = clearance, scipy.ndimage.label(passable)[0]
         regions, steps = self._regions[1], np.linspace(-clearance, clearance, 5)
         around = np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2)  # a robot may stand nearer a wall than it plans to
         around = around[np.argsort(np.linalg.norm(around, axis=1), kind="stable")]

@@ -7,7 +7,6 @@ import os
 import signal
 import sys
 from contextlib import suppress
-from itertools import count
 from threading import Thread
 from typing import Any, Callable
 
@@ -18,6 +17,7 @@ from rclpy.signals import SignalHandlerOptions
 
 PATIENCE = 4.0  # seconds to finish after a signal; launch allows five
 TICK, FREEZE, THAW = 0.5, 10, 3_600  # seconds, and ticks
+MANY = 10_000  # new objects, which take a few milliseconds to walk
 
 
 class Running:
@@ -42,15 +42,29 @@ class Running:
         self.node.destroy_node()
 
 
-def _freeze(thaw: bool) -> None:
-    """A full collection stops a frame while it walks numba and the whole run, so what has lasted is set aside.
+class _Collector:
+    """Collects garbage at times of our own, since a collection holds up a frame while it walks what is alive.
 
+    So it waits while a large answer is being made, and what has lasted, such as numba and the run, is set aside.
     Only cycles among those objects then need a thaw to be freed.
     """
-    if thaw:
-        gc.unfreeze()
-    gc.collect()
-    gc.freeze()
+
+    def __init__(self) -> None:
+        gc.disable()
+        self._ticks, self._waited = 0, FREEZE
+
+    def tick(self) -> None:
+        if gc.get_count()[0] > MANY and self._waited < FREEZE:
+            self._waited += 1
+            return
+        if self._ticks % THAW == 0:
+            gc.unfreeze()
+        if self._ticks % FREEZE == 0:
+            gc.collect()
+            gc.freeze()
+        else:
+            gc.collect(0)
+        self._ticks, self._waited = self._ticks + 1, 0
 
 
 def run(make: Callable[[], Any]) -> None:
@@ -61,11 +75,9 @@ def run(make: Callable[[], Any]) -> None:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     running = Running(make())
     sys.setswitchinterval(0.0002)  # a thread that builds a large message gives way soon
-    for tick in count():
-        if signals or not running.thread.is_alive():
-            break
-        if tick % FREEZE == 0:
-            _freeze(thaw=tick % THAW == 0)
+    collector = _Collector()
+    while not signals and running.thread.is_alive():
+        collector.tick()
         running.thread.join(TICK)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # under launch, Ctrl-C comes twice

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array, pose_from
-from bpda_mapping.association.hypotheses import CHOICE, Beam, History, advance, leader, member, trace_back
+from bpda_mapping.association.hypotheses import CHOICE, Beam, History, advance, leader, trace_back
 from bpda_mapping.landmarks.fragments import STORED
 from bpda_mapping.landmarks.gaussian import (
     CALIBRATION,
@@ -18,15 +18,19 @@ from bpda_mapping.landmarks.gaussian import (
     OBJECT,
     POSITION,
     Gaussian,
+    arm_to,
     copy_into,
     empty,
     forget,
+    variance_of_arm,
 )
 from bpda_mapping.landmarks.submaps import GROUP, Atlas, Submap
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import FREE, STANDS
+from bpda_mapping.numerics.compiled import kernel, routine
 from bpda_mapping.numerics.growing import grown
 from bpda_mapping.numerics.symmetric import gathered
+from bpda_mapping.numerics.vectors import length, read
 
 ROOM, MOST = 40, 120  # objects in the Gaussian: from which far ones leave it; beyond which none is recalled
 NEAR, FAR = 1.25, 1.5  # reaches within which a submap is recalled, and beyond which an object may leave
@@ -83,7 +87,7 @@ class Estimator:
         self.history = History(np.zeros((64, width), CHOICE), np.zeros((64, 3, 4)), np.zeros((64, 2)))
         self.steps = self.count = 0  # taken so far: steps, and sightings
         self._chosen, self._lineage = np.zeros(64, CHOICE), np.zeros(64, np.int64)
-        self._leader, self.best = 0, member(self.beam, 0)
+        self._leader, self.best = 0, _member(self.beam, 0)
         self._fragment, self._reviewed = 0, np.full(3, math.inf)  # where the sensor was at the last review
         # Each fragment has an origin of its own, since coordinates such as UTM's would swamp the covariance.
         self._origins = {STORED: origin}
@@ -105,16 +109,20 @@ class Estimator:
         other.history = History(*(part.copy() for part in self.history))
         other._chosen, other._lineage = self._chosen.copy(), self._lineage.copy()
         other._origins, other._segments = dict(self._origins), list(self._segments)
-        other.best = member(other.beam, self._leader)
+        other.best = _member(other.beam, self._leader)
         return other
 
-    def objects(self) -> tuple[Array, Array]:
-        """The entries and positions of all the best hypothesis' objects."""
-        best, (entries, positions) = self.best, self.atlas.positions(self.best, self._origins)
+    def entries(self) -> Array:
+        """Of all the best hypothesis' objects."""
+        slots = self.best.slots[: self.best.used[0]]
+        return np.concatenate([slots[slots["part"] == OBJECT], self.atlas.entries()])
+
+    def positions(self) -> tuple[Array, Array]:
+        """Their labels, and where they are."""
+        best, (labels, positions) = self.best, self.atlas.positions(self.best, self._origins)
         own = np.flatnonzero(best.slots["part"][: best.used[0]] == OBJECT)
-        return np.concatenate([best.slots[own], entries]), np.vstack(
-            [best.mean[HEAD:].reshape(-1, 3)[own] + self.origin, positions]
-        )
+        near = best.mean[HEAD:].reshape(-1, 3)[own] + self.origin
+        return np.append(best.slots["label"][own], labels), np.vstack([near, positions])
 
     def calibration(self) -> tuple[Array, Array]:
         """Its mean and covariance, in the best hypothesis."""
@@ -131,7 +139,7 @@ class Estimator:
     def hypotheses(self) -> list[tuple[float, Gaussian]]:
         """Each with its score, the best first."""
         others = [h for h in np.flatnonzero(self.beam.scores > -math.inf).tolist() if h != self._leader]
-        return [(float(self.beam.scores[h]), self._member(h)) for h in (self._leader, *others)]
+        return [(float(self.beam.scores[h]), _member(self.beam, h)) for h in (self._leader, *others)]
 
     def run(self, data: Data, guide: Array = _UNGUIDED) -> int:
         """Take the steps that are new. Returns the first sighting whose explanation is new.
@@ -157,21 +165,15 @@ class Estimator:
             )
             self._leader, count = leader(self.beam, self.model), int(steps[end - 1]["end"])
             first = trace_back(self.history.choices, self._leader, count, self.count, self._lineage, self._chosen)
-            self.best, self.steps, self.count, changed = self._member(self._leader), end, count, min(changed, first)
+            self.best = _member(self.beam, self._leader)
+            self.steps, self.count, changed = end, count, min(changed, first)
         return changed
-
-    def _member(self, h: int) -> Gaussian:
-        means, rotations, covariances, slots, used, scratch, *_ = self.beam
-        return Gaussian(means[h], rotations[h], covariances[h], slots[h], used[h], scratch[h])
 
     def _batch_end(self, data: Data) -> int:
         """The compiled search runs until the submaps need a review, or there is a fact to apply."""
         if self.steps + 1 == len(data.steps):
             return self.steps + 1
-        steps = data.steps[self.steps : self.steps + 4 * BATCH]
-        travel = np.linalg.norm(steps["shift"], axis=1).cumsum()
-        over = (steps["end"] > self.count + BATCH) | (travel > REVIEW * self.model.fov.reach)
-        end = self.steps + (max(int(over.argmax()), 1) if over.any() else len(steps))
+        end = _batch(data.steps, self.steps, REVIEW * self.model.fov.reach)
         marks = [*data.facts.starts]
         if data.facts.same:
             facts = [k for k in range(self.count, data.steps[end - 1]["end"]) if k in data.facts.same]
@@ -201,19 +203,14 @@ class Estimator:
         """Make submaps of the objects that are surely `beyond` so many metres, if there are enough."""
         while True:
             best = self.best
-            entries, size = best.slots[: best.used[0]], HEAD + 3 * best.used[0]
-            arms = best.mean[HEAD:size].reshape(-1, 3) - best.mean[POSITION:CALIBRATION]
-            rows, axes = np.arange(HEAD, size), POSITION + np.arange(size - HEAD) % 3
-            variances = best.covariance[rows, rows] - 2 * best.covariance[axes, rows] + best.covariance[axes, axes]
-            spans = np.linalg.norm(arms, axis=1) - 3 * np.sqrt(np.abs(variances.reshape(-1, 3).sum(1)))
-            real = (entries["part"] == OBJECT) & (entries["sightings"] > 1) & (entries["moving"] == 0)
-            far = np.flatnonzero(real & (spans > beyond))
+            spans = _least_distances(best)
+            far = np.flatnonzero(spans > beyond)
             if len(far) < fewest:
                 return
-            seed = far[spans[far].argmax()]
-            apart = np.linalg.norm(arms[far] - arms[seed], axis=1)
+            positions = best.mean[HEAD:].reshape(-1, 3)
+            apart = np.linalg.norm(positions[far] - positions[spans.argmax()], axis=1)
             group = far[np.argsort(apart, kind="stable")[: min(GROUP, (apart < self.model.fov.reach * FAR).sum())]]
-            labels, slots = entries["label"][group], self.beam.slots
+            labels, slots = best.slots["label"][group], self.beam.slots
             held = (slots["part"] == OBJECT) & (np.arange(slots.shape[1]) < self.beam.used)
             held &= (slots["label"][..., None] == labels).any(2)
             self.beam.scores[held.sum(1) < len(labels)] = -math.inf  # a doubt this old is settled now
@@ -241,7 +238,34 @@ class Estimator:
         old, needed = self.beam, int(self.beam.used.max()) + slots
         if needed + 1 >= old.slots.shape[1]:
             self.beam = _copied(old, needed + needed // 2)
-            self.best = self._member(self._leader)
+            self.best = _member(self.beam, self._leader)
+
+
+@routine
+def _batch(steps: Array, first: int, metres: float) -> int:
+    """Where it ends, if it is to have at most `BATCH` sightings and so much travel."""
+    end = min(first + 4 * BATCH, len(steps))
+    for at in range(first, end):
+        metres -= length(read(steps[at]["shift"], 0))
+        if metres < 0 or steps[at]["end"] > steps[first]["first"] + BATCH:
+            return max(at, first + 1)
+    return end
+
+
+@kernel
+def _least_distances(state: Gaussian) -> Array:
+    """How far from the sensor each slot surely is; −inf unless it is an object that may go into a submap."""
+    spans = np.empty(state.used[0])
+    for slot in range(len(spans)):
+        entry, doubt = state.slots[slot], math.sqrt(abs(variance_of_arm(state, slot)))
+        real = entry["part"] == OBJECT and entry["sightings"] > 1 and not entry["moving"]
+        spans[slot] = length(arm_to(state, slot)) - 3 * doubt if real else -math.inf
+    return spans
+
+
+def _member(beam: Beam, h: int) -> Gaussian:
+    means, rotations, covariances, slots, used, scratch, *_ = beam
+    return Gaussian(means[h], rotations[h], covariances[h], slots[h], used[h], scratch[h])
 
 
 def _copied(old: Beam, slots: int) -> Beam:
@@ -249,7 +273,7 @@ def _copied(old: Beam, slots: int) -> Beam:
     beam = _empty_beam(len(old.scores), slots)
     beam.scores[:], beam.differed[:] = old.scores, old.differed
     for h in np.flatnonzero(old.scores > -math.inf).tolist():
-        copy_into(member(beam, h), member(old, h))
+        copy_into(_member(beam, h), _member(old, h))
     return beam
 
 

@@ -156,7 +156,7 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     stood = np.add.reduceat(chosen["cause"][order] != MOVED, begins, dtype=int) >= STOOD
     restless = _restless(said[followed], moved[followed], (moved & stood)[followed], classes)
 
-    entries, over = estimator.objects()[0], times[begins] < data.steps["time"][-1] - estimator.model.prior.lost_after
+    entries, over = estimator.entries(), times[begins] < data.steps["time"][-1] - estimator.model.prior.lost_after
     lone = (new & np.append(new[1:], True))[begins]
     false, real = lone & over, ~lone & over  # a visit that has just begun may yet go on
     seen = entries["sightings"] * (entries["label"] >= 0)
@@ -199,7 +199,7 @@ def _displaced(estimator: Estimator, first: Array, last: Array) -> Array:
 
 def usual_scores(estimator: Estimator, data: Data) -> Array:
     """For each class, the log odds of the score that a real object gets."""
-    entries, kinds = estimator.objects()[0], data.classes.labels.table["kind"][: len(data.classes.usual)]
+    entries, kinds = estimator.entries(), data.classes.labels.table["kind"][: len(data.classes.usual)]
     telling = data.telling()[1]
     believed = np.isin(estimator.chosen["label"][telling], entries["label"][entries["evidence"] > BELIEVED])
     said, scores = kinds[data.sightings["said"][telling]], data.sightings["score"][telling]

@@ -188,7 +188,7 @@ class _Review(NamedTuple):
     def refitted(self, estimator: Estimator, classes: Classes) -> Fit:
         settings, centre = self.settings, self.centre
         rates, classes = fit_rates(estimator, self.data._replace(classes=classes))
-        witnessed = witnesses(*estimator.objects(), classes.labels.table["kind"], self.view) >= WITNESSES
+        witnessed = witnesses(estimator, classes.labels.table["kind"], self.view) >= WITNESSES
         noise = estimator.model.noise if self.learns else centre
         if not witnessed:
             noise = Noise(*np.minimum(noise[:ODOMETRY], centre[:ODOMETRY]).tolist(), *noise[ODOMETRY:])

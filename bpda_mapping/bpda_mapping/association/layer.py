@@ -132,8 +132,8 @@ class HypothesisLandmarks:
         self.find_closures(0)
 
     def locate(self) -> Array:
-        entries, positions = self.estimator.objects()
-        self._catalogue.table["position"][self._identities.of(entries["label"].tolist())] = positions
+        labels, positions = self.estimator.positions()
+        self._catalogue.table["position"][self._identities.of(labels.tolist())] = positions
         return self._catalogue.entries["position"]
 
     def ids_of(self, labels: list[int]) -> list[int]:
@@ -256,9 +256,9 @@ class HypothesisLandmarks:
 
     def _judge_all(self) -> None:
         """Bring the whole catalogue up to date, and not only the objects that are near."""
-        ledger, catalogue, (entries, positions) = self._ledger, self._catalogue, self.estimator.objects()
+        ledger, catalogue, entries = self._ledger, self._catalogue, self.estimator.entries()
         ids, table = np.array(self._identities.of(entries["label"].tolist()), int), catalogue.table
-        table["position"][ids], catalogue.entries["state"] = positions, GONE
+        table["position"][ids], catalogue.entries["state"] = self.estimator.positions()[1], GONE
         judge(entries, ids, catalogue.vocabulary.labels, self._settings.changes.confirm, table)
         ledger.admit(np.arange(catalogue.size))
         seen = ids[(table["last_frame"][ids] >= 0) & (table["last_frame"][ids] < len(ledger.keyframes))]

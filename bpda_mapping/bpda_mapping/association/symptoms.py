@@ -49,7 +49,7 @@ def has_slipped(estimator: Estimator) -> bool:
 
 def has_copies(estimator: Estimator) -> bool:
     """Whether several objects have turned up of late in places that were seen to be empty."""
-    entries = estimator.objects()[0]
+    entries = estimator.entries()
     new = entries[(entries["evidence"] > 0) & (entries["label"] > estimator.count // 2)]
     return bool(np.count_nonzero(new["exposure"] > OVERLOOKED * new["visits"]) >= WITNESSES)
 
@@ -80,8 +80,9 @@ def implausible(estimator: Estimator) -> str:
     return ""
 
 
-def witnesses(entries: Array, positions: Array, kinds: Array, view: View) -> int:
+def witnesses(estimator: Estimator, kinds: Array, view: View) -> int:
     """How many of the best known objects are real, and cannot be misplaced detections of one another."""
+    entries, positions = estimator.entries(), estimator.positions()[1]
     real = np.flatnonzero((entries["evidence"] > 0) & (entries["moving"] == 0))
     real = real[np.argsort(-entries["sightings"][real], kind="stable")[: 8 * WITNESSES]]
     said, near = kinds[entries["said"][real]], cdist(positions[real], positions[real]) < 2 * view.reach

@@ -34,7 +34,8 @@ def snapshot(
     """These objects, gone ones included. `offset` is zero for a layer that knows only the detections' own noise."""
     table, rotation = catalogue.table, map_from_run[:3, :3]
     offsets = doubts(table, ids, offset) + bool(offset) * (UNSEEN_ERROR * sensor.reach) ** 2
-    covariances = rotation @ (table["covariance"][ids] + offsets[:, None, None] * np.eye(3)) @ rotation.T
+    covariances = (table["covariance"][ids].reshape(-1, 9) @ np.kron(rotation, rotation).T).reshape(-1, 3, 3)
+    covariances += offsets[:, None, None] * np.eye(3)
     believed, beliefs = catalogue.vocabulary.beliefs(table["voted"][ids], table["votes"][ids])
     return ObjectMap(
         ids=ids,

@@ -67,32 +67,43 @@ class Submap(NamedTuple):
     covariance: Array
 
 
+class _Index(NamedTuple):
+    """With a row for every object in a submap."""
+
+    positions: Array
+    anchors: Array
+    homes: Array  # its submap
+    labels: Array
+
+
 class Atlas:
     def __init__(self, submaps: Iterable[Submap] = ()) -> None:
         self.submaps, self._anchors = list(submaps), 0
         self.labels = {label for submap in self.submaps for label in submap.entries["label"].tolist()}
-        self._index: tuple[Array, Array, Array] | None = None
+        self._index: _Index | None = None
 
     def copy(self) -> "Atlas":
         other = copy.copy(self)
         other.labels = set(self.labels)
         return other
 
+    def entries(self) -> Array:
+        return np.frombuffer(b"".join(submap.entries.tobytes() for submap in self.submaps), SLOT)
+
     def positions(self, state: Gaussian, origins: dict[int, Array]) -> tuple[Array, Array]:
-        """The entries of the objects in submaps, and where this hypothesis has them. Each fragment has an origin."""
-        positions, anchors, homes = self._gathered()
-        entries = np.frombuffer(b"".join(submap.entries.tobytes() for submap in self.submaps), SLOT)
+        """The labels of the objects in submaps, and where this hypothesis has them. Each fragment has an origin."""
+        index = self._indexed()
         shifts = np.array([origins[submap.fragment] for submap in self.submaps]).reshape(-1, 3)
-        return entries, _located(state, anchors, positions)[0] + shifts[homes]
+        return index.labels, _located(state, index.anchors, index.positions)[0] + shifts[index.homes]
 
     def near(self, state: Gaussian, fragment: int, radius: float, labels: Sequence[int]) -> list[int]:
         """The submaps that may have an object within `radius` of the sensor, nearest first, or one of `labels`."""
         if not self.submaps:
             return []
-        positions, anchors, homes = self._gathered()
+        positions, anchors, homes, held = self._indexed()
         _, spans, doubts = _located(state, anchors, positions)
         if not self.labels.isdisjoint(labels):
-            spans[np.isin(np.concatenate([submap.entries["label"] for submap in self.submaps]), labels)] = -1.0
+            spans[np.isin(held, labels)] = -1.0
         due = np.flatnonzero(spans < radius + 3 * doubts)
         found = dict.fromkeys(homes[due[np.argsort(spans[due], kind="stable")]].tolist())
         return [index for index in found if self.submaps[index].fragment == fragment]
@@ -136,7 +147,7 @@ class Atlas:
 
     def _unite_anchors(self, states: Sequence[Gaussian]) -> None:
         """Hang the submaps of one anchor on another. Their covariances take in how the two may differ."""
-        best, (positions, anchors, homes) = states[0], self._gathered()
+        best, (positions, anchors, homes, _) = states[0], self._indexed()
         kinds, first = np.unique(anchors, return_index=True)
         fragments = np.array([self.submaps[home].fragment for home in homes[first].tolist()])[kinds != NO_ANCHOR]
         kinds = kinds[kinds != NO_ANCHOR].tolist()
@@ -167,15 +178,15 @@ class Atlas:
     def _keep(self, submaps: list[Submap]) -> None:
         self.submaps, self._index = submaps, None
 
-    def _gathered(self) -> tuple[Array, Array, Array]:
-        """For every object: its position, its anchor and its submap."""
+    def _indexed(self) -> _Index:
         if self._index is None:
             submaps = self.submaps
             homes = np.repeat(np.arange(len(submaps)), [len(submap.entries) for submap in submaps])
-            self._index = (
+            self._index = _Index(
                 np.concatenate([np.zeros((0, 3)), *(submap.positions for submap in submaps)]),
                 np.array([submap.anchor for submap in submaps], int)[homes],
                 homes,
+                np.concatenate([np.zeros(0, np.int64), *(submap.entries["label"] for submap in submaps)]),
             )
         return self._index
 

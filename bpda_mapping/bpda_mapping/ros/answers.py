@@ -26,6 +26,12 @@ def object_messages(objects: ObjectMap, rows: Array, distances: Array) -> list[A
     return found
 
 
+def release(messages: list[Any]) -> None:
+    """Free them in spells too."""
+    for _ in paced(range(0, len(messages), BATCH)):
+        del messages[-BATCH:]
+
+
 def _objects(objects: ObjectMap, names: Array, rows: Array, distances: Array) -> list[Any]:
     ranked = rows[:, None], np.argsort(-objects.beliefs[rows], axis=1, kind="stable")[:, :BELIEFS]
     listed = (objects.beliefs[ranked] > 0) | (objects.beliefs.shape[1] == len(names))

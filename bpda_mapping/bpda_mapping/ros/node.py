@@ -94,7 +94,7 @@ class MappingNode(Component):
 
     def status(self) -> tuple[list[str], dict[str, object]]:
         problems, session = [*self._intake.problems(), *self._archive.problems()], self._session
-        ledger, catalogue, objects = session.ledger, session.mapper.catalogue, session.objects()  # fresh for queries
+        ledger, catalogue, objects = session.ledger, session.mapper.catalogue, session.objects(exact=False)
         if not session.mapper.localised:
             withheld = "no pose is published" if not session.placed else "the pose is a guess"
             problems.append(f"not localised: {withheld} until objects of the map are recognised")

@@ -28,7 +28,7 @@ from bpda_core.words.meaning import checked_text, lexicon
 from bpda_mapping.live.session import Session
 from bpda_mapping.live.tree import Unknown
 from bpda_mapping.questions import questions
-from bpda_mapping.ros.answers import doubt_message, goal_message, object_messages
+from bpda_mapping.ros.answers import doubt_message, goal_message, object_messages, release
 from bpda_mapping.ros.markers import doubt_markers
 from bpda_mapping.ros.transforms import Transforms
 
@@ -91,6 +91,7 @@ class Queries:
             send(response, header)
         else:
             self._plain.submit(self._node.guarded(send), response, header)
+            self._plain.submit(release, response.objects)
 
     def _draw(self, doubts: Callable[[], list[Doubt]], header: Any, reach: float, spent: float) -> None:
         began = thread_time()

@@ -48,7 +48,7 @@ class Boxes:
             _, ours, theirs = np.intersect1d(objects.ids, stored.ids, assume_unique=True, return_indices=True)
             sizes[ours], orientations[ours] = stored.sizes[theirs], stored.orientations[theirs]
             counts[ours] = stored.counts[theirs] * stored.oriented[theirs]
-        rows = [row for row, index in enumerate(objects.ids.tolist()) if self._views.of.get(index)]
+        rows = np.flatnonzero(np.isin(objects.ids, [index for index, of in self._views.of.items() if of])).tolist()
         for row in self._stale(objects.ids, rows, poses):
             index, known = int(objects.ids[row]), []
             if counts[row]:
