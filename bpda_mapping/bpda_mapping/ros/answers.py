@@ -1,5 +1,6 @@
 """The messages in which the services answer."""
 
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -12,24 +13,43 @@ from vision_msgs.msg import ObjectHypothesis
 from bpda_core.doubts import Doubt
 from bpda_core.geometry import Array
 from bpda_core.objects import ObjectMap
-from bpda_core.ros.background import paced
 from bpda_core.ros.conversions import many, to_header, to_point, to_quaternion, vectors
+from bpda_mapping.live.turns import Turns
 
 BELIEFS = 5  # classes listed for each object
 BATCH = 64  # objects whose messages are made in one spell
 
 
-def object_messages(objects: ObjectMap, rows: Array, distances: Array) -> list[Any]:
+def object_messages(objects: ObjectMap, rows: Array, distances: Array, turns: Turns | None = None) -> list[Any]:
     names, found = np.array(objects.classes, object), []
-    for first in paced(range(0, len(rows), BATCH)):
+    for first in range(0, len(rows), BATCH):
+        if turns:
+            turns.give_way()
         found += _objects(objects, names, rows[first : first + BATCH], distances[first : first + BATCH])
     return found
 
 
-def release(messages: list[Any]) -> None:
-    """Free them in spells too."""
-    for _ in paced(range(0, len(messages), BATCH)):
-        del messages[-BATCH:]
+def send_in_turns(send: Callable[[], None], objects: list[Any], turns: Turns) -> None:
+    """rclpy converts the objects one by one, and then holds the interpreter until the answer is sent."""
+    for one in objects[:-1:BATCH]:
+        one._belief = _Pausing(one.belief, turns.give_way)
+    objects[-1]._belief = _Pausing(objects[-1].belief, turns.await_gap)
+    send()
+    while objects:  # to free them takes long too
+        turns.give_way()
+        del objects[-BATCH:]
+
+
+class _Pausing(list[Any]):
+    """Pauses whoever reads it."""
+
+    def __init__(self, items: list[Any], pause: Callable[[], None]) -> None:
+        super().__init__(items)
+        self._pause = pause
+
+    def __iter__(self) -> Iterator[Any]:
+        self._pause()
+        return super().__iter__()
 
 
 def _objects(objects: ObjectMap, names: Array, rows: Array, distances: Array) -> list[Any]:

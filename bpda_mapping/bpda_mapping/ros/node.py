@@ -122,8 +122,9 @@ class MappingNode(Component):
         }
 
     def _woken(self) -> None:
-        self._work()
-        self.do_chores()
+        with self._queries.turns.taken():
+            self._work()
+            self.do_chores()
 
     def _work(self) -> None:
         self._intake.drain()
@@ -131,6 +132,7 @@ class MappingNode(Component):
         while step := self._intake.step():
             if isinstance(step, Joined):
                 self._map(step)
+                self._queries.turns.note_frame()
             if monotonic() > until:
                 self._wake()
                 break

@@ -27,8 +27,9 @@ from bpda_core.ros.component import LATCHED, Component
 from bpda_core.words.meaning import checked_text, lexicon
 from bpda_mapping.live.session import Session
 from bpda_mapping.live.tree import Unknown
+from bpda_mapping.live.turns import Turns
 from bpda_mapping.questions import questions
-from bpda_mapping.ros.answers import doubt_message, goal_message, object_messages, release
+from bpda_mapping.ros.answers import doubt_message, goal_message, object_messages, send_in_turns
 from bpda_mapping.ros.markers import doubt_markers
 from bpda_mapping.ros.transforms import Transforms
 
@@ -59,6 +60,7 @@ class Queries:
     ) -> None:
         self._node, self._transforms, self._session, self._header = node, transforms, session, header
         self._plain, self._planner = background(), background()  # a download must not keep a plain query waiting
+        self.turns = Turns()
         for worker in (self._plain, self._planner):
             node.undo(partial(worker.shutdown, wait=False, cancel_futures=True))
         self._grids, self._grid = node.inlet(GridMessage, "grid", lambda: None, 1, latched=True), b""
@@ -90,8 +92,8 @@ class Queries:
         if len(response.objects) <= MANY:
             send(response, header)
         else:
-            self._plain.submit(self._node.guarded(send), response, header)
-            self._plain.submit(release, response.objects)
+            whole = partial(send, response, header)
+            self._plain.submit(self._node.guarded(send_in_turns), whole, response.objects, self.turns)
 
     def _draw(self, doubts: Callable[[], list[Doubt]], header: Any, reach: float, spent: float) -> None:
         began = thread_time()
@@ -102,10 +104,10 @@ class Queries:
         objects, near = self._begin(request, response)
         rows = _rows(request, objects, near, request.limit or None)
         found = objects, rows, _distances(request, objects, near)[rows]
-        quick = len(rows) <= MANY
-        response.objects = (
-            object_messages(*found) if quick else await self._node.aside(self._plain, object_messages, *found)
-        )
+        if len(rows) <= MANY:
+            response.objects = object_messages(*found)
+        else:
+            response.objects = await self._node.aside(self._plain, object_messages, *found, self.turns)
 
     async def _find_objects(self, request: Any, response: Any) -> None:
         objects, near = self._begin(request, response)
@@ -144,7 +146,7 @@ class Queries:
             )
             if blocked:
                 response.message = f"left out, with no free place about {request.approach:g} m off: {blocked[:20]}"
-        response.objects = object_messages(objects, rows, _distances(request, objects, near)[rows])
+        response.objects = object_messages(objects, rows, _distances(request, objects, near)[rows], self.turns)
         response.matches = [] if matches is None else matches[rows].tolist()
 
     async def _get_doubts(self, request: Any, response: Any) -> None:
