@@ -75,6 +75,16 @@ def test_ids_go_on_past_two_million_and_merges_are_told_apart(patrolled, tmp_pat
         slam.merge([(5, pair[0])])
 
 
+def test_the_map_stays_right_however_often_it_is_consolidated():
+    """At the nodes' default history, as many consolidations take a day."""
+    slam = Slam(history=5)
+    for frame, _ in day.patrol(480, **SITE):
+        slam.update(*frame)
+    slam.smooth()
+    f1, error, shift = day.fit(slam.objects.positions, **SITE)
+    assert f1 == 1 and error < 0.04 and shift < 0.1 and not slam.warnings
+
+
 def test_a_loop_that_is_still_open_is_kept_whole():
     ring = scenes.ring(60)
     slam = ring.play(None, slam=Slam(Settings(preset="outdoor"), history=5))

@@ -7,10 +7,11 @@ from concurrent.futures import Executor
 import numpy as np
 
 from bpda_core.detection import Frame
-from bpda_core.geometry import Array
+from bpda_core.geometry import Array, from_tum, to_tum
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import Keyframe
 from bpda_mapping.association.facts import JOINED
+from bpda_mapping.association.symptoms import is_poor
 from bpda_mapping.front_end import FrontEnd
 from bpda_mapping.landmarks.catalogue import CONFIRMED
 from bpda_mapping.landmarks.gaussian import POSITION
@@ -18,16 +19,19 @@ from bpda_mapping.mapper import Mapper
 
 MOST_VISITS = 50  # that count for an object's position, as in the graph
 NEW = 0.2  # share of the objects seen in the run's latter half that may be new; with more, a loop may yet close
+LONGER = 3  # times the history with poor odometry, whose wrong turns hindsight may find only much later
 
 
 def is_due(mapper: FrontEnd, history: float) -> bool:
     """`history` is the least that is to be kept, in seconds."""
     keyframes = mapper.ledger.keyframes
-    if not keyframes or keyframes[-1].time - keyframes[0].time < history:
+    if not (keyframes and isinstance(mapper, Mapper)):
+        return False
+    if keyframes[-1].time - keyframes[0].time < history * (LONGER if is_poor(mapper.layer.estimator.model) else 1):
         return False
     entries, half = mapper.catalogue.entries, len(keyframes) // 2
     born = entries["first_frame"][(entries["state"] == CONFIRMED) & (entries["last_frame"] >= half)]
-    return isinstance(mapper, Mapper) and mapper.settled and bool(np.count_nonzero(born >= half) <= NEW * len(born))
+    return mapper.settled and bool(np.count_nonzero(born >= half) <= NEW * len(born))
 
 
 def consolidated(mapper: FrontEnd, executor: Executor | None = None) -> tuple[Mapper, Keyframe]:
@@ -40,13 +44,13 @@ def consolidated(mapper: FrontEnd, executor: Executor | None = None) -> tuple[Ma
 
     later = Mapper(mapper.settings, stored, extend, executor, mapper)
     assert later.ledger.prior_map
-    later.ledger.prior_map.start = _doubt(mapper)
-    later.ledger.prior_map.own = ledger.prior_map is None or ledger.prior_map.own
+    later.ledger.prior_map.follow(ledger.prior_map, _doubt(mapper))
     later.ledger.numbering = later.ledger.numbering._replace(
         first_merge=ledger.numbering.first_merge + len(ledger.merges)
     )
     later.layer.inherit(mapper.layer)
-    first = later.update(Frame(last.time, mapper.origin @ last.odometry))
+    # Made a true rotation again, or its rounding error would double with every consolidation.
+    first = later.update(Frame(last.time, from_tum(to_tum(mapper.origin @ last.odometry))))
     later.start_at(mapper.pose)
     return later, first
 

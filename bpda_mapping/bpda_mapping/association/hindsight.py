@@ -68,13 +68,18 @@ def _informed(mean: Array, covariance: Array, found: Array, doubt: Array) -> tup
     return mean + gain @ (found - mean)[rows], covariance - gain @ covariance[rows]
 
 
-def revise(settings: Settings, live: Estimator, view: View, data: Data, checkpoint: Estimator | None) -> Revised | Fit:
-    """A pure function of its arguments, so it may run on any thread. If the past may stand, it gives only the fit."""
+def revise(
+    settings: Settings, live: Estimator, view: View, data: Data, checkpoint: Estimator | None, refits: bool
+) -> Revised | Fit:
+    """A pure function of its arguments, so it may run on any thread. If the past may stand, it gives only the fit.
+
+    Unless it `refits`, it only searches again under the live model.
+    """
     centre, classes = noise_from(settings, view.reach), data.classes
     if not live.count:
         return Revised(fresh(settings, live.model._replace(fov=view, noise=centre), data), classes)
-    review, undo = _Review(settings, view, centre, data, checkpoint), settings.changes.undo
-    best = fit = review.refitted(live, classes._replace(usual=usual_scores(live, data)))
+    review, undo = _Review(settings, view, centre, data, checkpoint, refits), settings.changes.undo
+    best = fit = review.refitted(live, classes._replace(usual=usual_scores(live, data)) if refits else classes)
     if review.learns and (differ(fit.model, live.model) or is_troubled(live) or is_restless(live)):
         best = review.challenged(fit)
     rivals = []
@@ -100,13 +105,13 @@ class _Review(NamedTuple):
     centre: Noise  # as the settings give it
     data: Data
     checkpoint: Estimator | None
+    refits: bool
     width: int = 0  # of the beam, if it is not to be as the settings say
 
     @property
     def learns(self) -> bool:
-        return (
-            self.settings.changes.learn_noise and not self.settings.noise.learnt and len(self.data.sightings) >= FEWEST
-        )
+        wanted = self.settings.changes.learn_noise and not self.settings.noise.learnt
+        return self.refits and wanted and len(self.data.sightings) >= FEWEST
 
     def score(self, revised: Revised) -> float:
         noise = revised.estimator.model.noise
@@ -129,7 +134,9 @@ class _Review(NamedTuple):
         )
         stricter = model._replace(noise=noise, prior=prior._replace(slip=odometry * prior.slip, detail=prior.depth))
         found = self._replace(width=WIDEST).replayed(Fit(stricter, revised.classes, revised.estimator.calibration()))
-        found.estimator.model = model._replace(noise=noise._replace(heading=model.noise.heading))
+        found.estimator.model = (
+            model._replace(noise=noise._replace(heading=model.noise.heading)) if self.refits else model
+        )
         return self.replayed(self.refitted(*found), found.estimator)
 
     def doubting(self, fit: Fit, live: Estimator) -> list[Revised]:
@@ -186,6 +193,8 @@ class _Review(NamedTuple):
         return fit
 
     def refitted(self, estimator: Estimator, classes: Classes) -> Fit:
+        if not self.refits:
+            return Fit(estimator.model, classes, estimator.calibration())
         settings, centre = self.settings, self.centre
         rates, classes = fit_rates(estimator, self.data._replace(classes=classes))
         witnessed = witnesses(estimator, classes.labels.table["kind"], self.view) >= WITNESSES

@@ -109,8 +109,8 @@ class HypothesisLandmarks:
     def observe(self, rows: Array, shares: Array, now: Moment) -> Association:
         """Take a frame, with or without detections."""
         log = self._log
-        if len(rows) and self._reviser.is_due(log.count + 1) and log.on_the_move >= self._inherited:
-            self._reviser.begin(self.estimator, self._view(), self._data(), now.time, at_once=not log.count)
+        if len(rows) and self._reviser.is_due(log.count + 1):
+            self._look_back(now.time, at_once=not log.count)
         self._take_revision(now.time)
         known, steps = log.count, log.step_count
         if len(rows) and self._settings.changes.soft_class:
@@ -126,8 +126,8 @@ class HypothesisLandmarks:
 
     def revise(self) -> None:
         """Look back now, unless little is new."""
-        if self._log.count > 1.05 * self._reviser.revised and self._log.on_the_move >= self._inherited:
-            self._reviser.begin(self.estimator, self._view(), self._data(), 0.0, at_once=True)
+        if self._log.count > 1.05 * self._reviser.revised:
+            self._look_back(0.0, at_once=True)
         self._take_revision(math.inf)
         self.find_closures(0)
 
@@ -205,6 +205,12 @@ class HypothesisLandmarks:
         if start := self._facts.starts.get(self._log.step_count):
             return start.pose @ self._log.pending
         return reckon(self.estimator.best, self.estimator.origin, self._log.pending)
+
+    def _look_back(self, time: float, at_once: bool) -> None:
+        refits = self._log.on_the_move >= self._inherited
+        if refits or self._log.count:
+            view = self._view() if refits else self.estimator.model.fov
+            self._reviser.begin(self.estimator, view, self._data(), time, refits, at_once)
 
     def _view(self) -> View:
         return self._learner.view(self._log.sightings["position"][self._data().telling()[1]])

@@ -35,13 +35,13 @@ class Reviser:
     def is_due(self, count: int) -> bool:
         return self._job is None and count > self._due
 
-    def begin(self, live: Estimator, view: View, data: Data, time: float, at_once: bool = False) -> None:
+    def begin(self, live: Estimator, view: View, data: Data, time: float, refits: bool, at_once: bool = False) -> None:
         if live.count >= HORIZON + (self._checkpoints[-1].count if self._checkpoints else 0):
             self._checkpoints = [*self._checkpoints[-1:], live.copy()]
         self.revised, self._due = live.count, min(int(GROWTH * live.count), live.count + LONGEST)
         labels = Labels(*(part.copy() for part in data.classes.labels))  # the live ones go on counting
         data = data._replace(classes=data.classes._replace(labels=labels))
-        arguments = self._settings, live.copy(), view, data, self._checkpoint(live.count - HORIZON // 2)
+        arguments = self._settings, live.copy(), view, data, self._checkpoint(live.count - HORIZON // 2), refits
         lag = 0.0 if at_once else LAG[0] + LAG[1] * min(live.count, HORIZON)
         self._ripe, self._deadline = time + lag, monotonic() + lag
         if self._executor and not at_once:

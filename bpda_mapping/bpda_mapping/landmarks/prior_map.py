@@ -82,6 +82,10 @@ class PriorMap:
             self._enter_classes(catalogue)
         self._entries = table[ids]
 
+    def follow(self, earlier: "PriorMap | None", start: tuple[float, float]) -> None:
+        """It was consolidated just now, by a run that had that `earlier` map."""
+        self.start, self.own = start, earlier is None or earlier.own
+
     def anchor(self, index: int) -> list[float]:
         return [*self.objects.positions[index].tolist(), float(self.sigmas[index])]
 
