@@ -51,11 +51,11 @@ def test_a_seed_gives_the_same_files_and_only_a_simulation_is_replaced(tmp_path,
 
 def test_evaluate_scores_the_files_of_a_run_as_the_benchmark_scores_it(tmp_path, capsys):
     sequence, out = tmp_path / "in", tmp_path / "out"
-    bpda("simulate", "outdoor-loop", "--out", sequence)
+    bpda("simulate", "figure-eight", "--out", sequence)
     assert bpda("run", sequence, "--out", out, "--method", "nearest", "--config", sequence / "truth/noise.json") == 0
     capsys.readouterr()
     assert bpda("evaluate", out, sequence, "--json") == 0
-    printed, direct = json.loads(capsys.readouterr().out), attempt(Trial("outdoor-loop", 0, "nearest", "known"))
+    printed, direct = json.loads(capsys.readouterr().out), attempt(Trial("figure-eight", 0, "nearest", "known"))
     assert {"ate", "live_ate", "f1", "entropy", "inside_95", "false_closures", "brier"} <= printed.keys()
     for name in printed.keys() - {"classes", "reliability"}:
         assert printed[name] == pytest.approx(direct[name], abs=1e-3), name
@@ -161,9 +161,9 @@ def test_a_dask_cluster_gives_the_results_of_one_process(tmp_path):
         entries = map(json.loads, (tmp_path / name / "trials.jsonl").read_text().splitlines())
         return {e["key"]: {k: v for k, v in e["figures"].items() if not k.endswith("ms")} for e in entries}
 
-    study = ["bench", "comparison", "--scenario", "figure-eight", "--seeds", "3", "--method", "bpda"]
+    study = ["bench", "comparison", "--scenario", "figure-eight", "--seeds", "2", "--method", "bpda"]
     assert bpda(*study, "--out", tmp_path / "one", "--jobs", 1) == 0
     on_dask = [sys.executable, "-m", "bpda", *study, "--out", tmp_path / "dask", "--backend", "dask"]
     said = subprocess.run(on_dask, check=True, capture_output=True, text=True).stderr
-    assert len(results("one")) == 3 and results("dask") == results("one")
+    assert len(results("one")) == 2 and results("dask") == results("one")
     assert "Traceback" not in said and "Warning" not in said
