@@ -85,6 +85,15 @@ def test_the_map_stays_right_however_often_it_is_consolidated():
     assert f1 == 1 and error < 0.04 and shift < 0.1 and not slam.warnings
 
 
+def test_a_run_with_poor_odometry_keeps_a_longer_history():
+    slam = Slam(Settings().replace(noise={"turn": 0.06}), history=20)
+    spans = []
+    for frame, _ in day.patrol(90, **SITE):
+        slam.update(*frame)
+        spans.append(frame.time - slam._mapper.ledger.keyframes[0].time)
+    assert 60 <= max(spans) < 80 and spans[-1] < 40
+
+
 def test_a_loop_that_is_still_open_is_kept_whole():
     ring = scenes.ring(60)
     slam = ring.play(None, slam=Slam(Settings(preset="outdoor"), history=5))

@@ -18,6 +18,7 @@ from bpda_mapping.greedy.duplicates import duplicates
 from bpda_mapping.landmarks.catalogue import score_odds
 from bpda_mapping.landmarks.submaps import warm_up as warm_submaps
 from bpda_mapping.localisation.matching.site import warm_up as warm_matching
+from bpda_mapping.mapper import Mapper
 from bpda_mapping.methods import front_end_for, keeps_hypotheses
 from bpda_mapping.numerics.compiled import prepare
 from bpda_mapping.shapes.cuboid import EVIDENCE, fit_faces
@@ -42,6 +43,8 @@ def warm_up(settings: Settings, compiling: Callable[[], object] = lambda: None) 
             stack.callback(gc.enable)
 
         def rehearse() -> None:
+            if hypotheses:
+                Mapper(Settings()).layer.warm_up()  # the longest part; the other core compiles the scene's meanwhile
             _map_a_scene(pose_uncertainty, hypotheses)
             stack.close()
             if hypotheses:
@@ -65,7 +68,7 @@ class _First(event.Listener):
 
 
 def _beside() -> "subprocess.Popen[bytes]":
-    """Has another core compile what the scene does not need. If that fails, it is compiled here afterwards."""
+    """Has another core compile too. If that fails, it is compiled here afterwards."""
     quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     return subprocess.Popen([sys.executable, "-m", __name__], env=environment, **quiet)  # type: ignore[call-overload]
@@ -106,3 +109,5 @@ def _run_the_rest() -> None:
 if __name__ == "__main__":
     gc.disable()
     _run_the_rest()
+    _map_a_scene(pose_uncertainty=True, hypotheses=True)
+    os._exit(0)  # or it would take a second to free what numba has made

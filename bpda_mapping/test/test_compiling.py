@@ -3,8 +3,12 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import pytest
+
+from bpda_mapping.numerics import compiled
 
 KERNELS = """
 import numpy as np
@@ -33,6 +37,16 @@ def test_a_kernel_is_compiled_once_and_then_loaded_with_any_numba(tmp_path, know
     options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True}
     outputs = [subprocess.check_output([sys.executable, "-c", CALL], **options) for _ in range(2)]
     assert outputs == ["2.0 12.0 10.0 0\n", "2.0 12.0 10.0 1\n"]
+
+
+def test_processes_that_start_together_compile_a_kernel_once(tmp_path):
+    if numba.version_info.short not in compiled.KNOWN:
+        pytest.skip("this numba compiles in its own way")
+    (tmp_path / "kernels.py").write_text(KERNELS.format(known="compiled.KNOWN"))
+    options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True}
+    with ThreadPoolExecutor(2) as pool:
+        outputs = pool.map(lambda _: subprocess.check_output([sys.executable, "-c", CALL], **options), range(2))
+    assert sorted(outputs) == ["2.0 12.0 10.0 0\n", "2.0 12.0 10.0 1\n"]
 
 
 def test_a_later_start_says_nothing_of_compiling(tmp_path):

@@ -72,7 +72,7 @@ class Likelihood:
         state.mean[:], state.rotation[:], state.covariance[:HEAD, :HEAD], state.used[0] = 0.0, np.eye(3), 0.0, 0
         state.mean[CALIBRATION:HEAD] = assumed(self._settings)
         state.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD] = calibration
-        return _fits(state, self._steps, self._sightings, self._chosen, self._waits, model)
+        return log_densities(state, self._steps, self._sightings, self._chosen, self._waits, model)
 
 
 def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: Array) -> Noise:
@@ -111,7 +111,7 @@ def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: 
 
 
 @long_kernel
-def _fits(state: Gaussian, steps: Array, sightings: Array, chosen: Array, waits: Array, model: Model) -> Array:
+def log_densities(state: Gaussian, steps: Array, sightings: Array, chosen: Array, waits: Array, model: Model) -> Array:
     """The log density of each sighting of these steps, given those before it.
 
     `waits` has the seconds until the object's next sighting, and NaN for a sighting that is left out.

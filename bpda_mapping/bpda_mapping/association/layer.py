@@ -11,7 +11,7 @@ from bpda_core.messages import FITTED, Merge
 from bpda_core.settings import JITTER, Settings
 from bpda_mapping.association import facts
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
-from bpda_mapping.association.fitting import LATEST, MOVING
+from bpda_mapping.association.fitting import LATEST, MOVING, log_densities
 from bpda_mapping.association.hindsight import Fit, fresh
 from bpda_mapping.association.identities import Identities
 from bpda_mapping.association.publishing import judge, publish, reckon
@@ -27,6 +27,7 @@ from bpda_mapping.landmarks.ledger import Ledger
 from bpda_mapping.landmarks.prior_map import PriorMap
 from bpda_mapping.model.calibration import assumed, significant
 from bpda_mapping.model.parameters import Classes, Model, Rates, View, noise_from, noise_settings, prior_from
+from bpda_mapping.model.records import STEP
 from bpda_mapping.model.sensor import SensorLearner
 from bpda_mapping.numerics.growing import grown
 
@@ -123,6 +124,12 @@ class HypothesisLandmarks:
         chosen, strength = self._owners[found], self._tempered(self.estimator.chosen["weight"][found])
         strength[born := self._catalogue.table["count"][chosen] == 0] = 1.0
         return Association(chosen, np.diag(strength * ~born), np.zeros(0), chosen, strength)
+
+    def warm_up(self) -> None:
+        """Compile the search and the fit, on one blank step."""
+        estimator, data = self.estimator.copy(), self._data()._replace(steps=np.zeros(1, STEP))
+        estimator.run(data)
+        log_densities(estimator.best, data.steps, data.sightings, estimator.chosen, np.zeros(0), estimator.model)
 
     def revise(self) -> None:
         """Look back now, unless little is new."""

@@ -75,7 +75,7 @@ def prepare(module: str, name: str, rehearse: Callable[[], None]) -> None:
     }
     try:
         signatures = pickle.loads(path.read_bytes())
-    except (OSError, EOFError, pickle.UnpicklingError):  # another process may be writing it
+    except Exception:  # there is none yet, or it is half written, or from another NumPy
         rehearse()
         with suppress(OSError):
             path.parent.mkdir(exist_ok=True)

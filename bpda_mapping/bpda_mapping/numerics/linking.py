@@ -4,7 +4,10 @@ By itself it optimises and builds every function, with a wrapper for Python and 
 then all of it again inside each caller. This leans on numba's private methods.
 """
 
-from collections.abc import Callable
+import fcntl
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -103,6 +106,16 @@ class _Cache(FunctionCache):
             return self._load_overload(signature, context)
 
 
+@contextmanager
+def _locked(folder: str) -> Iterator[None]:
+    """A process waits for what another is compiling, and then loads it."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # not every file system has locks
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+
+
 class Entry(CPUDispatcher):
     """What Python calls. Compiled code that names it gets a `_Callee` of the same function."""
 
@@ -118,7 +131,8 @@ class Entry(CPUDispatcher):
             if not isinstance(self._cache, _Cache):
                 with self._own_cache():
                     self._cache = _Cache(self.py_func)
-            return super().compile(signature)
+            with _locked(self._cache.cache_path):
+                return super().compile(signature)
 
     @cached_property
     def _callee(self) -> _Callee:
