@@ -32,6 +32,22 @@ def test_a_walk_is_found_in_its_own_site_and_in_no_other(make, count, changed):
         assert sites.first_match(Site(sites.mapped(rng, make(rng))), walk, step=count // 3)[0] is None
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_match_is_followed_back_across_a_drive_with_nothing_in_view(seed):
+    rng = np.random.default_rng(seed)
+    place = sites.car_park(rng, aisles=5, full=0.7)
+    x, y = place.points[:, :2].T
+    aisles = [np.flatnonzero((np.abs(y - lane) < 6) & (rng.random(len(y)) < 0.9)) for lane in (0, 72)]
+    rows = np.concatenate([aisles[0][np.argsort(x[aisles[0]])], aisles[1][np.argsort(-x[aisles[1]])]])
+    points = place.points[rows] + rng.normal(0, place.noise, (len(rows), 3))
+    points[: len(aisles[0]), 0] -= 2.0  # drift of most of a bay
+    seen = sites.constellation(points, place.labels[rows], place.noise, rows)
+    latest = Match(np.eye(4), np.column_stack([aisles[1], aisles[1]]), 20.0, 0.15, 0.1)
+    pairs = Site(sites.mapped(rng, place)).extend(latest, seen).pairs
+    assert (pairs[:, 0] == pairs[:, 1]).all()
+    assert len(pairs) > 0.9 * len(rows)
+
+
 def test_a_site_with_two_equal_halves_is_undecided():
     rng = np.random.default_rng(0)
     place = sites.forest(rng, 50)

@@ -1,6 +1,7 @@
 """Follows one seed outward, group by group. Each group's pose comes from the pairs beside it, so a map may be bent."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from bpda_mapping.greedy.shortlist import RECENT
 from bpda_mapping.localisation.matching.constellation import Constellation
 from bpda_mapping.localisation.matching.seeds import WITNESSES, Seed
 from bpda_mapping.localisation.matching.trial import (
+    REACH,
     Agreement,
     Guess,
     Verdict,
@@ -30,7 +32,6 @@ BEND = 0.01  # of a map: radians from group to group, and metres per metre
 KINK = (-1.5, 4.0)  # the log odds that it bends more somewhere, and how many times
 DOUBTFUL = -3.0  # log odds of a group below which its pairs are not built on
 GIVE_UP = -12.0  # log odds below which a placement is followed only while it gains
-SAME, UNMATCHED = 0.2, 10  # in `spread`: spacings between the two of a pair; objects in a row that may lack one
 OPEN = (-10.0, 20.0)  # log odds between which a case is open
 
 
@@ -114,15 +115,30 @@ def _grow(known: Constellation, seen: Constellation, seed: Seed, near: Array) ->
 def spread(known: Constellation, seen: Constellation, pairs: Array, sigma: float) -> Array:
     """More pairs of a placement that is no longer in doubt. `seen` is in the order of the run, and is followed back.
 
-    Each object is placed by the pairs that came next, since odometry is good only for a while.
+    Each stretch is placed by the pairs that came next, since odometry is good only for a while.
     """
-    for row in range(pairs[:, 1].max(), -1, -1):
-        beside = pairs[np.argsort(np.abs(pairs[:, 1] - row), kind="stable")[:BESIDE]]
-        if 0 < abs(beside[0, 1] - row) <= UNMATCHED:
-            apart, partner = known.tree.query(transform(fit(known, seen, beside, sigma), seen.positions[row]))
-            alike = known.labels[partner] == seen.labels[row] and partner not in pairs[:, 0]
-            pairs = np.vstack([pairs, [partner, row]]) if alike and apart < SAME * known.spacing else pairs
+    agreement = Agreement(sigma**2, sigma**2, SHARES[1])
+    for rows in _stretches(seen):
+        later = pairs[pairs[:, 1] >= rows[0]]
+        beside = later[np.argsort(later[:, 1])[:BESIDE]]
+        if len(beside) < FEWEST or beside[0, 1] > rows[-1] + RECENT:
+            continue
+        pose, centre = fit(known, seen, beside, sigma), seen.positions[rows].mean(0)
+        found = _follow(
+            known, seen, rows, _predict(known, seen, beside, pose, centre, agreement), agreement, True
+        ).pairs
+        pairs = np.vstack([pairs, found[~np.isin(found[:, 0], pairs[:, 0]) & ~np.isin(found[:, 1], pairs[:, 1])]])
     return pairs
+
+
+def _stretches(seen: Constellation) -> Iterator[Array]:
+    """The rows from last to first, in groups that were seen together, and so have not drifted apart."""
+    end = len(seen)
+    while end:
+        rows = np.arange(max(end - RECENT, 0), end)
+        far = np.linalg.norm(seen.positions[rows] - seen.positions[end - 1], axis=1) > REACH * seen.spacing
+        end = rows[far].max(initial=rows[0] - 1) + 1
+        yield rows[rows >= end]
 
 
 def _follow(
