@@ -1,4 +1,4 @@
-"""The figures of lasting maps, as Markdown: benchmark_maps.py breaks|revisit|change|walls|growth [NAME...].
+"""The figures of lasting maps, as Markdown: benchmark_maps.py breaks|carried|revisit|change|walls|growth [NAME...].
 
 Uses the sequences in ../shared. Each run is one causal pass from the preset, smoothed at the end.
 """
@@ -9,6 +9,7 @@ import pickle
 import sys
 import tempfile
 from functools import cache
+from itertools import product
 from pathlib import Path
 from time import process_time
 
@@ -83,6 +84,18 @@ def breaks(work, names):
             row(name, kind, *figures, len(slam.objects), "; ".join(event.text for event in slam._mapper.events))
 
 
+def carried(work, names):
+    header("sequence", "at frame", "frames skipped", "ATE", "F1")
+    for name in names or ["office"]:
+        frames, scene = sequence(name)
+        for at, count in product((500, 600, 680, 729, 780, 850, 950), (200, 291, 400)):
+            slam, path = (
+                play(mishaps.carry(frames, at, count), scene)[0],
+                np.delete(scene.path, np.s_[at : at + count], 0),
+            )
+            row(name, at, count, *scene._replace(path=path).score(slam.smooth().poses, slam.objects))
+
+
 def revisit(work, names):
     header("office_revisit on office", "localised after, m", "not localised, m", "error, m", "objects", "gone")
     (given, truth_from_map), (frames, scene) = first_map("office", work), sequence("office_revisit")
@@ -99,7 +112,7 @@ def change(work, names):
     header("place", "seed", "localised after, m", "error, m", "changes", "found", "false", "F1")
     for name in names or ["office", "car_park"]:
         (given, truth_from_map), scene = first_map(name, work), sequence(name)[1]
-        for seed in range(5):
+        for seed in range(20):
             rng = np.random.default_rng(seed)
             points, labels, left, arrived = mishaps.rearranged(rng, scene)
             again = mishaps.second_run(scene, seed, points=points, labels=labels)
@@ -147,7 +160,7 @@ def growth(work, names):
 
 
 if __name__ == "__main__":
-    parts = {"breaks": breaks, "revisit": revisit, "change": change, "walls": walls, "growth": growth}
+    parts = {part.__name__: part for part in (breaks, carried, revisit, change, walls, growth)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts or not SHARED.is_dir():
         raise SystemExit(__doc__)
     with tempfile.TemporaryDirectory() as folder:

@@ -60,6 +60,14 @@ def test_a_break_of_odometry_is_named_and_leaves_one_map(office, frames, mishap,
     assert len(slam.associations) == sum(len(frame.detections) for frame in broken)
 
 
+@pytest.mark.parametrize("at", [100, 190])
+def test_a_robot_that_is_carried_on_new_ground_is_cut_where_its_view_jumped(office, frames, at):
+    slam, path = play(mishaps.carry(frames, at, 70)), np.delete(office.path, slice(at, at + 70), 0)
+    ate, f1 = office._replace(path=path).score(slam.smooth().poses, slam.objects)
+    assert ate < 0.15
+    assert f1 > 0.94
+
+
 def test_a_robot_that_stops_dead_and_goes_on_is_no_break(office):
     path = np.concatenate([office.path[:100], office.path[[99] * 40], office.path[100:200]])
     scene = mishaps.second_run(office, 1, path)

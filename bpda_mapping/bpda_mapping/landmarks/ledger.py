@@ -223,6 +223,11 @@ class Ledger:
         owners = np.array(self.owners(self.tracks(kept)), int)
         return self.numbering.ids(np.where(np.append(self.mapped(), False)[owners], owners, NO_OBJECT))
 
+    def detected(self, frame: int) -> list[int]:
+        """The map's objects that were detected in a keyframe."""
+        owners = (self._owners[track] for track in self._every[self.detections_before(frame) : self._ends[frame]])
+        return [index for index in owners if index != NO_OBJECT and self._catalogue.table["state"][index] == CONFIRMED]
+
     def survivors(self) -> dict[int, int]:
         """For each object that has been merged away, the one that stands for it."""
         if self._survivors[0] != self.revisions:

@@ -1,5 +1,7 @@
 """Notices that the robot is not where odometry has it: known objects go missing, and strangers stand there instead."""
 
+from collections import Counter
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ CHAIN = 2.0  # reaches of travel within which two missing objects have one cause
 AT_ONCE = 4  # frames within which objects that were being followed vanish together
 EAGER = 3  # reviews in a row after an object goes missing
 WELL_SEEN = 4  # detections
+ABRUPT = 2.0  # times every other change of the view, from which one is taken for a jump
 
 
 class Suspicion(NamedTuple):
@@ -91,6 +94,23 @@ def unfamiliar_since(entries: Array, since: int) -> int | None:
     known = seen["last_frame"][(seen["first_frame"] < 0) & (seen["missed"] < SEEN / 2)].max(initial=since)
     births = seen["first_frame"][seen["first_frame"] > known]
     return int(births.min()) if len(births) >= UNFAMILIAR else None
+
+
+def jump_in(views: list[list[int]]) -> int | None:
+    """Of the objects detected in each frame: the frame at which the sensor was carried, if it stands out.
+
+    There the detections of all objects stop or start at once. Usually they do so one by one, while the others go on.
+    """
+    frames, changes = np.arange(AT_ONCE, len(views) - AT_ONCE), []
+    for frame in frames.tolist():
+        before, after = (Counter(chain(*views[first : first + AT_ONCE])) for first in (frame - AT_ONCE, frame))
+        changes.append((before + after).total() - 4 * (before & after).total())
+    if not changes:
+        return None
+    best = int(frames[np.argmax(changes)])
+    return (
+        best if max(changes) > ABRUPT * np.max(changes, where=abs(frames - best) > AT_ONCE, initial=AT_ONCE) else None
+    )
 
 
 def recognised(entries: Array, frame: int) -> int:

@@ -14,9 +14,9 @@ from bpda_mapping.landmarks.field_of_view import SURE
 from bpda_mapping.landmarks.fragments import FIRST, STORED
 from bpda_mapping.landmarks.layer import SegmentedLayer
 from bpda_mapping.landmarks.ledger import Ledger
-from bpda_mapping.localisation.change import Change
+from bpda_mapping.localisation.change import RECALL, Change
 from bpda_mapping.localisation.continuity import FLOOR, Continuity, Step
-from bpda_mapping.localisation.kidnapping import GRAVE, LOST, Kidnapping, recognised, unfamiliar_since
+from bpda_mapping.localisation.kidnapping import GRAVE, LOST, Kidnapping, jump_in, recognised, unfamiliar_since
 from bpda_mapping.localisation.matching.site import Hint, Match
 from bpda_mapping.localisation.partition import Join, Partition
 from bpda_mapping.localisation.search import FEWEST, PATIENCE, Guess, Search
@@ -240,13 +240,22 @@ class Localiser:
     def _lose(self, lost: int) -> None:
         """Cut the run at a keyframe. If nothing was recognised between the last join and then, that was wrong too."""
         since = self._fragments.since
-        self._cut(self._lost_at(max(lost, 1)))
+        self._cut(self._lost_at(max(self._dated(lost), 1)))
         if self._joins and self._ledger.merges[max(self._joins)].keyframe >= since:
             merge, entries = self._ledger.merges[max(self._joins)], self._catalogue.entries
             known = (entries["first_frame"] < since) & (entries["last_frame"] > merge.keyframe) & (entries["hits"] > 1)
             known[[keep for keep, _ in merge.pairs]] = False
             if known.sum() < RECOGNISED or merge.id in self._ledger.retracted:
                 self._unjoin(merge)
+
+    def _dated(self, lost: int) -> int:
+        """Objects may only go missing long after the jump, so the view dates it better, unless odometry does."""
+        ledger = self._ledger
+        if lost in ledger.breaks or (self._doubted and self._doubted.last == lost):
+            return lost
+        first = max(self._fragments.since, lost - RECALL)
+        jump = jump_in([ledger.detected(frame) for frame in range(first, min(lost + RECALL, len(ledger.keyframes)))])
+        return lost if jump is None else first + jump
 
     def _look(self) -> Join | None:
         fragments, search, entries, suspect = self._fragments, self._search, self._catalogue.entries, self._suspect
