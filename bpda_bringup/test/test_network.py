@@ -1,6 +1,7 @@
 """The back end stays inside the user's network confinement, and mapping says when it has no back end."""
 
 import os
+import re
 
 import pytest
 from bpda_interfaces.srv import GetKeyframes
@@ -25,8 +26,8 @@ def test_a_back_end_that_is_confined_to_localhost_sends_nothing_out(robot):
     robot.start("backend", before=before, autostart=True)
     robot.logged("mapping does not answer")
     robot.stop("backend")
-    (counters,) = (line.split() for line in robot.log.splitlines() if line.strip().startswith("out:"))
-    assert int(counters[10]) == 0  # packets sent
+    (counters,) = re.findall(r" out:([ \d]+)$", robot.log, re.MULTILINE)  # an RMW may leave a line unfinished
+    assert int(counters.split()[9]) == 0  # packets sent
 
 
 def test_mapping_says_so_when_its_answers_do_not_reach_the_back_end(robot):
