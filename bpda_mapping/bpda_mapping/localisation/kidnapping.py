@@ -104,13 +104,13 @@ def jump_in(views: list[list[int]]) -> int | None:
     frames, changes = np.arange(AT_ONCE, len(views) - AT_ONCE), []
     for frame in frames.tolist():
         before, after = (Counter(chain(*views[first : first + AT_ONCE])) for first in (frame - AT_ONCE, frame))
-        changes.append((before + after).total() - 4 * (before & after).total())
+        going_on = 2 * (before & after).total()
+        changes.append((before + after).total() - 2 * going_on)  # those that stop or start, less those that go on
     if not changes:
         return None
     best = int(frames[np.argmax(changes)])
-    return (
-        best if max(changes) > ABRUPT * np.max(changes, where=abs(frames - best) > AT_ONCE, initial=AT_ONCE) else None
-    )
+    elsewhere = np.max(changes, where=abs(frames - best) > AT_ONCE, initial=AT_ONCE)
+    return best if max(changes) > ABRUPT * elsewhere else None
 
 
 def recognised(entries: Array, frame: int) -> int:

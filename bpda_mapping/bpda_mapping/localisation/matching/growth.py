@@ -123,10 +123,8 @@ def spread(known: Constellation, seen: Constellation, pairs: Array, sigma: float
         beside = later[np.argsort(later[:, 1])[:BESIDE]]
         if len(beside) < FEWEST or beside[0, 1] > rows[-1] + RECENT:
             continue
-        pose, centre = fit(known, seen, beside, sigma), seen.positions[rows].mean(0)
-        found = _follow(
-            known, seen, rows, _predict(known, seen, beside, pose, centre, agreement), agreement, True
-        ).pairs
+        guess = _predict(known, seen, beside, fit(known, seen, beside, sigma), seen.positions[rows].mean(0), agreement)
+        found = _follow(known, seen, rows, guess, agreement, hopeful=True).pairs
         pairs = np.vstack([pairs, found[~np.isin(found[:, 0], pairs[:, 0]) & ~np.isin(found[:, 1], pairs[:, 1])]])
     return pairs
 
