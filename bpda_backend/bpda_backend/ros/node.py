@@ -12,13 +12,13 @@ from typing import Any
 from bpda_interfaces import msg, srv
 
 from bpda_backend.backend import Backend
+from bpda_backend.pacing import Pace
 from bpda_core.ros import process, wire
 from bpda_core.ros.component import LATCHED, Component
 from bpda_core.ros.exchange import from_record, to_corrections
 from bpda_core.ros.transport import suggest_profile
 from bpda_core.settings import Settings
 
-PERIOD, REST = 1.0, 4  # between two solves, unless the path has moved: seconds, and times what the last one took
 POLL, PATIENCE = 1.0, 3.0  # seconds: without news before asking, and for the answer
 
 
@@ -27,7 +27,7 @@ class BackendNode(Component):
 
     def configure(self, options: Any, settings: Settings) -> None:
         self._run, self._backend = 0, Backend(settings)
-        self._solved, self._due, self._took = 0, 0.0, 0.0
+        self._solved, self._pace = 0, Pace()
         self._corrections = self.outlet(msg.Corrections, "corrections", LATCHED)
 
     def activate(self) -> None:
@@ -40,10 +40,10 @@ class BackendNode(Component):
         self.every(0.1, self._work)
 
     def status(self) -> tuple[list[str], dict[str, object]]:
-        problems = list(self._backend.warnings)
-        if monotonic() - self._heard_at > 2 * PATIENCE + self._took:
+        problems, took = list(self._backend.warnings), self._pace.took
+        if monotonic() - self._heard_at > 2 * PATIENCE + took:
             problems.append(f"mapping does not answer on {self._client.srv_name}; is it configured, in this namespace?")
-        return problems, {"keyframes": self._count, "solved keyframes": self._solved, "solve, s": f"{self._took:.3f}"}
+        return problems, {"keyframes": self._count, "solved keyframes": self._solved, "solve, s": f"{took:.3f}"}
 
     @property
     def _count(self) -> int:
@@ -60,22 +60,18 @@ class BackendNode(Component):
     def _add(self, record: Any) -> None:
         keyframe, self._heard_at = from_record(record), monotonic()
         self._backend.journal.add(keyframe)
-        if keyframe.revision.retracted:  # mapping needs the graph to undo a merge
-            self._due = 0.0
-        elif any(merge.closure for merge in keyframe.revision.merges):
-            self._due = min(self._due, monotonic() + self._took)
+        self._pace.hear(keyframe.revision)
 
     def _work(self) -> None:
         if self._asked is not None and monotonic() - self._asked_at > PATIENCE:
             self._give_up()
         if self._behind or monotonic() - self._heard_at > POLL:
             self._ask()
-        if not self._behind and self._solved < self._count and monotonic() >= self._due:
-            began, self._solved = monotonic(), self._count
-            self._corrections.publish(to_corrections(self._run, self._backend.solve()))
-            self._took = monotonic() - began
-            self._due = monotonic() + max(PERIOD, REST * self._took)
-            self._asked_at += self._took
+        if not self._behind and self._solved < self._count and monotonic() >= self._pace.due:
+            self._solved = self._count
+            with self._pace.solving():
+                self._corrections.publish(to_corrections(self._run, self._backend.solve()))
+            self._asked_at += self._pace.took
 
     def _ask(self) -> None:
         if self._asked is None and self._client.service_is_ready():
@@ -94,7 +90,7 @@ class BackendNode(Component):
         response, self._asked, self._heard_at = future.result(), None, monotonic()
         if response.run != self._run:
             self._backend = Backend(Settings.model_validate_json(response.settings))
-            self._run, self._asked_from, self._solved, self._due = response.run, 0, 0, 0.0
+            self._run, self._asked_from, self._solved, self._pace.due = response.run, 0, 0, 0.0
             self.get_logger().info(f"following a map that has {response.total} keyframes")
         for record in response.records[self._count - self._asked_from :]:
             self._add(record)
