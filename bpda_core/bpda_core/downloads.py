@@ -19,16 +19,16 @@ def silence_telemetry() -> None:
     os.environ.setdefault("HF_XET_TELEMETRY_ENABLED", "0")
 
 
-def from_hub(repository: str, name: str, digest: str = "") -> bytes:
-    """A file from Hugging Face. Any failure is an OSError."""
+def from_hub(repository: str, revision: str, name: str, digest: str) -> bytes:
+    """A public file from Hugging Face, as it was at the commit `revision`. Any failure is an OSError."""
     silence_telemetry()
     from huggingface_hub import hf_hub_download
 
     try:
-        path = Path(hf_hub_download(repository, name))
+        path = Path(hf_hub_download(repository, name, revision=revision, token=False))
     except Exception as error:  # they differ between its versions, and those of its HTTP client
         raise OSError(" ".join(str(error).split())[:300]) from None
-    return verified(path.read_bytes(), digest, str(path)) if digest else path.read_bytes()
+    return verified(path.read_bytes(), digest, str(path))
 
 
 def verified(data: bytes, digest: str, source: str) -> bytes:

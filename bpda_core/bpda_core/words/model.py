@@ -17,7 +17,9 @@ from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.words.wordpiece import WordPiece
 
-NAME, REPOSITORY = "words", "Xenova/all-MiniLM-L6-v2"
+NAME = "words"
+REPOSITORY = "Xenova/all-MiniLM-L6-v2"
+REVISION = "751bff37182d3f1213fa05d7196b954e230abad9"
 FILES = {  # and their SHA-256. The model is last, so it is there only when all is.
     "vocab.txt": "07eced375cec144d27c900241f3e339478dec958f92fddbc551f295c992038a3",
     "onnx/model.onnx": "759c3cd2b7fe7e93933ad23c4c9181b7396442a2ed746ec7c1d46192c469c46e",
@@ -41,7 +43,7 @@ def obtain(say: Callable[[str], None]) -> Path:
         say(f"Downloading the sentence model {REPOSITORY} (90 MB, Apache-2.0) to {path.parent}...")
         try:
             for name, digest in FILES.items():
-                put_whole(path.with_name(Path(name).name), from_hub(REPOSITORY, name, digest))
+                put_whole(path.with_name(Path(name).name), from_hub(REPOSITORY, REVISION, name, digest))
         except ImportError as error:
             raise InputError(EXTRA.format(error.name)) from None
         except OSError as error:

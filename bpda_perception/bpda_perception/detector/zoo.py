@@ -17,7 +17,9 @@ DEFAULT = "yolox-s"
 YOLOX_URL = "https://github.com/Megvii-BaseDetection/YOLOX/releases/download/0.1.1rc0/yolox_s.onnx"
 YOLOX_SHA256 = "c5c2d13e59ae883e6af3b45daea64af4833a4951c92d116ec270d9ddbe998063"
 DETR_REPOSITORY = "facebook/detr-resnet-50"
-DETR_SHA256 = "830f5e2eeaada8c8c8281779dcc8ab12833972eb8514ed0a35be6c1d4420ad81"  # of model.safetensors
+DETR_REVISION = "1d5f47bd3bdd2c4bbfa585418ffe6da5028b4c0b"
+DETR_CONFIG_SHA256 = "e7bcf3992363f27717a863f14b193140ad2e41d4338ee012730e58a92cae17e6"
+DETR_WEIGHTS_SHA256 = "830f5e2eeaada8c8c8281779dcc8ab12833972eb8514ed0a35be6c1d4420ad81"
 MAX_BYTES = 100_000_000
 PATIENCE = 60  # seconds without an answer
 
@@ -36,8 +38,8 @@ def _detr() -> bytes:
 
     from bpda_perception.detector.detr import detr_graph
 
-    config = json.loads(from_hub(DETR_REPOSITORY, "config.json"))
-    tensors = load(from_hub(DETR_REPOSITORY, "model.safetensors", DETR_SHA256))
+    config = json.loads(from_hub(DETR_REPOSITORY, DETR_REVISION, "config.json", DETR_CONFIG_SHA256))
+    tensors = load(from_hub(DETR_REPOSITORY, DETR_REVISION, "model.safetensors", DETR_WEIGHTS_SHA256))
     return detr_graph(tensors, config["id2label"]).SerializeToString()
 
 
