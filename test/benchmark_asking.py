@@ -19,8 +19,8 @@ from benchmark import header, row
 from bpda import Slam, load_objects
 from bpda.readers.sequence import read_sequence
 from bpda_core import cuboids
+from bpda_core.classes import COCO_80
 from bpda_core.geometry import align, from_tum, inverse, transform
-from bpda_perception.classes import COCO_80
 
 HALF_VIEW = 0.76  # rad: of a D455, to the side
 

@@ -36,12 +36,12 @@ from bpda.readers.landmarks import read_landmarks
 from bpda.readers.mount import parse_mount
 from bpda.readers.sequence import read_sequence
 from bpda.readers.trajectory import read_trajectory
+from bpda_core.classes import read_names
 from bpda_core.detection import pack
 from bpda_core.geometry import pose_from, rotation_matrix
 from bpda_core.settings import Perception
 from bpda_perception.boxes import Box
 from bpda_perception.camera import read_camera
-from bpda_perception.classes import read_names
 from bpda_ros1_bridge.labels import read_labels
 from picture_scenes import projection, write_camera
 

@@ -11,9 +11,9 @@ from test_cli import bpda, table
 import bags
 import furniture
 from bpda import load_objects
+from bpda_core.classes import COCO_80
 from bpda_core.geometry import inverse, pose_from
 from bpda_perception.boxes import Box
-from bpda_perception.classes import COCO_80
 from picture_scenes import (
     BASELINE,
     SMALL,

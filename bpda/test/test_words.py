@@ -12,10 +12,10 @@ from test_cli import bpda
 
 from asking import answers, in_a_row, phrases
 from bpda import InputError, Settings
+from bpda_core.classes import COCO_80
 from bpda_core.mapfile import StoredMap, save_map
 from bpda_core.words import model
 from bpda_core.words.wordpiece import WordPiece
-from bpda_perception.classes import COCO_80
 
 OFFICE = in_a_row(["chair", "table", "monitor", "fridge", "plant", "chair"])
 

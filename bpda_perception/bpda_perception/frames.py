@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any, Callable, Mapping, NamedTuple
 
+from bpda_core.classes import read_names
 from bpda_core.geometry import Array
 from bpda_core.incoming import SECOND, frame_name, nanoseconds
 from bpda_core.settings import Perception
 from bpda_perception.boxes import Box
 from bpda_perception.camera import Camera
-from bpda_perception.classes import read_names
 from bpda_perception.detector.detector import Detector
 from bpda_perception.grid import Depths
 from bpda_perception.lens import Lens

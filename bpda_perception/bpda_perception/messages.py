@@ -7,12 +7,12 @@ from typing import Any, Sequence
 
 import numpy as np
 
+from bpda_core.classes import name_of
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.incoming import class_scores
 from bpda_perception.boxes import Box
 from bpda_perception.camera import Camera, camera
-from bpda_perception.classes import name_of
 from bpda_perception.encodings import raw_image
 from bpda_perception.images import as_depth, as_picture, decode
 from bpda_perception.letterbox import Letterbox

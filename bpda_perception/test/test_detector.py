@@ -8,9 +8,9 @@ import numpy as np
 import onnx
 import pytest
 
+from bpda_core.classes import COCO_80, COCO_91, read_names
 from bpda_core.errors import InputError
 from bpda_core.settings import Layout, Perception
-from bpda_perception.classes import COCO_80, COCO_91, read_names
 from bpda_perception.detector.detector import Detector
 from bpda_perception.detector.layouts import FAMILIES
 from tiny_models import LAYOUTS, NAMES, coloured, tiny_model

@@ -8,11 +8,11 @@ from typing import Any
 
 from bpda.readers.row import Row, Sheet
 from bpda.readers.table import MAX_BYTES, read_lines, split
+from bpda_core.classes import name_of, read_names
 from bpda_core.detection import check_name
 from bpda_core.errors import InputError
 from bpda_core.text import read_text
 from bpda_perception.boxes import Box
-from bpda_perception.classes import name_of, read_names
 
 YOLO = ("class", "x", "y", "width", "height", "score")
 NAMES = ("classes.txt", "obj.names", "data.yaml")  # in the folder of labels, or beside it

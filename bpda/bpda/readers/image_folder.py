@@ -16,10 +16,10 @@ from bpda.readers.folders import Kind
 from bpda.readers.folders.layout import Layout
 from bpda.readers.footage import Footage, Rgbd, Single, Stereo
 from bpda.readers.recording import ROUNDING, Pictured, Recording, join
+from bpda_core.classes import read_names
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
 from bpda_perception.boxes import Box
-from bpda_perception.classes import read_names
 from bpda_perception.letterbox import letterbox
 from bpda_perception.locator import Locator
 

@@ -5,9 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from bpda.readers.row import Row, scaled
+from bpda_core.classes import name_of
 from bpda_core.detection import MAX_CLASSES
 from bpda_core.errors import InputError
-from bpda_perception.classes import name_of
 
 LOGITS = 20.0  # scores that all lie below this may be log odds, and not percent
 

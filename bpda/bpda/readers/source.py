@@ -12,9 +12,9 @@ from bpda.readers.landmarks import holds_landmarks, read_landmarks
 from bpda.readers.recording import Recording
 from bpda.readers.sequence import DETECTIONS, find, odometry_in, read_sequence
 from bpda.readers.victoria_park import NAME, read_victoria_park
+from bpda_core.classes import read_names
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
-from bpda_perception.classes import read_names
 from bpda_perception.extra import perception_extra
 
 KINDS = (

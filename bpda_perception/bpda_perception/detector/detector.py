@@ -11,11 +11,11 @@ from typing import Callable, NamedTuple
 import cv2
 import numpy as np
 
+from bpda_core.classes import NAMED, parse_names, read_names
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.settings import Perception
 from bpda_perception.boxes import Box
-from bpda_perception.classes import NAMED, parse_names, read_names
 from bpda_perception.detector.layouts import FAINTEST, FAMILIES, Family, Reader, Size, queries, reader_for
 from bpda_perception.detector.network import Network, one_line
 from bpda_perception.detector.plausibility import Plausibility

@@ -7,8 +7,8 @@ from typing import Callable, Mapping, NamedTuple, Tuple
 
 import numpy as np
 
+from bpda_core.classes import COCO_80
 from bpda_core.geometry import Array
-from bpda_perception.classes import COCO_80
 from bpda_perception.detector.network import Shapes
 from bpda_perception.letterbox import Fit
 

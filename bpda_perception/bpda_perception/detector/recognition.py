@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
+from bpda_core.classes import COCO_80, COCO_91
 from bpda_core.geometry import Array
-from bpda_perception.classes import COCO_80, COCO_91
 from bpda_perception.detector.layouts import (
     LISTED,
     Outputs,

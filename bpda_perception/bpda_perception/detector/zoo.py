@@ -8,9 +8,9 @@ import urllib.request
 from pathlib import Path
 from typing import Callable
 
+from bpda_core.classes import COCO_80
 from bpda_core.downloads import cache_folder, from_hub, put_whole, verified
 from bpda_core.errors import InputError
-from bpda_perception.classes import COCO_80
 from bpda_perception.detector.network import one_line
 
 DEFAULT = "yolox-s"

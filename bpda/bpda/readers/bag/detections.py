@@ -8,12 +8,12 @@ from bpda.readers.bag.heard import Heard
 from bpda.readers.bag.losses import Losses
 from bpda.readers.bag.messages import decode
 from bpda.readers.bag.motion import Motion
+from bpda_core.classes import name_of
 from bpda_core.detection import MAX_CLASSES, MAX_DETECTIONS, Detection
 from bpda_core.detectors import DepthaiAxes
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.incoming import from_detection
-from bpda_perception.classes import name_of
 
 
 def read_detections(

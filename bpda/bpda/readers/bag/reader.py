@@ -16,9 +16,9 @@ from bpda.readers.bag.rig import NEEDED, Rig, build_rig, find_odometry
 from bpda.readers.bag.survey import Survey
 from bpda.readers.choices import NO_CHOICES, NOBODY, Choices, Listener
 from bpda.readers.recording import Recording, join
+from bpda_core.classes import read_names
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
-from bpda_perception.classes import read_names
 from bpda_perception.extra import perception_extra
 
 if TYPE_CHECKING:
