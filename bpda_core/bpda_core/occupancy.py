@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 import math
-import re
 from pathlib import Path
 
 import numpy as np
 import scipy
-import yaml
 from numpy.typing import ArrayLike
 
 from bpda_core.detection import numbers
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
-from bpda_core.text import read_text
+from bpda_core.map_yaml import read_map_yaml
 
 MAX_CELLS = 25_000_000
-OCCUPIED, UNKNOWN = 65, -1  # the value from which a cell blocks, in percent
-_PGM = re.compile(rb"P([25])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,9})" * 3 + rb"(?:\r\n(?=\d)|\s)")
+OCCUPIED = 65  # the value from which a cell blocks, in percent
 
 
 class OccupancyGrid:
@@ -47,22 +44,10 @@ class OccupancyGrid:
 
     @classmethod
     def load(cls, path: str | Path) -> OccupancyGrid:
-        """Read the YAML file of a map that Nav2's or ROS 1's map saver wrote, and its image."""
+        """Read a map saver's YAML file and its image, as Nav2's map server does."""
+        saved = read_map_yaml(Path(path).expanduser(), MAX_CELLS)
         try:
-            given = yaml.load(read_text(Path(path), 100_000).expandtabs(2), yaml.BaseLoader)
-            image, resolution, origin = Path(path).parent / given["image"], given["resolution"], given["origin"]
-            occupied, free = float(given.get("occupied_thresh", 0.65)), float(given.get("free_thresh", 0.196))
-            negated, raw = given.get("negate", "0").lower() in ("1", "true"), given.get("mode") == "raw"
-        except InputError:
-            raise
-        except (yaml.YAMLError, RecursionError, LookupError, TypeError, ValueError, AttributeError):
-            raise InputError(f"{path}: expected a map saver's YAML file, with image, resolution and origin") from None
-        shades = _shades(image)[::-1]
-        darkness = shades / 255 if negated else 1 - shades / 255
-        # Savers write 205 for what is unknown, and Humble's then gives a threshold by which that is free.
-        cells = np.where(darkness > occupied, 100, np.where((darkness < free) & (shades != 205), 0, UNKNOWN))
-        try:
-            return cls(np.where(shades <= 100, shades, UNKNOWN) if raw else cells, resolution, origin)
+            return cls(saved.cells, saved.resolution, saved.origin)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -89,33 +74,3 @@ class OccupancyGrid:
         cells = np.floor((points - self._corner) @ self._axes / self._resolution) + 1
         cells = cells.clip(0, np.array(self._free.shape[::-1]) - 1).astype(int)
         return cells[..., 1], cells[..., 0]
-
-
-def _shades(path: Path) -> Array:
-    """An image's pixels, from 0 to 255."""
-    try:
-        if path.stat().st_size > 4 * MAX_CELLS + 1000:
-            raise InputError(f"{path}: too large, expected at most {MAX_CELLS} pixels")
-        data = path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
-    header = _PGM.match(data)
-    if header:
-        (width, height, white), body = map(int, header.groups()[1:]), data[header.end() :]
-        try:
-            pixels = (
-                np.array(body.split(), int)
-                if header[1] == b"2"
-                else np.frombuffer(body, ">u2" if white > 255 else "u1")
-            )
-            return pixels[: width * height].reshape(height, width) * np.float32(255 / max(white, 1))
-        except (ValueError, OverflowError):
-            raise InputError(f"{path}: the image is damaged or cut short") from None
-    try:
-        import cv2
-    except ImportError:
-        raise InputError(f"{path}: not a PGM image; other kinds need the `perception` extra") from None
-    grey = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_GRAYSCALE) if data else None
-    if grey is None:
-        raise InputError(f"{path}: not an image")
-    return grey.astype(np.float32)
