@@ -6,6 +6,7 @@ from types import SimpleNamespace as Fields
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.transform import Rotation
 
 import bags
 from bags import header, pose, vector
@@ -13,6 +14,7 @@ from bpda import InputError
 from bpda.readers.bag.foreign import _known
 from bpda.readers.bag.reader import read_bag
 from bpda_core.detectors import BOXES, translated
+from bpda_core.settings import Perception
 from bpda_perception.rvl import decode_rvl
 
 PLACE, SIZE = (0.5, -0.25, 3.0), (0.5, 0.25, 1.0)
@@ -64,6 +66,21 @@ def apriltag(top):
     return Fields(header=top, detections=[Fields(id=[7], pose=Fields(pose=Fields(pose=CENTRE)))])
 
 
+def bag_of(kind, make, folder):
+    store, sent = _known(kind.partition("/")[0]), []
+    for time in (100.0, 100.1, 100.2):
+        data = bytes(store.serialize_cdr(filled(store, kind, make(header(time, "camera"))), kind))
+        sent += [bags.odometry(time, np.eye(4), frames=("odom", "camera")), bags.Sent(time, "/found", kind, data)]
+    return bags.write(folder / "a", "mcap", sent)
+
+
+def detection_of(kind, thing, folder):
+    """What is read from a bag whose messages list this one object."""
+    bag = bag_of(kind, lambda top: Fields(header=top, objects=[thing]), folder)
+    (found,) = read_bag(bag).frames[1].detections
+    return found
+
+
 @pytest.mark.parametrize(
     ("kind", "make", "label", "score", "size"),
     [
@@ -76,16 +93,64 @@ def apriltag(top):
     ],
 )
 def test_a_detectors_own_messages_in_a_bag_without_definitions(kind, make, label, score, size, tmp_path):
-    store, sent = _known(kind.partition("/")[0]), []
-    for time in (100.0, 100.1, 100.2):
-        data = bytes(store.serialize_cdr(filled(store, kind, make(header(time, "camera"))), kind))
-        sent += [bags.odometry(time, np.eye(4), frames=("odom", "camera")), bags.Sent(time, "/found", kind, data)]
-    frames = read_bag(bags.write(tmp_path / "a", "mcap", sent)).frames
+    frames = read_bag(bag_of(kind, make, tmp_path)).frames
     assert [len(frame.detections) for frame in frames] == [1, 1, 1]
     found = frames[1].detections[0]
     assert (found.label, found.score) == (label, score)
     assert_allclose(found.position, PLACE, atol=1e-6)
     assert_allclose(found._row[4:7], size or 0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("label", "sublabel", "name"),
+    [("Vehicle", "Bus", "Bus"), ("pallet", "3", "pallet"), ("pallet", "", "pallet"), ("", "3", "3")],
+    ids=["its own model", "a custom model in wrapper 5", "in wrapper 4", "a class without a name"],
+)
+def test_zeds_class_is_its_finest_name(label, sublabel, name, tmp_path):
+    thing = Fields(label=label, sublabel=sublabel, confidence=75.0, position=PLACE, tracking_state=1)
+    assert detection_of("zed_msgs/msg/ObjectsStamped", thing, tmp_path).label == name
+
+
+def test_depthais_numbers_are_named_as_by_its_default_model(tmp_path):
+    def numbered(top):
+        message = depthai(top)
+        message.detections[0].results = [Fields(class_id="9", score=0.75)]
+        return message
+
+    bag = bag_of("depthai_ros_msgs/msg/SpatialDetectionArray", numbered, tmp_path)
+    assert any("voc for depthai's default model" in warning for warning in read_bag(bag).warnings)
+    assert read_bag(bag, settings=Perception(classes="voc")).frames[1].detections[0].label == "chair"
+
+
+def autoware_detection(folder, shape, label=0, centre=CENTRE):
+    kinematics = Fields(pose_with_covariance=Fields(pose=centre))
+    thing = Fields(classification=[Fields(label=label, probability=0.75)], kinematics=kinematics, shape=shape)
+    return detection_of("autoware_perception_msgs/msg/DetectedObjects", thing, folder)
+
+
+@pytest.mark.parametrize(("label", "name"), [(9, "hazard"), (10, "over drivable"), (11, "under drivable"), (12, "12")])
+def test_autowares_later_labels(label, name, tmp_path):
+    assert autoware_detection(tmp_path, Fields(dimensions=vector(SIZE)), label).label == name
+
+
+@pytest.mark.parametrize("footprint_yaw", [0, 30, 120])
+@pytest.mark.parametrize("pose_yaw", [90, None], ids=["turned", "without an orientation"])
+def test_autowares_polygon_becomes_the_box_around_it(footprint_yaw, pose_yaw, tmp_path):
+    outline = [(0, 0, 0), (4, 0, 0), (4, 0.8, 0), (3.8, 1, 0), (0, 1, 0)]  # 4 m by 1 m, less a corner
+    points = Rotation.from_euler("z", footprint_yaw, degrees=True).apply(outline)
+    shape = Fields(type=2, footprint=Fields(points=[*map(vector, points)]), dimensions=vector((0, 0, 1.5)))
+    quaternion = Rotation.from_euler("z", pose_yaw, degrees=True).as_quat() if pose_yaw else np.zeros(4)
+    found = autoware_detection(tmp_path, shape, centre=pose([*PLACE, *quaternion]))
+    turn = Rotation.from_euler("z", footprint_yaw + (pose_yaw or 0), degrees=True)
+    assert_allclose(found.position, PLACE + turn.apply([2, 0.5, 0]), atol=1e-5)
+    assert_allclose(found._row[4:7], [4, 1, 1.5], atol=1e-5)
+    long_side = found._axes[:, 0]
+    assert abs(turn.apply([1, 0, 0]) @ long_side) == pytest.approx(1)
+
+
+def test_autowares_cylinder_is_as_wide_as_its_diameter(tmp_path):
+    found = autoware_detection(tmp_path, Fields(type=1, dimensions=vector((0.5, 0, 2))))
+    assert_allclose(found._row[4:7], [0.5, 0.5, 2])
 
 
 def test_darknets_boxes_have_the_time_of_their_image():

@@ -1,4 +1,4 @@
-"""Class names: COCO's, a model's own, or those of a file."""
+"""Class names: COCO's, Pascal VOC's, a model's own, or those of a file."""
 
 from __future__ import annotations
 
@@ -24,7 +24,13 @@ _COCO = (
 )
 COCO_91 = tuple(_COCO.split(","))
 COCO_80 = tuple(filter(None, COCO_91))
-NAMED = {"coco": COCO_80, "coco91": COCO_91}
+# As MobileNet-SSD numbers and spells them. It is the default model of depthai's driver.
+_VOC = (
+    "background aeroplane bicycle bird boat bottle bus car cat chair cow diningtable dog horse motorbike person "
+    "pottedplant sheep sofa train tvmonitor"
+)
+NAMED = {"coco": COCO_80, "coco91": COCO_91, "voc": tuple(_VOC.split())}
+NUMBERED = "the classes are numbers; --classes names them: a file, coco, or voc for depthai's default model"
 
 
 def read_names(source: str) -> tuple[str, ...]:
@@ -33,13 +39,13 @@ def read_names(source: str) -> tuple[str, ...]:
 
 
 def parse_names(text: str, source: str) -> tuple[str, ...]:
-    """One name a line; or YAML or JSON with a list, or names by id, bare or under `names` or `id2label`."""
+    """One name a line; or YAML or JSON with a list, or names by id, bare or under one of the usual keys."""
     if re.match(r"\s*[\[{]", text) or re.search(r"^[ \t]*(- |(names|id2label|\d+) *:)", text, re.MULTILINE):
         try:
             found = yaml.load(text.expandtabs(2), yaml.BaseLoader)  # all text, so that a class may be called `no`
         except (yaml.YAMLError, RecursionError) as error:
             raise InputError(f"{source}: not a list of class names: {' '.join(str(error).split())[:120]}") from None
-        names = _listed(found.get("names", found.get("id2label", found)) if isinstance(found, dict) else found, source)
+        names = _listed(_unwrapped(found), source)
     else:
         names = [line for line in text.strip().split("\n") if not line.startswith("#")]
     if not 0 < len(names) <= MAX_CLASSES or not any(names):
@@ -47,13 +53,26 @@ def parse_names(text: str, source: str) -> tuple[str, ...]:
     return tuple("" if name.strip() == "N/A" else name.strip() for name in names)
 
 
+def is_number(class_id: str) -> bool:
+    return class_id.isascii() and class_id.isdigit() and len(class_id) < 20
+
+
 def name_of(class_id: str, names: Sequence[str]) -> str:
     """Other detectors send a name or a number."""
-    if not (names and class_id.isascii() and class_id.isdigit() and len(class_id) < 20):
+    if not (names and is_number(class_id)):
         return class_id
     if int(class_id) >= len(names):
-        raise InputError(f"class is {class_id}, but there are {len(names)} class names; set perception.classes")
+        raise InputError(f"class is {class_id}, but there are {len(names)} class names; set `classes`")
     return names[int(class_id)] or class_id
+
+
+def _unwrapped(found: Any) -> Any:
+    """Ultralytics keeps the names under `names`, transformers under `id2label`, and depthai under `mappings.labels`."""
+    if not isinstance(found, dict):
+        return found
+    if isinstance(found.get("mappings"), dict):
+        return found["mappings"].get("labels")
+    return found.get("names", found.get("id2label", found))
 
 
 def _listed(found: Any, source: str) -> list[str]:

@@ -10,9 +10,25 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bpda_core.errors import InputError
+from bpda_core.geometry import Array
 
 DETECTIONS, BOXES = "vision_msgs/msg/Detection3DArray", "vision_msgs/msg/Detection2DArray"
-AUTOWARE_CLASSES = ("unknown", "car", "truck", "bus", "trailer", "motorcycle", "bicycle", "pedestrian", "animal")
+AUTOWARE_CLASSES = {
+    0: "unknown",
+    1: "car",
+    2: "truck",
+    3: "bus",
+    4: "trailer",
+    5: "motorcycle",
+    6: "bicycle",
+    7: "pedestrian",
+    8: "animal",
+    9: "hazard",
+    10: "over drivable",
+    11: "under drivable",
+}
+AUTOWARE_CYLINDER, AUTOWARE_POLYGON = 1, 2  # values of `Shape.type`; 0 is a box
+RECTANGLE_YAWS = np.radians(np.arange(0, 90, 0.25))  # tried around a polygon; the step widens 10 m by at most 2 cm
 ZED_GUESSED = 2  # the tracking state from which an object is not seen, but foreseen
 _ZERO, _UNTURNED = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)
 
@@ -43,8 +59,15 @@ def _zed(message: Any) -> Iterator[Fields]:
         if abs(volume := np.linalg.det(np.nan_to_num(edges))) > 1e-9:
             size = np.linalg.norm(edges, axis=0)
             shape = size, Rotation.from_matrix(edges / size * np.sign(volume)).as_quat()  # type: ignore[assignment]
-        scores = {one.sublabel or one.label: one.confidence / 100}
+        scores = {_zed_class(one): one.confidence / 100}
         yield _object(message.header, scores, corners.mean(0) if shape else one.position, *shape)
+
+
+def _zed_class(one: Any) -> str:
+    """`sublabel` is the finer name, but for a custom model the wrapper 5 puts the class's number there."""
+    if one.sublabel.isdecimal():
+        return one.label or one.sublabel
+    return one.sublabel or one.label
 
 
 def _darknet(message: Any) -> Iterator[Fields]:
@@ -59,14 +82,45 @@ def _darknet(message: Any) -> Iterator[Fields]:
 
 
 def _autoware(message: Any) -> Iterator[Fields]:
-    names = dict(enumerate(AUTOWARE_CLASSES))
     for one in message.objects:
         scores = {
-            names.get(c.label, str(c.label)): c.probability * (one.existence_probability or 1)
+            AUTOWARE_CLASSES.get(c.label, str(c.label)): c.probability * (one.existence_probability or 1)
             for c in one.classification
         }
         pose = one.kinematics.pose_with_covariance.pose
-        yield _object(message.header, scores, _of(pose.position), _of(one.shape.dimensions), _of(pose.orientation))
+        yield _object(message.header, scores, *_autoware_box(pose, one.shape))
+
+
+def _autoware_box(pose: Any, shape: Any) -> tuple[Any, Any, Any]:
+    """The centre, size and quaternion of the box around a shape."""
+    position = _of(pose.position)
+    quaternion = _of(pose.orientation) if any(_of(pose.orientation)) else _UNTURNED  # empty if it is unavailable
+    length, width, height = _of(shape.dimensions)
+    if shape.type == AUTOWARE_CYLINDER:
+        return position, (length, length, height), quaternion
+    if shape.type != AUTOWARE_POLYGON or not shape.footprint.points:
+        return position, (length, width, height), quaternion
+    footprint = np.array([(point.x, point.y) for point in shape.footprint.points])  # in the object's own frame
+    if not np.isfinite(footprint).all():
+        raise ValueError("a footprint has a point that is not finite")
+    middle, sides, yaw = _smallest_rectangle(footprint)
+    rotation = Rotation.from_quat(quaternion)
+    centre = position + rotation.apply([*middle, 0.0])
+    return centre, (*sides, height), (rotation * Rotation.from_euler("z", yaw)).as_quat()
+
+
+def _smallest_rectangle(points: Array) -> tuple[Array, Array, float]:
+    """The middle, sides and yaw of the one that holds these points of a plane. The longer side is first."""
+    cos, sin = np.cos(RECTANGLE_YAWS), np.sin(RECTANGLE_YAWS)
+    axes = np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1)
+    along = axes @ points.T
+    low, high = along.min(2), along.max(2)
+    best = (high - low).prod(1).argmin()
+    middle = (low[best] + high[best]) / 2 @ axes[best]
+    sides = high[best] - low[best]
+    if sides[0] < sides[1]:
+        return middle, sides[::-1], RECTANGLE_YAWS[best] - math.pi / 2
+    return middle, sides, RECTANGLE_YAWS[best]
 
 
 def _apriltag(message: Any) -> Iterator[Fields]:

@@ -16,7 +16,7 @@ from bpda.readers.folders import Kind
 from bpda.readers.folders.layout import Layout
 from bpda.readers.footage import Footage, Rgbd, Single, Stereo
 from bpda.readers.recording import ROUNDING, Pictured, Recording, join
-from bpda_core.classes import read_names
+from bpda_core.classes import NUMBERED, read_names
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
 from bpda_perception.boxes import Box
@@ -26,7 +26,6 @@ from bpda_perception.locator import Locator
 BOX_SLACK = 0.01  # seconds by which a box's time may differ from its image's
 BOXES = ("boxes.csv", "boxes.json", "annotations.json", "labels")  # the first of these that a folder has
 SINGLE = "no depth, so a single camera, whose objects are found by parallax"
-NUMBERED = "the classes are numbers; --classes FILE, or --classes coco, names them"
 
 
 def read_image_folder(

@@ -16,7 +16,7 @@ from bpda.readers.bag.rig import NEEDED, Rig, build_rig, find_odometry
 from bpda.readers.bag.survey import Survey
 from bpda.readers.choices import NO_CHOICES, NOBODY, Choices, Listener
 from bpda.readers.recording import Recording, join
-from bpda_core.classes import read_names
+from bpda_core.classes import NUMBERED, read_names
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
 from bpda_perception.extra import perception_extra
@@ -55,7 +55,7 @@ def read_bag(
         if settings.model or listener.overlays or choices.box_fit:
             warnings.append(f"the bag has detections on {source}, so no images were read; --camera TOPIC reads them")
         if not names and all(one.label.isdecimal() for one in found if one) and any(found):
-            warnings.append("the classes are numbers; --classes FILE, or --classes coco, names them")
+            warnings.append(NUMBERED)
     recording = join(survey.bag.name, motion.times, motion.sensor, times, found, f"{path}: {source}")
     warnings = [*survey.bag.warnings, *motion.warnings, *survey.losses.warnings, *warnings, *recording.warnings]
     return recording._replace(warnings=warnings, mount=motion.mount, perception=figures, album=album, pictured=pictured)
