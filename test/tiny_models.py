@@ -5,6 +5,7 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 NAMES = ["cup", "chair", "person"]  # red, green, blue
+IDS = [0, 1, 2]  # of those, in a table that has only the best class
 SCORES = np.array([[0.9, 0.05, 0], [0, 0.95, 0], [0, 0, 0.85]])
 LAYOUTS = {  # each export, and the layout that it should be read as
     "v8": "yolov8",
@@ -19,6 +20,7 @@ LAYOUTS = {  # each export, and the layout that it should be read as
     "detr": "detr",
     "rt-detr": "rt-detr",
     "rt-detr-listed": "rt-detr",
+    "rt-detr-listed-v1": "rt-detr",
     "rt-detr-one": "rt-detr",
     "rt-detr-best": "rt-detr",
     "rf-detr": "rf-detr",
@@ -69,7 +71,8 @@ def outputs_of(g, layout, size, classes):
     corners, there, sides = find_colours(g, layout)
     centred = g("MatMul", corners, [[0.5, 0, -1, 0], [0, 0.5, 0, -1], [0.5, 0, 1, 0], [0, 0.5, 0, 1]])
     table = np.pad(SCORES, ((0, 0), (0, classes)))[:, :classes]
-    scores, best, ids = g("Mul", there, table), g("Mul", there, SCORES.max(1)[:, None]), np.arange(3.0)[None, :, None]
+    scores, best = g("Mul", there, table), g("Mul", there, SCORES.max(1)[:, None])
+    ids = np.array(IDS, float)[None, :, None]
 
     def rows(table, count, *unsure):
         """A real model fills its other rows with boxes that have hardly any score."""
@@ -84,9 +87,14 @@ def outputs_of(g, layout, size, classes):
         return {"output0": rows(found, 300, 0.5, 0.5, 0.1, 0.1, 1e-3, 1)}
     if layout == "rt-detr-one":
         return {"output0": rows(g("Concat", g("Div", centred, sides), scores, axis=2), 300, 0.5, 0.5, 0.1, 0.1, *faint)}
-    if layout == "rt-detr-listed":
+    if layout.startswith("rt-detr-listed"):
         wanted = g("Cast", g("Tile", "orig_target_sizes", [1, 2]), to=TensorProto.FLOAT)
-        boxes, labels = g("Mul", g("Div", corners, sides), wanted), g("Identity", [[0, 1, 2]])
+        boxes = g("Mul", g("Div", corners, sides), wanted)
+        index = g("Identity", [[0, classes + 1, 2 * classes + 2]])  # of each pair of a box and a class
+        if layout.endswith("v1"):
+            labels = g("Mod", index, classes)
+        else:
+            labels = g("Sub", index, g("Mul", g("Div", index, classes), classes))
         return {"labels": labels, "boxes": boxes, "scores": g("Reshape", best, [1, 3])}
     if "detr" in layout:
         rest = g("Sub", 1.0, g("ReduceSum", scores, [2]))
@@ -117,10 +125,11 @@ def tiny_model(path, layout="v8", size=(320, 320), names=NAMES, classes=3, **met
     """`size` may be None, for a model that takes any."""
     g = Graph()
     outputs = outputs_of(g, layout, size, classes)
-    g.nodes += [helper.make_node("Identity", [source], [name]) for name, source in outputs.items()]
+    for name, source in outputs.items():
+        next(node for node in g.nodes if node.output[0] == source).output[0] = name
     shape = [1, 3, *size[::-1]] if size else ["batch", 3, "height", "width"]
     inputs = [helper.make_tensor_value_info("images", TensorProto.FLOAT, shape)]
-    if layout == "rt-detr-listed":
+    if layout.startswith("rt-detr-listed"):
         inputs.append(helper.make_tensor_value_info("orig_target_sizes", TensorProto.INT64, ["batch", 2]))
     kinds = {
         name: TensorProto.INT64 if name == "labels" and "boxes" in outputs else TensorProto.FLOAT for name in outputs

@@ -128,6 +128,31 @@ def test_the_score_vector_is_kept_and_a_model_without_names_is_numbered_or_coco(
     assert "numbered" in said[-1]
 
 
+@pytest.mark.parametrize("layout", ["rt-detr-listed", "rt-detr-listed-v1"])
+@pytest.mark.parametrize(
+    ("classes", "labels"), [(80, ["bicycle", "person"]), (91, ["person"]), (3, ["1", "0"]), (366, ["1", "0"])]
+)
+def test_the_graph_of_rt_detrs_own_export_shows_whether_its_classes_are_cocos(layout, classes, labels, tmp_path):
+    said = [""]
+    boxes = detector(tiny_model(tmp_path / "m.onnx", layout, names=None, classes=classes), said)(coloured()[0])
+    assert [box.label for box in boxes] == labels
+    assert not any(line.startswith("warning") for line in said)
+
+
+@pytest.mark.parametrize("layout", ["end-to-end", "rt-detr-best"])
+def test_a_model_that_hides_its_count_of_classes_is_taken_for_coco_with_a_warning(layout, tmp_path):
+    said = [""]
+    boxes = detector(tiny_model(tmp_path / "m.onnx", layout, names=None), said)(coloured()[0])
+    assert [box.label for box in boxes] == ["bicycle", "person"]
+    assert said[-1].startswith("warning") and "taken to be COCO's 80" in said[-1]
+
+
+def test_a_class_beyond_cocos_shows_that_a_model_is_another(tmp_path, monkeypatch):
+    monkeypatch.setattr("tiny_models.IDS", [0, 1, 200])
+    boxes = detector(tiny_model(tmp_path / "m.onnx", "end-to-end", names=None))(coloured()[0])
+    assert [box.label for box in boxes] == ["1", "0"]
+
+
 @pytest.mark.parametrize(
     ("layout", "model", "shape"),
     [
@@ -159,6 +184,7 @@ def test_min_score_and_a_file_of_names_override_the_model(tmp_path):
         "nc: 4\nnames: [no, 'fire hydrant', '', 7]",
         '{"id2label": {"0": "no", "3": "7", "2": "N/A", "1": "fire hydrant"}}',
         '["no", "fire hydrant", "", "7"]',
+        '{"nn_config": {"NN_family": "YOLO"}, "mappings": {"labels": ["no", "fire hydrant", "", "7"]}}',
     ],
 )
 def test_class_names_as_people_save_them(text, encoding, tmp_path):

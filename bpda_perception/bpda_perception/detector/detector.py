@@ -11,12 +11,12 @@ from typing import Callable, NamedTuple
 import cv2
 import numpy as np
 
-from bpda_core.classes import NAMED, parse_names, read_names
+from bpda_core.classes import COCO_80, COCO_91, parse_names, read_names
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.settings import Perception
 from bpda_perception.boxes import Box
-from bpda_perception.detector.layouts import FAINTEST, FAMILIES, Family, Reader, Size, queries, reader_for
+from bpda_perception.detector.layouts import FAINTEST, FAMILIES, Family, Outputs, Reader, Size, queries, reader_for
 from bpda_perception.detector.network import Network, one_line
 from bpda_perception.detector.plausibility import Plausibility
 from bpda_perception.detector.recognition import declared, guessed
@@ -103,9 +103,10 @@ class Detector:
         if len(best) and best.max() > 1.001:
             raise InputError(f"{self._path}: read as {self._layout}, it gives a score of {best.max():.3g}, above 1")
         if len(names) < scores.shape[1]:
-            if self._names:
-                raise InputError(f"{self._path}: gives class {scores.shape[1] - 1}, but there are {len(names)} names")
-            names += tuple(map(str, range(len(names), scores.shape[1])))
+            if names:
+                found = f"gives class {scores.shape[1] - 1}, but there are {len(names)} names"
+                raise InputError(f"{self._path}: {found}; give its own with `classes`")
+            names = tuple(map(str, range(scores.shape[1])))
         rows = np.flatnonzero((corners[:, 2:] > corners[:, :2]).all(1))
         if reader.suppress and len(rows):
             rows = rows[_survivors(corners[rows], best[rows], scores[rows].argmax(1))]
@@ -151,7 +152,7 @@ class Detector:
         for plane, gain, bias in zip(planes, family.pixels.gains, family.pixels.biases):
             plane[:] = family.pixels.padding * gain + bias
         window = planes[:, place.top : place.top + place.height, place.left : place.left + place.width]
-        return _Plan(family, reader, (width, height), place, window, self._names_for(reader.classes))
+        return _Plan(family, reader, (width, height), place, window, self._names_for(reader, outputs))
 
     def _input_size(self, image: Size) -> Size:
         """Where the model leaves its size free, the size that it was trained at."""
@@ -167,18 +168,25 @@ class Detector:
         ours = [step * math.ceil(max(round(side * scale), 1) / step) for side in image]
         return width if width > 0 else ours[0], height if height > 0 else ours[1]
 
-    def _names_for(self, classes: int | None) -> tuple[str, ...]:
-        if self._names and classes not in (None, len(self._names)):
-            found = f"read as {self._layout}, it has {classes} classes"
+    def _names_for(self, reader: Reader, blank: Outputs) -> tuple[str, ...]:
+        """Empty if the classes are to be numbered."""
+        if self._names and reader.classes not in (None, len(self._names)):
+            found = f"read as {self._layout}, it has {reader.classes} classes"
             raise InputError(f"{self._path}: {found}, but there are {len(self._names)} names")
         if self._names:
             return self._names
-        coco = next((names for names in NAMED.values() if len(names) == classes), ())
-        if coco:
-            self._say(f"{self._path.name} names no classes; its {len(coco)} are taken to be COCO's")
-        else:
-            self._say(f"{self._path.name} names no classes, so they are numbered and none is ignored; give their names")
-        return coco
+        nameless = f"{self._path.name} names no classes"
+        classes = reader.classes or self.network.signature.classes
+        for coco in (COCO_80, COCO_91):
+            if classes == len(coco):
+                self._say(f"{nameless}; its {classes} are taken to be COCO's")
+                return coco
+        # An engine that gives only each box's best class hides their count. The usual published weights are COCO's.
+        if classes is None and reader.read(blank, 0.0).scores.shape[1] <= len(COCO_80):
+            self._warn(f"{nameless}, nor shows their count; they are taken to be COCO's 80, unless you give `classes`")
+            return COCO_80
+        self._say(f"{nameless}, so they are numbered and none is ignored; give their names")
+        return ()
 
 
 def _open(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Mapping, NamedTuple, Protocol, Tuple
+from typing import Any, Mapping, NamedTuple, Protocol, Tuple
 
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
@@ -16,6 +16,7 @@ class Signature(NamedTuple):
     outputs: Shapes
     metadata: Mapping[str, str]
     operators: frozenset[str] = frozenset()  # unknown for an engine
+    classes: int | None = None  # how many the output `labels` chooses from, if the graph shows it
 
 
 class Network(Protocol):
@@ -59,7 +60,32 @@ def read_signature(path: Path) -> Signature:
     )
     metadata = {entry.key: entry.value for entry in model.metadata_props}
     nodes = (node for part in (model.graph, *model.functions) for node in part.node)
-    return Signature(inputs, outputs, metadata, frozenset(node.op_type for node in nodes))
+    try:
+        classes = _class_count(model.graph)
+    except (IndexError, ValueError):
+        raise InputError(f"{path}: not an ONNX model; it seems to be damaged") from None
+    return Signature(inputs, outputs, metadata, frozenset(node.op_type for node in nodes), classes)
+
+
+def _class_count(graph: Any) -> int | None:
+    """RT-DETR and D-FINE rank all pairs of a box and one of C classes, and take the label from a pair's index i.
+
+    They write that as `i % C`, or as `i - i // C * C`.
+    """
+    from onnx import numpy_helper
+
+    makers = {output: node for node in graph.node for output in node.output}
+    constants = {tensor.name: tensor for tensor in graph.initializer}
+    constants.update({name: node.attribute[0].t for name, node in makers.items() if node.op_type == "Constant"})
+    node = makers.get("labels")
+    if node is not None and node.op_type == "Sub":
+        node = makers.get(node.input[1])
+    if node is None or node.op_type not in ("Mod", "Mul"):
+        return None
+    count = constants.get(node.input[1])
+    if count is None or count.data_type not in (count.INT32, count.INT64):
+        return None
+    return int(numpy_helper.to_array(count).max())
 
 
 def one_line(error: object) -> str:
