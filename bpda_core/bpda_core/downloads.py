@@ -5,7 +5,9 @@ from __future__ import annotations
 import hashlib
 import os
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Iterator
 
 
 def cache_folder() -> Path:
@@ -25,10 +27,24 @@ def from_hub(repository: str, revision: str, name: str, digest: str) -> bytes:
     from huggingface_hub import hf_hub_download
 
     try:
-        path = Path(hf_hub_download(repository, name, revision=revision, token=False))
+        with _without_netrc():
+            path = Path(hf_hub_download(repository, name, revision=revision, token=False))
     except Exception as error:  # they differ between its versions, and those of its HTTP client
         raise OSError(" ".join(str(error).split())[:300]) from None
     return verified(path.read_bytes(), digest, str(path))
+
+
+@contextmanager
+def _without_netrc() -> Iterator[None]:
+    """The hub's HTTP client would send a login from that file, whatever the hub is told about tokens."""
+    before = os.environ.get("NETRC")
+    os.environ["NETRC"] = os.devnull
+    try:
+        yield
+    finally:
+        del os.environ["NETRC"]
+        if before is not None:
+            os.environ["NETRC"] = before
 
 
 def verified(data: bytes, digest: str, source: str) -> bytes:

@@ -48,6 +48,7 @@ def hub(tmp_path):
             HF_HOME=str(tmp_path / "hub"),
             HF_HUB_DISABLE_TELEMETRY="1",
             HF_TOKEN=TOKEN,
+            NETRC=str(tmp_path / "netrc"),
             XDG_CACHE_HOME=str(tmp_path / "cache"),
             no_proxy="127.0.0.1",
         )
@@ -60,10 +61,11 @@ def hub(tmp_path):
         server.shutdown()
 
 
-def test_a_file_comes_from_its_revision_without_the_token_that_the_client_would_send(hub):
+def test_a_file_comes_from_its_revision_without_the_token_that_the_client_would_send(hub, tmp_path):
     _, requests = hub("from huggingface_hub import hf_hub_download; hf_hub_download('some/other', 'file')")
     assert any(TOKEN in headers for _, headers in requests)
 
+    (tmp_path / "netrc").write_text(f"machine 127.0.0.1 login me password {TOKEN}")
     output, requests = hub(f"from bpda_core.downloads import *; print(from_hub('a/b', '{COMMIT}', 'c', '{DIGEST}'))")
     assert repr(CONTENT) in output
     assert {path for path, _ in requests} == {f"/a/b/resolve/{COMMIT}/c"}
