@@ -14,8 +14,9 @@ from bpda_core.doubts import Doubt, ranked
 from bpda_core.errors import InputError
 from bpda_core.floor import CLEARANCE
 from bpda_core.geometry import Array
-from bpda_core.mapfile import StoredMap, load_map, save_map
+from bpda_core.mapfile import StoredMap
 from bpda_core.mapfile.reading import map_path
+from bpda_core.mapfile.seen import SeenFiles
 from bpda_core.messages import NO_OBJECT, Corrections
 from bpda_core.objects import ObjectMap
 from bpda_core.occupancy import OccupancyGrid
@@ -77,7 +78,8 @@ class Slam:
             if not keeps_hypotheses(self._settings):
                 raise InputError(f"the method {self._settings.method} keeps every frame; only bpda takes a history")
         self._given = map_path(map) if isinstance(map, str | Path) else None
-        stored = load_map(map, observations=False) if isinstance(map, str | Path) else map
+        self._files = SeenFiles()
+        stored = self._files.load(map_path(map)) if isinstance(map, str | Path) else map
         self._mapper, self._backend = front_end_for(self._settings, stored, extend), Backend(self._settings)
         warm_up(self._settings)
         branches = self._settings.method in BRANCHING
@@ -132,10 +134,14 @@ class Slam:
         return ranked(questions(self._mapper, self.objects), self.objects, self.pose[:3, 3], limit, clearance, grid)
 
     def save(self, path: str | Path) -> None:
-        """Smooth, and write the map to a file. The given map is written over only by one that extends it."""
+        """Smooth, and write the map to a file. The given map is written over only by one that extends it.
+
+        Another map that is there is kept as a backup. If another program has changed the file since this one read or
+        wrote it, ours is written beside it, and InputError says where.
+        """
         if self._given and not self._mapper.resumed and self._given.resolve() == Path(path).resolve():
             raise InputError(f"{path}: this run has not localised in that map, and would replace it; choose another")
-        save_map(path, self._stored_map(self._smoothed().poses))
+        self._files.save(Path(path), self._stored_map(self._smoothed().poses))
 
     @property
     def localised(self) -> bool:

@@ -1,9 +1,11 @@
 import csv
 import json
+import os
 import re
 import shutil
 import sqlite3
 import sys
+import time
 from contextlib import closing
 
 import gtsam
@@ -234,6 +236,17 @@ def test_bad_input_gets_status_2_and_one_line_and_harms_nothing(
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert contents(out) == contents(result)
+
+
+def test_a_result_whose_map_was_updated_since_keeps_that_map_when_it_is_replaced(sequence, result, tmp_path):
+    out = shutil.copytree(result, tmp_path / "out")
+    assert bpda("run", sequence, "--out", out, "--method", "paper") == 0
+    assert [*out.glob("*.db")] == [out / "map.db"]
+    updated = (result / "map.db").read_bytes()
+    (out / "map.db").write_bytes(updated)
+    os.utime(out / "map.db", (time.time() + 1,) * 2)
+    assert bpda("run", sequence, "--out", out, "--method", "paper") == 0
+    assert [path.read_bytes() for path in out.glob("map-*.backup.db")] == [updated]
 
 
 def test_a_failure_while_writing_leaves_the_earlier_result_whole(sequence, result, tmp_path, monkeypatch, capsys):

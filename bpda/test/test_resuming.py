@@ -1,4 +1,6 @@
 import json
+import shlex
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +11,7 @@ import mishaps
 import scenes
 from bpda import Detection, InputError, Settings, Slam, load_objects
 from bpda.commands.resuming import start_from
+from bpda.merging.merge import merge
 from bpda.run import run
 from bpda_core.detection import Frame
 from bpda_core.geometry import align, inverse, pose_from, rotation_matrix, transform
@@ -70,6 +73,23 @@ def test_an_id_that_was_merged_away_leads_to_its_survivor_in_later_runs(first, a
     assert min(new for _, new in third.closures[0].pairs) >= load_map(tmp_path / "second.db").next_id > drop
     third.save(tmp_path / "third.db")
     assert len(load_map(tmp_path / "third.db").frames) == len(frames)
+
+
+def test_of_two_programs_that_save_to_one_map_neither_loses_its_work(first, again, tmp_path):
+    site, frames = shutil.copy(first[0], tmp_path / "site.db"), again.recording().frames[:150]
+    programs = {label: Slam(map=site) for label in ("ladder", "pallet")}
+    for (label, slam), at in zip(programs.items(), (110, 140), strict=True):
+        place = transform(frames[at].odom_from_sensor, np.array([0, -1.0, 2.0]))
+        for index, (time, pose, seen) in enumerate(frames):
+            new = [Detection(transform(inverse(pose), place), label)] if at - 9 < index <= at else []
+            slam.update(time, pose, [*seen, *new])
+    programs["ladder"].save(site)
+    with pytest.raises(InputError, match="another program has changed it") as refusal:
+        programs["pallet"].save(site)
+    _, _, *maps, _, _ = shlex.split(str(refusal.value).rpartition(": ")[2])
+    joined = merge([load_map(path) for path in maps]).stored.objects
+    assert [len(load_objects(site).query(label)) for label in programs] == [1, 0]
+    assert [len(joined.query(label)) for label in programs] == [1, 1]
 
 
 def test_changes_are_found_and_do_not_bend_the_path(office, first, tmp_path):

@@ -16,6 +16,7 @@ from bpda.writers.tables import write_csv, write_objects, write_objects_json, wr
 from bpda_core.config import to_yaml
 from bpda_core.errors import InputError
 from bpda_core.mapfile import save_map
+from bpda_core.mapfile.copies import back_up
 
 FILES = (
     *("trajectory.tum", "live.tum", "objects.csv", "objects.json", "associations.csv", "weights.csv", "config.yaml"),
@@ -52,9 +53,17 @@ def swapped_in(out: Path, files: Sequence[str]) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=out) as name:
         aside = Path(name)
         yield aside
+        if _has_changed_map(out, files):
+            back_up(out / "map.db")
         with _uninterrupted():
             for file in files:
                 (aside / file).replace(out / file)
+
+
+def _has_changed_map(out: Path, files: Sequence[str]) -> bool:
+    """Whether a robot or a program has saved to an earlier result's map since. It is not a result's last file."""
+    written = {file: (out / file).stat().st_mtime_ns for file in files if (out / file).exists()}
+    return written.pop("map.db", 0) > max(written.values(), default=0)
 
 
 @contextmanager

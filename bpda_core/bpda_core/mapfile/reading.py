@@ -42,6 +42,11 @@ def load_objects(path: str | Path) -> ObjectMap:
         return _objects(database, _properties(database)["notes"])
 
 
+def count_objects(path: Path) -> int:
+    with _opened(path) as database:
+        return database.execute(f"SELECT count(*) FROM {tables.OBJECTS.name} WHERE NOT gone").fetchone()[0]
+
+
 def load_map(path: str | Path, observations: bool = True) -> StoredMap:
     """All of a map file. Without `observations` it has no frames and no merges, which is quicker."""
     with _opened(map_path(path)) as database:

@@ -18,25 +18,31 @@ from typing import BinaryIO, Iterable, Iterator
 
 from bpda_core.errors import InputError
 from bpda_core.mapfile import tables
+from bpda_core.mapfile.copies import CONFLICT, dated, writing_folder
 from bpda_core.mapfile.tables import Rows
 
-_SUFFIX = ".writing"
+
+class Conflict(InputError):
+    """Another program's work is in the way."""
 
 
 def clear_leftovers(folder: Path) -> None:
     """Remove the twins that killed writers have left."""
-    for left in folder.glob(f".*{_SUFFIX}"):
+    for left in folder.glob(writing_folder(Path("*")).name):
         with suppress(InputError, OSError):
             if (left / "lock").exists():
-                Twins(left.with_name(left.name[1 : -len(_SUFFIX)])).close()
+                Twins(left.with_name(left.stem[1:])).close()
 
 
 class Twins:
-    """Holds the name from now on. What is there is replaced by the first `commit`."""
+    """Holds the name from now on. What is there is replaced by the first `commit`.
+
+    If a program that ignores the lock, such as `cp`, then puts another file there, `path` moves to a name beside it.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = Path(os.path.realpath(path))
-        self._folder = self.path.with_name(f".{self.path.name}{_SUFFIX}")
+        self._folder = writing_folder(self.path)
         self._twin, self._lock = self._folder / "twin", self._locked()
         self._shown: BinaryIO | None = None  # kept open, since its name may be moved or removed
         self._marks: tuple[object, object] = None, None  # of the twin and of the shown file, as we left them
@@ -53,6 +59,8 @@ class Twins:
                 self._lock, lost = self._locked(), self._lock
                 lost.close()
             self._update_twin()
+            if self._shown and self.path.exists() and _mark(self.path.stat()) != self._marks[1]:
+                self.path = dated(self.path, CONFLICT)
             self._swap()
         except (OSError, sqlite3.Error) as error:
             with suppress(OSError):
@@ -74,7 +82,7 @@ class Twins:
         except OSError as error:  # any other comes from a file system that has no locks
             if error.errno == errno.EWOULDBLOCK:
                 lock.close()
-                raise InputError(f"{self.path}: another mapping is writing it") from None
+                raise Conflict(f"{self.path}: another mapping is writing it") from None
         return lock
 
     def _update_twin(self) -> None:

@@ -54,6 +54,10 @@ class MapWriter:
         self._survivors: Mapping[int, int] = {}
         self._merges: dict[tuple[int, int, int], int] = {}  # the row of each pair
 
+    @property
+    def path(self) -> Path:
+        return self._twins.path
+
     def add(self, part: StoredMap, slack: float = 0.0) -> None:
         """The frames and merges of `part` are added, and the rest replaces what was there.
 
