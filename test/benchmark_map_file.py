@@ -19,6 +19,7 @@ from benchmark import header, row
 from bpda_core.mapfile import load_map
 from bpda_core.settings import Settings
 from bpda_mapping.live import archive as archives
+from bpda_mapping.live import given
 from bpda_mapping.live.recorder import Recorder
 from bpda_mapping.live.session import Session
 from bpda_mapping.warm_up import warm_up
@@ -29,7 +30,7 @@ RATE, KILLS = 30, 50
 def live(path, frames, mapped):
     """As the node does, with each frame stamped when it is mapped."""
     archive = archives.Archive(str(path), logging.getLogger())
-    session = archive.start(Settings())
+    session = archive.start(Settings(), given.nothing())
     for frame in frames:
         session.update(frame._replace(time=time.time()))
         struct.pack_into("d", mapped, 0, session.ledger.keyframes[-1].time)
@@ -90,7 +91,7 @@ def disk():
         subprocess.run(["mount", "-t", "tmpfs", "-o", "size=400k", "small", folder], check=True)
         try:
             archive = archives.Archive(folder, logging.getLogger())
-            session = archive.start(Settings())
+            session = archive.start(Settings(), given.nothing())
             header("disk", "frames mapped", "frames in the file", "reported")
             for size, part in (("400k", frames[:-100]), ("9m", frames[-100:])):
                 subprocess.run(["mount", "-o", f"remount,size={size}", folder], check=True)

@@ -99,9 +99,9 @@ class Robot:
             assert set(statuses.values()) <= {0}, statuses
             assert "Traceback" not in self.log
 
-    def start(self, name, package=None, before=(), **parameters):
+    def start(self, name, package=None, before=(), words=(), **parameters):
         package = package or f"bpda_{name}"
-        command = [*before, Path(get_package_prefix(package)) / "lib" / package / name, "--ros-args"]
+        command = [*before, Path(get_package_prefix(package)) / "lib" / package / name, *words, "--ros-args"]
         for rule in (f"__ns:={self.namespace}", *self.remaps):
             command += ["-r", rule]
         for key, value in parameters.items():

@@ -85,7 +85,9 @@ SIM = {"parameters": {"mapping": {"use_sim_time": True}}}
         ({"camera": [Stream("/bpda/image", IMAGES[0])]}, "fault", "nobody publishes /bpda/image", "Image"),
         ({"clashes": [Clash("/odom", "/robot", "/rviz", "why")]}, "fault", "/rviz cannot hear /robot", "same QoS"),
         ({"publishers": {"/tf_static": [Publisher("/mount", "")]}}, "fault", "/mount does not latch", "transient"),
-        ({"detections": stream("/boxes", DETECTIONS, "lens", age=7)}, "fault", "7.000 s behind", "max_delay"),
+        ({"detections": stream("/boxes", DETECTIONS, "lens", age=70)}, "fault", "70.000 s behind", "use_sim_time"),
+        ({"detections": stream("/boxes", DETECTIONS, "lens", age=-7)}, "fault", "7.000 s ahead", "max_delay"),
+        ({"detections": stream("/boxes", DETECTIONS, "lens", age=7)}, "warning", "is slow", "If it is not that slow"),
         ({"odometry": stream("/odom", ODOMETRY, "odom", "base", 1e9)}, "fault", "ahead of odometry", "use_sim_time"),
         ({"detections": stream("/boxes", DETECTIONS, "lens", age=NOW, steps=[0] * 9)}, "fault", "zero", "header.stamp"),
         ({"detections": stream("/boxes", DETECTIONS, "lens", steps=[0] * 9)}, "fault", "the same stamp", "anew"),
@@ -105,14 +107,22 @@ def test_each_fault_is_found_alone_with_its_mend(changes, level, found, mend):
     assert (finding.level, found in finding.found, mend in finding.mend) == (level, True, True), finding
 
 
-def test_before_launch_it_warns_of_a_rival_for_the_map_frame_and_of_a_bag_without_its_clock():
+def test_before_launch_it_warns_of_a_bag_without_its_clock_but_not_of_a_localiser():
     old = {"odometry": stream("/odom", ODOMETRY, "odom", "base", 900), "detections": stream("/b", "", "lens", age=900)}
     warnings = [each.found for each in judge(system(nodes=["/amcl"], statuses={}, **old)) if each.level != "ok"]
     assert warnings == [
         "/bpda/mapping is not running",
         "/odom is stamped 900 s from this machine's clock, with no /clock",
-        "another node already publishes 'map' to 'odom'",
     ]
+
+
+@pytest.mark.parametrize("heard", [0, 1])
+def test_a_slow_detector_is_named_and_the_clocks_are_not_blamed(heard):
+    slow = stream("/boxes", DETECTIONS, "lens", age=12, steps=range(heard))
+    statuses = system().statuses | {"/bpda/mapping": Status(0, "active", "active", lateness=12.0)}
+    (finding,) = [each for each in judge(system(detections=slow, statuses=statuses)) if each.level != "ok"]
+    assert finding.level == "warning" and finding.found.startswith("the detector is slow") and "12" in finding.found
+    assert "clock" not in " ".join(finding)
 
 
 def test_no_system_is_no_fault():

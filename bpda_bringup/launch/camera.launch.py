@@ -8,6 +8,8 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import LoadComposableNodes, Node
 from launch_ros.descriptions import ComposableNode
 
+from bpda_bringup.ros import arguments
+from bpda_perception.ros.options import PERCEPTION
 from launch import LaunchDescription
 
 # Argument: the node's topic, and its meaning.
@@ -22,31 +24,17 @@ TOPICS = {
     "right_info_topic": ("right/camera_info", "Stereo: its calibration."),
     "boxes_topic": ("detections_2d", "vision_msgs/Detection2DArray from another detector."),
 }
-# Argument: the node's parameter, and its meaning. An empty value leaves the matter to `params_file` and `config`.
-PARAMETERS = {
-    "model": ("perception.model", "An ONNX file, an engine or a name. Default: that of `bpda model`."),
-    "backend": ("perception.backend", "tensorrt or onnxruntime. Default: TensorRT if installed."),
-    "precision": ("perception.precision", "Of TensorRT: fp16 or fp32. Default: as suits the model."),
-    "layout": ("perception.layout", "Of the model's outputs, such as rt-detr. Default: recognised."),
-    "classes": ("perception.classes", "A file of class names, or coco. Default: the model's."),
-    "boxes": ("boxes", "model or topic. Default: the topic while it speaks."),
-    "depth": ("depth", "none for a single camera, or required. Default: none while nobody publishes any."),
-    "box_fit": ("box_fit", "centre, corner or stretch, if boxes_topic is in a network's pixels."),
-    "network_width": ("network_width", "Of that network's input. Default: 640."),
-    "network_height": ("network_height", "Of that network's input. Default: 640."),
-    "compressed": ("compressed", "Take compressed images even where there are raw ones. Default: false."),
-    "tracking_topic": ("tracking_topic", "Isaac ROS's visual_slam/status."),
-}
+SHORT = ("model", "backend", "precision", "layout", "classes")  # the settings that need no `perception.` before them
 
 
 def generate_launch_description() -> Any:
+    described = arguments.described(PERCEPTION)
+    del described["autostart"], described["config"]  # bpda.launch.py declares them
+    described = {name: described[f"perception.{name}"] for name in SHORT} | described
     return LaunchDescription(
         [
             *(DeclareLaunchArgument(name, default_value=to, description=about) for name, (to, about) in TOPICS.items()),
-            *(
-                DeclareLaunchArgument(name, default_value="", description=about)
-                for name, (_, about) in PARAMETERS.items()
-            ),
+            *(DeclareLaunchArgument(name, default_value="", description=about) for name, about in described.items()),
             IncludeLaunchDescription(PythonLaunchDescriptionSource(str(Path(__file__).with_name("bpda.launch.py")))),
             OpaqueFunction(function=_perception),
         ]
@@ -54,18 +42,15 @@ def generate_launch_description() -> Any:
 
 
 def _perception(context: Any) -> list[Any]:
-    given = context.launch_configurations
-    values = {name: given[name].lower() == "true" for name in ("use_sim_time", "autostart")}
-    values |= {to: given[name] for name, (to, _) in PARAMETERS.items() if given[name]}
-    config, files = (
-        str(Path(given[name]).expanduser().absolute()) * bool(given[name]) for name in ("config", "params_file")
-    )
+    given = dict(context.launch_configurations)
+    given |= {f"perception.{name}": given[f"perception.{name}"] or given[name] for name in SHORT}
+    switches = {name: given[name].lower() == "true" for name in ("use_sim_time", "autostart")}
     namespace = "/" + given["namespace"].strip("/")
     node = {
         "package": "bpda_perception",
         "name": "perception",
         "namespace": namespace,
-        "parameters": [*filter(None, [files]), values | ({"config": config} if config else {})],
+        "parameters": [*arguments.parameter_files(given), arguments.parameters(PERCEPTION, given) | switches],
         "remappings": [
             ("detections", given["detections_topic"]),
             *((to, given[name]) for name, (to, _) in TOPICS.items()),

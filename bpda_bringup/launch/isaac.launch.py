@@ -37,10 +37,9 @@ ITS_ODOMETRY = {
     "odom_topic": "/visual_slam/tracking/odometry",
     "tracking_topic": "/visual_slam/status",
 }
-# One that runs already publishes map to odom unless it was told not to, and odom can have only one parent.
 VISUAL_SLAM = {
     "start": ITS_ODOMETRY,
-    "running": {**ITS_ODOMETRY, "publish_tf": "false", "map_frame": "bpda_map"},
+    "running": {**ITS_ODOMETRY, "publish_tf": "false"},  # it publishes map to odom, unless it was told not to
     "none": {},
 }
 

@@ -117,7 +117,7 @@ def test_goals_respect_a_grid(robot):
     outlet.publish(grid)
     answer = until(lambda: (found := find(robot, classes=["chair"], approach=1.0)).message and found, patience=20)
     assert [round(found.position.x, 1) for found in answer.objects] == [9.5] and "no free place" in answer.message
-    grid.header.frame_id = "odom"
+    grid.header.frame_id = "moon"
     outlet.publish(grid)
-    until(lambda: "it is in 'odom', expected 'map'" in find(robot, approach=1.0).message, patience=20)
+    until(lambda: "nothing on tf names 'moon'" in find(robot, approach=1.0).message, patience=20)
     robot.node.destroy_publisher(outlet)

@@ -69,9 +69,10 @@ def test_a_camera_off_the_base_with_detections_300_ms_late(robot, expected, sour
     np.testing.assert_allclose(map_from_odom @ FRAMES[-1].odom_from_sensor, map_from_base @ MOUNT, atol=1e-6)
 
 
-def test_detections_in_the_odometry_frame_with_a_leading_slash_and_no_tf_of_ours(robot, expected):
+def test_detections_in_the_odometry_frame_with_a_leading_slash_and_map_to_odom_left_to_others(robot, expected):
     robot.bring_up(publish_tf=False)
     robot.connect()
+    heard = robot.listen(TFMessage, "tf")
     for frame in FRAMES:
         robot.move(stamp_of(frame.time), frame.odom_from_sensor, "/camera")
         seen = [Detection(transform(frame.odom_from_sensor, d.position), d.label, d.score) for d in frame.detections]
@@ -80,7 +81,42 @@ def test_detections_in_the_odometry_frame_with_a_leading_slash_and_no_tf_of_ours
         robot.wait_for_answers(40)
     robot.wait_for_answers()
     finish(robot, expected)
-    assert robot.node.count_publishers(f"{robot.namespace}/tf") == 0
+    links = {(each.header.frame_id, each.child_frame_id) for message in list(heard) for each in message.transforms}
+    assert links == {("odom", f"{robot.namespace[1:]}_map")}
+
+
+@pytest.mark.parametrize("source", ["odom", "tf"])
+def test_detections_that_come_twelve_seconds_late_are_used(robot, source):
+    robot.bring_up(max_delay=1.0)
+    robot.connect(topics=(source, "detections"))
+    for index in range(len(FRAMES) + 120):
+        if index < len(FRAMES):
+            robot.move(stamp_of(FRAMES[index].time), FRAMES[index].odom_from_sensor)
+        if index in (120, 121):
+            time.sleep(2.0)  # odometry has waited for max_delay, before the first detections and after them
+        if index >= 120:
+            robot.see(stamp_of(FRAMES[index - 120].time), FRAMES[index - 120].detections)
+            robot.sent += 1
+            robot.wait_for_answers(40)
+    robot.wait_for_answers()
+    status = robot.smoothed()
+    assert (status["dropped"], status["detections"]) == (0, len(SCENE.sightings))
+    assert SCENE.score(SCENE.odometry, robot.objects())[1] > 0.95
+    assert "clock" not in robot.log
+
+
+def test_a_detector_that_slows_down_is_named_and_then_waited_for(robot):
+    robot.bring_up(backend=False, max_delay=0.2)
+    robot.connect()
+    robot.play(FRAMES[:20])
+    for taken in (20, 140):
+        robot.play([frame._replace(detections=[]) for frame in FRAMES[taken : taken + 120]])
+        robot.fresh_status()
+        robot.see(stamp_of(FRAMES[taken].time), FRAMES[taken].detections)
+        robot.logged("the detector has slowed down: they came 11.9 s late")
+    robot.sent += 1
+    robot.wait_for_answers()
+    assert robot.fresh_status()["dropped"] == 1 and "clock" not in robot.log
 
 
 @pytest.mark.parametrize("source", ["odom", "tf"])
@@ -206,7 +242,7 @@ def test_detections_wait_for_tf_that_is_not_there_yet_and_tf_that_has_expired_is
     robot.wait_for_answers()
 
     now = stamp_of(FRAMES[19].time)
-    for seconds in range(1, 71):  # tf is kept for 30 to 60 s
+    for seconds in range(1, 191):  # tf is kept for 90 to 180 s
         robot.move(now + seconds * SECOND, FRAMES[19].odom_from_sensor @ inverse(MOUNT), "base_link")
     time.sleep(0.3)
     robot.see(now + 2 * SECOND, FRAMES[19].detections)
@@ -293,9 +329,7 @@ def test_the_log_says_why_nothing_is_mapped(robot, tmp_path_factory):
         other.node.create_publisher(PoseStamped, f"{robot.namespace}/detections", 1)
         robot.logged(f"no odometry: nobody publishes {robot.namespace}/odom, and tf has nothing new from 'odom'")
         robot.logged("is a geometry_msgs/msg/PoseStamped, expected vision_msgs/msg/Detection3DArray")
-    robot.connect(topics=("odom", "detections", "tf"))
-    robot.publish("tf", TFMessage(transforms=[link("map", "odom", np.eye(4), SECOND)]))
-    robot.logged("another node publishes 'map'→'odom'")
+    robot.connect()
 
     def with_another_clock():
         robot.move(time.time_ns(), np.eye(4))

@@ -66,9 +66,9 @@ def test_a_visual_slam_that_we_start_leaves_map_to_odom_to_us():
     assert "publish_tf" not in launched.arguments
 
 
-def test_beside_one_that_runs_our_map_stays_out_of_tf():
+def test_one_that_runs_keeps_map_to_odom():
     launched = Launched("isaac.launch.py", visual_slam="running")
-    assert (launched.arguments["publish_tf"], launched.arguments["map_frame"]) == ("false", "bpda_map")
+    assert launched.arguments["publish_tf"] == "false"
     assert launched.arguments["tracking_topic"] == "/visual_slam/status"
     assert launched.calls("ComposableNodeContainer") == launched.calls("OpaqueCoroutine") == []
 

@@ -118,7 +118,8 @@ def test_load_map_refuses_what_it_cannot_use_and_keeps_the_present_map(nodes, sa
         ("cut.db", "update", "cut short"),
         ("newer.db", "", "map format 3"),
         ("none.db", "", "no such file"),
-        (saved, "read", "expected extend, update or localise"),
+        (saved, "read", "expected extend, update, create or localise"),
+        (saved.with_name("maps.db"), "update", "map.db beside it is a map of"),
     ):
         answer = nodes.call(LoadMap, "load_map", path=str(tmp_path / name), mode=mode)
         assert not answer.success and cause in answer.message
@@ -141,11 +142,11 @@ def test_a_robot_that_only_localises_takes_a_hint_and_recovers_when_carried(node
         nodes.publish("initialpose", message)
         until(lambda: nodes.log.count(heard) > count, heard, 20)
 
-    hint("odom", np.eye(4), "it is in 'odom', expected 'map'")
+    hint("odom", np.eye(4), "it is in 'odom', which has no place in the map yet")
     hint("map", truth[0] @ inverse(mount), "hint: the robot is near")  # before any odometry
     nodes.play(frames[:100], mount)
     assert "localised by" in nodes.log
-    hint("map", truth[99] @ inverse(mount), "hint: the robot is near")
+    hint("odom", frames[99].odom_from_sensor @ inverse(mount), "hint: the robot is near")
     nodes.play(frames[100:110], mount)
     assert "lost" not in nodes.log
 

@@ -21,12 +21,12 @@ from bpda_core.geometry import pose_from, rotation_matrix, transform
 from bpda_core.incoming import from_pose
 from bpda_core.ros.component import LATCHED
 from bpda_core.ros.conversions import to_detection, to_header
-from robot import Robot, until
+from robot import Robot, link, until
 
 
-def start(robot, name, module, namespace, *words, before=(), **parameters):
+def start(robot, name, module, namespace, *words, before=(), remaps=(), **parameters):
     command = [*before, sys.executable, "-c", f"from {module} import main; main()", *words, "--ros-args"]
-    rules = [word for rule in (f"__ns:={namespace}", *robot.remaps) for word in ("-r", rule)]
+    rules = [word for rule in (f"__ns:={namespace}", *remaps, *robot.remaps) for word in ("-r", rule)]
     robot.spawn(
         name, [*command, *rules, *(word for item in parameters.items() for word in ("-p", "{}:={}".format(*item)))]
     )
@@ -44,8 +44,8 @@ def other_computer():
 
 
 def latest(heard, child):
-    links = [link for message in list(heard) for link in message.transforms if link.child_frame_id == child]
-    assert {link.header.frame_id for link in links} <= {"site"}
+    links = [each for message in list(heard) for each in message.transforms if each.child_frame_id == child]
+    assert {each.header.frame_id for each in links} <= {"site"}
     return from_pose(links[-1].transform.translation, links[-1].transform.rotation) if links else None
 
 
@@ -58,19 +58,11 @@ def meet(tmp_path, outage):
     with other_computer() as there, Robot(tmp_path) as robot:
         other = f"{robot.namespace}_other"
         team = {"autostart": True, "robots": f"[{robot.namespace},{other}]"}
-        start(
-            robot,
-            "other",
-            "bpda_mapping.ros.node",
-            other,
-            before=there,
-            autostart=True,
-            map_frame="other/map",
-            publish_tf=False,
-        )
+        own_tf = {"before": there, "remaps": [f"/tf:={other}/tf"]}  # both robots call their odometry's frame odom
+        start(robot, "other", "bpda_mapping.ros.node", other, autostart=True, map_frame="other/map", **own_tf)
         start(robot, "other_merging", "bpda_mapping.ros.merging", other, before=there, **team)
         start(robot, "merging", "bpda_mapping.ros.merging", robot.namespace, **team)
-        robot.bring_up(backend=False, publish_tf=False)
+        robot.bring_up(backend=False)
         robot.connect()
         robot.until(lambda: robot.log.count("merging]: active") == 2)
         heard = robot.listen(TFMessage, "tf", keep=100)
@@ -83,7 +75,7 @@ def meet(tmp_path, outage):
             subprocess.run(["ip", "link", "set", "here", "up"], check=True)
 
         def map_apart():
-            start(robot, "player", "bpda_bringup.ros.player", other, folder, before=there)
+            start(robot, "player", "bpda_bringup.ros.player", other, folder, **own_tf)
             robot.play(first.recording().frames)
             assert robot.processes["player"].wait(120) == 0
             del robot.processes["player"]
@@ -132,6 +124,16 @@ def test_a_base_station_names_what_is_wrong_and_places_every_robot(robot):
     robot.until(lambda: latest(heard, "b/map") is not None, "tf", 60)
     np.testing.assert_allclose(latest(heard, "b/map"), pose, atol=1e-6)
     assert latest(heard, "map") is not None
+
+    world_from_map = sites.anywhere(rng)  # the second robot turns out to have a localiser of its own
+    robot.connect(topics=("tf",), listen=False)
+    heard.clear()
+    robot.publish("tf", TFMessage(transforms=[link("b/world", "b/map", world_from_map, 1)]))
+    robot.until(lambda: latest(heard, "b/world") is not None, "tf", 60)
+    np.testing.assert_allclose(latest(heard, "b/world") @ world_from_map, pose, atol=1e-6)
+    heard.clear()
+    robot.until(lambda: len(heard) > 2)
+    assert latest(heard, "b/map") is None
 
 
 if __name__ == "__main__":

@@ -55,13 +55,16 @@ def load_values(path: str | Path) -> dict[str, Any]:
 
 
 def overridden(values: dict[str, Any], dotted: dict[str, Any]) -> Settings:
-    """The settings of `values`, but for those named in `dotted`, such as `noise.heading`. A table may come as JSON."""
+    """The settings of `values`, but for those named in `dotted`, such as `noise.heading`. Each may be text."""
     values = dict(values)
     for name, value in dotted.items():
         group, _, key = name.partition(".")
         if isinstance(value, str) and value.startswith("{"):
             with suppress(ValueError):
                 value = json.loads(value)
+        elif isinstance(value, str) and value.startswith("["):
+            with suppress(yaml.YAMLError):
+                value = yaml.load(value, yaml.BaseLoader)
         values[group] = {**values.get(group, {}), key: value} if key else value
     try:
         return Settings.model_validate(values)

@@ -13,6 +13,7 @@ from bpda_core.geometry import Array, transform
 from bpda_core.silhouette import RESULT, unpacked
 
 SECOND = 10**9
+LATEST = 60 * SECOND  # by which detections may come after their stamp, and still be used
 UNKNOWN = 1e3  # square metres; a variance as large as this is its publisher's way to say that it has none
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from pathlib import Path
 
@@ -31,16 +32,13 @@ class OccupancyGrid:
         values = np.asarray(cells)
         if values.ndim != 2 or values.dtype.kind not in "iuf" or not 0 < values.size <= MAX_CELLS:
             raise InputError(f"the grid is {values.shape} of {values.dtype}, expected rows of 1 to {MAX_CELLS} numbers")
-        self._resolution, (*self._corner, yaw) = (
-            float(numbers("resolution", resolution, ())),
-            numbers("origin", origin, (3,)),
-        )
+        self._resolution = float(numbers("resolution", resolution, ()))
         if not 1e-3 <= self._resolution <= 100:
             raise InputError(f"resolution is {self._resolution:g}, expected 0.001 to 100 metres")
-        self._axes = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
+        self._place(origin)
         self._blocked = np.pad(values >= OCCUPIED, 1)  # the rim stands for all that is outside
         self._free = np.pad((values >= 0) & (values < OCCUPIED), 1)
-        self._regions: tuple[float, Array] | None = None  # and the clearance that they were found for
+        self._regions: dict[float, Array] = {}  # for the last clearance; copies at other places share them
 
     @classmethod
     def load(cls, path: str | Path) -> OccupancyGrid:
@@ -51,13 +49,24 @@ class OccupancyGrid:
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
+    def at(self, origin: ArrayLike) -> OccupancyGrid:
+        """The same cells with another origin."""
+        moved = copy.copy(self)
+        moved._place(origin)
+        return moved
+
+    def _place(self, origin: ArrayLike) -> None:
+        *self._corner, yaw = numbers("origin", origin, (3,))
+        self._axes = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
+
     def _reachable(self, points: Array, starts: Array, clearance: float) -> Array:
         """Whether a robot of this radius can get to each point from the first of `starts` that is on the plan."""
-        if self._regions is None or self._regions[0] != clearance:
+        if clearance not in self._regions:
             room = scipy.ndimage.distance_transform_edt(~self._blocked) if self._blocked.any() else np.inf
             passable = self._free & ((room - 0.5) * self._resolution >= clearance)
-            self._regions = clearance, scipy.ndimage.label(passable)[0]
-        regions, steps = self._regions[1], np.linspace(-clearance, clearance, 5)
+            self._regions.clear()
+            self._regions[clearance] = scipy.ndimage.label(passable)[0]
+        regions, steps = self._regions[clearance], np.linspace(-clearance, clearance, 5)
         around = np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2)  # a robot may stand nearer a wall than it plans to
         around = around[np.argsort(np.linalg.norm(around, axis=1), kind="stable")]
         known, found = regions[self._cells(starts[:, None] + around)].ravel(), regions[self._cells(points)]

@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,11 +14,14 @@ from bpda_core.detection import pack
 from bpda_core.errors import InputError
 from bpda_core.geometry import pose_from, rotation_matrix
 from bpda_core.mapfile import load_map, load_objects, save_map, tables
+from bpda_core.mapfile.copies import NEWEST
 from bpda_core.settings import Settings
 from bpda_mapping.live import archive as module
 from bpda_mapping.live import recorder
-from bpda_mapping.live.archive import Archive, read
+from bpda_mapping.live.archive import Archive
+from bpda_mapping.live.given import nothing, read
 
+FORMATS = Path(__file__).parents[2] / "test/formats"
 FRAMES = scenes.office(size=5, count=22, laps=1.3).recording().frames
 ELSEWHERE = pose_from([30, -8, 0], rotation_matrix(np.array([0, 0, 2.0])))
 REVISIT = [frame._replace(odom_from_sensor=ELSEWHERE @ frame.odom_from_sensor) for frame in FRAMES[60:]]
@@ -45,7 +49,7 @@ def step(archive):
 
 
 def run(archive, frames, name=None, mode="extend"):
-    session = archive.start(Settings(), *(read(str(name), mode) if name else ()), mode=mode)
+    session = archive.start(Settings(), read(str(name), mode) if name else nothing())
     return play(archive, session, frames)
 
 
@@ -74,7 +78,7 @@ def assert_same(found, expected, within):
 
 def test_the_live_map_is_the_saved_one_through_a_merge_and_its_retraction(archive, live, tmp_path):
     def check(within):
-        session.saver()(tmp_path / "saved.db")
+        save_map(tmp_path / "saved.db", session.snapshot()())
         assert_same(load_map(live), load_map(tmp_path / "saved.db"), within)
 
     session = run(archive, FRAMES[:-20])
@@ -184,9 +188,68 @@ def test_a_map_is_put_back_if_the_robot_was_localised_wrongly(archive, live, giv
     assert [len(load_map(path).frames) for path in others(live)] == [len(session.ledger.keyframes)]
 
 
-def test_a_map_to_update_is_begun_if_there_is_none(archive, tmp_path):
-    assert run(archive, FRAMES[:10], tmp_path / "site.db", "update").placed
+@pytest.mark.parametrize(("mode", "warned"), [("update", True), ("create", False)])
+def test_a_new_site_is_begun_and_is_plain_to_see(archive, tmp_path, mode, warned):
+    (tmp_path / "site.yaml").write_text("image: site.pgm")
+    assert run(archive, FRAMES[:10], tmp_path / "site.db", mode).placed
     assert len(load_map(tmp_path / "site.db").frames) == 10
+    assert any("this is a new site" in problem for problem in archive.problems()) == warned
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        *((typo, "site.db beside it is a map of") for typo in ("stie.db", "Site.db", "site", "site.bd", "site2.db")),
+        ("frist", "first beside it is a map of"),
+        ("mpas/site.db", "no such folder"),
+    ],
+)
+def test_a_likely_typo_is_refused_unless_a_new_site_is_asked_for(tmp_path, name, cause):
+    for existing in ("site.db", "first/map.db"):
+        save_map(tmp_path / existing, load_map(FORMATS / "map-1-boxes.db"))
+    with pytest.raises(InputError, match=cause):
+        read(str(tmp_path / name), "update")
+    assert read(str(tmp_path / name), "create").stored is None
+
+
+def test_many_starts_leave_few_copies_and_none_that_the_user_saved_goes(archive, live, given):
+    run(archive, FRAMES[:10])
+    saved, save = archive.saver("")
+    save()
+    for _ in range(NEWEST + 4):
+        run(archive, FRAMES[:10])
+    kept = others(live)
+    assert len(kept) == NEWEST + 2 and saved in kept
+    assert given in [path.read_bytes() for path in kept]
+
+
+def test_runs_that_never_localise_leave_few_files(archive, live, given):
+    for _ in range(NEWEST + 4):
+        run(archive, REVISIT[:5], live, "update")
+    assert len(others(live)) <= NEWEST + 2 and live.read_bytes() == given
+
+
+@pytest.mark.parametrize("first_has_ended", [False, True])
+def test_of_two_robots_that_update_one_map_the_second_writes_beside_it(archive, live, given, first_has_ended):
+    with closing(Archive("", logging.getLogger())) as second:
+        late = run(second, REVISIT[:5], live, "update")
+        run(archive, REVISIT[:110], live, "update")
+        if first_has_ended:
+            run(archive, [], live, "localise")
+        archive.flush()()
+        first = live.read_bytes()
+        play(second, late, REVISIT[5:])
+        assert "bpda merge" in second.problems()[0]
+    (beside,) = live.parent.glob("*.conflict.db")
+    assert (live.read_bytes(), len(load_map(beside).frames)) == (first, len(late.ledger.keyframes))
+
+
+def test_a_robot_that_loads_its_own_live_map_goes_on_writing_it(archive, live, given):
+    session = run(archive, REVISIT[:110], live, "update")
+    again = read(str(live), "update")
+    session.update(REVISIT[110])
+    play(archive, archive.start(Settings(), again), REVISIT[111:])
+    assert (archive.problems(), archive.path) == ([], live)
 
 
 def test_what_a_killed_run_left_is_cleared_away(archive, live, tmp_path):
@@ -199,7 +262,7 @@ def test_what_a_killed_run_left_is_cleared_away(archive, live, tmp_path):
 
 
 def test_the_live_map_of_a_bounded_run_stops_growing_and_is_still_the_saved_one(archive, live, tmp_path):
-    session, sizes, runs = archive.start(Settings()), [], set()
+    session, sizes, runs = archive.start(Settings(), nothing()), [], set()
     for index, (frame, _) in enumerate(day.patrol(200, size=5, count=22), 1):
         session.bound(40.0)
         session.update(frame)
@@ -209,7 +272,7 @@ def test_the_live_map_of_a_bounded_run_stops_growing_and_is_still_the_saved_one(
             sizes.append(live.stat().st_size)
             runs.add(session.run)
     archive.flush()()
-    session.saver()(tmp_path / "saved.db")
+    save_map(tmp_path / "saved.db", session.snapshot()())
     assert_same(load_map(live), load_map(tmp_path / "saved.db"), 1e-9)
     assert len(runs) >= 4 and sizes[-1] < 1.3 * sizes[8] and others(live) == []
     assert len(load_objects(live)) == 22 and np.ptp(session.path(100)[0]) >= 40

@@ -40,9 +40,12 @@ def test_lookups_agree_with_tf2():
         for pair, seconds in (moving | fixed).items()
         for second in seconds
     ]
-    frames = ["odom", "base", "head", "camera", "lidar", "crater", "nowhere"]
+    for second in range(1, 16):  # a cup is picked up, and put down again
+        holder = "head" if 6 <= second <= 9 else "odom"
+        links.append((holder, "cup", [second, 0, 0, 0, 0, 0, 1], second * SECOND))
+    frames = ["odom", "base", "head", "camera", "lidar", "crater", "cup", "nowhere"]
     questions = [
-        (a, b, tenth * SECOND // 10) for a in frames for b in frames if a != b for tenth in (0, 25, 70, 93, 141)
+        (a, b, tenth * SECOND // 10) for a in frames for b in frames if a != b for tenth in (0, 25, 55, 70, 93, 141)
     ]
     oracle = subprocess.run(
         ["/usr/bin/python3", "-I", "-c", ORACLE], input=json.dumps([links, questions]), text=True, capture_output=True
@@ -58,6 +61,15 @@ def test_lookups_agree_with_tf2():
                 tree.look_up(*question)
         else:
             np.testing.assert_allclose(tree.look_up(*question), from_tum(np.array(expected)), atol=1e-9)
+
+
+def test_a_frame_that_gets_a_new_parent_keeps_its_history():
+    tree = Tree()
+    tree.fix("odom", "hand", [0, 5, 0, 0, 0, 0, 1])
+    for parent, time in (("odom", 10), ("odom", 20), ("hand", 30), ("hand", 40)):
+        tree.add(parent, "cup", time, [time, 0, 0, 0, 0, 0, 1])
+    found = [tree.look_up("odom", "cup", time)[:2, 3].tolist() for time in (15, 25, 35, 0)]
+    assert found == [[15, 0], [20, 0], [35, 5], [40, 5]]
 
 
 def test_poses_are_interpolated_but_never_extrapolated_and_old_ones_go():

@@ -47,8 +47,8 @@ class Frames:
         """`network` is the size and fit of another detector's input, if its boxes are in those pixels."""
         self._detector, self._network, self._warn = detector, network, warn
         self._lens = lens or Lens()
-        self._names = read_names(settings.classes) if settings.classes else ()
-        self._numbers_explained = bool(self._names)
+        self.names = read_names(settings.classes) if settings.classes else ()
+        self._numbers_explained = bool(self.names)
         self._depth, self._stereo = LiveDepth(settings.depth_scale, warn), LiveStereo()
         self.locator = Locator(settings)
 
@@ -78,7 +78,7 @@ class Frames:
         return Seen(header.stamp, name, picture, self.locator.locate(boxes, camera, depths), camera)
 
     def _given(self, message: Any, camera: Camera) -> list[Box]:
-        boxes = to_boxes(message, self._names, letterbox(camera.size, *self._network) if self._network else None)
+        boxes = to_boxes(message, self.names, letterbox(camera.size, *self._network) if self._network else None)
         if not self._numbers_explained and any(box.label.isdecimal() for box in boxes):
             self._numbers_explained = True
             self._warn("the boxes' classes are numbers, so people are not left out; set perception.classes, as to coco")

@@ -14,6 +14,7 @@ from sensor_msgs.msg import CompressedImage, Image
 from vision_msgs.msg import Detection3DArray
 
 import filming
+from bpda_core.classes import COCO_80
 from bpda_core.errors import InputError
 from bpda_core.incoming import from_detection, nanoseconds
 from bpda_core.ros.conversions import to_header
@@ -80,8 +81,8 @@ from bpda_perception.detector.detector import Detector
 from bpda_perception.ros.node import main
 from bpda_perception.streams import Streams
 detect, add = Detector.__call__, Streams.add
-def noting(self, stream, stamp, message):
-    add(self, stream, stamp, message)
+def noting(self, stream, stamp, *rest):
+    add(self, stream, stamp, *rest)
     open(os.path.join({str(tmp_path)!r}, "%d_%s" % (stamp, stream.replace("/", "_"))), "w").close()
 def slowly(self, image):
     while os.path.exists({str(hold)!r}):
@@ -183,6 +184,14 @@ def test_isaacs_boxes_and_each_fault_on_the_way_to_them(robot):
     assert not found
     camera.repeat(good, lambda: found)
     assert_sees_the_study(found[-1])
+
+
+def test_depthais_driver_names_its_numbers_so_people_are_left_out(robot):
+    robot.node.declare_parameter("nn.i_label_map", list(COCO_80))
+    found = start(robot, box_fit="centre")
+    frame = {"camera_info": filming.info(), "depth": raw(DEPTH, "32FC1"), "detections_2d": filming.isaac_boxes()}
+    Camera(robot).repeat(frame, lambda: found)
+    assert_sees_the_study(found[0])
 
 
 def test_a_broken_model_fails_to_configure_and_says_why(robot, tmp_path):

@@ -5,5 +5,5 @@ from bpda_ros1_bridge import socketfile
 PARAMETERS = {
     "socket": (socketfile.DEFAULT_PATH, "The socket that the Noetic half listens on."),
     "labels": ("", "Names for Noetic's class numbers: a file, or names between commas."),
-    "map_frame": ("map", "Transforms from this frame go out to ROS 1."),
+    "map_frame": ("map", "Mapping's map_frame. Its transforms go out to ROS 1."),
 }

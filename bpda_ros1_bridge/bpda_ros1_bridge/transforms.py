@@ -7,6 +7,7 @@ from types import SimpleNamespace as Fields
 from typing import Any
 
 from bpda_core.definitions import HUMBLE, NOETIC
+from bpda_core.frame_names import name_beside_localiser
 from bpda_ros1_bridge.channels import SMALL_DEPTH
 from bpda_ros1_bridge.convert import with_noetic_header
 
@@ -26,13 +27,15 @@ class StaticTransforms:
 
 
 class MapTransforms:
-    """Picks what goes out: transforms from the map frame, unless the bridge itself brought them in.
+    """Picks what goes out: transforms of our map frame, unless the bridge itself brought them in.
 
     Humble's rclpy does not say who published a message, so those are known by their content.
     """
 
-    def __init__(self, map_frame: str) -> None:
+    def __init__(self, map_frame: str, namespace: str) -> None:
         self._frame = map_frame.lstrip("/")
+        # Beside another localiser our frame is a child, under one of these names.
+        self._children = {name_beside_localiser(self._frame, namespace, taken) for taken in ((), [self._frame])}
         self._brought_in: deque[str] = deque(maxlen=4 * SMALL_DEPTH)  # more than DDS's queues can hold back
 
     def note_inward(self, ros2: bytes) -> None:
@@ -43,9 +46,13 @@ class MapTransforms:
         return bytes(NOETIC.serialize_ros1(Fields(transforms=own), _TF)) if own else None
 
     def _from_map(self, ros2: bytes) -> list[Any]:
-        if self._frame.encode() not in ros2:  # nearly all of tf, which is then not read
+        if not any(name.encode() in ros2 for name in (self._frame, *self._children)):  # nearly all of tf
             return []
-        return [t for t in HUMBLE.deserialize_cdr(ros2, _TF).transforms if t.header.frame_id.lstrip("/") == self._frame]
+        return [
+            transform
+            for transform in HUMBLE.deserialize_cdr(ros2, _TF).transforms
+            if transform.header.frame_id.lstrip("/") == self._frame or transform.child_frame_id in self._children
+        ]
 
 
 def _content(transform: Any) -> str:

@@ -115,13 +115,15 @@ def test_of_all_tf_only_our_own_map_transform_goes_out():
     def humble(*transforms):
         return to_ros2(several(*transforms), TF, LABELS.name)
 
-    picker = MapTransforms("map")
+    picker = MapTransforms("map", "/bpda")
     robots = humble(transform("odom", "base"), transform("/map", "odom", 1), transform("map", "dock", float("nan")))
     picker.note_inward(robots)
     assert picker.outward(robots) is None
     assert picker.outward(humble(transform("mapper", "map"))) is None
     ours = transform("map", "odom", 2)
     assert picker.outward(humble(transform("odom", "base"), ours)) == several(ours)
+    beside = transform("odom", "bpda_map", 3)
+    assert picker.outward(humble(transform("odom", "base"), beside)) == several(beside)
 
 
 @given(st.sampled_from(sorted(INWARD)), st.integers(0, 60), st.sampled_from([b"\xff" * 4, b"\xff\xff\xff\x7f", b"\1"]))

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from bpda.doctor.survey import NODES, Stream, Survey
+from bpda.doctor.survey import FASTER, NODES, Stream, Survey
 from bpda_core.doctor.findings import Finding
+from bpda_core.incoming import LATEST, SECOND
 
 ADRIFT = 2.0  # seconds between stamps and this machine's clock that no transport explains
 _ONE_CLOCK = "stamp both from one clock: give their nodes the same use_sim_time, and synchronise machines with chrony"
@@ -17,17 +18,29 @@ def check_clocks(survey: Survey) -> Iterator[Finding]:
     yield from found
     stamped = [stream for stream in inputs if any(stream.stamps)]
     if len(stamped) == 2:
-        late, limit = stamped[1].age - stamped[0].age, survey.setting("max_delay")
-        text = f"detections are {abs(late):.3f} s {'behind' if late >= 0 else 'ahead of'} odometry"
-        if abs(late) > limit:
-            mend = _ONE_CLOCK if abs(late) > 60 else f"{_ONE_CLOCK}; if it is only slow, raise mapping's max_delay"
-            yield Finding("fault", "clocks", f"{text}, and mapping waits {limit:g} s at most", mend)
+        finding = _check_delay(survey, stamped[1].age - stamped[0].age)
+        yield finding
+        if finding.level == "fault":
             return
-        yield Finding("ok", "clocks", text + ", in simulated time" * bool(survey.clock))
     if stamped and not survey.clock and abs(stamped[0].age) > ADRIFT:
         text = f"{stamped[0].name} is stamped {abs(stamped[0].age):.0f} s from this machine's clock, with no /clock"
         mend = "mapping can bear that, but tf listeners cannot: play a bag with --clock, or synchronise with chrony"
         yield Finding("warning", "clocks", text, mend)
+
+
+def _check_delay(survey: Survey, late: float) -> Finding:
+    text = f"detections are {abs(late):.3f} s {'behind' if late >= 0 else 'ahead of'} odometry"
+    limit = LATEST / SECOND if late > 0 else survey.setting("max_delay")
+    if abs(late) > limit:
+        slow = "; if odometry is only late, raise mapping's max_delay" if 0 < -late < LATEST / SECOND else ""
+        return Finding("fault", "clocks", f"{text}, and mapping waits {limit:g} s at most", _ONE_CLOCK + slow)
+    if late <= ADRIFT:
+        return Finding("ok", "clocks", text + (", in simulated time" if survey.clock else ""))
+    stamps = survey.detections.stamps
+    mend = FASTER
+    if len(stamps) > 1 and stamps[-1] - stamps[-2] < late / 4:  # a slow detector seldom keeps up such a rate
+        mend += f". If it is not that slow, {_ONE_CLOCK}"
+    return Finding("warning", "detections", f"the detector is slow: {text}; mapping waits for them", mend)
 
 
 def _check_source(survey: Survey) -> Iterator[Finding]:

@@ -15,11 +15,6 @@ def check_frames(survey: Survey) -> Iterator[Finding]:
         if len(found) > 1:
             text = f"{child!r} has {len(found)} parents, {' and '.join(map(repr, found))}, and tf allows one"
             yield Finding("fault", "tf", text, "stop one of their publishers, or have it publish the inverse")
-    odom, status = survey.odom_frame, survey.statuses.get(f"{survey.namespace}/mapping")
-    # An active mapping node publishes this link itself, and reports a rival on its own.
-    if odom in parents and survey.setting("publish_tf") and not (status and status.state == "active"):
-        mend = "stop that node's transform (AMCL, slam_toolbox, visual_slam), or launch with publish_tf:=false"
-        yield Finding("warning", "tf", f"another node already publishes {parents[odom][0]!r} to {odom!r}", mend)
     if survey.motion and survey.detections.stamps:
         yield _check_chain(survey, {child: found[0] for child, found in parents.items()})
 

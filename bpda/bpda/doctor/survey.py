@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 ODOMETRY, DETECTIONS = "nav_msgs/msg/Odometry", "vision_msgs/msg/Detection3DArray"
 IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 NODES = ("mapping", "backend", "perception")
+FASTER = "for a fuller map, use a smaller model or a GPU"
 DEFAULTS = {  # the parameters that matter here, as they are when a node does not say
     "use_sim_time": False,
     "odometry": "auto",
     "odom_frame": "odom",
     "base_frame": "base_link",
     "map_frame": "map",
-    "publish_tf": True,
     "max_delay": 5.0,
 }
 
@@ -54,6 +54,7 @@ class Status(NamedTuple):
     level: int  # as in diagnostic_msgs: 0 is well, 1 a warning, 2 an error
     message: str
     state: str
+    lateness: float = 0.0  # of mapping's detections, in seconds
 
 
 @dataclass

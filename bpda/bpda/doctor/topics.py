@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bpda.doctor.survey import IMAGES, Stream, Survey
+from bpda.doctor.survey import FASTER, IMAGES, Stream, Survey
 from bpda_core.doctor.findings import Finding
 
 
@@ -16,8 +16,12 @@ def check_topics(survey: Survey) -> Iterator[Finding]:
         if survey.setting("odometry") != "topic":
             found += f", and tf has nothing that moves in {survey.odom_frame!r}"
         yield Finding("fault", "odometry", found, mend)
+    mapping = survey.statuses.get(f"{survey.namespace}/mapping")
     if survey.detections.stamps:
         yield _arrives("detections", survey.detections)
+    elif mapping and mapping.lateness > survey.seconds and "no detections" not in mapping.message:
+        found = f"the detector is slow: its last detections took {mapping.lateness:g} s; mapping waits for them"
+        yield Finding("warning", "detections", found, FASTER)
     else:
         yield Finding("fault", "detections", *_silence(survey, survey.detections, "detections_topic", "detections"))
     yield from _check_camera(survey)

@@ -22,6 +22,7 @@ from tf2_msgs.msg import TFMessage
 
 from bpda.doctor.survey import DEFAULTS, DETECTIONS, IMAGES, NODES, ODOMETRY, Clash, Publisher, Status, Stream, Survey
 from bpda_core.errors import InputError
+from bpda_core.ros.health import LATENESS
 
 SETTLED = 1.0  # seconds in which no node has come or gone
 REPAIR = 3.5  # seconds: Fast DDS repeats a lost announcement after 3
@@ -179,5 +180,6 @@ def _note_links(survey: Survey, static: bool, message: Any) -> None:
 
 def _note_statuses(survey: Survey, message: Any) -> None:
     for status in message.status:
-        state = next((pair.value for pair in status.values if pair.key == "state"), "")
-        survey.statuses[status.name] = Status(ord(status.level), status.message, state)
+        figures = {pair.key: pair.value for pair in status.values}
+        lateness = float(figures.get(LATENESS, 0))
+        survey.statuses[status.name] = Status(ord(status.level), status.message, figures.get("state", ""), lateness)

@@ -1,4 +1,4 @@
-"""Plays a sequence as a robot would publish it, once mapping listens."""
+"""Plays a sequence as a robot would publish it, and no faster than mapping answers."""
 
 import argparse
 import os
@@ -26,8 +26,34 @@ from bpda_core.geometry import pose_from
 from bpda_core.incoming import SECOND
 from bpda_core.ros.component import LATCHED, NAMESPACE
 from bpda_core.ros.conversions import to_detection, to_header, to_pose, to_transform
+from bpda_mapping.live import cdr
 
 ODOM, BASE, SENSOR = "odom", "base_link", "sensor"
+AHEAD = 100  # frames that may be unanswered
+PATIENCE = 60.0  # seconds without an answer, after which mapping is taken to have dropped those frames
+
+
+class Answers:
+    """Mapping answers each message of detections on `associations`, with its stamp."""
+
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self._newest = 0
+        node.create_subscription(Detection3DArray, "associations", self._note, 10, raw=True)
+
+    def offered(self) -> bool:
+        return bool(self._node.get_publishers_info_by_topic("associations"))
+
+    def wait_for(self, stamp: int) -> None:
+        deadline = time.monotonic() + PATIENCE
+        while self._newest < stamp and time.monotonic() < deadline:
+            rclpy.spin_once(self._node, timeout_sec=0.1)
+        if self._newest < stamp:
+            self._node.get_logger().warning(f"mapping has not answered for {PATIENCE:g} s; playing on")
+            self._newest = sys.maxsize
+
+    def _note(self, data: bytes) -> None:
+        self._newest = max(self._newest, cdr.read_header(data)[0])
 
 
 def play(node: Any, frames: list[Frame], rate: float) -> None:
@@ -40,15 +66,20 @@ def play(node: Any, frames: list[Frame], rate: float) -> None:
     )  # the base starts level, for viewers that follow it
     mounted = TransformStamped(header=to_header(0, BASE), child_frame_id=SENSOR, transform=to_transform(mount))
     node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(TFMessage(transforms=[mounted]))
+    answers = Answers(node)
     node.get_logger().info("waiting for mapping")
-    while not (odometry.get_subscription_count() and detections.get_subscription_count()):
+    while not (odometry.get_subscription_count() and detections.get_subscription_count() and answers.offered()):
         time.sleep(0.1)
     time.sleep(1.0)  # for the other side to find us too
     node.get_logger().info(f"playing {len(frames)} frames, {rate:g} a second")
-    began, epoch = time.monotonic(), time.time_ns()
-    for index, frame in enumerate(frames):
-        time.sleep(max(began + index / rate - time.monotonic(), 0))
-        stamp = epoch + round((frame.time - frames[0].time) * SECOND)
+    epoch = time.time_ns()
+    stamps = [epoch + round((frame.time - frames[0].time) * SECOND) for frame in frames]
+    due = time.monotonic()
+    for index, (frame, stamp) in enumerate(zip(frames, stamps, strict=True)):
+        if index >= AHEAD:
+            answers.wait_for(stamps[index - AHEAD])
+        time.sleep(max(due - time.monotonic(), 0))
+        due = max(due + 1 / rate, time.monotonic())
         pose = frame.odom_from_sensor @ mount.T
         moved = Odometry(header=to_header(stamp, ODOM), child_frame_id=BASE)
         moved.pose.pose = to_pose(pose)
@@ -60,7 +91,7 @@ def play(node: Any, frames: list[Frame], rate: float) -> None:
         detections.publish(
             Detection3DArray(header=header, detections=[to_detection(header, d) for d in frame.detections])
         )
-    time.sleep(2.0)  # for what is still to be resent
+    answers.wait_for(stamps[-1])
     node.get_logger().info("the recording is over; the map stays up")
 
 

@@ -10,7 +10,6 @@ from time import monotonic
 from typing import Any, Callable, ClassVar
 
 from lifecycle_msgs.srv import ChangeState
-from pydantic import BaseModel
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
@@ -20,7 +19,7 @@ from rclpy.task import Future
 from bpda_core.errors import InputError
 from bpda_core.ros.health import Health
 from bpda_core.ros.inlet import Inlet
-from bpda_core.ros.parameters import NodeOptions, Parameters
+from bpda_core.ros.parameters import Parameters, ParameterTable
 from bpda_core.settings import Settings
 
 NAMESPACE = "bpda"
@@ -47,14 +46,13 @@ class Component(LifecycleNode):
     """
 
     NAME: ClassVar[str]
-    OPTIONS: ClassVar[type[BaseModel]] = NodeOptions  # its own parameters: a subclass of NodeOptions or SettingsOptions
-    SETTINGS: ClassVar[tuple[str, ...]] = ()  # the fields of Settings that are its parameters too
+    PARAMETERS: ClassVar[ParameterTable] = ParameterTable()
 
     def __init__(self, **arguments: Any) -> None:
         arguments.setdefault("namespace", NAMESPACE)
         super().__init__(self.NAME, automatically_declare_parameters_from_overrides=True, **arguments)
         self.health = Health(self)
-        self._table = Parameters(self, self.OPTIONS, self.SETTINGS)
+        self._table = Parameters(self, self.PARAMETERS)
         self._stages: list[ExitStack] = []
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)  # timers must run though sim time stands still
         service = next(service for service in self.services if service.srv_type is ChangeState)

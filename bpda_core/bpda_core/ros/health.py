@@ -13,6 +13,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 REPEAT = 10.0  # seconds between two warnings of a kind, and for which a drop keeps diagnostics at WARN
 REMIND = 60.0  # seconds between two warnings of a problem that lasts
 LONGEST = 500  # characters of a warning, which may quote a message
+LATENESS = "detections late by, s"  # a figure of mapping's that the doctor reads
 
 
 class Grave(str):

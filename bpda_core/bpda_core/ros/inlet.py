@@ -79,10 +79,10 @@ class Inlet:
             kind, self._topic, self._receive, qos, raw=True, callback_group=self._group
         )
 
-    def silence(self) -> str:
+    def silence(self, patience: float = QUIET) -> str:
         """Why nothing arrives, or "" if something does."""
         quiet, publishers = monotonic() - self._heard, self._publishers()
-        if quiet < QUIET:
+        if quiet < patience:
             return ""
         if not publishers:
             return f"nobody publishes {self.name}"

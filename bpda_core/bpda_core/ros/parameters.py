@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
-from typing import Any, Iterator
+from typing import Any, Iterator, Mapping, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
@@ -30,26 +30,60 @@ class SettingsOptions(NodeOptions):
     config: str = Field("", description="A settings file, such as the config.yaml of a `bpda run`.")
 
 
+class ParameterTable(NamedTuple):
+    """The parameters of a node."""
+
+    options: type[NodeOptions] = NodeOptions  # its own
+    settings: tuple[str, ...] = ()  # the fields of Settings that are its parameters too
+
+    def fields(
+        self, options: NodeOptions | None = None, settings: Settings | None = None
+    ) -> Iterator[tuple[str, Any, Any]]:
+        """The name, the field and the value of each: by default, its default."""
+        options = options or self.options.model_construct()
+        settings = settings or Settings()
+        for name, field in self.options.model_fields.items():
+            yield name, field, getattr(options, name)
+        for name in self.settings:
+            group = getattr(settings, name)
+            if not isinstance(group, BaseModel):
+                yield name, Settings.model_fields[name], group
+                continue
+            for key, field in type(group).model_fields.items():
+                yield f"{name}.{key}", field, getattr(group, key)
+
+    def validated(self, given: Mapping[str, Any]) -> tuple[Any, Settings]:
+        own = {name: value for name, value in given.items() if name in self.options.model_fields}
+        try:
+            options = self.options.model_validate(own)
+        except ValidationError as error:
+            fault = error.errors()[-1]
+            raise InputError(f"parameter {fault['loc'][0]} is {fault['input']!r}: {fault['msg'].lower()}") from None
+        values = load_values(own["config"]) if own.get("config") else {}
+        return options, overridden(values, {name: value for name, value in given.items() if name not in own})
+
+
 class Parameters:
     """A setting is, in this order: the parameter if someone set it, the `config` file's value, the preset's.
 
     Once the node is configured, its parameters show the values in force, and cannot be set until cleanup.
     """
 
-    def __init__(self, node: Any, options: type[BaseModel], groups: tuple[str, ...]) -> None:
-        self._node, self._options, self._groups = node, options, groups
+    def __init__(self, node: Any, table: ParameterTable) -> None:
+        self._node = node
+        self._table = table
         self.locked = self._showing = False
         started_with = node.get_parameters_by_prefix("")
         self._given = {name: p.value for name, p in started_with.items() if not name.startswith(_OF_ROS)}
         for name in self._given:
             node.undeclare_parameter(name)
         self._names = []
-        for name, field, value in self._fields(options.model_construct(), Settings()):
+        for name, field, value in table.fields():
             self._names.append(name)
             node.declare_parameter(name, _plain(value), _descriptor(field, value), ignore_override=True)
         for name in [name for name in self._given if name not in self._names]:
             # A misspelt setting fails configuring. Anything else may be meant for another node.
-            if name.partition(".")[0] not in groups:
+            if name.partition(".")[0] not in table.settings:
                 del self._given[name]
                 close = difflib.get_close_matches(name, self._names, 1, 0.8)
                 if close:
@@ -59,19 +93,9 @@ class Parameters:
             self._show([(name, value)] if name in self._names else [])
 
     def read(self) -> tuple[Any, Settings]:
-        options, settings = self._validate(self._given)
-        self._show([(name, _plain(value)) for name, _, value in self._fields(options, settings)])
+        options, settings = self._table.validated(self._given)
+        self._show([(name, _plain(value)) for name, _, value in self._table.fields(options, settings)])
         return options, settings
-
-    def _validate(self, given: dict[str, Any]) -> tuple[Any, Settings]:
-        own = {name: value for name, value in given.items() if name in self._options.model_fields}
-        try:
-            options = self._options.model_validate(own)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            raise InputError(f"parameter {fault['loc'][0]} is {fault['input']!r}: {fault['msg'].lower()}") from None
-        values = load_values(own["config"]) if own.get("config") else {}
-        return options, overridden(values, {name: value for name, value in given.items() if name not in own})
 
     def _check(self, parameters: list[Any]) -> Any:
         changed = {parameter.name: parameter.value for parameter in parameters if parameter.name in self._names}
@@ -79,7 +103,7 @@ class Parameters:
             if changed and not self._showing:
                 if self.locked:
                     raise InputError("parameters are read when configuring: deactivate and clean up first")
-                self._validate(changed)
+                self._table.validated(changed)
                 self._given.update(changed)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
@@ -89,17 +113,6 @@ class Parameters:
         self._showing = True
         self._node.set_parameters([Parameter(name, value=value) for name, value in values if value is not None])
         self._showing = False
-
-    def _fields(self, options: BaseModel, settings: Settings) -> Iterator[tuple[str, Any, Any]]:
-        for name, field in self._options.model_fields.items():
-            yield name, field, getattr(options, name)
-        for name in self._groups:
-            group = getattr(settings, name)
-            if not isinstance(group, BaseModel):
-                yield name, Settings.model_fields[name], group
-                continue
-            for key, field in type(group).model_fields.items():
-                yield f"{name}.{key}", field, getattr(group, key)
 
 
 def _plain(value: Any) -> Any:

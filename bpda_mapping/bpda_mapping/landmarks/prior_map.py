@@ -29,6 +29,7 @@ class Notes(BaseModel):
     sensor_up: Vector | None = None  # the same axis in the sensor frame
     passes: tuple[NonNegativeInt, NonNegativeInt] = (0, 0)  # that saw a known object; that missed one that was there
     strikes: dict[int, float] = {}  # by object: how near it is to counting as gone
+    frames: dict[str, tuple[Vector, Vector]] = {}  # other localisers' frames in ours: position, and rotation vector
     # Within one run, by object. On another day every object is taken as real, and may have been nudged.
     odds: dict[int, float] = {}  # log odds that it is real
     visits: dict[int, PositiveInt] = {}  # that its position is from

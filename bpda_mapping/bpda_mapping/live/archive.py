@@ -3,18 +3,19 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import Literal, Protocol
+from typing import Protocol
 
 from bpda_core.errors import InputError
-from bpda_core.mapfile import StoredMap, load_map, map_path
+from bpda_core.mapfile import map_path
+from bpda_core.mapfile.copies import dated
 from bpda_core.settings import Settings
-from bpda_mapping.live.recorder import Recorder, dated
+from bpda_mapping.live.given import Given, absolute
+from bpda_mapping.live.modes import WRITE_BACK
+from bpda_mapping.live.recorder import Recorder
 from bpda_mapping.live.session import Session
 
-Mode = Literal["extend", "update", "localise"]
 PERIOD, RETRY = 0.8, 3.0  # seconds from one step of the live map to the next, and after one that failed
 SLOW = 3.0  # seconds of one step that are worth a word
 
@@ -29,16 +30,6 @@ def default_path() -> Path:
     return absolute(f"{os.environ.get('ROS_HOME') or '~/.ros'}/bpda/map.db")
 
 
-def absolute(name: str) -> Path:
-    return Path(os.path.realpath(os.path.expanduser(name)))  # noqa: PTH111 (Path's raises for an unknown user)
-
-
-def read(name: str, mode: Mode) -> tuple[Path, StoredMap | None]:
-    """A map to go on from. One that is to be updated need not exist yet."""
-    path = map_path(absolute(name)).resolve()
-    return path, None if mode == "update" and not path.exists() else load_map(path, observations=False)
-
-
 class Archive:
     """Writes the live map on a thread of its own. `live` is the parameter `live_map`.
 
@@ -48,26 +39,25 @@ class Archive:
     def __init__(self, live: str, log: Log, executor: Executor | None = None) -> None:
         self._live = None if live.lower() == "none" else map_path(absolute(live)) if live else default_path()
         self._log, self._thread = log, ThreadPoolExecutor(1)
-        self._given: set[Path] = set()  # every file that was loaded
+        self._loaded: set[Path] = set()
         self._recorder: Recorder | None = None
         self._draft: Recorder | None = None  # of a map to update: this run alone, until it is localised
         self._job: Future[None] | None = None
         self._executor = executor
         self._began, self._failure = -RETRY, ""
 
-    def start(
-        self, settings: Settings, path: Path | None = None, stored: StoredMap | None = None, mode: Mode = "extend"
-    ) -> Session:
-        """Another session, from nothing or from what `read` gave. The last one's file is finished."""
-        session = Session(settings, stored, extend=mode != "localise", executor=self._executor)
-        self._finish()
-        self._session, self._source, target = session, path, self._live
-        self._given |= {path} if path and stored else set()
-        if mode == "update":
-            target = path or target
-        if target and mode != "localise":
-            self._recorder = Recorder(session, dated(target) if target in self._given else target)
-            self._draft = self._recorder if stored and mode == "update" else None
+    def start(self, settings: Settings, given: Given) -> Session:
+        """Another session. The last one's file is finished."""
+        session = Session(settings, given.stored, extend=given.mode != "localise", executor=self._executor)
+        self._finish(given)
+        self._session = session
+        self._given = given
+        if given.path and given.stored:
+            self._loaded.add(given.path)
+        target = given.path if given.mode in WRITE_BACK else self._live
+        if target and given.mode != "localise":
+            self._recorder = self._record(target, beside=target in self._loaded)
+            self._draft = self._recorder if given.stored and given.mode in WRITE_BACK else None
         return session
 
     @property
@@ -76,11 +66,17 @@ class Archive:
         return self._recorder.path if self._recorder else None
 
     def problems(self) -> list[str]:
+        problems = []
+        given = self._given
+        if given.mode == "update" and not given.stored:
+            problems.append(f"this is a new site: there was no {given.path}. If that is meant, use the mode create")
+        if self._recorder and self._recorder.conflict:
+            problems.append(self._recorder.conflict)
         if self._failure and self._recorder:
-            return [f"the map cannot be written: {self._failure}; what is saved is safe, and mapping goes on"]
-        if self._job and monotonic() - self._began > SLOW:
-            return [f"the disk is slow: the live map is {monotonic() - self._began:.0f} s behind"]
-        return []
+            problems.append(f"the map cannot be written: {self._failure}; what is saved is safe, and mapping goes on")
+        elif self._job and monotonic() - self._began > SLOW:
+            problems.append(f"the disk is slow: the live map is {monotonic() - self._began:.0f} s behind")
+        return problems
 
     def poll(self) -> None:
         """Call this often. It never waits for the disk."""
@@ -107,35 +103,49 @@ class Archive:
         path = absolute(name) if name else dated(default_path())
         if not self._session.ledger.keyframes:
             raise InputError("nothing has been mapped yet")
-        if path == self._source and not self._session.in_map:
+        if path == self._given.path and not self._session.in_map:
             raise InputError(f"not localised in {path}, which would be lost; save this run under another name")
-        if (recorder := self._current()) and recorder.is_open and path == recorder.path:
-            return path, self.flush()
-        return path, partial(self._session.saver(), path)
+        if (recorder := self._current()) and path == recorder.path:
+            return path, self._thread.submit(self._save_live, recorder, recorder.step(whole=True), path).result
+        files = self._given.files
+        snapshot = self._session.snapshot()
+        return path, lambda: files.save(path, snapshot())
 
     def close(self) -> None:
         self._finish()
         self._thread.shutdown()
 
+    def _record(self, target: Path, beside: bool = False) -> Recorder:
+        return Recorder(self._session, self._given, target, set(self._loaded), beside)
+
     def _current(self) -> Recorder | None:
-        session, draft, recorder = self._session, self._draft, self._recorder
-        if draft and recorder and self._source and session.in_map == (draft is recorder):
-            if session.in_map:
-                self._recorder = Recorder(session, self._source)
+        draft, recorder = self._draft, self._recorder
+        if draft and recorder and (source := self._given.path) and self._session.in_map == (draft is recorder):
+            if self._session.in_map:
+                self._recorder = self._record(source)
             else:  # it was localised wrongly
-                self._log.info(f"{self._source} is put back as it was")
+                self._log.info(f"{source} is put back as it was")
                 self._thread.submit(draft.discard)
                 self._thread.submit(recorder.withdraw)
-                self._recorder = self._draft = Recorder(session, dated(self._source))
+                self._recorder = self._draft = self._record(source, beside=True)
         return self._recorder if self._recorder and self._session.ledger.keyframes else None
 
-    def _finish(self) -> None:
+    def _finish(self, following: Given | None = None) -> None:
         if self._recorder and (recorder := self._current()):
             draft = None if recorder is self._draft else self._draft
             self._thread.submit(self._write, recorder, recorder.step(whole=True), draft)
+            if following and recorder.is_open and following.path == recorder.path:  # that last step is no conflict
+                self._thread.submit(following.files.note, recorder.path)
             for each in filter(None, (recorder, draft)):
                 self._thread.submit(each.close)
         self._recorder = self._draft = None
+
+    def _save_live(self, recorder: Recorder, step: Callable[[], None], path: Path) -> None:
+        if not recorder.is_open:
+            self._log.info(recorder.open())
+        step()
+        if recorder.path != path:
+            raise InputError(recorder.conflict or f"{path} cannot be replaced; the map is in {recorder.path}")
 
     def _write(self, recorder: Recorder, step: Callable[[], None] | None = None, draft: Recorder | None = None) -> None:
         try:

@@ -32,6 +32,15 @@ def read_odometry(data: bytes, _: Any = None) -> list[Link]:
     return _links(data, False)
 
 
+def read_header(data: bytes) -> tuple[int, str]:
+    """The stamp and the frame of any message that begins with a header."""
+    try:
+        seconds, rest, size = _FORMATS[data[1]][1](data, _START)
+    except (struct.error, IndexError):
+        raise ValueError("it has the wrong length or encoding") from None
+    return seconds * SECOND + rest, _name(data[_START + 12 : _START + 11 + size])
+
+
 def tf(link: Link) -> bytes:
     body = struct.pack("<I", 1) + _header(link.stamp, link.parent)
     return _ending_in(body + bytes(-len(body) % 4) + _string(link.child), link.pose)

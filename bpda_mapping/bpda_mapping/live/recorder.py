@@ -1,34 +1,33 @@
 """One session's map, written to one file as it grows."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 
 from bpda_core.detection import Frame, unpack
 from bpda_core.errors import InputError
 from bpda_core.mapfile import MapWriter
+from bpda_core.mapfile.copies import CONFLICT, RUN, back_up, dated, prune
+from bpda_core.mapfile.seen import conflict_advice
+from bpda_mapping.live.given import Given
 from bpda_mapping.live.session import Session
 
 NEWEST, OLDER = 1_000, 3_000  # keyframes whose poses are looked over at each step; the older ones take turns
 SLACK = 1e-3  # metres, and about radians; a smaller change waits until the end
 
 
-def dated(path: Path, time: float | None = None) -> Path:
-    """A name beside `path` that is free."""
-    moment = datetime.now() if time is None else datetime.fromtimestamp(time)
-    name = path.with_stem(f"{path.stem}-{moment:%Y%m%d-%H%M%S-%f}")
-    return dated(path) if name.exists() else name
-
-
 class Recorder:
-    """`step` runs on mapping's thread. All that touches the disk runs on one other."""
+    """`step` runs on mapping's thread. All that touches the disk runs on one other.
 
-    def __init__(self, session: Session, path: Path) -> None:
-        self._session, self.path = session, path
+    It writes to the `target`, or if it is told to go `beside` it or must, to a dated file. It deletes none of `spared`.
+    """
+
+    def __init__(self, session: Session, given: Given, target: Path, spared: set[Path], beside: bool = False) -> None:
+        self._session, self._given, self._target, self._spared = session, given, target, spared
+        self._path = dated(target, RUN) if beside else target
         self._writer: MapWriter | None = None
         self._kept: Path | None = None
+        self._conflict = ""
         self._keyframes = self._detections = self._turn = 0  # taken so far; the next of the older keyframes
         self._run = session.run
         self._version, self._unswept = -1, 0  # at the last step; older keyframes not looked over since it changed
@@ -37,22 +36,39 @@ class Recorder:
     def is_open(self) -> bool:
         return self._writer is not None
 
+    @property
+    def path(self) -> Path:
+        writer = self._writer
+        return writer.path if writer else self._path
+
+    @property
+    def conflict(self) -> str:
+        """What to do, if another program's work has taken the place that this map was to have."""
+        cause = self._conflict if self.path == self._path else f"{self._path}: another program has replaced it"
+        return cause and conflict_advice(cause, self._target, self.path)
+
     def open(self) -> str:
-        """A map that is there is kept under its date. Any other file is left alone. Returns what was done."""
+        """A map that is there is kept as a backup. Any other file is left alone. Returns what was done."""
+        note = ""
         try:
-            writer, note = MapWriter(self.path), ""
+            writer = self._given.files.writer(self._path)
         except InputError as error:
-            self.path, note = dated(self.path), f", since {error}"
-            writer = MapWriter(self.path)
+            if self._path == self._given.path:
+                self._conflict = str(error)
+            self._path = dated(self._target, CONFLICT if self._conflict else RUN)
+            note = f", since {error}"
+            writer = MapWriter(self._path)
+        self._path = writer.path
         try:
-            if self.path.exists():
-                self._kept = _keep(self.path)
+            if self._path.exists():
+                self._kept = back_up(self._path, self._spared)
                 note = f", and the one that was there is kept as {self._kept}"
+            prune(self._target, RUN, self._spared)
         except OSError:
             writer.close()
             raise
         self._writer = writer
-        return f"the map is written to {self.path}{note}"
+        return f"the map is written to {self._path}{note}"
 
     def step(self, whole: bool = False) -> Callable[[], None]:
         """Take what has changed, and return what writes it. Unless `whole`, the run's length adds nothing to that."""
@@ -95,15 +111,15 @@ class Recorder:
     def discard(self) -> None:
         """Once another file holds all of this one."""
         if self.is_open:
-            self.close()
             self.path.unlink(missing_ok=True)
+            self.close()
 
     def withdraw(self) -> None:
         """Put back the map that was there."""
-        self.close()
-        if self._kept:
+        if self._kept and not self.conflict:
             self._kept.replace(self.path)
             self._kept.unlink(missing_ok=True)  # if nothing was written yet, both names were of one file
+        self.close()
 
     def _commit(self) -> None:
         assert self._writer is not None
@@ -115,12 +131,3 @@ class Recorder:
         self._turn = min(start + OLDER, newest)
         self._unswept -= max(self._turn - start, NEWEST)
         return [range(start, self._turn), range(newest, written)]
-
-
-def _keep(path: Path) -> Path:
-    kept = dated(path, path.stat().st_mtime)
-    try:
-        os.link(path, kept)  # so that the name is never without a map
-    except OSError:
-        path.rename(kept)
-    return kept

@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 from time import monotonic
 
 import numpy as np
 
 from bpda_core.detection import Frame
-from bpda_core.geometry import Array, inverse
-from bpda_core.mapfile import StoredMap, save_map
+from bpda_core.geometry import Array, inverse, pose_from, rotation_matrix, rotation_vector
+from bpda_core.mapfile import StoredMap
 from bpda_core.messages import Corrections, Keyframe
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
@@ -39,6 +38,12 @@ class Session:
         self.offset = 0.0  # the last keyframe's time less its stamp
         self._earlier = np.zeros(0), np.zeros((0, 4, 4))  # the path of the run that was consolidated last
         self._begin(front_end_for(settings, stored, extend, executor), [])
+        noted_frames = self.ledger.prior_map.notes.frames if self.ledger.prior_map else {}
+        # Where other localisers' frames lay in ours, when tf last joined them.
+        self.other_frames = {
+            name: pose_from(position, rotation_matrix(np.array(turn)))
+            for name, (position, turn) in noted_frames.items()
+        }
 
     def _begin(self, mapper: FrontEnd, told: list[Keyframe]) -> None:
         self.mapper, self.ledger = mapper, mapper.ledger
@@ -139,13 +144,19 @@ class Session:
             tracks=tracks,
             merges=ledger.listed(merges),
             next_id=mapper.next_id,
-            notes=mapper.notes() | (noted(mapper, self._own(exact=True)) if whole else {}),
+            notes=mapper.notes() | self._frame_notes() | (noted(mapper, self._own(exact=True)) if whole else {}),
         )
 
-    def saver(self) -> Callable[[Path], None]:
-        """A function that writes the map as it is now, and may run on another thread while mapping goes on."""
+    def snapshot(self) -> Callable[[], StoredMap]:
+        """A function that gives the whole map as it is now, and may run on another thread while mapping goes on."""
         ledger, origin, whole = self.ledger, self.mapper.origin, self.part(0, range(len(self.ledger.merges)))
-        return lambda path: save_map(path, replace(whole, frames=ledger.frames(origin, len(whole.poses))))
+        return lambda: replace(whole, frames=ledger.frames(origin, len(whole.poses)))
+
+    def _frame_notes(self) -> dict[str, object]:
+        frames = {
+            name: [pose[:3, 3].tolist(), rotation_vector(pose).tolist()] for name, pose in self.other_frames.items()
+        }
+        return {"frames": frames} if frames and self.in_map else {}
 
     def _own(self, exact: bool) -> ObjectMap:
         version, time, objects = self._gathered

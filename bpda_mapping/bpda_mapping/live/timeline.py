@@ -16,7 +16,8 @@ class Timeline(Generic[Item]):
 
     def __init__(self, dropped: Callable[[str], None]) -> None:
         self._dropped = dropped
-        self.newest, self.offset, self._earlier_offset = 0, 0, 0
+        self.first = self.newest = 0
+        self.offset = self._earlier_offset = 0
         self.suspects: list[tuple[int, Item]] = []  # out of line: strays, or the first after a jump
         self._pauses: deque[tuple[int, int]] = deque(maxlen=100)
         self._period = 0  # the usual step
@@ -64,4 +65,5 @@ class Timeline(Generic[Item]):
             if self._period and step > max(PAUSE, PERIODS * self._period):
                 self._pauses.append((self.newest, time))
             self._period = (9 * self._period + min(step, PERIODS * self._period)) // 10 or step
+        self.first = self.first or time
         self.newest = time

@@ -16,9 +16,10 @@ from bpda_core.ros.inlet import QUIET, Inlet
 from bpda_mapping.live import cdr
 from bpda_mapping.ros.options import MappingOptions
 from bpda_mapping.ros.synchroniser import Joined, Synchroniser
-from bpda_mapping.ros.transforms import QUEUE, Transforms
+from bpda_mapping.ros.transforms import Transforms
 
 DETECTIONS = 2_000  # messages that may wait: about a minute's
+QUEUE = 10_000  # messages of odometry, and of tf, that may wait: about a minute's
 RESTS = 0.05, 0.02  # seconds between two looks at a stream of odometry and tf: usually, and if the pose is wanted
 
 
@@ -76,7 +77,7 @@ class Intake:
     def problems(self) -> list[str]:
         """Why nothing is being mapped."""
         problems, transforms = [], self._transforms
-        if silence := self.detections.silence():
+        if silence := self.detections.silence(QUIET + 2 * self._synchroniser.lateness / SECOND):
             problems.append(f"no detections: {silence}")
         if monotonic() - self._moved_at > QUIET:
             causes = []

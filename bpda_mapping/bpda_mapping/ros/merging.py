@@ -1,12 +1,12 @@
 """The `merging` node: several robots' `objects` in, one frame for them all out."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from time import monotonic, thread_time
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import TransformStamped
-from pydantic import Field, field_validator
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_full_topic_name import validate_full_topic_name
 from tf2_msgs.msg import TFMessage
@@ -15,38 +15,29 @@ from vision_msgs.msg import Detection3DArray
 from bpda_core.detection import MAX_CLASSES, MAX_COORDINATE
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
-from bpda_core.incoming import SECOND, frame_name
+from bpda_core.incoming import SECOND, check_pose, frame_name
 from bpda_core.ros import conversions as to
 from bpda_core.ros import process, wire
-from bpda_core.ros.component import Component
-from bpda_core.ros.parameters import NodeOptions
+from bpda_core.ros.component import Component, Gate
 from bpda_core.settings import Settings
+from bpda_mapping.live import cdr
+from bpda_mapping.live.tree import Tree, Unknown
 from bpda_mapping.localisation.matching.constellation import Constellation
 from bpda_mapping.localisation.matching.network import MAX_SETS, Links, Network
 from bpda_mapping.localisation.matching.site import warm_up
 from bpda_mapping.localisation.matching.team import Team
+from bpda_mapping.ros.options import MERGING, MergingOptions
 
 PERIOD = 0.1  # seconds between two transforms
+TF_QUEUE = 1_000  # messages that may come meanwhile
 PAUSE, REST = 0.5, 4  # between two searches: seconds, and times what the last one took
-
-
-class MergingOptions(NodeOptions):
-    robots: list[str] = Field([], description="The namespace of each robot's mapping. The first sets the common frame.")
-    common_frame: str = Field("site", description="The name of that frame.")
-    transform_tolerance: float = Field(0.2, description="How far ahead its transforms are dated, s.", ge=0, le=10)
-
-    @field_validator("robots", mode="before")
-    @classmethod
-    def _as_absolute_names(cls, names: Any) -> Any:
-        names = names.replace(",", " ").split() if isinstance(names, str) else names
-        return ["/" + str(name).strip("/ ") for name in names] if isinstance(names, list | tuple) else names
 
 
 class MergingNode(Component):
     """In a robot's namespace it publishes that robot's transform, which outlasts the link. Elsewhere, everyone's."""
 
     NAME = "merging"
-    OPTIONS = MergingOptions
+    PARAMETERS = MERGING
 
     def configure(self, options: MergingOptions, settings: Settings) -> None:
         self._options, self._robots = options, options.robots
@@ -72,6 +63,10 @@ class MergingNode(Component):
 
     def activate(self) -> None:
         self._inlets = [self.inlet(Detection3DArray, topic, lambda: None, 1, latched=True) for topic in self._topics]
+        self._tree = Tree()  # without our own links
+        polled = Gate(is_open=False)
+        self._static = self.inlet(TFMessage, "/tf_static", lambda: None, 100, latched=True, gate=polled)
+        self._moving = self.inlet(TFMessage, "/tf", lambda: None, TF_QUEUE, gate=polled)
         self._thread = ThreadPoolExecutor(1)  # a search must not hold up the transforms
         self.undo(self._thread.shutdown)
         self._job: Future[None] | None = None
@@ -121,15 +116,37 @@ class MergingNode(Component):
             raise InputError(faults[0])
 
     def _publish(self) -> None:
-        poses, links = self._network.first_from, []
+        """Beside another localiser a robot's map frame has a parent. Then the root of its tree is placed instead."""
+        self._read_tf()
         stamp = self.get_clock().now().nanoseconds + round(self._options.transform_tolerance * SECOND)
-        for index in self._own:
+        header = to.to_header(stamp, self._common)
+        roots = {self._common}  # each gets one parent, from the first robot that hangs on it
+        links = []
+        for index, common_from_map in sorted(self._network.first_from.items()):
             frame = self._frames.get(index)
-            if index in poses and frame not in (None, self._common) and not self._clash(index):
-                links.append(TransformStamped(header=to.to_header(stamp, self._common), child_frame_id=frame))
-                links[-1].transform = to.to_transform(poses[index])
+            if frame is None or self._clash(index):
+                continue
+            root = self._tree.ancestors(frame)[-1]
+            if root not in roots and index in self._own:
+                with suppress(Unknown):
+                    common_from_root = to.to_transform(common_from_map @ self._tree.look_up(frame, root, 0))
+                    links.append(TransformStamped(header=header, child_frame_id=root, transform=common_from_root))
+            if root != frame:  # else robots with a tf each may share the name
+                roots.add(root)
         if links:
             self._tf.publish(TFMessage(transforms=links))
+
+    def _read_tf(self) -> None:
+        for inlet in (self._static, self._moving):
+            inlet.drain()
+            while len(inlet):
+                for stamp, parent, child, pose in inlet.pop(cdr.read_tf) or ():
+                    with suppress(InputError):  # mapping reports a bad transform
+                        check_pose(pose)
+                        if inlet is self._static:
+                            self._tree.fix(parent, child, pose)
+                        elif parent != self._common:
+                            self._tree.add(parent, child, stamp, pose)
 
     def _clash(self, index: int) -> str:
         """Why the name of a robot's map frame cannot go into tf, or "". Robots with a tf each may share names."""

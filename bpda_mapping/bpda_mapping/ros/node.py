@@ -4,7 +4,6 @@ import math
 from contextlib import suppress
 from functools import partial
 from itertools import compress, repeat
-from pathlib import Path
 from time import monotonic
 from types import SimpleNamespace
 from typing import Any, get_args
@@ -17,25 +16,27 @@ from vision_msgs.msg import Detection3DArray
 
 from bpda_core.errors import InputError
 from bpda_core.incoming import SECOND
-from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT, Keyframe
 from bpda_core.ros import process, wire
 from bpda_core.ros.background import background
+from bpda_core.ros.class_names import ClassNames
 from bpda_core.ros.component import BEAT, Component
 from bpda_core.ros.conversions import to_pose
 from bpda_core.ros.exchange import from_corrections, record_fields, to_record
-from bpda_core.ros.health import Grave
+from bpda_core.ros.health import LATENESS, Grave
 from bpda_core.settings import BASELINES, Settings
-from bpda_mapping.live import archive
+from bpda_mapping.live import archive, given
+from bpda_mapping.live.modes import Mode
 from bpda_mapping.live.sanity import Sanity
 from bpda_mapping.live.session import Session
 from bpda_mapping.ros.hints import Hints
 from bpda_mapping.ros.intake import Intake
-from bpda_mapping.ros.options import MappingOptions
+from bpda_mapping.ros.localisers import Localisers
+from bpda_mapping.ros.options import MAPPING, MappingOptions
 from bpda_mapping.ros.outputs import Outputs
 from bpda_mapping.ros.query import Queries
 from bpda_mapping.ros.synchroniser import Joined, Synchroniser
-from bpda_mapping.ros.transforms import Transforms
+from bpda_mapping.ros.transforms import LISTEN, Transforms
 from bpda_mapping.warm_up import warm_up
 
 TURN = 0.02  # seconds of mapping after which services get their turn
@@ -46,27 +47,27 @@ REACH = "start it with mapping's namespace, ROS_DOMAIN_ID, ROS_LOCALHOST_ONLY an
 
 class MappingNode(Component):
     NAME = "mapping"
-    OPTIONS = MappingOptions
-    SETTINGS = ("preset", "method", "changes", "association", "noise", "calibration", "sensor", "paper")
+    PARAMETERS = MAPPING
 
     def configure(self, options: MappingOptions, settings: Settings) -> None:
         if settings.method in BASELINES:
             raise InputError(f"method {settings.method} is a baseline, offline only: use bpda run")
         if options.map_mode != "extend" and not options.map:
             raise InputError(f"map_mode is {options.map_mode}, which needs the parameter map")
-        path, stored = archive.read(options.map, options.map_mode) if options.map else (None, None)
+        given_map = given.read(options.map, options.map_mode) if options.map else given.nothing()
         self.get_logger().info(f"{settings.method}, {settings.preset}")
         warm_up(settings, lambda: self.get_logger().info("compiling, once; `bpda warm` does that in advance"))
         threadpool_limits(1, "blas")  # the matrices are small: threads would only wait for each other
         self._options, self._settings, self._replaying = options, settings, False
-        self._transforms = Transforms(options, self.health, lambda: self._session.map_from_odom)
+        self._transforms = Transforms(options, self.get_namespace(), self.health, lambda: self._session.map_from_odom)
         hindsight = background()
         self.undo(partial(hindsight.shutdown, wait=False, cancel_futures=True))
         self._archive = archive.Archive(options.live_map, self.get_logger(), hindsight)
         self.undo(self._archive.close)
-        self._start_run(path, stored, options.map_mode)
+        self._start_run(given_map)
         stamp_offset = settings.calibration.stamp_offset
-        self._synchroniser = Synchroniser(self._transforms, self.health, options.max_delay, stamp_offset)
+        names = ClassNames(self, "detections", options.classes or settings.perception.classes)
+        self._synchroniser = Synchroniser(self._transforms, self.health, options.max_delay, stamp_offset, names)
         self._outputs = Outputs(self, options, self._transforms)
         self._keyframes = self.outlet(msg.Keyframe, "keyframes", 100)
         self._corrections = self.inlet(msg.Corrections, "corrections", self._correct, 1, latched=True)
@@ -87,13 +88,18 @@ class MappingNode(Component):
     def activate(self) -> None:
         self._wake = self.waker(self._woken)
         self._intake = Intake(self, self._options, self._transforms, self._synchroniser, self._woken)
-        self._hints = Hints(self, self._options.map_frame, self._transforms, lambda: self._session)
+        self._hints = Hints(self, self._transforms, lambda: self._session)
+        self._localisers = Localisers(self, self._options, self._transforms)
+        self._outputs.hold_map(LISTEN / SECOND)  # until the name of its frame is known
+        self.chore(BEAT, self._localisers.look)
+        self.chore(BEAT, self._hints.note_localiser_frame)
         self.chore(BEAT, self._work)  # what waits too long is dropped
         self.chore(0.1, lambda: self._outputs.publish_map(self._session))
         self.chore(BEAT, self._queries.draw_doubts)
 
     def status(self) -> tuple[list[str], dict[str, object]]:
-        problems, session = [*self._intake.problems(), *self._archive.problems()], self._session
+        problems = [*self._intake.problems(), *self._archive.problems(), *self._localisers.problems()]
+        session = self._session
         ledger, catalogue, objects = session.ledger, session.mapper.catalogue, session.objects(exact=False)
         if not session.mapper.localised:
             withheld = "no pose is published" if not session.placed else "the pose is a guess"
@@ -101,16 +107,23 @@ class MappingNode(Component):
         count = len(objects if session.in_map else session.mapper.objects())
         unranged = session.parallax.warnings()
         if fault := self._sanity.fault(count or len(unranged)) or session.mapper.distrust:
+            if (late := self._synchroniser.lateness / SECOND) > self._options.max_delay:
+                fault += (
+                    f"; detections come {late:.0f} s after their stamps: is the detector that slow, or its clock off?"
+                )
             problems.insert(0, Grave(f"the map is not to be trusted: {fault}"))
         problems += map(str if count else Grave, unranged)
         if monotonic() - self._answered_at > BACK_END_QUIET:
             problems.append(f"the back end does not answer: mapping goes on, but nothing smooths the path; {REACH}")
         return problems, {
             "localised": session.mapper.localised,
+            "map frame": self._transforms.role.name,
+            "localiser's frame": self._transforms.role.localiser_frame or "none",
             "live map": self._archive.path or "none",
             "odometry": "topic" if self._transforms.on_topic else "tf",
             "sensor frame": self._transforms.sensor,
             "messages": self._intake.detections.received,
+            LATENESS: round(self._synchroniser.lateness / SECOND, 1),
             "queued": len(self._intake.detections) + len(self._synchroniser.waiting),
             "detections": ledger.detections,
             "keyframes": len(ledger.keyframes),
@@ -235,14 +248,14 @@ class MappingNode(Component):
 
     async def _load_map(self, request: Any, response: Any) -> None:
         mode: Any = request.mode or "extend"
-        if mode not in get_args(archive.Mode):
-            raise InputError(f"mode is {mode[:80]!r}, expected extend, update or localise")
+        if mode not in get_args(Mode):
+            raise InputError(f"mode is {mode[:80]!r}, expected extend, update, create or localise")
         if not request.path:
             raise InputError("path is empty, expected a map.db")
         with suppress(OSError):  # a full disk is no reason not to load
             await self._aside(self._archive.flush())  # it may be the live map
-        path, stored = await self._aside(archive.read, request.path, mode)
-        self._start_run(path, stored, mode)
+        given_map = await self._aside(given.read, request.path, mode)
+        response.message = self._start_run(given_map)
 
     def _get_keyframes(self, request: Any, response: Any) -> None:
         session = self._session
@@ -255,15 +268,25 @@ class MappingNode(Component):
 
     def _reset(self, request: Any, response: Any) -> None:
         self._synchroniser.forget_stops()
-        self._start_run(None, None, "extend")
+        self._start_run(given.nothing())
         self.get_logger().info("reset: a new map starts")
 
-    def _start_run(self, path: Path | None, stored: StoredMap | None, mode: archive.Mode) -> None:
-        self._session: Session = self._archive.start(self._settings, path, stored, mode)
+    def _start_run(self, given_map: given.Given) -> str:
+        """Returns what it says of the given map."""
+        self._session: Session = self._archive.start(self._settings, given_map)
         self._session.offset = self._transforms.timeline.offset / SECOND
         self._sanity = Sanity(self._settings.calibration.stamp_offset)
-        if stored:
-            self.get_logger().info(f"{path} has {len(stored.objects)} objects; not localised until some are recognised")
+        if given_map.stored:
+            text = (
+                f"{given_map.path} has {len(given_map.stored.objects)} objects; not localised until some are recognised"
+            )
+            self.get_logger().info(text)
+        elif given_map.path:
+            text = f"a new site is begun in {given_map.path}"
+            self.get_logger().warning(text)
+        else:
+            text = ""
+        return text
 
 
 def main() -> None:

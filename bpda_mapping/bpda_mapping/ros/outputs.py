@@ -45,19 +45,22 @@ class Outputs:
         self._options, self._transforms = options, transforms
         self.associations = node.outlet(Detection3DArray, "associations", 100)
         self._pose, self._live = node.outlet(PoseStamped, "pose"), node.outlet(MarkerArray, "association_markers", 2)
-        self._tf = node.outlet(TFMessage, "/tf", 100) if options.publish_tf else None
+        self._tf = node.outlet(TFMessage, "/tf", 100)
         kinds = {"objects": Detection3DArray, "closures": Closures, "markers": MarkerArray, "path": Path}
         self._latched = {topic: node.outlet(kind, topic, LATCHED) for topic, kind in kinds.items()}
         self._thread = background()
         node.undo(self._thread.shutdown)
         self._job: Future[None] | None = None
-        self._sent: dict[str, tuple[int, int]] = {}
+        self._sent: dict[str, tuple[int, int, str]] = {}
         self._shown: ObjectMap | None = None
         self._due = self._drawn = 0.0
         self._posed = 0
 
+    def hold_map(self, seconds: float) -> None:
+        self._due = monotonic() + seconds
+
     def header(self, session: Session) -> Any:
-        return to.to_header(_stamp(session), self._options.map_frame)
+        return to.to_header(_stamp(session), self._transforms.role.name)
 
     @property
     def followed(self) -> bool:
@@ -67,19 +70,16 @@ class Outputs:
     def publish_pose(self, session: Session) -> None:
         """At odometry's newest stamp, so that neither a late detector nor the node's own clock matters."""
         transforms, timeline = self._transforms, self._transforms.timeline
-        if timeline.newest - self._posed < POSE_PERIOD or not session.placed:
+        if timeline.newest - self._posed < POSE_PERIOD or not session.placed or transforms.is_listening:
             return
-        self._posed, stamp = timeline.newest, timeline.newest - timeline.offset
-        if self._tf and transforms.odom != self._options.map_frame:
-            transforms.own_stamps.append(stamp + round(self._options.transform_tolerance * SECOND))
-            pose = to.to_values(session.map_from_odom)
-            self._tf.publish(
-                cdr.tf(cdr.Link(transforms.own_stamps[-1], self._options.map_frame, transforms.odom, pose))
-            )
+        self._posed = timeline.newest
+        stamp = timeline.newest - timeline.offset
+        ahead = round(self._options.transform_tolerance * SECOND)
+        self._tf.publish(cdr.tf(transforms.own_link(stamp + ahead)))
         for frame in filter(None, (transforms.base, transforms.sensor) if self.followed else ()):
             with suppress(Unknown):
                 pose = to.to_values(session.map_from_odom @ transforms.odom_from(frame, timeline.newest))
-                self._pose.publish(cdr.pose_stamped(stamp, self._options.map_frame, pose))
+                self._pose.publish(cdr.pose_stamped(stamp, transforms.role.name, pose))
                 return
 
     def draw(self, session: Session, rows: Array, owners: list[int]) -> None:
@@ -97,7 +97,7 @@ class Outputs:
         if self._job and self._job.done():
             job, self._job = self._job, None
             job.result()
-        ledger, state = session.ledger, (session.run, session.version)
+        ledger, state = session.ledger, (session.run, session.version, self._transforms.role.name)
         topics = [
             topic
             for topic, outlet in self._latched.items()

@@ -4,24 +4,22 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import partial
 from time import monotonic, thread_time
 from typing import Any, NamedTuple
 
 import numpy as np
 from bpda_interfaces import srv
-from nav_msgs.msg import OccupancyGrid as GridMessage
 from visualization_msgs.msg import MarkerArray
 
 from bpda_core.detection import numbers
 from bpda_core.doubts import Doubt, ranked
 from bpda_core.errors import InputError
 from bpda_core.floor import CLEARANCE, checked_lengths
-from bpda_core.geometry import Array, transform
-from bpda_core.incoming import frame_name, from_pose, nanoseconds
+from bpda_core.geometry import Array, from_tum, inverse, to_tum, transform
+from bpda_core.incoming import frame_name, nanoseconds
 from bpda_core.objects import ObjectMap
 from bpda_core.occupancy import OccupancyGrid
-from bpda_core.ros import wire
 from bpda_core.ros.background import background, paced
 from bpda_core.ros.component import LATCHED, Component
 from bpda_core.words.meaning import checked_text, lexicon
@@ -30,6 +28,7 @@ from bpda_mapping.live.tree import Unknown
 from bpda_mapping.live.turns import Turns
 from bpda_mapping.questions import questions
 from bpda_mapping.ros.answers import doubt_message, goal_message, object_messages, send_in_turns
+from bpda_mapping.ros.grids import Grids
 from bpda_mapping.ros.markers import doubt_markers
 from bpda_mapping.ros.transforms import Transforms
 
@@ -54,6 +53,20 @@ class _Robot(NamedTuple):
         return np.append(pose[:3] + np.array(objects.up) * ((self.base - pose[:3]) @ objects.up), pose[3:])
 
 
+class _GoalFrame(NamedTuple):
+    """The frame that Nav2 plans in."""
+
+    name: str
+    from_map: Array
+
+    def pose(self, in_map: Array) -> Array:
+        return to_tum(self.from_map @ from_tum(in_map))
+
+    def doubt(self, in_map: Doubt) -> Doubt:
+        position = transform(self.from_map, np.asarray(in_map.position))
+        return in_map._replace(pose=self.pose(in_map.pose), position=position)
+
+
 class Queries:
     def __init__(
         self, node: Component, transforms: Transforms, session: Callable[[], Session], header: Callable[[], Any]
@@ -63,10 +76,11 @@ class Queries:
         self.turns = Turns()
         for worker in (self._plain, self._planner):
             node.undo(partial(worker.shutdown, wait=False, cancel_futures=True))
-        self._grids, self._grid = node.inlet(GridMessage, "grid", lambda: None, 1, latched=True), b""
+        self._grids = Grids(node, self._map_from)
         self._markers = node.outlet(MarkerArray, "doubt_markers", LATCHED)
         self._drawing: Future[None] | None = None
-        self._drawn, self._due = (0, 0), 0.0
+        self._drawn: tuple[int, int, str] | None = None
+        self._due = 0.0
         for service in (
             node.serve(srv.QueryObjects, "query_objects", self._query_objects),
             node.serve(srv.FindObjects, "find_objects", self._find_objects),
@@ -80,10 +94,13 @@ class Queries:
             job, self._drawing = self._drawing, None
             job.result()
         session = self._session()
-        if self._drawing or monotonic() < self._due or self._drawn == (session.run, session.version):
+        state = session.run, session.version, self._transforms.role.name
+        if self._drawing or monotonic() < self._due or self._drawn == state:
             return
         if self._markers.get_subscription_count() and session.placed:
-            self._drawn, self._due, began = (session.run, session.version), monotonic() + DRAW_PERIOD, thread_time()
+            self._drawn = state
+            self._due = monotonic() + DRAW_PERIOD
+            began = thread_time()
             work = self._doubts(DOUBTS, 0.0), self._header(), session.mapper.learner.sensor.reach
             self._drawing = self._planner.submit(self._draw, *work, thread_time() - began)
 
@@ -119,10 +136,16 @@ class Queries:
                 raise InputError(f"limit is {request.limit}, expected at most {GOALS} with approach")
         for index in request.ids:
             objects.including_gone().check_id(index)
-        robot = self._robot(request.clearance)
-        await self._node.aside(self._planner, self._find, request, response, objects, near, robot)
+        goal_frame = self._goal_frame() if request.approach else None
+        robot = self._robot(request.clearance) if request.approach else None
+        goals = await self._node.aside(self._planner, self._find, request, response, objects, near, robot)
+        if goal_frame:
+            response.goals = [goal_message(goal_frame.name, goal_frame.pose(goal)) for goal in goals]
 
-    def _find(self, request: Any, response: Any, objects: ObjectMap, near: Array | None, robot: _Robot) -> None:
+    def _find(
+        self, request: Any, response: Any, objects: ObjectMap, near: Array | None, robot: _Robot | None
+    ) -> list[Array]:
+        """Fills in the objects, and returns their goals in our map frame."""
         matches = None
         if request.text:
             lexicon(self._node.get_logger().info)
@@ -130,8 +153,10 @@ class Queries:
             if not matches.any():
                 response.message = f"nothing in the map is like {request.text!r}"
         rows = _rows(request, objects, near, TRIED if request.approach else request.limit or None, matches)
-        if request.approach:
-            grid, poses, blocked = robot.grid(), {}, []
+        poses: dict[int, Array] = {}
+        if robot:
+            grid = robot.grid()
+            blocked = []
             for row in paced(rows.tolist()):
                 index = int(objects.ids[row])
                 if (pose := objects.approach(index, request.approach, robot.clearance, grid, robot.place)) is None:
@@ -140,21 +165,19 @@ class Queries:
                     poses[row] = robot.lowered(pose, objects)
                 if len(poses) == (request.limit or GOALS):
                     break
-            rows, response.goals = (
-                np.array([*poses], int),
-                [goal_message(response.header.frame_id, p) for p in poses.values()],
-            )
+            rows = np.array([*poses], int)
             if blocked:
                 response.message = f"left out, with no free place about {request.approach:g} m off: {blocked[:20]}"
         response.objects = object_messages(objects, rows, _distances(request, objects, near)[rows], self.turns)
         response.matches = [] if matches is None else matches[rows].tolist()
+        return [*poses.values()]
 
     async def _get_doubts(self, request: Any, response: Any) -> None:
         if not self._session().placed:
             raise InputError("not localised, so there is no place in the map to go to yet")
-        frame = self._header().frame_id
+        frame = self._goal_frame()
         doubts = await self._node.aside(self._planner, self._doubts(request.limit or DOUBTS, request.clearance))
-        response.doubts = [doubt_message(frame, doubt) for doubt in doubts]
+        response.doubts = [doubt_message(frame.name, frame.doubt(doubt)) for doubt in doubts]
 
     def _doubts(self, limit: int, clearance: float) -> Callable[[], list[Doubt]]:
         """What ranks the doubts as they are now, on any thread."""
@@ -170,13 +193,30 @@ class Queries:
 
     def _robot(self, clearance: float) -> _Robot:
         session, base = self._session(), None
-        while len(self._grids):
-            self._grid = self._grids.pop(lambda data, _: data)
         if placed := session.placed and bool(session.ledger.keyframes):
             with suppress(Unknown):
-                base = (session.map_from_odom @ self._transforms.latest(self._transforms.base))[:3, 3]
+                base = self._map_from(self._transforms.base)[:3, 3]
         place = session.mapper.pose[:3, 3] if placed and base is None else base
-        return _Robot(place, base, clearance or CLEARANCE, partial(_read_grid, self._grid, self._header().frame_id))
+        return _Robot(place, base, clearance or CLEARANCE, self._grids.latest())
+
+    def _goal_frame(self) -> _GoalFrame:
+        role = self._transforms.role
+        if role.beside and not self._session().placed:
+            raise InputError("not localised, so goals have no place in the robot's frames yet")
+        name = role.localiser_frame or role.name
+        return _GoalFrame(name, inverse(self._map_from(name)))
+
+    def _map_from(self, frame: str, stamp: int = 0) -> Array:
+        """Where a frame of tf is in our map frame. The stamp 0 is now."""
+        session, transforms = self._session(), self._transforms
+        if frame == transforms.role.name:
+            return np.eye(4)
+        if not session.placed:
+            raise InputError(f"not localised, so {frame!r} has no place in the map yet")
+        time = stamp + transforms.timeline.offset_of(stamp)
+        if stamp and time < transforms.timeline.newest:  # a caller's "now" is always a little ahead of odometry
+            return session.map_from_odom @ transforms.odom_from(frame, time)
+        return session.map_from_odom @ transforms.latest(frame)
 
     def _begin(self, request: Any, response: Any) -> tuple[ObjectMap, Array | None]:
         """The map, and the point that is asked about."""
@@ -184,29 +224,20 @@ class Queries:
         if math.isnan(request.min_confidence):
             raise InputError("min_confidence is nan, expected 0 to 1")
         response.message = next(filter(None, map(objects.lacks, request.classes)), "")
-        near = self._near(request, response.header.frame_id)
+        near = self._near(request)
         return objects.including_gone() if request.include_gone else objects, near
 
-    def _near(self, request: Any, map_frame: str) -> Array | None:
-        point, frame = request.near.point, frame_name(request.near.header.frame_id)
-        position, session, transforms = (
-            numbers("near.point", [point.x, point.y, point.z], (3,)),
-            self._session(),
-            self._transforms,
-        )
-        if not frame and not position.any():
-            if request.within:
-                raise InputError("within needs near: set near.header.frame_id, such as base_link or map")
-            return None
-        if frame in ("", map_frame):
+    def _near(self, request: Any) -> Array | None:
+        point = request.near.point
+        position = numbers("near.point", [point.x, point.y, point.z], (3,))
+        frame = frame_name(request.near.header.frame_id)
+        if frame:
+            return transform(self._map_from(frame, nanoseconds(request.near.header.stamp)), position)
+        if position.any():
             return position
-        if not session.placed:
-            raise InputError(f"not localised, so {frame!r} has no place in the map yet")
-        if stamp := nanoseconds(request.near.header.stamp):
-            time = stamp + transforms.timeline.offset_of(stamp)
-            if time < transforms.timeline.newest:  # a caller's "now" is always a little ahead of odometry
-                return transform(session.map_from_odom @ transforms.odom_from(frame, time), position)
-        return transform(session.map_from_odom @ transforms.latest(frame), position)
+        if request.within:
+            raise InputError("within needs near: set near.header.frame_id, such as base_link or map")
+        return None
 
 
 def _rows(
@@ -218,23 +249,3 @@ def _rows(
 
 def _distances(request: Any, objects: ObjectMap, near: Array | None) -> Array:
     return np.zeros(len(objects)) if near is None else objects.distances(near, request.to_box)
-
-
-@lru_cache(maxsize=1)
-def _read_grid(data: bytes, map_frame: str) -> OccupancyGrid | None:
-    if not data:
-        return None
-    try:
-        message = wire.read(data, GridMessage)
-        info, frame = message.info, frame_name(message.header.frame_id)
-        if frame not in ("", map_frame):
-            raise InputError(f"it is in {frame!r}, expected {map_frame!r}")
-        if len(message.data) != info.height * info.width:
-            raise InputError(f"it has {len(message.data)} cells, expected {info.width} by {info.height}")
-        turn = info.origin.orientation
-        turn.w += not any((turn.x, turn.y, turn.z, turn.w))  # some publishers leave it unset
-        origin = from_pose(info.origin.position, turn)
-        place = *origin[:2, 3], math.atan2(origin[1, 0], origin[0, 0])
-        return OccupancyGrid(message.data.reshape(info.height, info.width), info.resolution, place)
-    except ValueError as error:
-        raise InputError(f"the occupancy grid cannot be used: {error}") from None

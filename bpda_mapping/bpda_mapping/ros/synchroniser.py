@@ -12,17 +12,19 @@ from bpda_core.detection import MAX_DETECTIONS, Frame
 from bpda_core.detectors import DepthaiAxes
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse
-from bpda_core.incoming import frame_name, from_detection, nanoseconds
+from bpda_core.incoming import LATEST, frame_name, from_detection, nanoseconds
+from bpda_core.ros.class_names import ClassNames
 from bpda_core.ros.health import Health
 from bpda_mapping.live.timeline import SECOND
-from bpda_mapping.live.tree import TF_CACHE, Unknown
+from bpda_mapping.live.tree import Unknown
 from bpda_mapping.ros.transforms import Transforms
 
 WAITING = 300  # messages that may wait for their transform
 SPACING = 8 * SECOND // 100  # between frames of odometry alone, which keep the path's shape where nothing is seen
 STILL = 1e-3  # metres or radians; a smaller step makes no such frame
 OUT_OF_ORDER = SECOND  # detections up to this much older than the last frame, as from a second camera, join it
-CLOCKS = 10 * SECOND  # stamps this far apart are from different clocks
+RECENT = 20  # messages whose lateness says how long to wait for the next
+ONE_CLOCK = "do both use one clock (use_sim_time)?"
 STRAY = "odometry's last stamp is out of line, and none has followed it"
 
 
@@ -40,17 +42,27 @@ class _Waiting:
     frame: str
     stamp: int
     since: float
+    behind: int  # the newest odometry, when it came
     reason: str = "there is no odometry yet"
 
 
 class Synchroniser:
-    def __init__(self, transforms: Transforms, health: Health, max_delay: float, stamp_offset: float) -> None:
+    def __init__(
+        self, transforms: Transforms, health: Health, max_delay: float, stamp_offset: float, names: ClassNames
+    ) -> None:
+        self._names = names
         self._stamp_offset, self._depthai = round(stamp_offset * SECOND), DepthaiAxes()
         self._transforms, self._health, self._max_delay = transforms, health, max_delay
         self.waiting: list[_Waiting] = []
         self.joined: deque[Joined] = deque()
         self._stops: deque[tuple[int, int, float]] = deque(maxlen=20_000)  # odometry's time, offset and arrival
+        self._lateness: deque[int] = deque(maxlen=RECENT)
         self._time, self._pose = 0, np.zeros((4, 4))  # of the last frame
+
+    @property
+    def lateness(self) -> int:
+        """By how much odometry was ahead of the recent detections when they came, at most."""
+        return max(self._lateness, default=0)
 
     def add_detections(self, message: Any) -> None:
         frame = frame_name(message.header.frame_id or "".join(d.header.frame_id for d in message.detections[:1]))
@@ -61,7 +73,10 @@ class Synchroniser:
         if nanoseconds(message.header.stamp) <= 0:
             raise InputError("header.stamp is zero, expected the time at which they were seen")
         self._depthai.mend(message)
-        self.waiting.append(_Waiting(message, frame, nanoseconds(message.header.stamp), monotonic()))
+        behind = self._transforms.timeline.newest - self._time_of(nanoseconds(message.header.stamp))
+        if behind <= LATEST:
+            self._lateness.append(max(behind, 0))
+        self.waiting.append(_Waiting(message, frame, nanoseconds(message.header.stamp), monotonic(), max(behind, 0)))
         if len(self.waiting) > WAITING:
             self._health.drop("detections", f"over {WAITING} were waiting: {self.waiting.pop(0).reason}")
 
@@ -90,20 +105,31 @@ class Synchroniser:
                 self._health.drop("detections", item.reason)
             else:
                 self.waiting.append(item)
-        expiring = 0 if self._transforms.on_topic else timeline.newest - TF_CACHE * 2 // 3
-        while self._stops and (now - self._stops[0][2] > self._max_delay or self._stops[0][0] < expiring):
+        while self._stops and self._is_overdue(self._stops[0][0], now - self._stops[0][2]):
             self._pass_stop()
 
+    def _is_overdue(self, time: int, waited: float) -> bool:
+        """Frames are mapped in order, so odometry waits for the detections that a slow detector still owes."""
+        behind = self._transforms.timeline.newest - time
+        if behind > LATEST and not self._transforms.on_topic:  # tf forgets
+            return True
+        return waited > self._max_delay and behind >= 2 * self.lateness
+
+    def _time_of(self, stamp: int) -> int:
+        return stamp + self._transforms.timeline.offset_of(stamp) + self._stamp_offset
+
     def _join(self, item: _Waiting) -> bool:
+        if self._names.must_wait(item.message):
+            item.reason = "their classes are numbers, and their publisher has not yet said the names"
+            return False
         transforms, timeline = self._transforms, self._transforms.timeline
         offset = timeline.offset_of(item.stamp)
-        time = item.stamp + offset + self._stamp_offset
-        lead = time - timeline.newest
-        if lead > 0 or time < self._time - OUT_OF_ORDER or (lead < -CLOCKS and not self._knows(time)):
-            item.reason = f"they are stamped {abs(lead) / SECOND:.3g} s {'after' if lead > 0 else 'before'} the newest"
-            item.reason += " odometry; " + (
-                "do both use one clock (use_sim_time)?" if abs(lead) > CLOCKS else "is one of them late (max_delay)?"
-            )
+        time = self._time_of(item.stamp)
+        if time > timeline.newest:
+            item.reason = _ahead(time - timeline.newest)
+            return False
+        if time < self._time - OUT_OF_ORDER or time < timeline.first - LATEST:
+            item.reason = _behind(item.behind or timeline.newest - time)
             return False
         if pause := timeline.pause_around(time):
             self._health.drop("detections", f"odometry was silent for {pause / SECOND:.1f} s around their stamp")
@@ -120,16 +146,12 @@ class Synchroniser:
         detections = {}
         for place, given in enumerate(item.message.detections):
             try:
-                detections[place] = from_detection(given, moved)
+                detections[place] = from_detection(given, moved, self._names.name_of)
             except InputError as error:
                 self._health.drop("single detections", str(error))
         frame = Frame(self._time / SECOND, self._pose, list(detections.values()))
         self.joined.append(Joined(frame, item.stamp, offset / SECOND, item.message, tuple(detections)))
         return True
-
-    def _knows(self, time: int) -> bool:
-        """Whether odometry may reach back to a time long ago."""
-        return bool(self._time) or (bool(self._stops) and self._stops[0][0] <= time)
 
     def _pass_stop(self) -> None:
         time, offset, _ = self._stops.popleft()
@@ -139,3 +161,15 @@ class Synchroniser:
                 if np.abs(pose - self._pose).max() > STILL:
                     self._time, self._pose = time, pose
                     self.joined.append(Joined(Frame(time / SECOND, pose), time - offset, offset / SECOND))
+
+
+def _ahead(lead: int) -> str:
+    cause = ONE_CLOCK if lead > LATEST else "is odometry that late (max_delay), or is it stamped by another clock?"
+    return f"they are stamped {lead / SECOND:.3g} s after the newest odometry; {cause}"
+
+
+def _behind(lateness: int) -> str:
+    if lateness > LATEST:
+        limit = f"Or is the detector that slow? Mapping waits for {LATEST // SECOND} s at most"
+        return f"they are stamped {lateness / SECOND:.3g} s before the newest odometry; {ONE_CLOCK} {limit}"
+    return f"the detector has slowed down: they came {lateness / SECOND:.3g} s late. Mapping now waits for that long"

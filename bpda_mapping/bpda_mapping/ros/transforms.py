@@ -1,7 +1,7 @@
 """Where every frame is in the odometry frame, from a topic or from tf. Times are the timeline's."""
 
-from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,27 +9,40 @@ import numpy as np
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse
 from bpda_core.incoming import check_pose
+from bpda_core.ros.conversions import to_values
 from bpda_core.ros.health import Health
 from bpda_mapping.live.cdr import Link
+from bpda_mapping.live.map_frame import MapFrame, Role
 from bpda_mapping.live.timeline import SECOND, Timeline
 from bpda_mapping.live.tree import PoseHistory, Tree, Unknown
 from bpda_mapping.ros.options import MappingOptions
 
 HISTORY = 300 * SECOND  # of the odometry topic, for late detections
-QUEUE = 10_000  # messages of odometry, and of tf, that may wait: about a minute's
+LISTEN = SECOND  # of odometry, within which a localiser that is running has published its transform
 
 
 class Transforms:
-    def __init__(self, options: MappingOptions, health: Health, map_from_odom: Callable[[], Array]) -> None:
+    def __init__(
+        self, options: MappingOptions, namespace: str, health: Health, map_from_odom: Callable[[], Array]
+    ) -> None:
         self._options, self._health, self._map_from_odom = options, health, map_from_odom
         self.odom, self.base, self.sensor = options.odom_frame, options.base_frame, ""
         self.on_topic = options.odometry == "topic"
         self.timeline: Timeline[Any] = self._new_timeline()
-        # Of the map→odom that we sent and have not heard back. They wait in the middleware's queue, and then in ours.
-        self.own_stamps: deque[int] = deque(maxlen=2 * QUEUE)
         self._tree, self._history = Tree(), PoseHistory(HISTORY)
+        self.map_frame = MapFrame(self._tree, options.map_frame, namespace)
+        self.map_frame.expects_localiser = options.publish_tf is False
         self._link = ""  # the frame on /tf whose transform is the odometry
         self._named = False  # whether the topic has named its frames
+
+    @property
+    def role(self) -> Role:
+        return self.map_frame.role(self.odom, self.base)
+
+    @property
+    def is_listening(self) -> bool:
+        """Whether it is too early to tell that the robot has no other localiser."""
+        return self.timeline.newest - self.timeline.first < LISTEN and not self.role.beside
 
     def add_odometry(self, link: Link) -> list[int]:
         """Returns the times that odometry has newly reached."""
@@ -56,12 +69,8 @@ class Transforms:
             check_pose(pose)
         except InputError as error:
             raise InputError(f"{parent!r}→{child!r}: {error}") from None
-        if child == self.odom and self._options.publish_tf:
-            if parent == self._options.map_frame and not static and stamp in self.own_stamps:
-                while self.own_stamps.popleft() != stamp:  # earlier ones were lost
-                    pass
-                return []
-            self._health.warn(f"another node publishes {parent!r}→{child!r}; stop it, or set publish_tf to false")
+        if self.map_frame.has_sent(link):
+            return []
         if static:
             self._tree.fix(parent, child, pose)
             return []
@@ -74,14 +83,21 @@ class Transforms:
             self._tree.add(parent, child, time, pose)
         return [time for time, _ in good]
 
+    def own_link(self, stamp: int) -> Link:
+        """The transform that joins our frame to the robot's tree, to be published."""
+        role = self.role
+        if role.beside:
+            link = Link(stamp, self.odom, role.name, to_values(inverse(self._map_from_odom())))
+        else:
+            link = Link(stamp, role.name, self.odom, to_values(self._map_from_odom()))
+        self.map_frame.note_sent(link)
+        return link
+
     def choose_sensor(self, frame: str) -> str:
         """The frame from which detections given in `frame` are seen. Their noise depends on the line of sight."""
-        chain, odom_chain, map_frame = (
-            self._tree.ancestors(frame),
-            self._tree.ancestors(self.odom),
-            self._options.map_frame,
-        )
-        fixed = frame in odom_chain or (self.odom not in chain and map_frame in chain)
+        chain = self._tree.ancestors(frame)
+        of_the_world = {self.role.name, *self._tree.ancestors(self.odom)[1:]}
+        fixed = frame == self.odom or (self.odom not in chain and not of_the_world.isdisjoint(chain))
         sensor = self._options.sensor_frame or (self.base if fixed else frame)
         chain = self._tree.ancestors(sensor)
         below = chain[: chain.index(self.odom)] if self.odom in chain else []
@@ -91,30 +107,36 @@ class Transforms:
         return sensor
 
     def odom_from(self, frame: str, time: int) -> Array:
+        """At the time 0, with every link on the way as it was last heard of."""
         if frame == self.odom:
             return np.eye(4)
         try:
-            if not self.on_topic:
+            return self._by_odometry(frame, time)
+        except Unknown:
+            with suppress(Unknown):  # a localiser's frame, though odometry is not on tf
                 return self._tree.look_up(self.odom, frame, time)
-            base_from_frame, odom_from_base = self._tree.look_up(self.base, frame, time), self._history.at(time)
-            if odom_from_base is None:
-                side = "newer" if time > self.timeline.newest else "older"
-                raise Unknown(f"its stamp is {side} than all odometry")
-            return odom_from_base @ base_from_frame
-        except Unknown as unknown:
-            try:  # a frame that is fixed to the map, whose link to odom is ours
-                return inverse(self._map_from_odom()) @ self._tree.look_up(self._options.map_frame, frame, time)
-            except Unknown:
-                raise unknown from None
+            with suppress(Unknown):  # a frame that is fixed to the map, whose link to odom is ours
+                return inverse(self._map_from_odom()) @ self._tree.look_up(self.role.name, frame, time)
+            raise
 
     def latest(self, frame: str) -> Array:
-        """odom_from_frame now, with any joint on the way as it was last heard of."""
+        """odom_from_frame now."""
+        if frame in self._tree.ancestors(self.odom):  # a localiser dates its newest correction ahead
+            return self._tree.look_up(self.odom, frame, 0)
         try:
             return self.odom_from(frame, self.timeline.newest)
         except Unknown:
-            if not self.on_topic or not self.timeline.newest:
-                return self._tree.look_up(self.odom, frame, 0)
-            return self.odom_from(self.base, self.timeline.newest) @ self._tree.look_up(self.base, frame, 0)
+            return self.odom_from(frame, 0)
+
+    def _by_odometry(self, frame: str, time: int) -> Array:
+        if not self.on_topic:
+            return self._tree.look_up(self.odom, frame, time)
+        base_from_frame = self._tree.look_up(self.base, frame, time)
+        odom_from_base = self._history.at(time or self.timeline.newest)
+        if odom_from_base is None:
+            side = "newer" if time > self.timeline.newest else "older"
+            raise Unknown(f"its stamp is {side} than all odometry")
+        return odom_from_base @ base_from_frame
 
     def _new_timeline(self) -> Timeline[Any]:
         return Timeline(lambda why: self._health.drop("odometry", why))

@@ -12,8 +12,9 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from vision_msgs.msg import Detection2DArray, Detection3DArray
 
 from bpda_core.errors import InputError
-from bpda_core.incoming import nanoseconds
+from bpda_core.incoming import SECOND, nanoseconds
 from bpda_core.ros import process
+from bpda_core.ros.class_names import ClassNames
 from bpda_core.ros.component import Component
 from bpda_core.ros.inlet import QUIET
 from bpda_core.settings import Settings
@@ -21,7 +22,7 @@ from bpda_perception.detector.detector import Detector
 from bpda_perception.detector.zoo import find_model
 from bpda_perception.frames import BOXES, DEPTH, IMAGE, LEFT, RIGHT, Frames, Received
 from bpda_perception.ros.feed import Feed
-from bpda_perception.ros.options import PerceptionOptions
+from bpda_perception.ros.options import PERCEPTION, PerceptionOptions
 from bpda_perception.ros.outcome import ANNOTATED, ANNOTATED_JPEG, Outcome, outcome
 from bpda_perception.ros.tracking import Tracking
 from bpda_perception.ros.worker import Worker
@@ -35,7 +36,8 @@ STEREO_SKEW = 0.25  # share of `max_skew` by which the two images of a pair may 
 class PerceptionNode(Component):
     """One frame at a time is worked on, on another thread. When it is done, the newest full frame is next."""
 
-    NAME, OPTIONS, SETTINGS = "perception", PerceptionOptions, ("perception",)
+    NAME = "perception"
+    PARAMETERS = PERCEPTION
 
     def configure(self, options: PerceptionOptions, settings: Settings) -> None:
         self._options, self._detector, self._no_model = options, None, ""
@@ -52,6 +54,7 @@ class PerceptionNode(Component):
         size = options.network_width, options.network_height
         network = None if options.box_fit == "image" else (size, options.box_fit)
         self._frames = Frames(settings.perception, self._detector, network, self._warn)
+        self._classes = ClassNames(self, BOXES, settings.perception.classes)
 
     def activate(self) -> None:
         kinds = {"detections": Detection3DArray, ANNOTATED: Image, ANNOTATED_JPEG: CompressedImage}
@@ -80,13 +83,11 @@ class PerceptionNode(Component):
         problems += [
             f"no calibration: {self._inlets[t].silence()}" for t in self._uncalibrated() if self._inlets[t].silence()
         ]
-        if BOXES in needed and self._inlets[BOXES].silence():
-            problems.append(
-                self._no_model if self._no_model and not self._inlets[BOXES].received else self._inlets[BOXES].silence()
-            )
+        late = self._streams.lateness / SECOND
+        if BOXES in needed and (silence := self._inlets[BOXES].silence(QUIET + 2 * late)):
+            problems.append(self._no_model if self._no_model and not self._inlets[BOXES].received else silence)
         if not any(problems) and self._job is None and self._streams.skew and monotonic() - self._taken_at > QUIET:
-            apart = f"the stamps of {' and '.join(needed)} differ by {self._streams.skew:.3g} s"
-            problems.append(f"{apart}, too much to be one frame; synchronise them, or raise max_skew")
+            problems.append(self._why_no_frame(needed, late))
         if self._options.depth == "auto" and self._is_single():
             silent = f"nobody publishes {self._feeds[DEPTH].inlet.name}"
             problems.append(f"{silent}, so objects are found by parallax; if that is meant, set depth to none")
@@ -101,6 +102,13 @@ class PerceptionNode(Component):
             **{f"skipped: {reason}": count for reason, count in dict(locator.skipped).items()},
         }
         return [*filter(None, problems), *locator.warnings()], figures
+
+    def _why_no_frame(self, needed: list[str], late: float) -> str:
+        if late > max(self._streams.skew, 1.0):
+            slow = f"the detector is slow: its boxes came {late:.3g} s after their image, which was no longer kept"
+            return f"{slow}; if that goes on, lower the camera's rate or resolution"
+        apart = f"the stamps of {' and '.join(needed)} differ by {self._streams.skew:.3g} s"
+        return f"{apart}, too much to be one frame; synchronise them, or raise max_skew"
 
     def _warn(self, line: str) -> None:
         self.get_logger().warning(line)
@@ -136,12 +144,15 @@ class PerceptionNode(Component):
     def _hear_boxes(self) -> None:
         self._boxes_at, inlet = monotonic(), self._inlets[BOXES]
         while len(inlet):
-            if boxes := inlet.pop():
+            boxes = inlet.pop()
+            if boxes and not self._classes.must_wait(boxes):
+                self._frames.names = self._classes.names
+                self._streams.note_answer(nanoseconds(boxes.header.stamp))
                 self._deliver(BOXES, inlet.name, boxes)
 
     def _deliver(self, stream: str, topic: str, message: Any) -> None:
         if stamp := nanoseconds(message.header.stamp):
-            self._streams.add(stream, stamp, Received(message, topic))
+            self._streams.add(stream, stamp, Received(message, topic), 0 if stream == BOXES else len(message.data))
             self._wake()  # later, since newer messages may be waiting
         else:
             self.health.drop(stream, f"{topic} has a stamp of zero, expected the time of the exposure")

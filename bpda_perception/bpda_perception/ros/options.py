@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from bpda_core.ros.parameters import SettingsOptions
+from bpda_core.ros.parameters import ParameterTable, SettingsOptions
 
 
 class PerceptionOptions(SettingsOptions):
@@ -24,3 +24,6 @@ class PerceptionOptions(SettingsOptions):
         0.02, description="Seconds by which a frame's stamps may differ; a quarter of it for stereo.", ge=0, le=10
     )
     tracking_topic: str = Field("", description="Isaac ROS's visual_slam/status: no detections while it is lost.")
+
+
+PERCEPTION = ParameterTable(PerceptionOptions, ("perception",))

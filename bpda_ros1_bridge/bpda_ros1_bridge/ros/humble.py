@@ -45,7 +45,8 @@ class HumbleHalf:
         self.path = socketfile.checked(given["socket"])
         self.link = Link(self._tally, self._bring_in, self._retire)
         self._labels = Labels(read_labels(given["labels"]), partial(self._tally.warn, "labels"))
-        self._static, self._map = StaticTransforms(), MapTransforms(given["map_frame"])
+        self._static = StaticTransforms()
+        self._map = MapTransforms(given["map_frame"], node.get_namespace())
         self._calibrations: dict[str, tuple[Any, bytes]] = {}
         learn_interfaces(Path(get_package_share_directory("bpda_interfaces")))
         self._services = Services(node, self.link)
