@@ -18,6 +18,7 @@ MISSING = {"missing": True}
 ORIN = {"etc/nv_tegra_release": "# R36 (release), REVISION: 3.0, GCID: 1, BOARD: generic, EABI: aarch64, DATE: x\n"}
 WELL = {"gpu": {"name": "Orin", "cuda": "12.2"}, "builder": {"fp16": True}, "tensorrt": {"version": "8.6.2"}}
 WELL.update({"numpy": {"version": "1.26.4"}})
+OLD_COVERAGE = {"name": "coverage", "version": "6.2", "folder": "/usr/lib/python3/dist-packages"}
 HUMBLE = {"ROS_DISTRO": "humble", "ROS_VERSION": "2"}
 
 
@@ -49,10 +50,17 @@ def test_a_laptop_needs_no_gpu_no_ros_and_no_perception(tmp_path):
 @pytest.mark.parametrize(
     ("machine", "level", "found", "mend"),
     [
-        ({"answers": {"gtsam": MISSING}}, "fault", "gtsam is not installed", "install 'gtsam>=4.3a1' 'numpy<2'"),
+        ({"answers": {"gtsam": MISSING}}, "fault", "gtsam is not installed", "install 'gtsam>=4.3a1' 'numpy<1.24'"),
+        ({"answers": {"scipy": MISSING}, "python": (3, 8)}, "fault", "scipy is not", "install 'scipy>=1.5' 'numpy<2'"),
         ({"answers": {"gtsam": {"version": "4.3a0"}}}, "fault", "gtsam is 4.3a0, before 4.3a1", "pip install"),
-        ({"answers": {"numba": {"error": "Illegal"}}}, "fault", "numba does not import: Illegal", "--force-reinstall"),
-        ({"answers": {"numpy": {"version": "2.0.0rc1"}}}, "fault", "built for numpy 1", "'numpy<2'"),
+        ({"answers": {"numba": {"error": "Illegal"}}}, "fault", "numba does not import: Illegal", "--yes numba &&"),
+        (
+            {"answers": {"numba": {"error": "no types", "culprit": OLD_COVERAGE}}},
+            "fault",
+            "numba does not import because of coverage 6.2 in /usr/lib/python3/dist-packages: no types",
+            "python3 -m pip install --upgrade coverage 'numba>=0.60' 'numpy<1.24'",
+        ),
+        ({"answers": {"numpy": {"version": "2.0.0rc1"}}}, "fault", "built for numpy 1", "install 'numpy<1.24'"),
         ({"answers": {"rclpy": {"error": "no _rclpy"}}}, "fault", "rclpy does not import", "/usr/bin/python3"),
         ({"answers": {"vision_msgs": MISSING}}, "fault", "vision_msgs is not", "apt install ros-humble-vision-msgs"),
         ({"answers": {"bpda_interfaces": MISSING}}, "fault", "bpda_interfaces is not", "colcon build"),
@@ -101,6 +109,39 @@ def test_a_probe_survives_whatever_a_library_does(tmp_path, monkeypatch, source,
         (tmp_path / "library.py").write_text(source)
     monkeypatch.setenv("PYTHONPATH", ":".join([str(tmp_path), *sys.path]))
     assert probes.ask("module", "library") == answer
+
+
+def install_other(folder, version, source, listing):
+    """The module `other`, from a distribution of another name."""
+    record = folder / f"the_other-{version}.dist-info"
+    record.mkdir(parents=True)
+    (record / "METADATA").write_text(f"Name: the-other\nVersion: {version}\n")
+    (record / listing).write_text({"top_level.txt": "other\n", "RECORD": "other.py,,\n"}[listing])
+    (folder / "other.py").write_text(source)
+
+
+@pytest.mark.parametrize(
+    ("library", "other", "listing", "blamed"),
+    [
+        ("import other; other.types.Tracer", "", "top_level.txt", True),
+        ("import other; other.types.Tracer", "", "RECORD", True),
+        ("from other import types", "", "top_level.txt", True),
+        ("import other.types", "", "top_level.txt", True),
+        ("import other", "import json; json.loads('')", "top_level.txt", True),
+        ("import other; 1 / 0", "", "top_level.txt", False),
+        ("import other, os; os.absent", "", "top_level.txt", False),
+    ],
+)
+def test_a_probe_names_the_other_package_that_breaks_an_import(tmp_path, monkeypatch, library, other, listing, blamed):
+    (tmp_path / "library.py").write_text(library)
+    install_other(tmp_path / "first", "6.2", other, listing)
+    install_other(tmp_path / "hidden", "7.0", "", listing)
+    folders = [tmp_path, tmp_path / "first", tmp_path / "hidden", *sys.path]
+    monkeypatch.setenv("PYTHONPATH", ":".join(map(str, folders)))
+    answer = probes.ask("module", "library")
+    expected = {"name": "the-other", "version": "6.2", "folder": str(tmp_path / "first")}
+    assert "error" in answer
+    assert answer.get("culprit") == (expected if blamed else None)
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")

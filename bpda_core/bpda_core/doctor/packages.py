@@ -9,6 +9,7 @@ from typing import Iterator, NamedTuple
 
 from bpda_core.doctor.findings import Finding
 from bpda_core.doctor.machine import Machine
+from bpda_core.doctor.probes import Answer
 
 
 class Need(NamedTuple):
@@ -33,6 +34,7 @@ FOR_IMAGES = (
     Need("onnx", "onnx", "1.14", "1.14"),
     Need("onnxruntime", "onnxruntime", "1.16", "1.16"),
 )
+PIP = "python3 -m pip"
 USABLE = "ROS 2"  # the subject of the finding that rclpy imports
 ROS_PACKAGES = {  # and how each is probed
     "tf2_msgs": "module",
@@ -53,20 +55,20 @@ def order(version: str) -> tuple[int, ...]:
 
 def check_python(machine: Machine) -> Iterator[Finding]:
     good, absent = [], []
-    pin = " 'numpy<2'" * _on_humble(machine)  # or pip would bring NumPy 2, which breaks cv_bridge
+    pin = _numpy_limit(machine)
     needs = [need for need in (*NEEDS, *FOR_IMAGES) if machine.python >= (3, 10) or need.least_on_38]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         answers = list(pool.map(lambda need: machine.ask("module", need.module, need.distribution), needs))
     for need, answer in zip(needs, answers):
         least = need.least if machine.python >= (3, 10) else need.least_on_38
-        install = f"python3 -m pip install '{need.distribution}>={least}'{pin}"
+        wanted = f"'{need.distribution}>={least}'{pin}"
+        install = f"{PIP} install {wanted}"
         if "missing" in answer and need in FOR_IMAGES:
             absent.append(need.distribution)
         elif "missing" in answer:
             yield Finding("fault", "packages", f"{need.module} is not installed", install)
         elif "error" in answer:
-            found = f"{need.module} does not import: {answer['error']}"
-            yield Finding("fault", "packages", found, install.replace("install", "install --force-reinstall"))
+            yield _failed_import(need, answer, wanted)
         elif answer["version"] and order(answer["version"]) < order(least):
             yield Finding("fault", "packages", f"{need.module} is {answer['version']}, before {least}", install)
         else:
@@ -74,8 +76,20 @@ def check_python(machine: Machine) -> Iterator[Finding]:
     if good:
         yield Finding("ok", "packages", ", ".join(good))
     if absent:
-        mend = f"if you have images: python3 -m pip install {' '.join(absent)}{pin}"
+        mend = f"if you have images: {PIP} install {' '.join(absent)}{pin}"
         yield Finding("note", "packages", f"no {', '.join(absent)}, which only perception needs", mend)
+
+
+def _failed_import(need: Need, answer: Answer, wanted: str) -> Finding:
+    if "culprit" in answer:
+        other = answer["culprit"]
+        cause = f"{other['name']} {other['version']} in {other['folder']}"
+        found = f"{need.module} does not import because of {cause}: {answer['error']}"
+        # Naming both makes pip choose versions that fit each other.
+        return Finding("fault", "packages", found, f"{PIP} install --upgrade {other['name']} {wanted}")
+    # --force-reinstall would also replace all that it depends on, and with gtsam that includes Ubuntu's pytest.
+    mend = f"{PIP} uninstall --yes {need.distribution} && {PIP} install --upgrade {wanted}"
+    return Finding("fault", "packages", f"{need.module} does not import: {answer['error']}", mend)
 
 
 def check_ros(machine: Machine) -> Iterator[Finding]:
@@ -107,7 +121,7 @@ def _check_ros_packages(machine: Machine, distro: str) -> Iterator[Finding]:
     numpy = machine.ask("module", "numpy", "numpy").get("version", "")
     if _on_humble(machine) and order(numpy) >= order("2a0"):
         found = f"numpy is {numpy}, but Humble's cv_bridge and Isaac ROS were built for numpy 1"
-        yield Finding("fault", "ROS", found, "python3 -m pip install 'numpy<2'")
+        yield Finding("fault", "ROS", found, f"{PIP} install{_numpy_limit(machine)}")
     for name, question in ROS_PACKAGES.items():
         answer = machine.ask(question, name)
         mend = f"sudo apt install ros-{distro}-{name.replace('_', '-')}"
@@ -119,6 +133,13 @@ def _check_ros_packages(machine: Machine, distro: str) -> Iterator[Finding]:
             yield Finding("fault", "ROS", f"{name} is not installed", mend)
         elif "error" in answer:
             yield Finding("fault", "ROS", f"{name} cannot be used: {answer['error']}", mend)
+
+
+def _numpy_limit(machine: Machine) -> str:
+    """What to add to a command of pip, so that it leaves Humble's own tools working."""
+    if machine.python == (3, 10):
+        return " 'numpy<1.24'"  # as in pyproject.toml: Ubuntu 22.04's tf_transformations needs np.float
+    return " 'numpy<2'" if _on_humble(machine) else ""  # NumPy 2 breaks cv_bridge
 
 
 def _on_humble(machine: Machine) -> bool:

@@ -11,8 +11,10 @@ import sys
 from importlib import import_module, metadata
 from typing import Any, Dict
 
+from bpda_core.doctor.blame import culprit
+
 SECONDS = 120  # the first import of gtsam or TensorRT from a Jetson's SD card is slow
-Answer = Dict[str, Any]  # holds "missing" if the thing is not installed, or "error" if it fails
+Answer = Dict[str, Any]  # holds "missing" if the thing is not installed, or "error" and maybe "culprit" if it fails
 
 
 def ask(question: str, *arguments: str) -> Answer:
@@ -84,8 +86,12 @@ def _main(question: str, *arguments: str) -> Answer:
     try:
         return globals()[question](*arguments)
     except Exception as error:
-        absent = isinstance(error, ModuleNotFoundError) and arguments and error.name == arguments[0]
-        return {"missing": True} if absent else {"error": " ".join(f"{type(error).__name__}: {error}".split())[:300]}
+        if isinstance(error, ModuleNotFoundError) and arguments and error.name == arguments[0]:
+            return {"missing": True}
+        answer: Answer = {"error": " ".join(f"{type(error).__name__}: {error}".split())[:300]}
+        if question == "module" and (other := culprit(error, arguments[0])):
+            answer["culprit"] = other
+        return answer
 
 
 if __name__ == "__main__":
