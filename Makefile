@@ -5,7 +5,7 @@ export ORT_DISABLE_TELEMETRY ?= 1
 unexport PYTHONDONTWRITEBYTECODE # the tests start Python hundreds of times
 PIP = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint workspace words test-humble test-newest test-slow test-python38 bench figures turned speed shapes ablations steady families start day speed-nodes hour images lock clean
+.PHONY: demo test lint workspace test-humble test-newest test-slow test-python38 bench figures turned speed shapes ablations steady families start day speed-nodes hour images lock clean
 
 demo: .venv/installed
 	.venv/bin/bpda run victoria-park --out results/victoria-park
@@ -22,17 +22,17 @@ lint: .venv-newest/installed
 workspace: .venv-humble/installed
 	test/ros/colcon .venv-humble build
 
-# The tests in words skip without it, and those with ROS have no network to fetch it from.
-words: .venv-newest/installed
-	-.venv-newest/bin/bpda model words
-
-test-humble: workspace words
+# The tests in words skip without the sentence model, and those with ROS have no network to fetch it from.
+test-humble: workspace
+	-. .venv-humble/workspace/install/local_setup.sh && .venv-humble/bin/python -m bpda model words
+	. .venv-humble/workspace/install/local_setup.sh && .venv-humble/bin/python -m pytest -q test/test_humble.py
 	test/noetic/install
 	test/install-chromium
 	test/ros/colcon .venv-humble test
 
 # What colcon does not run, and of the rest what depends most on the versions of Python and its packages.
-test-newest: words
+test-newest: .venv-newest/installed
+	-.venv-newest/bin/bpda model words
 	.venv-newest/bin/pytest -q -m "not slow" test bpda_core/test bpda_backend/test \
 		$(foreach name,bags cli metrics odometry_formats readers words,bpda/test/test_$(name).py) \
 		$(foreach name,detector encodings locator,bpda_perception/test/test_$(name).py)
@@ -83,7 +83,8 @@ endef
 	@echo "Installing into .venv"
 	$(call install,$(PYTHON),--constraint requirements/$(shell $(PYTHON) -c 'import sys; print("humble" if sys.version_info < (3, 11) else "newest")').txt)
 
-.venv-humble/installed: requirements/humble.txt requirements/wheels.txt $(shell find test/ros/stand_ins -name '*.msg' -o -name '*.srv' -o -name '*.action')
+.venv-humble/installed: $(addprefix requirements/,detector.txt humble.txt jammy.txt ubuntu.txt wheels.txt) \
+		$(shell find test/ros/stand_ins -name '*.msg' -o -name '*.srv' -o -name '*.action')
 	test/ros/install $(@D)
 	@touch $@
 
@@ -94,9 +95,11 @@ endef
 UPGRADE ?= --upgrade
 LOCK = uv pip compile --quiet $(UPGRADE) --no-header --no-annotate
 FULL = pyproject.toml --all-extras --group test
+# Options that leave out the packages that the file $(1) names
+WITHOUT = $$(sed -nE 's/^([a-z][a-z0-9-]*).*/--no-emit-package \1/p' $(1))
 # The part of Humble's lock that a robot lacks. $(1): options that choose the packages
 BESIDE_UBUNTU = { echo '-c ubuntu.txt'; $(LOCK) pyproject.toml -c requirements/humble.txt --python-version 3.10 $(1) \
-	$$(sed -nE 's/^([a-z][a-z0-9-]*).*/--no-emit-package \1/p' requirements/ubuntu.txt); }
+	$(call WITHOUT,requirements/ubuntu.txt); }
 lock:
 	$(LOCK) $(FULL) requirements/humble.in --python-version 3.10 -o requirements/humble.txt
 	$(LOCK) $(FULL) --group lint --universal --python-version 3.11 -o requirements/newest.txt
@@ -104,7 +107,8 @@ lock:
 	$(call BESIDE_UBUNTU,--extra perception --no-emit-package opencv-python-headless) > requirements/detector.txt
 	$(LOCK) requirements/python38.in --python-version 3.8.10 --python-platform aarch64-manylinux_2_31 \
 		--only-binary :all: -o requirements/python38.txt
-	$(LOCK) requirements/wheels.in -c requirements/humble.txt --python-version 3.10 -o requirements/wheels.txt
+	$(LOCK) requirements/wheels.in -c requirements/humble.txt --python-version 3.10 \
+		$(call WITHOUT,requirements/jammy.txt) -o requirements/wheels.txt
 
 clean:
 	rm -rf .venv .venv-humble .venv-newest .venv-python38 results

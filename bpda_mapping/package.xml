@@ -6,7 +6,7 @@
   <maintainer email="maintainers@example.org">The BPDA-GMM maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- From pip, since Ubuntu 22.04 lacks them or has older ones: numba, scipy, threadpoolctl. See requirements/robot.txt. -->
+  <!-- From pip, since Ubuntu 22.04 lacks them or has older ones: coverage (for numba), numba, scipy, threadpoolctl. See requirements/robot.txt. -->
   <exec_depend>bpda_core</exec_depend>
   <exec_depend>bpda_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>

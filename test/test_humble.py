@@ -1,11 +1,20 @@
-"""The tests may run on a later rclpy than Humble's. This holds all our code to what Humble has."""
+"""The tests may run on a later rclpy than Humble's. This holds all our code to what Humble has.
+
+In .venv-humble, which is a robot's install on top of Ubuntu 22.04's packages, it also tries the two together.
+"""
 
 import ast
+import re
+import subprocess
+import sys
+from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+on_ubuntus_packages = pytest.mark.skipif(Path(sys.prefix).name != ".venv-humble", reason="needs .venv-humble")
 # Found by comparing the sources of Jazzy's rclpy and launch with Humble's.
 NAMES = """
     clock_type destroyable event_handler experimental logging_service parameter_client parameter_event_handler
@@ -67,3 +76,51 @@ def test_no_code_uses_what_humble_lacks():
 )
 def test_the_check_sees_each_kind(template, name):
     assert lacking(template.format(name)) == {name}
+
+
+def python(*arguments, folder=ROOT):
+    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@on_ubuntus_packages
+@pytest.mark.skipif(not Path(sys.prefix, "share/rclpy").exists(), reason="a sourced Humble has the system's versions")
+def test_the_install_leaves_ubuntus_copies_of_what_humble_runs_on():
+    ubuntu = dict(re.findall(r"^([\w-]+)==(\S+)", (ROOT / "requirements/jammy.txt").read_text(), re.MULTILINE))
+    names = ["attrs", "empy", "jinja2", "packaging", "pluggy", "pytest", "pytest-cov", "pyyaml", "setuptools"]
+    assert {name: metadata.version(name) for name in names} == {name: ubuntu[name] for name in names}
+
+
+@on_ubuntus_packages
+def test_what_we_depend_on_imports_beside_ubuntus_packages_without_a_warning():
+    modules = """
+        backports.zstd cv2 foxglove gtsam huggingface_hub.file_download jinja2 lz4.frame numba onnx onnxruntime pydantic
+        rich.console rosbags.highlevel safetensors.numpy scipy.spatial threadpoolctl typer yaml
+    """
+    program = f"import {', '.join(modules.split())}; print(numba.njit(lambda x: 2 * x)(21))"
+    assert python("-W", "error", "-W", "ignore::DeprecationWarning", "-c", program) == "42\n"
+
+
+@on_ubuntus_packages
+def test_the_library_under_tf_transformations_works_with_our_numpy():
+    if not find_spec("transforms3d"):
+        pytest.skip("this Humble has no tf_transformations")
+    program = "from transforms3d.quaternions import quat2mat; print(quat2mat([0, 0, 0, 1]).trace())"
+    assert python("-c", program) == "-1.0\n"
+
+
+@on_ubuntus_packages
+def test_ubuntus_pytest_measures_with_our_coverage(tmp_path):
+    (tmp_path / "test_half.py").write_text("def test_it():\n    assert True\ndef unused():\n    return 0\n")
+    report = python("-m", "pytest", "--cov=.", "--cov-branch", "--cov-report=term", "--cov-report=xml", folder=tmp_path)
+    assert re.search(r"^test_half.py +4 +1 .* 75%", report, re.MULTILINE), report
+
+
+@on_ubuntus_packages
+def test_our_wheel_builds_with_ubuntus_packages_first_on_the_path(tmp_path):
+    """Ubuntu's pip puts them there, before what it has fetched for the build."""
+    backend = re.search(r'^requires = \["(.+)"\]', (ROOT / "pyproject.toml").read_text(), re.MULTILINE)[1]
+    python("-m", "pip", "install", "--target", tmp_path / "backend", backend)
+    program = "import sys; sys.path.append(sys.argv[1]); import hatchling.build as b; print(b.build_wheel(sys.argv[2]))"
+    assert re.fullmatch(r"bpda-.*\.whl\n", python("-c", program, tmp_path / "backend", tmp_path))

@@ -1,10 +1,12 @@
 """Installing us on a robot leaves Humble's own tools working, and rosdep knows every key."""
 
 import re
+import subprocess
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).resolve().parents[1]
 # Each was looked up in rosdistro: rosdep/base.yaml, rosdep/python.yaml, or the distribution.yaml of its ROS.
@@ -45,4 +47,41 @@ def test_a_robot_keeps_what_humble_runs_on(name):
 
 
 def test_the_nodes_are_tested_with_humbles_pytest():
-    assert pins("humble.txt")["pytest"] == pins("wheels.txt")["pytest"] == "6.2.5"
+    assert pins("humble.txt")["pytest"] == pins("jammy.txt")["pytest"] == "6.2.5"
+
+
+def test_a_robot_replaces_only_what_the_manual_says():
+    assert pins("robot.txt").keys() & pins("jammy.txt").keys() == {"coverage", "numpy", "pygments", "scipy"}
+    assert pins("robot.txt").items() <= pins("detector.txt").items()
+
+
+@pytest.mark.parametrize(
+    ("name", "version", "allowed"),
+    [
+        ("coverage", "6.2", False),  # Ubuntu 22.04's, beside which numba does not import
+        ("coverage", "7.4.4", False),  # Ubuntu 24.04's
+        ("numpy", "1.24.0", False),
+        ("huggingface-hub", "1.0.0", False),
+        ("opencv-python-headless", "4.12.0.88", False),
+        ("matplotlib", "3.5.1", True),  # a second copy would find Ubuntu's mpl_toolkits
+        ("jinja2", "3.0.3", True),
+        ("pyyaml", "5.4.1", True),
+    ],
+)
+def test_pip_install_on_ubuntu_chooses_versions_that_work_together(name, version, allowed):
+    project = pytest.importorskip("tomllib").loads((ROOT / "pyproject.toml").read_text())["project"]
+    groups = [project["dependencies"], *project["optional-dependencies"].values()]
+    verdicts = set()
+    for group in groups:
+        named = [each for each in map(Requirement, group) if each.name == name]
+        limits = [each for each in named if not each.marker or each.marker.evaluate({"python_version": "3.10"})]
+        if limits:
+            verdicts.add(all(version in each.specifier for each in limits))
+    assert verdicts == {allowed}
+
+
+def test_the_workflows_humble_job_needs_no_later_python():
+    (target,) = re.findall(r"setup\.bash && make (\S+)", (ROOT / ".github/workflows/test.yml").read_text())
+    command = ["make", "--dry-run", "--always-make", target]
+    steps = subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
+    assert set(re.findall(r"\.venv[\w-]*", steps)) == {".venv-humble"}
