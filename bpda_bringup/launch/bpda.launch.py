@@ -9,7 +9,6 @@ from launch_ros.actions import ComposableNodeContainer, Node
 from launch_ros.descriptions import ComposableNode
 
 from bpda_bringup.ros import arguments
-from bpda_mapping.live.modes import WRITE_BACK
 from bpda_mapping.ros.options import MAPPING, MERGING
 from launch import LaunchDescription
 
@@ -47,16 +46,13 @@ def generate_launch_description() -> Any:
 
 
 def _actions(context: Any) -> list[Any]:
-    arguments.refuse_unknown_arguments(context)
+    arguments.check(context)
     given = dict(context.launch_configurations)
     mapping = arguments.parameters(MAPPING, given)
     merging = arguments.parameters(MERGING, given)
     files = arguments.parameter_files(given)
     given |= {name: given[name].lower() == "true" for name, (*_, choices) in ARGUMENTS.items() if choices == SWITCH}
     common = {name: given[name] for name in ("use_sim_time", "autostart")}
-    mode = given["map_mode"].lower()
-    if "map" in mapping and mode not in WRITE_BACK and not Path(mapping["map"]).exists():
-        raise RuntimeError(f"map: there is no file {mapping['map']}")
     nodes = {
         "mapping": {
             "parameters": [*files, mapping | common],
@@ -75,7 +71,7 @@ def _actions(context: Any) -> list[Any]:
         actions = [ComposableNodeContainer(composable_node_descriptions=parts, **container, **here)]
     else:
         # The back end loses nothing by a restart. Mapping must have a map to come back to.
-        resumes = mode in (*WRITE_BACK, "localise")
+        resumes = given["map_mode"].lower() not in ("", "extend")
         actions = [
             Node(
                 package=f"bpda_{name}",

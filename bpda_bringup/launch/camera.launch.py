@@ -24,17 +24,17 @@ TOPICS = {
     "right_info_topic": ("right/camera_info", "Stereo: its calibration."),
     "boxes_topic": ("detections_2d", "vision_msgs/Detection2DArray from another detector."),
 }
-SHORT = ("model", "backend", "precision", "layout", "classes")  # the settings that need no `perception.` before them
 
 
 def generate_launch_description() -> Any:
     described = arguments.described(PERCEPTION)
     del described["autostart"], described["config"]  # bpda.launch.py declares them
-    described = {name: described[f"perception.{name}"] for name in SHORT} | described
+    described = {name: described[f"perception.{name}"] for name in arguments.SHORT} | described
     return LaunchDescription(
         [
             *(DeclareLaunchArgument(name, default_value=to, description=about) for name, (to, about) in TOPICS.items()),
             *(DeclareLaunchArgument(name, default_value="", description=about) for name, about in described.items()),
+            OpaqueFunction(function=arguments.check_with_perception),
             IncludeLaunchDescription(PythonLaunchDescriptionSource(str(Path(__file__).with_name("bpda.launch.py")))),
             OpaqueFunction(function=_perception),
         ]
@@ -42,15 +42,14 @@ def generate_launch_description() -> Any:
 
 
 def _perception(context: Any) -> list[Any]:
-    given = dict(context.launch_configurations)
-    given |= {f"perception.{name}": given[f"perception.{name}"] or given[name] for name in SHORT}
+    given = context.launch_configurations
     switches = {name: given[name].lower() == "true" for name in ("use_sim_time", "autostart")}
     namespace = "/" + given["namespace"].strip("/")
     node = {
         "package": "bpda_perception",
         "name": "perception",
         "namespace": namespace,
-        "parameters": [*arguments.parameter_files(given), arguments.parameters(PERCEPTION, given) | switches],
+        "parameters": [*arguments.parameter_files(given), arguments.perception_parameters(given) | switches],
         "remappings": [
             ("detections", given["detections_topic"]),
             *((to, given[name]) for name, (to, _) in TOPICS.items()),

@@ -7,6 +7,7 @@ from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, Opaq
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
+from bpda_bringup.ros import arguments
 from launch import LaunchDescription
 
 STREAMS = {
@@ -33,6 +34,7 @@ def generate_launch_description() -> Any:
             declare("driver", default_value="true", choices=["true", "false"], description="Start the driver."),
             declare("profile", default_value="848x480x30", description="Width, height and rate."),
             declare("serial_no", default_value="", description="Which camera, if there are several."),
+            OpaqueFunction(function=arguments.check_with_perception),
             OpaqueFunction(function=_camera),
             IncludeLaunchDescription(PythonLaunchDescriptionSource(str(Path(__file__).with_name("camera.launch.py")))),
         ]

@@ -19,6 +19,7 @@ from launch.logging import get_logger
 from launch_ros.actions import ComposableNodeContainer, LoadComposableNodes
 from launch_ros.descriptions import ComposableNode
 
+from bpda_bringup.ros import arguments
 from bpda_bringup.ros.stereo_frames import hear_frames, mended
 from launch import LaunchDescription, events
 
@@ -58,6 +59,7 @@ def generate_launch_description() -> Any:
                 default_value="",
                 description="Its left and right frames in tf, with a comma. Default: found from the calibrations.",
             ),
+            OpaqueFunction(function=arguments.check_with_perception),
             OpaqueFunction(function=_isaac),
             IncludeLaunchDescription(PythonLaunchDescriptionSource(str(Path(__file__).with_name("camera.launch.py")))),
         ]

@@ -57,15 +57,16 @@ def test_every_parameter_is_an_argument(robot):
 
 
 @pytest.mark.parametrize(
-    ("argument", "cause"),
+    ("file", "argument", "cause"),
     [
-        ("max_dealy", "max_dealy is not an argument of this launch file; did you mean max_delay?"),
-        ("perception.min_score", "camera.launch.py has perception's"),
-        ("max_delay", "parameter max_delay is '300'"),
+        ("camera", "max_skew", "parameter max_skew is '300'"),
+        ("d455", "max_delay", "parameter max_delay is '300'"),
+        ("bpda", "max_dealy", "max_dealy is not an argument of this launch file; did you mean max_delay?"),
+        ("bpda", "perception.min_score", "camera.launch.py has perception's"),
     ],
 )
-def test_an_argument_that_cannot_work_is_refused_by_name(robot, argument, cause):
-    launch(robot, "bpda.launch.py", **{argument: 300})
+def test_an_argument_that_cannot_work_is_refused_by_name(robot, file, argument, cause):
+    launch(robot, f"{file}.launch.py", **{argument: 300})
     assert robot.processes.pop("launch").wait(60) == 1
     assert cause in robot.log and "process started" not in robot.log
 

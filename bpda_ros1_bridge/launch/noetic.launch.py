@@ -22,6 +22,9 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             *(DeclareLaunchArgument(name, default_value=v, description=text) for name, (v, text) in arguments.items()),
+            IncludeLaunchDescription(
+                PythonLaunchDescriptionSource(bringup), condition=IfCondition(LaunchConfiguration("bringup"))
+            ),
             Node(
                 package="bpda_ros1_bridge",
                 executable="bridge",
@@ -30,9 +33,6 @@ def generate_launch_description() -> LaunchDescription:
                 output="screen",
                 respawn=True,
                 respawn_delay=2.0,
-            ),
-            IncludeLaunchDescription(
-                PythonLaunchDescriptionSource(bringup), condition=IfCondition(LaunchConfiguration("bringup"))
             ),
         ]
     )

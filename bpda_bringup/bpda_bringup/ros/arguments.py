@@ -13,7 +13,11 @@ if _missing := [name for name in _FROM_PIP if find_spec(name) is None]:
 from bpda_core.errors import InputError  # noqa: E402
 from bpda_core.ros.parameters import ParameterTable  # noqa: E402
 from bpda_core.settings import Settings  # noqa: E402
+from bpda_mapping.live.modes import WRITE_BACK  # noqa: E402
+from bpda_mapping.ros.options import MAPPING, MERGING  # noqa: E402
+from bpda_perception.ros.options import PERCEPTION  # noqa: E402
 
+SHORT = ("model", "backend", "precision", "layout", "classes")  # settings that need no `perception.` before them
 PATHS = ("config", "params_file", "map")
 OUR_PACKAGES = ("bpda_bringup", "bpda_ros1_bridge")
 OF_LAUNCH = (
@@ -24,6 +28,22 @@ OF_LAUNCH = (
     "sigterm_timeout",
     "sigkill_timeout",
 )
+
+
+def check(context: Any) -> None:
+    """The first action of a launch file. After a later error, launch may leave the nodes that it has begun to start."""
+    _refuse_unknown_arguments(context)
+    given = context.launch_configurations
+    mapping = parameters(MAPPING, given)
+    if "map" in mapping and mapping.get("map_mode", "").lower() not in WRITE_BACK and not Path(mapping["map"]).exists():
+        raise RuntimeError(f"map: there is no file {mapping['map']}")
+    parameters(MERGING, given)
+    parameter_files(given)
+
+
+def check_with_perception(context: Any) -> None:
+    check(context)
+    perception_parameters(context.launch_configurations)
 
 
 def described(table: ParameterTable) -> dict[str, str]:
@@ -45,8 +65,13 @@ def parameters(table: ParameterTable, arguments: Mapping[str, str]) -> dict[str,
     return given
 
 
+def perception_parameters(arguments: Mapping[str, str]) -> dict[str, str]:
+    short = {f"perception.{name}": arguments[name] for name in SHORT if arguments.get(name)}
+    return parameters(PERCEPTION, short | {name: value for name, value in arguments.items() if value})
+
+
 def parameter_files(arguments: Mapping[str, str]) -> list[str]:
-    if not arguments["params_file"]:
+    if not arguments.get("params_file"):
         return []
     path = absolute(arguments["params_file"])
     if not Path(path).exists():
@@ -58,7 +83,7 @@ def absolute(path: str) -> str:
     return str(Path(path).expanduser().absolute())
 
 
-def refuse_unknown_arguments(context: Any) -> None:
+def _refuse_unknown_arguments(context: Any) -> None:
     """A user's launch file that includes ours has arguments of its own. There only settings can be told to be ours."""
     whole = context.locals.event.launch_description
     source = getattr(whole.entities[0], "launch_description_source", None)
