@@ -81,7 +81,9 @@ def breaks(work, names):
             broken = mishap(frames, at)
             slam, path = play(broken, scene)[0], np.delete(scene.path, slice(at, at + len(frames) - len(broken)), 0)
             figures = scene._replace(path=path).score(slam.smooth().poses, slam.objects)
-            row(name, kind, *figures, len(slam.objects), "; ".join(event.text for event in slam._mapper.events))
+            row(
+                name, kind, *figures, len(slam.objects), "; ".join(event.text for event in slam._pipeline.mapper.events)
+            )
 
 
 def carried(work, names):

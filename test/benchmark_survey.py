@@ -24,6 +24,11 @@ NOISES += ("drift", "offset")
 RUNS, DROPPED = 10, 0.02
 
 
+def at_once(result):
+    yield 0.0
+    return result
+
+
 def with_prior(**changed):
     usual = layer.prior_from
     return patch.object(layer, "prior_from", lambda settings: usual(settings)._replace(**changed))
@@ -42,8 +47,10 @@ ABLATIONS = {
     "nothing": nullcontext,
     "hypotheses": lambda: with_settings(lambda s: s.replace(changes={"defer": False})),
     "fitting the noise": lambda: with_settings(lambda s: s.replace(changes={"learn_noise": False})),
-    "the trial of a sharper detector": lambda: patch.object(hindsight._Review, "challenged", lambda _, fit: fit),
-    "the search with less trust": lambda: patch.object(hindsight._Review, "doubting", lambda *_: []),
+    "the trial of a sharper detector": lambda: patch.object(
+        hindsight._Review, "challenged", lambda _, fit: at_once(fit)
+    ),
+    "the search with less trust": lambda: patch.object(hindsight._Review, "doubting", lambda *_: at_once([])),
     "the wide searches": lambda: patch.object(hindsight, "TRUST", ()),
     "slips": lambda: with_prior(slip=1e3),
     "wrong ranges": lambda: with_prior(misrange_size=1e-3),

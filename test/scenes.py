@@ -39,7 +39,7 @@ class Scene(NamedTuple):
     def as_on_the_nodes(self, settings):
         """Mapped and solved, but without the last revision that `smooth` makes."""
         slam = self.play(settings)
-        slam._solve(whole=True)
+        slam._pipeline.solve(whole=True)
         return slam
 
     def write(self, folder):

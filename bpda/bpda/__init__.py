@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bpda.slam import Closure, Slam, Trajectory
+    from bpda.pipeline import Closure, Trajectory
+    from bpda.slam import Slam
     from bpda_core.config import load_settings
     from bpda_core.detection import Detection
     from bpda_core.doubts import Doubt
@@ -30,7 +31,8 @@ __all__ = [
     "load_settings",
 ]
 _HOMES = {
-    "bpda.slam": ("Closure", "Slam", "Trajectory"),
+    "bpda.pipeline": ("Closure", "Trajectory"),
+    "bpda.slam": ("Slam",),
     "bpda_core.config": ("load_settings",),
     "bpda_core.detection": ("Detection",),
     "bpda_core.doubts": ("Doubt",),

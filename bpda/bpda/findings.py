@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bpda.slam import Slam
+from bpda.pipeline import Pipeline
 from bpda_core.settings import CALIBRATION_SCALARS, OFF_SIDE, TURN_SCALE, WIDTH, Settings
 from bpda_mapping.mapper import Mapper
 from bpda_mapping.model.calibration import assumed
@@ -11,9 +11,9 @@ from bpda_mapping.model.parameters import noise_settings
 LARGEST = 0.9  # of any correction: the settings take no more
 
 
-def learnt_settings(slam: Slam) -> Settings:
+def learnt_settings(pipeline: Pipeline) -> Settings:
     """Only our estimator learns more than its settings say."""
-    mapper, settings = slam._mapper, slam.settings
+    mapper, settings = pipeline.mapper, pipeline.settings
     if not (isinstance(mapper, Mapper) and mapper.learner.adapts and mapper.layer.estimator.count):
         return settings
     model = mapper.layer.estimator.model

@@ -4,10 +4,12 @@ A live pass estimates a small latency by itself. It cannot do so for a detection
 that takes odometry which has yet to come.
 """
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
+from bpda.readers.recording import SAME_TIME
 from bpda_core.detection import Frame, moved
 from bpda_core.geometry import Array, inverse, poses_at, transform
 
@@ -56,6 +58,36 @@ def retimed(frames: Sequence[Frame], offset: float) -> Sequence[Frame]:
         frame._replace(detections=[moved(detection, move) for detection in frame.detections])
         for frame, move in zip(frames, moves, strict=True)
     ]
+
+
+class Retimer:
+    """The same for frames that come one by one. Detections that are newer than their stamp wait for their odometry."""
+
+    def __init__(self, offset: float) -> None:
+        self._offset = offset
+        self._recent: deque[Frame] = deque()
+        self._waiting: deque[Frame] = deque()
+
+    @property
+    def waiting(self) -> int:
+        """How many detections do."""
+        return sum(len(frame.detections) for frame in self._waiting)
+
+    def retimed(self, frame: Frame) -> Frame:
+        """The frame, with the oldest detections whose pose is known by now."""
+        if not self._offset:
+            return frame
+        self._recent.append(frame)
+        if frame.detections:
+            self._waiting.append(frame)
+        oldest = (self._waiting[0] if self._waiting else frame).time + self._offset
+        while len(self._recent) > 1 and self._recent[1].time <= oldest:
+            self._recent.popleft()
+        if not self._waiting or oldest > frame.time + SAME_TIME:
+            return frame._replace(detections=[])
+        (pose,) = poses_at(*_path(self._recent), np.array([oldest]))
+        move = inverse(frame.odom_from_sensor) @ pose
+        return frame._replace(detections=[moved(detection, move) for detection in self._waiting.popleft().detections])
 
 
 def _path(frames: Sequence[Frame]) -> tuple[Array, Array]:

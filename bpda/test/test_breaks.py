@@ -97,18 +97,20 @@ def test_a_segment_that_is_never_joined_is_kept_and_warned_of():
 def test_a_correction_from_before_a_join_is_ignored(office, frames):
     broken = mishaps.outage(frames, 275, 130)
     slam = play(broken[:276])
-    late = slam._backend.solve()
+    late = slam._pipeline.backend.solve()
     for frame in broken[276:]:
         slam.update(*frame)
     pose = slam.pose
-    slam._mapper.correct(late)
+    slam._pipeline.mapper.correct(late)
     assert_allclose(slam.pose, pose)
 
 
 def test_standing_still_keeps_few_detections_and_associates_them_all():
     scene = scenes.room(1000, seed=1, still=True)
     slam = scene.play(Settings())
-    assert sum(len(keyframe.rows) for keyframe in slam._backend.journal.keyframes[300:]) < 0.03 * len(scene.sightings)
+    assert sum(len(keyframe.rows) for keyframe in slam._pipeline.backend.journal.keyframes[300:]) < 0.03 * len(
+        scene.sightings
+    )
     assert np.mean([index is not None for index in slam.associations]) > 0.95
     assert len(slam.associations) == len(scene.sightings)
     assert scene.score(slam.smooth().poses, slam.objects)[0] < 0.01

@@ -90,7 +90,7 @@ def test_a_run_with_poor_odometry_keeps_a_longer_history():
     spans = []
     for frame, _ in day.patrol(90, **SITE):
         slam.update(*frame)
-        spans.append(frame.time - slam._mapper.ledger.keyframes[0].time)
+        spans.append(frame.time - slam._pipeline.mapper.ledger.keyframes[0].time)
     assert 60 <= max(spans) < 80 and spans[-1] < 40
 
 

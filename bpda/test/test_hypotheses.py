@@ -1,7 +1,5 @@
 """Live alternatives, and hindsight."""
 
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,6 +12,7 @@ from bpda_core.detection import Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector, transform
 from bpda_core.odometry import chain
 from bpda_mapping.association import revising
+from bpda_mapping.association.estimator import PIECE
 from bpda_mapping.landmarks.gaussian import HEAD, empty
 from bpda_mapping.landmarks.submaps import Atlas
 from bpda_mapping.methods import front_end_for
@@ -55,50 +54,28 @@ def test_turns_that_are_a_fifth_too_large_are_found_in_one_pass_and_kept_in_the_
     scene = room._replace(odometry=room.odometry[0] @ chain(steps))
     result = run(scene.recording(), INDOOR)
     assert result.settings.calibration.turn_scale == pytest.approx(1 / 1.2 - 1, abs=0.02)
-    assert scene.score(result.poses, result.slam.objects)[1] > 0.95
+    assert scene.score(result.poses, result.pipeline.objects)[1] > 0.95
     again = run(scene.recording(), result.settings)
-    assert scene.score(again.poses, again.slam.objects)[1] > 0.95
+    assert scene.score(again.poses, again.pipeline.objects)[1] > 0.95
 
 
-class Late(Executor):
-    """Does each job only when it is told to."""
+def test_hindsight_is_shared_out_over_the_frames(room, monkeypatch):
+    def counted(*arguments):
+        work = revise(*arguments)
+        while True:
+            try:
+                cost = next(work)
+            except StopIteration as end:
+                return end.value
+            done[-1] += cost
+            yield cost
 
-    def __init__(self):
-        self.jobs = []
-
-    def submit(self, work, /, *arguments):
-        self.jobs.append((Future(), work, arguments))
-        return self.jobs[-1][0]
-
-    def catch_up(self):
-        while self.jobs:
-            future, work, arguments = self.jobs.pop()
-            future.set_result(work(*arguments))
-
-
-def test_at_the_pace_of_life_no_frame_waits_for_hindsight_however_late_it_is(room, mapped, monkeypatch):
-    late, waited = Late(), 0
-    mapper = front_end_for(INDOOR, executor=late)
-    for index, frame in enumerate(room.recording().frames):
-        monkeypatch.setattr(revising, "monotonic", lambda time=frame.time: time)
-        mapper.update(frame)
-        waited += bool(late.jobs)
-        if index % 40 == 39:
-            late.catch_up()
-    assert waited > 40
-    objects = mapper.objects()
-    assert len(objects) == len(mapped[0].objects)
-    assert np.linalg.norm(objects.positions[:, None] - mapped[0].objects.positions, axis=2).min(1).max() < 0.2
-
-
-def test_hindsight_on_another_thread_gives_the_very_same_map(room, monkeypatch):
-    monkeypatch.setattr(revising, "wait", lambda jobs, _: wait(jobs))  # on a machine that keeps up
-    with ThreadPoolExecutor(1) as thread:
-        mappers = front_end_for(INDOOR), front_end_for(INDOOR, executor=thread)
-        for frame in room.recording().frames:
-            for mapper in mappers:
-                mapper.update(frame)
-    assert np.array_equal(*(mapper.objects().positions for mapper in mappers))
+    revise, done, slam = revising.revise, [], Slam(INDOOR)
+    monkeypatch.setattr(revising, "revise", counted)
+    for frame in room.recording().frames:
+        done.append(0.0)
+        slam.update(*frame)
+    assert max(done) <= revising.MOST + PIECE < sum(done) / 4
 
 
 def test_a_loop_with_a_large_error_of_heading_closes_at_once():
@@ -133,7 +110,7 @@ def test_depths_given_for_ranges_are_made_good_though_only_one_side_of_the_view_
     depths = [(f, z * z[2] / np.linalg.norm(z), *rest) for f, z, *rest in room.sightings if z[0] > -0.1 * z[2]]
     result = run(room._replace(sightings=depths).recording(), INDOOR)
     assert abs(result.settings.calibration.off_side) > 0.1
-    assert room.score(result.poses, result.slam.objects)[0] < 0.06
+    assert room.score(result.poses, result.pipeline.objects)[0] < 0.06
 
 
 def test_a_shelf_full_of_things_is_not_taken_for_clutter():

@@ -29,7 +29,7 @@ def test_noise_and_a_bias_that_revisits_confirm_are_learnt():
     span = np.median([np.linalg.norm(position) for _, position, *_ in scene.sightings])
     assert np.hypot(settings.noise.lateral, span * settings.noise.lateral_growth) == pytest.approx(0.06, rel=0.2)
     assert abs(settings.sensor.up[1]) > 0.99
-    ate, f1 = scene.score(result.poses, result.slam.objects)
+    ate, f1 = scene.score(result.poses, result.pipeline.objects)
     assert ate < 0.06
     assert f1 > 0.95
 

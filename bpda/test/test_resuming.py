@@ -153,8 +153,8 @@ def test_a_run_somewhere_else_ends_in_its_own_frame_with_a_warning(first):
     assert json.loads(json.dumps(result.summary))["localised"] is False
     assert "not localised" in result.summary["warnings"][0]
     assert_allclose(result.poses[0], scene.odometry[0], atol=1e-3)
-    assert scene.score(result.poses, result.slam.objects)[0] < 0.15
-    assert not set(result.slam.objects.ids) & set(load_objects(first[0]).ids)
+    assert scene.score(result.poses, result.pipeline.objects)[0] < 0.15
+    assert not set(result.pipeline.objects.ids) & set(load_objects(first[0]).ids)
 
 
 def test_a_map_with_two_equal_places_is_not_localised_in(first, again):

@@ -110,7 +110,7 @@ def test_an_object_keeps_a_bounded_number_of_views():
     slam, rng = Slam(), np.random.default_rng(0)
     for index, camera in enumerate(circuit(400, laps=4)):
         slam.update(index / 5, camera, oriented(camera, rng, ROOM))
-    assert max(map(len, slam._mapper.ledger.views.of.values())) <= MOST
+    assert max(map(len, slam._pipeline.mapper.ledger.views.of.values())) <= MOST
     assert overlaps(slam.objects, ROOM).min() > 0.8
 
 

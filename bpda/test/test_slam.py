@@ -89,7 +89,7 @@ def test_no_kernel_is_left_to_compile_in_mid_run(office):
 def test_a_loop_larger_than_the_memory_closes():
     scene = scenes.ring(200, seed=1)
     slam = scene.play(OUTDOOR)
-    assert len(scene.points) > 1.3 * MOST > slam._mapper.layer.estimator.best.used[0]
+    assert len(scene.points) > 1.3 * MOST > slam._pipeline.mapper.layer.estimator.best.used[0]
     ate, f1 = scene.score(slam.smooth().poses, slam.objects)
     assert ate < scene.score(scene.odometry, [])[0] / 3
     assert f1 > 0.95
@@ -124,7 +124,7 @@ def test_odometry_far_worse_than_the_preset_is_adapted_to():
 
 def test_the_noise_of_odometry_on_a_straight_road_is_not_taken_for_a_turn_scale():
     slam = scenes.ring(200, seed=5).play(OUTDOOR)
-    assert abs(slam._mapper.layer.calibration[TURN_SCALE]) < 0.02
+    assert abs(slam._pipeline.mapper.layer.calibration[TURN_SCALE]) < 0.02
 
 
 def test_a_moving_thing_stays_out_of_the_map():

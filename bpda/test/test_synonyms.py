@@ -11,7 +11,6 @@ import scenes
 from asking import reworded
 from bpda import Slam, load_objects
 from bpda_core.beliefs import KEPT, every_label, synonyms
-from bpda_core.words.model import likeness
 
 FRAMES = scenes.office(size=5, count=22, laps=1.2).recording().frames
 
@@ -32,11 +31,9 @@ def kinds(objects):
     return sorted(found.label.split()[0] for found in objects)
 
 
-def classes_of(votes, names=None):
+def classes_of(votes):
     votes = np.array(votes, float)
-    return synonyms(
-        every_label(votes), votes, votes.argmax(1), np.arange(votes.shape[1]), names and likeness(names)
-    ).tolist()
+    return synonyms(every_label(votes), votes, votes.argmax(1), np.arange(votes.shape[1])).tolist()
 
 
 @pytest.fixture(scope="module")
@@ -91,10 +88,3 @@ def test_errors_of_a_closed_vocabulary_make_no_synonyms():
     assert classes_of([[90, 10], [10, 90]]) == classes_of([[90, 10]] * 9) == [0, 1]
     assert classes_of([[50, 45], *[[99, 0]] * 9]) == [0, 1]
     assert classes_of([[50, 45], [60, 30]]) == [0, 0]
-
-
-def test_meaning_settles_what_the_votes_leave_open(words):
-    weak, strong = [[40, 0], [24, 16], [0, 40], [16, 24]], [[40, 0], [24, 16], [20, 19], [16, 24]]
-    assert (classes_of(weak), classes_of(weak, ["sofa", "couch"])) == ([0, 1], [0, 0])
-    assert (classes_of(strong), classes_of(strong, ["sofa", "banana"])) == ([0, 0], [0, 1])
-    assert classes_of(weak, ["11", "12"]) == [0, 1]

@@ -44,6 +44,7 @@ def test_the_demo_maps_a_sequence(robot, composed, tmp_path):
 
 
 def test_every_parameter_is_an_argument(robot):
+    pytest.importorskip("cv_bridge")
     given = {"max_delay": 30.0, "noise.heading": 0.02, "sensor.up": [0.0, -1.0, 0.0], "max_skew": 0.5, "boxes": "topic"}
     launch(robot, "camera.launch.py", nodes="mapping", **given, **{"perception.ignore": "[person, no]"})
     robot.until(lambda: robot.state("mapping") == robot.state("perception") == "active")

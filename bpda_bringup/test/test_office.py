@@ -58,7 +58,7 @@ def test_a_config_from_bpda_run_gives_its_map(robot, offline, composed, tmp_path
     robot.play(frames)
     for frame in frames:
         slam.update(*frame)
-    slam._solve(whole=True)
+    slam._pipeline.solve(whole=True)
     assert robot.smoothed()["dropped"] == 0
     assert_same_map(robot.objects(), slam.objects, 0.03)
     assert_same_map(robot.objects(), load_objects(result), 0.25)

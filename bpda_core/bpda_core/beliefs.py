@@ -5,8 +5,6 @@ Beliefs are two arrays with a row for each object: some labels by their index, a
 
 from __future__ import annotations
 
-from typing import Callable, Optional
-
 import numpy as np
 
 from bpda_core.geometry import Array
@@ -15,12 +13,8 @@ KEPT = 16  # labels whose votes an object keeps
 FEW = 128  # labels up to which a belief lists every one, as for any closed vocabulary
 ENOUGH, DOUBT = 25.0, 0.5  # votes from which an object counts in full; votes against any two labels being synonyms
 ALIKE = 0.6  # cosine between two labels' votes, over the objects, from which they are synonyms
-BY_MEANING = (0.3, 0.8)  # the same for labels that mean the same, and for labels that are unrelated
-USUAL_MEANING = 0.45  # the cosine between two labels' embeddings at which meaning makes no difference
 SHARE = 0.2  # of the votes of the commoner of two synonyms; a label that is rarer is just an error
 LASTING = 0.7  # share of these limits down to which two labels stay synonyms
-
-Likeness = Callable[[Array, Array], Optional[Array]]  # in meaning, of pairs of labels; None if that is not known
 
 
 def every_label(weights: Array) -> Array:
@@ -47,7 +41,7 @@ def gathered(rows: Array, labels: Array, weights: Array, count: int) -> tuple[Ar
     return kept
 
 
-def synonyms(labels: Array, votes: Array, names: Array, before: Array, likeness: Likeness | None = None) -> Array:
+def synonyms(labels: Array, votes: Array, names: Array, before: Array) -> Array:
     """For each label, the one that names its class. Labels are synonyms if the same objects get them.
 
     `names` is the label that each object goes by, and `before` is the last answer. A class is named by the label that
@@ -67,13 +61,10 @@ def synonyms(labels: Array, votes: Array, names: Array, before: Array, likeness:
     slack = np.where(before[leader] == before[other], LASTING, 1.0)
 
     ranks = np.argsort(np.lexsort((-mass, -np.bincount(names, minlength=count))))
-    possible = (ranks[leader] < ranks[other]) & (cosines > slack * BY_MEANING[0])
-    possible &= np.minimum(mass[leader], mass[other]) > slack * SHARE * np.maximum(mass[leader], mass[other])
-    needed, unsure = np.full(len(keys), ALIKE), possible & (cosines < BY_MEANING[1])
-    meaning = likeness(leader[unsure], other[unsure]) if likeness and unsure.any() else None
-    if meaning is not None:
-        needed[unsure] = np.clip(ALIKE + USUAL_MEANING - meaning, *BY_MEANING)
-    found, pairs = np.arange(count), np.flatnonzero(possible & (cosines > slack * needed))
+    alike = (ranks[leader] < ranks[other]) & (cosines > slack * ALIKE)
+    alike &= np.minimum(mass[leader], mass[other]) > slack * SHARE * np.maximum(mass[leader], mass[other])
+    found = np.arange(count)
+    pairs = np.flatnonzero(alike)
     for k in pairs[np.lexsort((-cosines[pairs], ranks[other[pairs]]))].tolist():
         if found[other[k]] == other[k] and found[leader[k]] == leader[k]:  # so there are no chains
             found[other[k]] = leader[k]

@@ -207,24 +207,25 @@ def checked_frame(time: float, odometry: ArrayLike, detections: Iterable[Detecti
         raise InputError(f"{len(found)} detections in one frame, expected at most {MAX_DETECTIONS}")
     if not all(isinstance(detection, Detection) for detection in found):
         raise InputError("detections holds something that is not a bpda.Detection")
-    return Frame(float(numbers("time", time, ())), _pose(odometry), found)
+    return Frame(float(numbers("time", time, ())), checked_pose("odometry", odometry), found)
 
 
-def _pose(odometry: ArrayLike) -> Array:
-    if isinstance(odometry, Sized) and len(odometry) == 7:
-        row = numbers("odometry", odometry, (7,))
+def checked_pose(name: str, given: ArrayLike) -> Array:
+    """From a 4x4 matrix, or from `x y z qx qy qz qw`."""
+    if isinstance(given, Sized) and len(given) == 7:
+        row = numbers(name, given, (7,))
         if abs(np.linalg.norm(row[3:]) - 1) > UNIT_SLACK:
-            raise InputError(f"odometry's quaternion has length {np.linalg.norm(row[3:]):.3g}, expected 1")
+            raise InputError(f"{name}'s quaternion has length {np.linalg.norm(row[3:]):.3g}, expected 1")
         pose = from_tum(row)
     else:
-        pose = numbers("odometry", odometry, (4, 4)).copy()
+        pose = numbers(name, given, (4, 4)).copy()
         rotation = pose[:3, :3]
         error = rotation.T @ rotation - np.eye(3)
         if np.abs(error).max() > UNIT_SLACK or np.linalg.det(rotation) < 0 or np.abs(pose[3, :3]).max() > 1e-9:
-            raise InputError("odometry is not a rigid transform: a rotation, a last column of metres, a row 0 0 0 1")
+            raise InputError(f"{name} is not a rigid transform: a rotation, a last column of metres, a row 0 0 0 1")
         if np.abs(error).max() > 1e-12:
             u, _, vt = np.linalg.svd(rotation)
             pose[:3, :3] = u @ vt  # the nearest rotation
     if np.abs(pose[:3, 3]).max() > MAX_COORDINATE:
-        raise InputError(f"odometry is over {MAX_COORDINATE:.0e} m from its origin, expected metres")
+        raise InputError(f"{name} is over {MAX_COORDINATE:.0e} m from its origin, expected metres")
     return pose

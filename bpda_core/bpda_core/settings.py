@@ -118,7 +118,7 @@ class Calibration(_Group):
     width: float = _setting(
         0.0, "Share added to a detection's distance to the side: a wrong focal length.", gt=-1, le=3
     )
-    stamp_offset: float = _setting(0.0, "Added to detections' stamps by `bpda run` and the nodes, s.", ge=-10, le=10)
+    stamp_offset: float = _setting(0.0, "Added to detections' stamps, s.", ge=-10, le=10)
 
     @property
     def vector(self) -> tuple[float, ...]:

@@ -2,8 +2,6 @@
 new run starts in it. That keeps the objects, their ids and all that was learnt, and lets go of the frames.
 """
 
-from concurrent.futures import Executor
-
 import numpy as np
 
 from bpda_core.detection import Frame
@@ -34,7 +32,7 @@ def is_due(mapper: FrontEnd, history: float) -> bool:
     return mapper.settled and bool(np.count_nonzero(born >= half) <= NEW * len(born))
 
 
-def consolidated(mapper: FrontEnd, executor: Executor | None = None) -> tuple[Mapper, Keyframe]:
+def consolidated(mapper: FrontEnd) -> tuple[Mapper, Keyframe]:
     """The run that goes on from this one, and its first keyframe, which is this one's last frame."""
     assert isinstance(mapper, Mapper)
     ledger, objects, last = mapper.ledger, mapper.objects(), mapper.ledger.keyframes[-1]
@@ -42,7 +40,7 @@ def consolidated(mapper: FrontEnd, executor: Executor | None = None) -> tuple[Ma
     notes = mapper.notes() | (_certainty(mapper, objects.including_gone().ids) if extend else {})
     stored = StoredMap(mapper.settings, objects, next_id=mapper.next_id, notes=notes)
 
-    later = Mapper(mapper.settings, stored, extend, executor, mapper)
+    later = Mapper(mapper.settings, stored, extend, mapper)
     assert later.ledger.prior_map
     later.ledger.prior_map.follow(ledger.prior_map, _doubt(mapper))
     later.ledger.numbering = later.ledger.numbering._replace(

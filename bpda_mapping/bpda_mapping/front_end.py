@@ -34,7 +34,6 @@ from bpda_mapping.shapes.vertical import vertical
 
 PROOF_PERIOD = 128  # frames between tests of which systematic errors are real
 SAMPLES = 64  # of the poses and of the supports, that the vertical is taken from
-NOT_RESUMABLE = "cannot localise in a map; only bpda can, and it needs these changes on: pose_uncertainty, coupled"
 NO_ROWS, NO_IDS, NO_COMPONENTS, NO_NOISE = pack([])[0], np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0)
 _NO_SHARES = np.zeros((0, 1), SHARE)
 
@@ -113,7 +112,7 @@ class FrontEnd(ABC):
 
     def hint(self, map_from_sensor: Array, metres: float = 2.0, radians: float = 0.5) -> None:
         """Say about where the sensor is at the latest frame, or at the first to come. Objects still decide."""
-        raise InputError(f"the method {self.settings.method} {NOT_RESUMABLE}")
+        raise InputError(f"the method {self.settings.method} cannot localise in a map; only bpda can")
 
     @property
     def localised(self) -> bool:

@@ -1,7 +1,6 @@
 """The front end: one frame in, one keyframe out."""
 
 import math
-from concurrent.futures import Executor
 from time import perf_counter
 
 import numpy as np
@@ -26,8 +25,6 @@ from bpda_mapping.model.sensor import SensorLearner
 
 
 class Mapper(FrontEnd):
-    """Hindsight runs on the `executor`, if there is one."""
-
     layer: HypothesisLandmarks
 
     def __init__(
@@ -35,12 +32,11 @@ class Mapper(FrontEnd):
         settings: Settings,
         stored: StoredMap | None = None,
         extend: bool = True,
-        executor: Executor | None = None,
         earlier: "Mapper | None" = None,
     ) -> None:
         super().__init__(settings, earlier.learner if earlier else SensorLearner(settings), stored, extend, earlier)
         catalogue, learner, ledger = self.catalogue, self.learner, self.ledger
-        self.layer = HypothesisLandmarks(settings, catalogue, learner, ledger, executor)
+        self.layer = HypothesisLandmarks(settings, catalogue, learner, ledger)
         self._localiser = Localiser(settings, catalogue, learner, self.layer, ledger, self._change)
         self.events, self._standstill = self._localiser.events, Standstill()
         self._trial: tuple[MapTest, float] | None = None  # of an operator's closure, and the journey when it began

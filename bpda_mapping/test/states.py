@@ -6,10 +6,10 @@ from scipy.spatial.transform import Rotation
 
 from bpda_core.messages import Sensor
 from bpda_core.settings import Settings
-from bpda_mapping.greedy.association import Scene
-from bpda_mapping.greedy.gaussian import POINTS, empty
-from bpda_mapping.greedy.models import Trust
-from bpda_mapping.greedy.weights import rules_from
+from bpda_mapping.comparison.greedy.association import Scene
+from bpda_mapping.comparison.greedy.gaussian import POINTS, empty
+from bpda_mapping.comparison.greedy.models import Trust
+from bpda_mapping.comparison.greedy.weights import rules_from
 from bpda_mapping.landmarks.catalogue import CONFIRMED, Catalogue
 from bpda_mapping.landmarks.vocabulary import hear
 

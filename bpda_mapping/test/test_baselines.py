@@ -10,9 +10,9 @@ from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 from bpda_core.settings import BASELINES, Baseline
-from bpda_mapping.baselines import assignments, policies
-from bpda_mapping.baselines.jcbb import joint_gates, jointly_compatible
-from bpda_mapping.baselines.problem import NEW, Problem, at_estimate, fit, one_hot
+from bpda_mapping.comparison.baselines import assignments, policies
+from bpda_mapping.comparison.baselines.jcbb import joint_gates, jointly_compatible
+from bpda_mapping.comparison.baselines.problem import NEW, Problem, at_estimate, fit, one_hot
 
 SETTINGS = Baseline()
 

@@ -9,8 +9,8 @@ from bpda_core.detection import Detection, pack
 from bpda_core.geometry import pose_from, rotation_matrix
 from bpda_core.odometry import calibrated_steps, step_covariances
 from bpda_core.settings import Noise, Settings
-from bpda_mapping.greedy.association import associate
-from bpda_mapping.greedy.gaussian import (
+from bpda_mapping.comparison.greedy.association import associate
+from bpda_mapping.comparison.greedy.gaussian import (
     POINTS,
     add_point,
     condition,
@@ -21,9 +21,9 @@ from bpda_mapping.greedy.gaussian import (
     retract,
     rows_of,
 )
-from bpda_mapping.greedy.memory import absorb
-from bpda_mapping.greedy.models import move
-from bpda_mapping.greedy.weights import CONFUSION_WEIGHT
+from bpda_mapping.comparison.greedy.memory import absorb
+from bpda_mapping.comparison.greedy.models import move
+from bpda_mapping.comparison.greedy.weights import CONFUSION_WEIGHT
 from bpda_mapping.landmarks.catalogue import Moment
 from bpda_mapping.numerics.algebra import logarithm
 

@@ -5,10 +5,10 @@ from scipy.spatial import cKDTree
 from states import catalogue_of, random_scene
 
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, skew, transform
-from bpda_mapping.greedy.fusion import unite
-from bpda_mapping.greedy.gaussian import POINTS, empty, ids_of, points_of, relative_spreads
-from bpda_mapping.greedy.pairing import likely_pairs
-from bpda_mapping.greedy.patches import CAPACITY, Patches
+from bpda_mapping.comparison.greedy.fusion import unite
+from bpda_mapping.comparison.greedy.gaussian import POINTS, empty, ids_of, points_of, relative_spreads
+from bpda_mapping.comparison.greedy.pairing import likely_pairs
+from bpda_mapping.comparison.greedy.patches import CAPACITY, Patches
 from bpda_mapping.landmarks.catalogue import accompany
 
 UP = np.array([0.0, 0.0, 1.0])

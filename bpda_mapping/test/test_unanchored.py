@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import sites
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
-from bpda_mapping.greedy import shortlist
+from bpda_mapping.localisation.matching import trial as trials
 from bpda_mapping.localisation.matching.network import arrange
 from bpda_mapping.localisation.matching.site import Hint, Match, Site
 from bpda_mapping.localisation.matching.team import Team
@@ -64,8 +64,8 @@ def test_cars_that_stand_exactly_in_their_bays_are_told_by_the_empty_ones(noise)
     assert site.locate(sites.mapped(rng, theirs)) is None
 
 
-def test_rows_count_as_rows_where_re_identification_misses_them(monkeypatch):
-    monkeypatch.setattr(shortlist, "REPEATING", np.inf)
+def test_rows_count_as_rows_where_gaps_hide_their_pattern(monkeypatch):
+    monkeypatch.setattr(trials, "REPEATING", np.inf)
     rng = np.random.default_rng(0)
     ours, theirs = (sites.mapped(rng, sites.car_park(rng, 1)) for _ in range(2))
     group, guess = np.arange(16), Guess(np.eye(4), 1e-4 * np.eye(6))

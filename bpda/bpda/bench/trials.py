@@ -73,7 +73,7 @@ def attempt(trial: Trial, learnt: dict[str, Any] | None = None) -> Figures:
 
 
 def outcome_of(result: Result) -> Outcome:
-    recording, found = result.recording, result.slam.objects
+    recording, found = result.recording, result.pipeline.objects
     times, rows = np.array([frame.time for frame in recording.frames]), np.sort(recording.row_frames)
     seen_at = np.append(np.repeat(times, [len(frame.detections) for frame in recording.frames]), np.nan)
     labels = np.array([one.label for one in found], str)

@@ -42,5 +42,5 @@ def start_from(
     from bpda.run import Start
 
     start = Start(stored, not localise_only, pose)
-    start.slam(settings)
+    start.pipeline(settings)
     return start

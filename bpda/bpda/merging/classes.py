@@ -9,7 +9,6 @@ from bpda_core.detection import MAX_CLASSES
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.objects import ObjectMap
-from bpda_core.words.model import likeness
 
 
 class JointClasses:
@@ -29,7 +28,7 @@ class JointClasses:
             np.concatenate([*map(np.ravel, each)]) for each in zip(*parts, strict=True)
         )
         self._labels, votes = np.concatenate(labels), gathered(self._rows, self._believed, self._votes, first)
-        self._kinds = synonyms(*votes, self._labels, np.arange(len(self.names)), likeness(self.names))
+        self._kinds = synonyms(*votes, self._labels, np.arange(len(self.names)))
 
     @property
     def synonyms(self) -> dict[str, str]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from bpda_core.geometry import Array
-from bpda_mapping.greedy.pairs import ALIKE, GATE
+from bpda_mapping.localisation.matching.pairing import ALIKE, GATE
 
 
 class Identities:

@@ -82,12 +82,12 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def _write(folder: Path, result: Result) -> None:
-    slam, frames, rows = result.slam, result.recording.frames, result.recording.row_frames
+    pipeline, frames, rows = result.pipeline, result.recording.frames, result.recording.row_frames
     times = [frames[row].time for row in rows.tolist()]
     write_trajectory(folder / "trajectory.tum", times, result.poses[rows])
     write_trajectory(folder / "live.tum", times, result.live[rows])
-    write_objects(folder / "objects.csv", slam.objects)
-    write_objects_json(folder / "objects.json", slam.objects)
+    write_objects(folder / "objects.csv", pipeline.objects)
+    write_objects_json(folder / "objects.json", pipeline.objects)
     write_csv(folder / "associations.csv", ["detection", "object"], enumerate(result.associations))
     seen_at = [frame.time for frame in frames for _ in frame.detections]
     places = result.recording.detection_order.tolist()
@@ -99,7 +99,7 @@ def _write(folder: Path, result: Result) -> None:
     (folder / "summary.json").write_text(json.dumps(result.summary, indent=2, ensure_ascii=False) + "\n", *_TEXT)
     (folder / "config.yaml").write_text(to_yaml(result.settings), "utf-8")
     (folder / "report.html").write_text(report(result), *_TEXT)
-    save_map(folder / "map.db", slam._stored_map(result.poses))
+    save_map(folder / "map.db", pipeline.stored_map(result.poses))
     write_g2o(folder / "graph.g2o", result)
     write_mcap(folder / "run.mcap", result)
     (folder / "foxglove.json").write_bytes(LAYOUT.read_bytes())

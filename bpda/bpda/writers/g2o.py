@@ -19,14 +19,16 @@ TRANSLATION_FIRST = [3, 4, 5, 0, 1, 2]
 
 def write_g2o(path: Path, result: Result) -> None:
     """A pose's id is its frame's number. An object's is its own plus a power of ten that lies beyond those."""
-    slam, first_object = result.slam, 10 ** len(str(len(result.poses)))
-    journal = slam._backend.journal
-    sensor, calibration = journal.keyframes[-1].sensor, completed(journal.calibration, slam.settings)
+    pipeline, first_object = result.pipeline, 10 ** len(str(len(result.poses)))
+    journal = pipeline.backend.journal
+    sensor, calibration = journal.keyframes[-1].sensor, completed(journal.calibration, pipeline.settings)
     with path.open("w") as file:
         file.write(_line("PARAMS_SE3OFFSET 0", np.array([0, 0, 0, 0, 0, 0, 1])))
         file.writelines(_line(f"VERTEX_SE3:QUAT {i}", row) for i, row in enumerate(to_tum(result.poses)))
         file.write("FIX 0\n")
-        file.writelines(_line(f"VERTEX_TRACKXYZ {first_object + found.id}", found.position) for found in slam.objects)
+        file.writelines(
+            _line(f"VERTEX_TRACKXYZ {first_object + found.id}", found.position) for found in pipeline.objects
+        )
         if len(result.poses) > 1:
             file.writelines(_odometry(result, sensor, calibration))
         file.writelines(_sightings(result, sensor, calibration, first_object))
@@ -38,7 +40,7 @@ def _odometry(result: Result, sensor: Sensor, calibration: Array) -> Iterator[st
     covariances = step_covariances(steps, np.diff([frame.time for frame in frames]), noise, sensor.up)
     covariances += 1e-10 * np.eye(6)
     estimated = inverse(result.poses[:-1]) @ result.poses[1:]
-    for gap in result.slam._mapper.ledger.breaks.values():
+    for gap in result.pipeline.mapper.ledger.breaks.values():
         broken = slice(max(gap.first - 1, 0), gap.last)
         steps[broken], covariances[broken] = estimated[broken], np.diag(GUESSED)
     weights = _upper_information(covariances[:, TRANSLATION_FIRST][:, :, TRANSLATION_FIRST])
@@ -47,8 +49,8 @@ def _odometry(result: Result, sensor: Sensor, calibration: Array) -> Iterator[st
 
 
 def _sightings(result: Result, sensor: Sensor, calibration: Array, first_object: int) -> Iterator[str]:
-    frames, slam = result.recording.frames, result.slam
-    rows, known = pack([one for frame in frames for one in frame.detections])[0], set(slam.objects.ids.tolist())
+    frames, pipeline = result.recording.frames, result.pipeline
+    rows, known = pack([one for frame in frames for one in frame.detections])[0], set(pipeline.objects.ids.tolist())
     ranges = np.maximum(np.linalg.norm(rows[:, :SCORE], axis=1), 1e-9)
     rays, jitter = rows[:, :SCORE] / ranges[:, None], sensor.jitter
     stretch = 1 + stretches(rows[:, :SCORE], calibration, sensor)
@@ -58,7 +60,7 @@ def _sightings(result: Result, sensor: Sensor, calibration: Array, first_object:
     covariances += (along - across) * rays[:, :, None] * rays[:, None, :]
     seen_from = (index for index, frame in enumerate(frames) for _ in frame.detections)
     table = np.column_stack([points, _upper_information(covariances)])
-    for index, owner, distance, row in zip(seen_from, slam.associations, ranges, table, strict=True):
+    for index, owner, distance, row in zip(seen_from, pipeline.associations, ranges, table, strict=True):
         if owner is not None and owner in known and distance > 1e-3:  # GTSAM needs a bearing
             yield _line(f"EDGE_SE3_TRACKXYZ {index} {first_object + owner} 0", row)
 

@@ -8,8 +8,8 @@ import foxglove
 import numpy as np
 from foxglove.websocket import Capability, ServerListener
 
+from bpda.pipeline import Pipeline
 from bpda.run import Result
-from bpda.slam import Slam
 from bpda.writers.scene import Scene
 from bpda_core.detection import Frame
 from bpda_core.errors import InputError
@@ -51,9 +51,9 @@ class LiveView(ServerListener):
     def on_unsubscribe(self, client: Any, channel: Any) -> None:
         self._watched -= 1
 
-    def show(self, index: int, slam: Slam) -> None:
+    def show(self, index: int, pipeline: Pipeline) -> None:
         """Draw a frame when its time has come."""
-        self._began, pose = self._began or time.monotonic(), slam.pose
+        self._began, pose = self._began or time.monotonic(), pipeline.mapper.pose
         due = self._began + (self._frames[index].time - self._frames[0].time) / self._speed
         time.sleep(max(due - time.monotonic(), 0))
         self._positions[index], now = pose[:3, 3], time.monotonic()
@@ -61,7 +61,7 @@ class LiveView(ServerListener):
             self._draw(index, pose)
             self._frame_due = now + FRAME_PERIOD
             if now >= self._map_due:
-                self._scene.draw_map(index, slam, self._positions[: index + 1])
+                self._scene.draw_map(index, pipeline, self._positions[: index + 1])
                 self._map_due = now + max(MAP_PERIOD, 5 * (time.monotonic() - now))
 
     def finish(self, result: Result) -> None:
@@ -69,7 +69,7 @@ class LiveView(ServerListener):
         with suppress(KeyboardInterrupt):
             while self.watched:
                 self._draw(len(self._frames) - 1, result.poses[-1])
-                self._scene.draw_map(len(self._frames) - 1, result.slam, result.poses[:, :3, 3])
+                self._scene.draw_map(len(self._frames) - 1, result.pipeline, result.poses[:, :3, 3])
                 time.sleep(2 * MAP_PERIOD)
         self._server.stop()
 

@@ -19,17 +19,17 @@ PATH_POINTS, TIMING_BARS, TABLE_ROWS = 6000, 300, 1000
 
 
 def report(result: Result) -> str:
-    slam, frames = result.slam, result.recording.frames
-    view, origin = from_above(slam._mapper.up()), result.poses[0, :3, 3]
+    pipeline, frames = result.pipeline, result.recording.frames
+    view, origin = from_above(pipeline.mapper.up()), result.poses[0, :3, 3]
     path = (result.poses[:, :3, 3] - origin) @ view.T
-    odometry = (odometry_in_map(slam, result.poses) - origin) @ view.T
-    boxes = corners(slam.objects.positions - origin, slam.objects.rotations, slam.objects.sizes)
-    objects = [_drawn(found, box, view, origin) for found, box in zip(slam.objects, boxes, strict=True)]
+    odometry = (odometry_in_map(pipeline, result.poses) - origin) @ view.T
+    boxes = corners(pipeline.objects.positions - origin, pipeline.objects.rotations, pipeline.objects.sizes)
+    objects = [_drawn(found, box, view, origin) for found, box in zip(pipeline.objects, boxes, strict=True)]
     colours, album = palette.class_colours(result.summary["classes"]), result.recording.album
-    pictures = album.best(result.associations, set(slam.objects.ids[:TABLE_ROWS].tolist())) if album else {}
+    pictures = album.best(result.associations, set(pipeline.objects.ids[:TABLE_ROWS].tolist())) if album else {}
     drawn = np.concatenate([path, boxes.reshape(-1, 3) @ view.T])
     times = np.array([frame.time for frame in frames])
-    closures = [(closure, path[np.searchsorted(times, closure.time)]) for closure in slam.closures]
+    closures = [(closure, path[np.searchsorted(times, closure.time)]) for closure in pipeline.closures]
     bars = [
         float(part.max()) for part in np.array_split(result.front_end_ms, min(TIMING_BARS, len(result.front_end_ms)))
     ]
@@ -41,7 +41,7 @@ def report(result: Result) -> str:
         settings=result.settings,
         palette=palette,
         colours=colours,
-        space=_space(slam.objects, boxes, result.poses[:, :3, 3] - origin, view, colours),
+        space=_space(pipeline.objects, boxes, result.poses[:, :3, 3] - origin, view, colours),
         pictures={index: base64.b64encode(data).decode() for index, data in pictures.items()},
         box=box_round(drawn),
         whole_box=box_round(np.concatenate([drawn, odometry])),

@@ -9,7 +9,7 @@ import numpy as np
 from foxglove import messages as fg
 from foxglove.channels import FrameTransformChannel, SceneUpdateChannel
 
-from bpda.slam import Slam
+from bpda.pipeline import Pipeline
 from bpda_core.detection import Frame
 from bpda_core.geometry import Array, inverse, to_tum
 from bpda_core.objects import MapObject, ellipsoids
@@ -21,9 +21,9 @@ PATH_POINTS = 4000
 DOT = 1 / 40  # of the sensor's reach
 
 
-def odometry_in_map(slam: Slam, poses: Array) -> Array:
+def odometry_in_map(pipeline: Pipeline, poses: Array) -> Array:
     """Its positions, with its resets mended, from the first of `poses` whose place is known."""
-    ledger = slam._mapper.ledger
+    ledger = pipeline.mapper.ledger
     first, reckoned = int(ledger.placed().argmax()), ledger.reckoned(list(range(len(poses))))
     return (poses[first] @ inverse(reckoned[first]) @ reckoned)[:, :3, 3]
 
@@ -45,11 +45,11 @@ class Scene:
         """Nanoseconds. They cannot be negative, and a viewer holds their seconds in 32 bits."""
         return round((self._frames[index].time - min(self._times[0], 0.0)) * 1e6) * 1000 % (2**32 * 10**9)
 
-    def draw_map(self, index: int, slam: Slam, positions: Array, colours: dict[str, str] | None = None) -> None:
+    def draw_map(self, index: int, pipeline: Pipeline, positions: Array, colours: dict[str, str] | None = None) -> None:
         """The map and the path so far, dated at frame `index`, in place of what was drawn before."""
-        self._colours = colours or class_colours(slam.objects.classes)
-        self._size, objects = DOT * slam._mapper.learner.sensor.reach, list(slam.objects)
-        closed = np.searchsorted(self._times, [c.time for c in slam.closures if not c.retracted])
+        self._colours = colours or class_colours(pipeline.objects.classes)
+        self._size, objects = DOT * pipeline.mapper.learner.sensor.reach, list(pipeline.objects)
+        closed = np.searchsorted(self._times, [c.time for c in pipeline.closures if not c.retracted])
         shapes: dict[str, dict[str, list[Any]]] = {
             "objects": {
                 "spheres": [shape for found in objects for shape in self._spheres(found)],

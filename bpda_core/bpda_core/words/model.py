@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import re
-from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Callable, Sequence
 
 import numpy as np
 
-from bpda_core.beliefs import Likeness
 from bpda_core.downloads import cache_folder, from_hub, put_whole, silence_telemetry
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
@@ -98,16 +95,3 @@ def load(path: Path) -> SentenceModel:
 def plain(name: str) -> str:
     """A class as people say it: `003_cracker_box`, `TrafficCone` and `car_(automobile)` are words."""
     return " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
-
-
-def likeness(names: Sequence[str]) -> Likeness:
-    """Compares labels by meaning, where they are words and the model is at hand. It is loaded only when asked."""
-
-    def compare(ones: Array, others: Array) -> Array | None:
-        sides = [[names[index] for index in side.tolist()] for side in (ones, others)]
-        if os.path.exists(model_path()) and all(map(plain, sides[0] + sides[1])):  # noqa: PTH110 (Path's may raise)
-            with suppress(InputError):
-                return np.einsum("ni,ni->n", *map(load(model_path()).embed_names, sides))
-        return None
-
-    return compare

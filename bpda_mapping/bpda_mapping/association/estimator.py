@@ -11,6 +11,7 @@ import numpy as np
 
 from bpda_core.geometry import Array, pose_from
 from bpda_mapping.association.hypotheses import CHOICE, Beam, History, advance, leader, trace_back
+from bpda_mapping.association.work import Work, cost_of_update, finished
 from bpda_mapping.landmarks.fragments import STORED
 from bpda_mapping.landmarks.gaussian import (
     CALIBRATION,
@@ -35,7 +36,7 @@ from bpda_mapping.numerics.vectors import length, read
 ROOM, MOST = 40, 120  # objects in the Gaussian: from which far ones leave it; beyond which none is recalled
 NEAR, FAR = 1.25, 1.5  # reaches within which a submap is recalled, and beyond which an object may leave
 REVIEW = 0.25  # reaches of travel between two looks at which are which
-BATCH = 200  # sightings for each call of the compiled search
+PIECE = 0.05  # the most work for one call of the compiled search, unless a single step takes more
 ON_THE_MOVE = 100  # sightings
 _UNGUIDED = np.zeros(0, CHOICE)
 
@@ -141,11 +142,12 @@ class Estimator:
         others = [h for h in np.flatnonzero(self.beam.scores > -math.inf).tolist() if h != self._leader]
         return [(float(self.beam.scores[h]), _member(self.beam, h)) for h in (self._leader, *others)]
 
-    def run(self, data: Data, guide: Array = _UNGUIDED) -> int:
-        """Take the steps that are new. Returns the first sighting whose explanation is new.
+    def run(self, data: Data) -> int:
+        """Take the steps that are new. Returns the first sighting whose explanation is new."""
+        return finished(self.running(data))
 
-        With a `guide`, it explains the sightings as another pass has.
-        """
+    def running(self, data: Data, guide: Array = _UNGUIDED) -> Work[int]:
+        """The same in pieces. With a `guide`, it explains the sightings as another pass has."""
         steps, changed = data.steps, self.count
         if len(self._chosen) < len(data.sightings) or len(self.history.poses) < len(steps):
             self.history = History(*map(grown, self.history, (len(data.sightings), len(steps), len(steps))))
@@ -166,19 +168,29 @@ class Estimator:
             self._leader, count = leader(self.beam, self.model), int(steps[end - 1]["end"])
             first = trace_back(self.history.choices, self._leader, count, self.count, self._lineage, self._chosen)
             self.best = _member(self.beam, self._leader)
+            updates = end - self.steps + count - self.count
             self.steps, self.count, changed = end, count, min(changed, first)
+            yield updates * self._cost_of_update(int((self.beam.scores > -math.inf).sum()))
         return changed
 
     def _batch_end(self, data: Data) -> int:
         """The compiled search runs until the submaps need a review, or there is a fact to apply."""
         if self.steps + 1 == len(data.steps):
             return self.steps + 1
-        end = _batch(data.steps, self.steps, REVIEW * self.model.fov.reach)
+        end = _batch(
+            data.steps,
+            self.steps,
+            REVIEW * self.model.fov.reach,
+            int(PIECE / self._cost_of_update(len(self.beam.scores))),
+        )
         marks = [*data.facts.starts]
         if data.facts.same:
             facts = [k for k in range(self.count, data.steps[end - 1]["end"]) if k in data.facts.same]
             marks += data.sightings["step"][facts].tolist()
         return min([end, *(mark for mark in marks if mark > self.steps)])
+
+    def _cost_of_update(self, hypotheses: int) -> float:
+        return hypotheses * cost_of_update(HEAD + 3 * int(self.best.used[0]))
 
     def _states(self) -> list[Gaussian]:
         return [state for _, state in self.hypotheses()]
@@ -242,12 +254,12 @@ class Estimator:
 
 
 @routine
-def _batch(steps: Array, first: int, metres: float) -> int:
-    """Where it ends, if it is to have at most `BATCH` sightings and so much travel."""
-    end = min(first + 4 * BATCH, len(steps))
+def _batch(steps: Array, first: int, metres: float, updates: int) -> int:
+    """Where it ends, if it is to have at most so much travel, and so many steps and sightings."""
+    end = len(steps)
     for at in range(first, end):
         metres -= length(read(steps[at]["shift"], 0))
-        if metres < 0 or steps[at]["end"] > steps[first]["first"] + BATCH:
+        if metres < 0 or at - first + steps[at]["end"] - steps[first]["first"] > updates:
             return max(at, first + 1)
     return end
 

@@ -9,6 +9,7 @@ from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator
 from bpda_mapping.association.update import update
+from bpda_mapping.association.work import Work
 from bpda_mapping.landmarks.gaussian import CALIBRATION, ERROR, HEAD, OBJECT, Gaussian, empty, find, forget, remove
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import ERROR_MEMORY, TOGETHER
@@ -19,6 +20,7 @@ from bpda_mapping.numerics.compiled import long_kernel
 
 LATEST = 1000  # sightings that the noise is fitted to
 ROOM = 32  # slots of the Gaussian that does it
+COST = 2.5e-6  # the work of a step or sighting in it
 LEAST = Noise(1e-3, 1e-3, 3e-4, 1e-4, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 0.2, 0.02, 0.05)
 MOST = Noise(1.0, 1.0, 1.0, 1.0, 1.0, 0.3, 0.3, 0.3, 0.3, 0.3, 2.0, 1.0, 3.0)
 PRECISION = np.array(Noise(1, 1, 1, 1, 1, 0.5, 0.5, 0.5, 0.5, 0.5, 1, 0.5, 1), float)  # of the prior on each logarithm
@@ -63,22 +65,25 @@ class Likelihood:
         self._state = empty(3 * ROOM)
         self.moves = bool((self._chosen["cause"][first:] == MOVED).any())
 
-    def __call__(self, model: Model) -> float:
-        return float(self.each(model, prior_covariance(self._settings, model)).sum())
+    def total(self, model: Model) -> Work[float]:
+        each = yield from self.each(model, prior_covariance(self._settings, model))
+        return float(each.sum())
 
-    def each(self, model: Model, calibration: Array) -> Array:
+    def each(self, model: Model, calibration: Array) -> Work[Array]:
         """The log density of each sighting. `calibration` is the covariance of the systematic errors' prior."""
         state = self._state
         state.mean[:], state.rotation[:], state.covariance[:HEAD, :HEAD], state.used[0] = 0.0, np.eye(3), 0.0, 0
         state.mean[CALIBRATION:HEAD] = assumed(self._settings)
         state.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD] = calibration
-        return log_densities(state, self._steps, self._sightings, self._chosen, self._waits, model)
+        each = log_densities(state, self._steps, self._sightings, self._chosen, self._waits, model)
+        yield (len(self._steps) + len(each)) * COST
+        return each
 
 
-def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: Array) -> Noise:
+def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: Array) -> Work[Noise]:
     """The most probable noise, by the method of Berndt, Hall, Hall and Hausman. The settings give `centre`."""
 
-    def fits(logs: Array) -> Array:
+    def fits(logs: Array) -> Work[Array]:
         return likelihood.each(model._replace(noise=Noise(*np.exp(logs).tolist())), calibration)
 
     def total(logs: Array, each: Array) -> float:
@@ -90,11 +95,13 @@ def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: 
         high[:ODOMETRY] = np.log(centre[:ODOMETRY])
     fitted = np.array([likelihood.moves or name not in ("speed", "agility") for name in Noise._fields])
     logs, fitted = logs.clip(low, high), fitted & (low < high)
-    each = fits(logs)
+    each = yield from fits(logs)
     now = total(logs, each)
     for _ in range(ROUNDS):
-        slopes, free = np.zeros((len(logs), len(each))), np.flatnonzero(fitted)
-        slopes[free] = [(fits(logs + 1e-3 * np.eye(len(logs))[k]) - each) / 1e-3 for k in free]
+        slopes = np.zeros((len(logs), len(each)))
+        for k in np.flatnonzero(fitted):
+            nudged = yield from fits(logs + 1e-3 * np.eye(len(logs))[k])
+            slopes[k] = (nudged - each) / 1e-3
         gradient = slopes.sum(1) - PRECISION * (logs - np.log(centre))
         held = ((logs <= low + 1e-9) & (gradient < 0)) | ((logs >= high - 1e-9) & (gradient > 0))
         slopes[held], gradient[held], fitted[held] = 0.0, 0.0, False
@@ -102,7 +109,8 @@ def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: 
         before = now
         for share in (1.0, 0.3):
             tried = (logs + share * stride.clip(-STRIDE, STRIDE)).clip(low, high)
-            if total(tried, theirs := fits(tried)) > now:
+            theirs = yield from fits(tried)
+            if total(tried, theirs) > now:
                 logs, each, now = tried, theirs, total(tried, theirs)
                 break
         if not now > before + SETTLED or np.abs(stride).max() < NEAR:

@@ -9,6 +9,7 @@ from bpda_core.settings import Settings
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
 from bpda_mapping.association.fitting import Likelihood, fit_noise, fit_rates, log_prior, usual_scores
 from bpda_mapping.association.symptoms import ALIKE, WITNESSES, differ, has_slipped, is_restless, is_troubled, witnesses
+from bpda_mapping.association.work import Work
 from bpda_mapping.landmarks.fragments import FIRST
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.parameters import ODOMETRY, Classes, Faults, Model, Noise, View, noise_from
@@ -70,32 +71,34 @@ def _informed(mean: Array, covariance: Array, found: Array, doubt: Array) -> tup
 
 def revise(
     settings: Settings, live: Estimator, view: View, data: Data, checkpoint: Estimator | None, refits: bool
-) -> Revised | Fit:
-    """A pure function of its arguments, so it may run on any thread. If the past may stand, it gives only the fit.
-
-    Unless it `refits`, it only searches again under the live model.
+) -> Work[Revised | Fit]:
+    """It changes none of its arguments, so the live pass can go on meanwhile. If the past may stand, it gives only the
+    fit. Unless it `refits`, it only searches again under the live model.
     """
     centre, classes = noise_from(settings, view.reach), data.classes
     if not live.count:
         return Revised(fresh(settings, live.model._replace(fov=view, noise=centre), data), classes)
     review, undo = _Review(settings, view, centre, data, checkpoint, refits), settings.changes.undo
-    best = fit = review.refitted(live, classes._replace(usual=usual_scores(live, data)) if refits else classes)
+    best = fit = yield from review.refitted(
+        live, classes._replace(usual=usual_scores(live, data)) if refits else classes
+    )
     if review.learns and (differ(fit.model, live.model) or is_troubled(live) or is_restless(live)):
-        best = review.challenged(fit)
+        best = yield from review.challenged(fit)
     rivals = []
     changed = differ(best.model, live.model) or np.abs(fit.classes.moving - classes.moving).max() > ALIKE / 2
     if changed or has_slipped(live):
-        rivals.append(review.replayed(best))
+        rivals.append((yield from review.replayed(best)))
     if review.learns and fit.model.witnessed and undo:
-        rivals += review.doubting(best, live)
+        rivals += yield from review.doubting(best, live)
     if not rivals and not (undo and fit.model.witnessed and is_troubled(live)):
         fov = fit.model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward)
         return fit._replace(model=fit.model._replace(fov=fov))
-    rivals.append(review.replayed(fit, live))  # a search may miss, so the old choices compete
+    rivals.append((yield from review.replayed(fit, live)))  # a search may miss, so the old choices compete
     winner = max(rivals, key=review.score)
     for trust in TRUST * (undo and fit.model.witnessed):
         if is_troubled(winner.estimator):
-            winner = max(winner, review.widened(winner, *trust), key=review.score)
+            widened = yield from review.widened(winner, *trust)
+            winner = max(winner, widened, key=review.score)
     return winner
 
 
@@ -117,13 +120,15 @@ class _Review(NamedTuple):
         noise = revised.estimator.model.noise
         return revised.estimator.score + log_prior(noise, self.centre) - HARM * (noise.turn > 3 * self.centre.turn)
 
-    def replayed(self, fit: Fit, like: Estimator | None = None) -> Revised:
+    def replayed(self, fit: Fit, like: Estimator | None = None) -> Work[Revised]:
         """A search, or a pass that explains all but the latest sightings `like` another."""
         estimator = fresh(self.settings, fit.model, self.data, self.checkpoint, self.width, fit.calibration)
-        estimator.run(self.data._replace(classes=fit.classes), *([like.chosen[:-UNSETTLED]] if like else []))
+        yield from estimator.running(
+            self.data._replace(classes=fit.classes), *([like.chosen[:-UNSETTLED]] if like else [])
+        )
         return Revised(estimator, fit.classes)
 
-    def widened(self, revised: Revised, odometry: float, detections: float) -> Revised:
+    def widened(self, revised: Revised, odometry: float, detections: float) -> Work[Revised]:
         """Wrong matches make the sensors seem noisy, and that lets more of them pass. So search with more trust."""
         model = revised.estimator.model
         noise, prior = model.noise, model.prior
@@ -133,28 +138,36 @@ class _Review(NamedTuple):
             lasting_lateral=noise.lasting_lateral / detections,
         )
         stricter = model._replace(noise=noise, prior=prior._replace(slip=odometry * prior.slip, detail=prior.depth))
-        found = self._replace(width=WIDEST).replayed(Fit(stricter, revised.classes, revised.estimator.calibration()))
+        fit = Fit(stricter, revised.classes, revised.estimator.calibration())
+        found = yield from self._replace(width=WIDEST).replayed(fit)
         found.estimator.model = (
             model._replace(noise=noise._replace(heading=model.noise.heading)) if self.refits else model
         )
-        return self.replayed(self.refitted(*found), found.estimator)
+        return (yield from self.settled(found))
 
-    def doubting(self, fit: Fit, live: Estimator) -> list[Revised]:
+    def settled(self, found: Revised) -> Work[Revised]:
+        """The same explanations, scored under the model that fits them."""
+        fit = yield from self.refitted(*found)
+        return (yield from self.replayed(fit, found.estimator))
+
+    def doubting(self, fit: Fit, live: Estimator) -> Work[list[Revised]]:
         """Too much trust in odometry hides the closures that would show how poor it is. So search with less trust,
         if it has slipped of late, or if too few objects are in view to rule that out.
         """
         (model, classes, _), likelihood = fit, Likelihood(self.settings, live, self.data)
         heading, tilt, turn = (POORER * value for value in (model.noise.heading, model.noise.tilt, model.noise.turn))
         poorer = model._replace(noise=model.noise._replace(heading=heading, tilt=tilt, turn=turn))
-        if not has_slipped(live) and likelihood(poorer) < likelihood(model) - RULED_OUT:
-            return []
+        if not has_slipped(live):
+            loss = (yield from likelihood.total(model)) - (yield from likelihood.total(poorer))
+            if loss > RULED_OUT:
+                return []
         stiller = classes._replace(moving=np.where(classes.restless, 1, STILLER) * classes.moving)
-        found = self.replayed(Fit(poorer, stiller, None))
+        found = yield from self.replayed(Fit(poorer, stiller, None))
         if np.array_equal(found.estimator.chosen["label"], live.chosen["label"]):
             return []
-        return [self.replayed(self.refitted(*found), found.estimator)]
+        return [(yield from self.settled(found))]
 
-    def challenged(self, fit: Fit) -> Fit:
+    def challenged(self, fit: Fit) -> Work[Fit]:
         """A fit to wrong explanations can bear them out: wide errors hide a fault, and make one object of two.
 
         So a sharp detector that may have any fault gets a try on the latest sightings, also with poor odometry.
@@ -182,17 +195,22 @@ class _Review(NamedTuple):
             checkpoint=None,
             width=TRIAL_WIDTH,
         )
-        score = trial.score(trial.replayed(fit._replace(calibration=None))) + MARGIN
+        score = MARGIN + (yield from trial.tried(fit))
         for noise in (sharp, poor) if model.witnessed else (sharp,):
             faults = Faults(*[model.witnessed] * len(model.faults))
-            found = trial.replayed(Fit(model._replace(noise=noise, faults=faults), classes, None))
+            found = yield from trial.replayed(Fit(model._replace(noise=noise, faults=faults), classes, None))
             found.estimator.model = model._replace(noise=noise)
-            other = trial.refitted(*found)
-            if (theirs := trial.score(trial.replayed(other._replace(calibration=None)))) > score:
+            other = yield from trial.refitted(*found)
+            theirs = yield from trial.tried(other)
+            if theirs > score:
                 fit, score = other._replace(model=other.model._replace(witnessed=model.witnessed)), theirs
         return fit
 
-    def refitted(self, estimator: Estimator, classes: Classes) -> Fit:
+    def tried(self, fit: Fit) -> Work[float]:
+        """The score of a search that knows no calibration."""
+        return self.score((yield from self.replayed(fit._replace(calibration=None))))
+
+    def refitted(self, estimator: Estimator, classes: Classes) -> Work[Fit]:
         if not self.refits:
             return Fit(estimator.model, classes, estimator.calibration())
         settings, centre = self.settings, self.centre
@@ -206,11 +224,13 @@ class _Review(NamedTuple):
         )
         if self.learns:
             likelihood = Likelihood(settings, estimator, self.data)
-            score = likelihood(model) if model.witnessed else 0.0
+            score = (yield from likelihood.total(model)) if model.witnessed else 0.0
             for fault in Faults._fields * model.witnessed:
                 shown = getattr(model.faults, fault)
                 other = model._replace(faults=model.faults._replace(**{fault: not shown}))
-                if (theirs := likelihood(other)) > score + MARGIN * (not shown):
+                theirs = yield from likelihood.total(other)
+                if theirs > score + MARGIN * (not shown):
                     model, score = other, theirs
-            model = model._replace(noise=fit_noise(model, likelihood, centre, prior_covariance(settings, model)))
+            noise = yield from fit_noise(model, likelihood, centre, prior_covariance(settings, model))
+            model = model._replace(noise=noise)
         return Fit(model, classes, estimator.calibration())

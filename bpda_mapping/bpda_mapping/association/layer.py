@@ -1,8 +1,5 @@
 """The landmark layer with hypotheses. It feeds the estimator, and keeps the catalogue and the ledger in step."""
 
-import math
-from concurrent.futures import Executor
-
 import numpy as np
 
 from bpda_core.detection import MAX_DETECTIONS
@@ -12,7 +9,7 @@ from bpda_core.settings import JITTER, Settings
 from bpda_mapping.association import facts
 from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
 from bpda_mapping.association.fitting import LATEST, MOVING, log_densities
-from bpda_mapping.association.hindsight import Fit, fresh
+from bpda_mapping.association.hindsight import Fit, Revised, fresh
 from bpda_mapping.association.identities import Identities
 from bpda_mapping.association.publishing import judge, publish, reckon
 from bpda_mapping.association.returns import Returns
@@ -43,14 +40,13 @@ class HypothesisLandmarks:
         catalogue: Catalogue,
         learner: SensorLearner,
         ledger: Ledger,
-        executor: Executor | None,
     ) -> None:
         self._settings, self._catalogue, self._learner, self._ledger = settings, catalogue, learner, ledger
         self._facts = Facts({0: Start(np.eye(4), 0.0, 0.0, FIRST)}, {}, [])
         self._by_merge: dict[int, dict[int, int]] = {}  # the facts that each standing merge gives
-        self._log, self._reviser = Log(), Reviser(settings, executor)
+        self._log, self._reviser = Log(), Reviser(settings)
         self._classes = Classes(catalogue.vocabulary.labels, np.zeros(0), np.zeros(0, bool), np.zeros(0))
-        self._synonyms = Synonyms(catalogue, executor)
+        self._synonyms = Synonyms(catalogue)
         view = self._view()
         model = Model(noise_from(settings, view.reach), view, prior_from(settings), Rates(), settings.noise.learnt)
         self.estimator: Estimator = fresh(settings, model, self._data())
@@ -111,8 +107,8 @@ class HypothesisLandmarks:
         """Take a frame, with or without detections."""
         log = self._log
         if len(rows) and self._reviser.is_due(log.count + 1):
-            self._look_back(now.time, at_once=not log.count)
-        self._take_revision(now.time)
+            self._look_back()
+        self._take_revision(self._reviser.advance(now.elapsed) if log.count else self._reviser.finish())
         known, steps = log.count, log.step_count
         if len(rows) and self._settings.changes.soft_class:
             self._synonyms.follow()
@@ -134,8 +130,8 @@ class HypothesisLandmarks:
     def revise(self) -> None:
         """Look back now, unless little is new."""
         if self._log.count > 1.05 * self._reviser.revised:
-            self._look_back(0.0, at_once=True)
-        self._take_revision(math.inf)
+            self._look_back()
+        self._take_revision(self._reviser.finish())
         self.find_closures(0)
 
     def locate(self) -> Array:
@@ -213,11 +209,11 @@ class HypothesisLandmarks:
             return start.pose @ self._log.pending
         return reckon(self.estimator.best, self.estimator.origin, self._log.pending)
 
-    def _look_back(self, time: float, at_once: bool) -> None:
+    def _look_back(self) -> None:
         refits = self._log.on_the_move >= self._inherited
         if refits or self._log.count:
             view = self._view() if refits else self.estimator.model.fov
-            self._reviser.begin(self.estimator, view, self._data(), time, refits, at_once)
+            self._reviser.begin(self.estimator, view, self._data(), refits)
 
     def _view(self) -> View:
         return self._learner.view(self._log.sightings["position"][self._data().telling()[1]])
@@ -234,8 +230,8 @@ class HypothesisLandmarks:
         sharp = 1 / (1 + (1 / weights - 1) ** (1 / rules.tempering))
         return np.where((weights < rules.ambiguous_below) & (1 - weights >= rules.runner_up * weights), sharp, weights)
 
-    def _take_revision(self, time: float) -> None:
-        if revised := self._reviser.take(time):
+    def _take_revision(self, revised: Revised | Fit | None) -> None:
+        if revised:
             self._classes = revised.classes
             data = self._data()
             self._catalogue.vocabulary.table["mobile"] = data.classes.restless | (data.classes.moving == 1)

@@ -41,7 +41,7 @@ TRACKLET = np.dtype(
 
 
 class Log:
-    """Every step and sighting so far. Rows never change once written, so another thread may read them."""
+    """Every step and sighting so far. Rows never change once written, so hindsight needs no copy."""
 
     def __init__(self) -> None:
         self.steps, self.sightings = np.zeros(256, STEP), np.zeros(256, SIGHTING)

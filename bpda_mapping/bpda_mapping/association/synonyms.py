@@ -1,12 +1,9 @@
 """Finds now and then which labels the detector gives to the same things, and makes one class of them."""
 
-from concurrent.futures import Executor, Future
-
 import numpy as np
 
 from bpda_core.beliefs import synonyms
 from bpda_core.geometry import Array
-from bpda_core.words.model import likeness
 from bpda_mapping.landmarks.catalogue import CONFIRMED, MOVING, Catalogue
 from bpda_mapping.landmarks.vocabulary import DETECTIONS, RENAMINGS
 
@@ -15,32 +12,27 @@ GROWTH, LATEST = 1.5, 50  # a look is due when the detections have grown by this
 
 
 class Synonyms:
-    """A look is taken early when an object has changed its name. It runs on the `executor`, or else at once."""
+    """A look is taken early when an object has changed its name."""
 
-    def __init__(self, catalogue: Catalogue, executor: Executor | None) -> None:
-        self._catalogue, self._executor = catalogue, executor
-        self._job: Future[Array] | None = None
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
         self._soonest = self._due = 0.0  # counts of detections
 
     def follow(self) -> None:
-        catalogue, vocabulary = self._catalogue, self._catalogue.vocabulary
-        totals, given = vocabulary.labels.totals, len(vocabulary.labels.given)
-        if self._job is None:
-            if totals[DETECTIONS] < (self._soonest if totals[RENAMINGS] else self._due) or len(vocabulary.names) < 2:
-                return
-            entries = catalogue.entries
-            ids = np.flatnonzero((entries["state"] == CONFIRMED) | (entries["state"] == MOVING))
-            labels, wait, seen = entries["voted"][ids], SOONEST + len(ids), totals[DETECTIONS]
-            self._soonest, self._due = seen + wait, seen + np.clip((GROWTH - 1) * seen, wait, LATEST * wait)
-            votes = entries["votes"][ids] * (labels >= given)  # the settings have said how the others are confused
-            arguments = labels, votes, entries["label"][ids], vocabulary.table["kind"].copy()
-            if self._executor is None:
-                self._take(synonyms(*arguments, likeness(vocabulary.names)))
-                return
-            self._job = self._executor.submit(synonyms, *arguments, likeness(vocabulary.names))
-        if self._job.done():
-            job, self._job = self._job, None
-            self._take(job.result())
+        vocabulary = self._catalogue.vocabulary
+        totals = vocabulary.labels.totals
+        seen = totals[DETECTIONS]
+        if seen < (self._soonest if totals[RENAMINGS] else self._due) or len(vocabulary.names) < 2:
+            return
+        entries = self._catalogue.entries
+        ids = np.flatnonzero((entries["state"] == CONFIRMED) | (entries["state"] == MOVING))
+        wait = SOONEST + len(ids)
+        self._soonest = seen + wait
+        self._due = seen + np.clip((GROWTH - 1) * seen, wait, LATEST * wait)
+        labels = entries["voted"][ids]
+        in_settings = labels < len(vocabulary.labels.given)  # they say how these are confused
+        votes = np.where(in_settings, 0.0, entries["votes"][ids])
+        self._take(synonyms(labels, votes, entries["label"][ids], vocabulary.table["kind"]))
 
     def _take(self, kinds: Array) -> None:
         vocabulary = self._catalogue.vocabulary

@@ -1,9 +1,8 @@
 """What the mapper asks of a landmark layer."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from bpda_core.geometry import Array
-from bpda_core.messages import Corrections, LoopConstraint
 from bpda_mapping.landmarks.catalogue import Association, Moment
 
 if TYPE_CHECKING:  # kernels import this module, and should not be compiled again when the map file's code changes
@@ -11,14 +10,6 @@ if TYPE_CHECKING:  # kernels import this module, and should not be compiled agai
 
 REVISIT = 3.0  # reaches of travel between two visits that make the second a return, and their merge a loop closure
 Pairs = tuple[tuple[int, int], ...]  # (the object that stays, the object merged into it)
-
-
-class Proposal(NamedTuple):
-    """Objects that a layer believes to be the same."""
-
-    pairs: Pairs
-    closure: bool
-    constraint: LoopConstraint | None = None
 
 
 class Layer(Protocol):
@@ -61,24 +52,3 @@ class SegmentedLayer(Layer, Protocol):
 
     def join(self, other: int, motion: Array, ours_moves: bool, pairs: Array) -> None:
         """Bring the fragment `other` and the sensor's into one frame, by moving one. `pairs` are yet to be fused."""
-
-
-class GreedyLayer(Layer, Protocol):
-    """One that keeps a single hypothesis."""
-
-    evidence: float  # log likelihood of the run so far, against every detection being new
-
-    def components(self, found: Association) -> Array:
-        """The terms of this frame's max-mixture factors, as in `Keyframe.components`."""
-
-    def propose(self, found: Association, now: Moment) -> Proposal | None:
-        """The next merge to make in this frame."""
-
-    def fuse(self, pairs: Pairs) -> None:
-        """Merge positions. The catalogue still holds both objects of each pair."""
-
-    def recalibrate(self, calibration: Array) -> None:
-        """Go back to an earlier calibration: a wrong closure bends it to fit."""
-
-    def correct(self, corrections: Corrections, moved: Array, restart: bool) -> bool:
-        """Offer the back end's estimate, which moves the pose by `moved`. Returns whether it was taken in."""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from time import monotonic
 from typing import Protocol
@@ -31,24 +31,20 @@ def default_path() -> Path:
 
 
 class Archive:
-    """Writes the live map on a thread of its own. `live` is the parameter `live_map`.
+    """Writes the live map on a thread of its own. `live` is the parameter `live_map`."""
 
-    The sessions' hindsight runs on the `executor`.
-    """
-
-    def __init__(self, live: str, log: Log, executor: Executor | None = None) -> None:
+    def __init__(self, live: str, log: Log) -> None:
         self._live = None if live.lower() == "none" else map_path(absolute(live)) if live else default_path()
         self._log, self._thread = log, ThreadPoolExecutor(1)
         self._loaded: set[Path] = set()
         self._recorder: Recorder | None = None
         self._draft: Recorder | None = None  # of a map to update: this run alone, until it is localised
         self._job: Future[None] | None = None
-        self._executor = executor
         self._began, self._failure = -RETRY, ""
 
     def start(self, settings: Settings, given: Given) -> Session:
         """Another session. The last one's file is finished."""
-        session = Session(settings, given.stored, extend=given.mode != "localise", executor=self._executor)
+        session = Session(settings, given.stored, extend=given.mode != "localise")
         self._finish(given)
         self._session = session
         self._given = given

@@ -3,7 +3,6 @@
 import secrets
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import pairwise
 from time import monotonic
@@ -29,15 +28,13 @@ LARGE, STALE = 2_000, 2.0  # objects that take longer to gather than to query; s
 
 
 class Session:
-    def __init__(
-        self, settings: Settings, stored: StoredMap | None = None, extend: bool = True, executor: Executor | None = None
-    ) -> None:
-        self.settings, self.stored, self._executor, self.parallax = settings, stored, executor, Parallax()
+    def __init__(self, settings: Settings, stored: StoredMap | None = None, extend: bool = True) -> None:
+        self.settings, self.stored, self.parallax = settings, stored, Parallax()
         self.version = 0  # grows with every change
         self.map_from_odom = np.eye(4)
         self.offset = 0.0  # the last keyframe's time less its stamp
         self._earlier = np.zeros(0), np.zeros((0, 4, 4))  # the path of the run that was consolidated last
-        self._begin(front_end_for(settings, stored, extend, executor), [])
+        self._begin(front_end_for(settings, stored, extend), [])
         noted_frames = self.ledger.prior_map.notes.frames if self.ledger.prior_map else {}
         # Where other localisers' frames lay in ours, when tf last joined them.
         self.other_frames = {
@@ -79,7 +76,7 @@ class Session:
         if is_due(self.mapper, history) and not any(self.ledger.revision):
             keyframes = self.ledger.keyframes[:-1]
             self._earlier = np.array([k.time for k in keyframes]), self.mapper.poses(range(len(keyframes)))
-            mapper, first = consolidated(self.mapper, self._executor)
+            mapper, first = consolidated(self.mapper)
             self._begin(mapper, [first])
 
     def path(self, most: int) -> tuple[Array, Array]:

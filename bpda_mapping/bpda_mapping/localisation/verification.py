@@ -2,14 +2,12 @@
 
 from collections import Counter
 
-import numpy as np
 from scipy.spatial.distance import cdist
 
 from bpda_core.geometry import Array
 from bpda_core.messages import Merge
 from bpda_mapping.landmarks.catalogue import CONFIRMED, Association
 
-COLLAPSED = 0.1  # total weight on the reused identities below which the paper's closure has failed
 MISSED = 5.0  # expected detections without one, after which an old object counts as missing
 SAME_PLACE = 0.1  # share of the reach within which two objects may be copies, and a closure too small to test
 WELL_SEEN = 5  # detections
@@ -18,17 +16,6 @@ FOUND, CONTRADICTION, VERDICT = 0.3, 2.5, 3.0
 CHANGED = 1.5  # in place of CONTRADICTION for a stored map, where things have had time to be moved
 LEAST_CREDIT, MOST_CREDIT = -1.0, 4.0  # bounds on what the closure's own fit counts for
 LONGEST = 6.0  # reaches of travel after which a closure that nothing contradicts stands
-
-
-class WeightTest:
-    """The paper's: the weights of the reused identities must not collapse on the next keyframe."""
-
-    def __init__(self, merge: Merge) -> None:
-        self.merge = merge
-
-    def verdict(self, found: Association, table: Array, nearby: Array, reaches: float) -> bool | None:
-        reused = np.isin(found.ids, [keep for keep, _ in self.merge.pairs])
-        return bool(found.weights[:, :-1][:, reused].sum() >= COLLAPSED)
 
 
 class MapTest:

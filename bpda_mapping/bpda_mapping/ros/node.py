@@ -60,9 +60,7 @@ class MappingNode(Component):
         threadpool_limits(1, "blas")  # the matrices are small: threads would only wait for each other
         self._options, self._settings, self._replaying = options, settings, False
         self._transforms = Transforms(options, self.get_namespace(), self.health, lambda: self._session.map_from_odom)
-        hindsight = background()
-        self.undo(partial(hindsight.shutdown, wait=False, cancel_futures=True))
-        self._archive = archive.Archive(options.live_map, self.get_logger(), hindsight)
+        self._archive = archive.Archive(options.live_map, self.get_logger())
         self.undo(self._archive.close)
         self._start_run(given_map)
         stamp_offset = settings.calibration.stamp_offset

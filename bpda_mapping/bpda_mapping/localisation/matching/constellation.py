@@ -10,9 +10,9 @@ from scipy.spatial import cKDTree
 
 from bpda_core.geometry import Array
 from bpda_core.objects import ObjectMap
-from bpda_mapping.greedy.chance import NEIGHBOURS
-from bpda_mapping.greedy.shortlist import RECENT
 
+NEIGHBOURS = 3  # that the local density of objects is taken from
+RECENT = 16  # objects that are decided together
 AROUND = 32  # neighbours that each object knows
 CLOSEST = 1e-3  # metres: the least spacing, for lists that repeat one place
 _BY_OBJECT = ("ids", "positions", "labels", "variances", "believed", "beliefs")
@@ -76,7 +76,7 @@ class Constellation:
 
     @cached_property
     def groups(self) -> list[Array]:
-        """The rows, in compact groups that re-identification can decide at once."""
+        """The rows, in compact groups that are each decided at once."""
         return _groups(self.positions, np.arange(len(self)))
 
     @cached_property

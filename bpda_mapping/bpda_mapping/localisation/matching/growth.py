@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array, align, pose_from, rotation_matrix, transform
-from bpda_mapping.greedy.shortlist import RECENT
-from bpda_mapping.localisation.matching.constellation import Constellation
+from bpda_mapping.localisation.matching.constellation import RECENT, Constellation
+from bpda_mapping.localisation.matching.pairing import rigid_jacobian
 from bpda_mapping.localisation.matching.seeds import WITNESSES, Seed
 from bpda_mapping.localisation.matching.trial import (
     REACH,
@@ -17,7 +17,6 @@ from bpda_mapping.localisation.matching.trial import (
     Verdict,
     covered,
     ground_at,
-    rigid_jacobian,
     trial,
 )
 

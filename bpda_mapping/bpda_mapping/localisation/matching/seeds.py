@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array, transform
-from bpda_mapping.greedy.chance import NEIGHBOURS
-from bpda_mapping.localisation.matching.constellation import Constellation
+from bpda_mapping.localisation.matching.constellation import NEIGHBOURS, Constellation
 from bpda_mapping.numerics.algebra import apply, apply_back, argmin, cross, dot, exponential, minus, product, whitener
 from bpda_mapping.numerics.compiled import kernel
 

@@ -1,0 +1,29 @@
+"""Tiny inputs that make numba compile what a real run will call."""
+
+import numpy as np
+
+from bpda_core.detection import Detection, Frame
+from bpda_core.geometry import pose_from
+from bpda_core.messages import Corrections
+from bpda_mapping.front_end import FrontEnd
+from bpda_mapping.shapes.cuboid import EVIDENCE, fit_faces
+
+
+def map_a_scene(mapper: FrontEnd) -> None:
+    """It has a duplicate, a merge and a retraction."""
+    points = np.array([[3, 0, 0], [3, 0.1, 0], [2, 2, 0], [2, -2, 0], [4, 1, 0], [4, -1, 0]], float)
+    for index in range(40):
+        if index == 6:
+            merge = mapper.merge([(2, 3)])
+        position = np.array([0.01 * index + 3.0 * (index // 12 == 1), 0, 0])
+        seen = [Detection(point - position, "thing") for point in points + 0.5 * (index >= 24)]
+        mapper.update(Frame(float(index), pose_from(position, np.eye(3)), seen))
+    if merge not in mapper.ledger.retracted:
+        mapper.retract(merge)
+    path = np.array([keyframe.estimate for keyframe in mapper.ledger.keyframes])
+    mapper.correct(Corrections(np.arange(len(path)), path, np.zeros(0, int), np.zeros((0, 3)), mapper.ledger.revisions))
+    mapper.objects()
+
+
+def fit_a_box() -> None:
+    fit_faces(np.zeros(0, EVIDENCE), 0.0, 1.0, 1.0, 1.0, 1.0)
