@@ -123,7 +123,7 @@ def boxes(time, found, classes=(), frame="camera", late=0.3):
 def drive(frames, classes=(), on="topic", late=0.3):
     """A robot whose camera is off its base, in the order of recording. Its odometry is `on` a topic, or on tf."""
     sent = [tf(0, "base_link", "camera", BASE_FROM_CAMERA, "/tf_static")]
-    for time, odom_from_camera, found in frames:
+    for time, odom_from_camera, found, *_ in frames:
         base = odom_from_camera @ inverse(BASE_FROM_CAMERA)
         sent.append(odometry(time, base) if on == "topic" else tf(time, "odom", "base_link", base))
         sent.append(detections(time, found, classes=classes, late=late))

@@ -59,7 +59,7 @@ def synonyms(sequence):
         slam, names, changes, spent = Slam(), {}, Counter(), 0.0
         for frame in reworded(frames, rename):
             began = time.process_time()
-            slam.update(*frame)
+            slam.update(*frame[:3])
             spent += time.process_time() - began
             for found in slam.objects:
                 changes[found.id] += names.get(found.id, found.label) != found.label

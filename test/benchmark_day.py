@@ -26,7 +26,7 @@ def main(hours=8.0, history=1200.0):
     with tempfile.TemporaryDirectory() as folder:
         for index, (frame, truth) in enumerate(day.patrol(round(hours * 3600)), 1):
             began = time.process_time()
-            pose = slam.update(*frame)
+            pose = slam.update(*frame[:3])
             spent += time.process_time() - began
             errors.append(np.linalg.norm(pose[:3, 3] - truth[:3, 3]))
             if index % each == 0:

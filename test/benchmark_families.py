@@ -25,7 +25,7 @@ def one_pass(source, method):
     slam = Slam(Settings(preset=sequence_preset(source) or recording.likely_preset, method=method))
     with threadpool_limits(1):
         for frame in recording.frames:
-            slam.update(*frame)
+            slam.update(*frame[:3])
         (times, poses), found, rows = slam.smooth(), slam.objects, np.sort(recording.row_frames)
     objects = Objects(found.ids, found.positions, np.array([one.label for one in found], str))
     return evaluate(Outcome(Path3D(times[rows], poses[rows]), None, objects, None, None, None), read_truth(source))

@@ -50,7 +50,7 @@ def play(frames, scene, **start):
     """The Slam, and whether it was localised after each frame."""
     slam, localised = Slam(Settings(preset=scene.preset), **start), []
     for frame in frames:
-        slam.update(*frame)
+        slam.update(*frame[:3])
         localised.append(slam.localised)
     return slam, np.array(localised)
 
@@ -154,7 +154,7 @@ def growth(work, names):
         frames = scene.recording().frames
         for count in (3_000, 12_000, 36_000):
             for frame in frames[done:count]:
-                slam.update(*frame)
+                slam.update(*frame[:3])
             began, done = process_time(), count
             poses = slam.smooth().poses
             took, ate = process_time() - began, scene._replace(path=scene.path[:count]).score(poses, [])[0]

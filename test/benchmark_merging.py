@@ -67,7 +67,9 @@ def runs(tries):
                 frames = again._replace(odometry=inverse(again.odometry[0]) @ again.odometry).recording().frames
                 for site in (index, (index + 1) % tries):
                     slam = Slam(Settings(preset=scene.preset), map=f"{folder}/{site}.db")
-                    at = next((at for at, frame in enumerate(frames) if (slam.update(*frame), slam.localised)[1]), None)
+                    at = next(
+                        (at for at, frame in enumerate(frames) if (slam.update(*frame[:3]), slam.localised)[1]), None
+                    )
                     if at is not None and site != index:
                         false += 1
                     elif at is not None and np.linalg.norm(slam.pose[:3, 3] - path[at, :3, 3]) > 2 * scene.radius:

@@ -91,7 +91,7 @@ def delays(seconds=30):
     """In a stored map of 10,000 objects, most of which are far away."""
     frames, slam = list(warehouse(round(RATE * (2 * seconds + 20)), 1 / RATE, 60)), Slam()
     for frame in frames:
-        slam.update(*frame)
+        slam.update(*frame[:3])
     header("meanwhile", "a frame's delay, ms: median", "p99", "worst")
     with tempfile.TemporaryDirectory() as folder, Robot(folder, quiet=True) as robot:
         save_map(Path(folder, "site.db"), StoredMap(Settings(), large_map(slam.objects)))
@@ -137,7 +137,7 @@ def one_by_one(objects):
 def queries():
     slam = Slam()
     for frame in warehouse(100, 0.3, 60):
-        slam.update(*frame)
+        slam.update(*frame[:3])
     objects, times = large_map(slam.objects), []
     gc.freeze()  # as in the node
     for _ in range(7):

@@ -33,7 +33,7 @@ class Scene(NamedTuple):
     def play(self, settings, start=0, stop=None, slam=None):
         slam = slam or Slam(settings)
         for frame in self.recording().frames[start:stop]:
-            slam.update(*frame)
+            slam.update(*frame[:3])
         return slam
 
     def as_on_the_nodes(self, settings):

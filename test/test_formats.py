@@ -53,7 +53,7 @@ def test_the_rest_of_a_map_of_format_1_opens():
 def test_a_run_goes_on_from_a_map_of_format_1():
     stored, slam = load_map(FORMATS / "map-1.db"), bpda.Slam(map=FORMATS / "map-1.db")
     for frame in stored.frames[90:]:
-        slam.update(*frame)
+        slam.update(*frame[:3])
     assert slam.localised
     assert_allclose(slam.pose, stored.poses[-1], atol=0.3)
 

@@ -1,6 +1,8 @@
 """The accuracy floors, on the reference data in ../shared and by its scorer. `make figures` runs all ten sequences."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -16,8 +18,14 @@ FLOORS = {
     "kitti_0001": {"f1": 0.82},
     "kitti_0014": {"f1": 0.82},
     "kitti05_start": {"ate": 3.9},
-    "mrclam1": {"f1": 0.6},
-    "mrclam6": {"ate": 1.0},
+    "mrclam1": {"f1": 0.92},
+    "mrclam6": {"ate": 0.127, "f1": 0.92},
+}
+SURVEY = {  # some of each family, and the least mean F1
+    ("kitti_0000", "kitti_0003", "kitti_0014", "kitti_0015", "kitti_0016"): 0.96,
+    ("ycb_0002", "ycb_0016", "ycb_0017", "ycb_0020", "ycb_0025", "ycb_0041", "ycb_0049"): 0.94,
+    ("mrclam2_3", "mrclam6_4"): 0.96,
+    ("starry_night", "woods_near", "sparse_loop_b"): 0.97,
 }
 SLOW = ("mrclam1", "mrclam6")
 pytestmark = pytest.mark.skipif(
@@ -40,6 +48,16 @@ def test_the_preset_alone_meets_the_floors(name, turned, tmp_path):
     assert_floors(
         name, benchmark.scored(benchmark.turned(sequence, tmp_path / "in") if turned else sequence, tmp_path / "out")
     )
+
+
+@pytest.mark.parametrize(("names", "floor"), SURVEY.items(), ids=[names[0] for names in SURVEY])
+def test_a_part_of_the_survey_keeps_its_figures_in_one_live_pass(names, floor, tmp_path):
+    recordings = [benchmark.SHARED / "survey" / name for name in names]
+    subprocess.run([sys.executable, benchmark.SHARED / "tools/survey.py", "--out", tmp_path, *recordings], check=True)
+    rows = [json.loads((tmp_path / name / "score.json").read_text()) for name in names]
+    assert sum(row["f1"] for row in rows) / len(rows) >= floor
+    for row in rows:
+        assert row.get("ate", 0) <= row.get("limit", 1.1 * row.get("odometry_ate", 0)), row
 
 
 def test_a_long_drive_with_good_odometry_and_biased_cars_is_no_worse_than_its_odometry(tmp_path):

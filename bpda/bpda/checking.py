@@ -12,7 +12,7 @@ from bpda.readers.source import Source
 from bpda.retiming import retimed
 from bpda_core.agreement.diagnosis import DISAGREE, Diagnosis, Path, diagnose, tracks_of
 from bpda_core.agreement.mistakes import Mend
-from bpda_core.detection import Frame, moved, scaled
+from bpda_core.detection import moved, scaled
 from bpda_core.geometry import inverse, pose_from, poses_at, to_tum
 from bpda_core.settings import Perception, Settings
 from bpda_mapping.mapper import Mapper
@@ -106,7 +106,11 @@ def _mended(recording: Recording, mends: list[Mend], size: float, offset: float)
         poses = poses_at(path.times, path.mended(mend), np.array([frame.time for frame in frames])) @ turn
         moves = inverse(poses) if mend.fixed else [MIRROR if mend.mirrored else None] * len(frames)
         frames = [
-            Frame(frame.time, pose, frame.detections if move is None else [moved(d, move) for d in frame.detections])
+            frame._replace(
+                odom_from_sensor=pose,
+                detections=frame.detections if move is None else [moved(d, move) for d in frame.detections],
+                variance=frame.variance._replace(position=frame.variance.position * mend.scale**2),
+            )
             for frame, pose, move in zip(frames, poses, moves, strict=True)
         ]
         recording = recording._replace(frames=frames, mount=path.mount @ turn)

@@ -35,7 +35,7 @@ class Closure(NamedTuple):
 
     id: int  #: for `Slam.retract`
     time: float
-    pairs: tuple[tuple[int, int], ...]  #: (the object that stays, the object merged into it)
+    pairs: tuple[tuple[int, int], ...]  #: (the object that stays, the one merged into it or, if none was, itself)
     shift: float  #: how far apart the pairs lay, in metres
     retracted: bool
 

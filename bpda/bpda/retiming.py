@@ -87,7 +87,8 @@ class Retimer:
             return frame._replace(detections=[])
         (pose,) = poses_at(*_path(self._recent), np.array([oldest]))
         move = inverse(frame.odom_from_sensor) @ pose
-        return frame._replace(detections=[moved(detection, move) for detection in self._waiting.popleft().detections])
+        due = self._waiting.popleft()
+        return frame._replace(detections=[moved(detection, move) for detection in due.detections], source=due.source)
 
 
 def _path(frames: Sequence[Frame]) -> tuple[Array, Array]:

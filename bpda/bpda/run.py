@@ -18,7 +18,6 @@ from bpda.retiming import find_offset, retimed
 from bpda_core.detection import Frame, checked_pose
 from bpda_core.geometry import Array, inverse
 from bpda_core.mapfile import StoredMap
-from bpda_core.messages import NO_OBJECT
 from bpda_core.settings import Settings
 from bpda_mapping.warm_up import warm_up
 
@@ -47,7 +46,7 @@ class Result(NamedTuple):
     front_end_ms: Array  # for each odometry row
     summary: dict[str, Any]
     live: Array  # each frame's pose as it was known then
-    weights: list[float | None]  # of the associations; None where a detection began a visit or was left out
+    weights: list[float | None]  # of the associations; None where a detection began an object or was left out
     settings: Settings  # with what was learnt
 
 
@@ -65,7 +64,8 @@ def run(
     # The matrices are small: threads would only wait for each other.
     with threadpool_limits(1):
         began = perf_counter()
-        learns = changes.learn_noise and changes.pose_uncertainty and not settings.noise.learnt
+        learns = changes.learn_noise and not settings.noise.learnt
+        learns &= changes.pose_uncertainty or settings.method == "bpda"
         offset = recording.retimed or settings.calibration.stamp_offset or (find_offset(frames) if learns else 0.0)
         settings = settings.replace(calibration={"stamp_offset": offset})
         frames = list(retimed(frames, offset - recording.retimed))
@@ -129,8 +129,8 @@ def _learnt(frames: Sequence[Frame], settings: Settings, progress: Progress) -> 
 
 
 def _weights(recording: Recording, pipeline: Pipeline) -> list[float | None]:
-    tracks, weights = pipeline.mapper.ledger.tracks().tolist(), pipeline.mapper.ledger.weights
-    return [None if k < 0 or tracks[k] in (k, NO_OBJECT) else weights[k] for k in recording.detection_order.tolist()]
+    weights = pipeline.mapper.weights()
+    return [None if k < 0 else weights[k] for k in recording.detection_order.tolist()]
 
 
 def _figures(milliseconds: Array) -> dict[str, float]:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from bpda.pipeline import Closure, Pipeline, Trajectory
 from bpda.retiming import Retimer
-from bpda_core.detection import Detection, checked_frame, checked_pose, numbers
+from bpda_core.covariance import StatedNoise
+from bpda_core.detection import Detection, Frame, Source, checked_frame, checked_pose, moved, numbers
 from bpda_core.doubts import Doubt, ranked
 from bpda_core.errors import InputError
 from bpda_core.floor import CLEARANCE
@@ -53,19 +54,35 @@ class Slam:
         stored = self._files.load(map_path(map)) if isinstance(map, str | Path) else map
         self._pipeline = Pipeline(settings, stored, extend, seconds)
         self._retimer = Retimer(settings.calibration.stamp_offset)
+        self._stated = StatedNoise()
         self._time = -math.inf
 
-    def update(self, time: float, odometry: ArrayLike, detections: Iterable[Detection] = ()) -> Array:
+    def update(
+        self,
+        time: float,
+        odometry: ArrayLike,
+        detections: Iterable[Detection] = (),
+        *,
+        covariance: ArrayLike | None = None,
+        sensor: str = "",
+        mount: ArrayLike | None = None,
+    ) -> Array:
         """Take one frame, and return the corrected pose. A frame that is refused changes nothing.
 
         Args:
             time: seconds, not before the previous frame's.
             odometry: the sensor's pose in the odometry frame, as a 4x4 matrix or as `x y z qx qy qz qw`.
             detections: what the sensor saw from there.
+            covariance: of `odometry`, 6x6 with the position first, as in ROS. It may be the last step's, or a total.
+            sensor: a name for the camera or detector, if there are several. Give each its own calls, at its own rate.
+            mount: its pose in the frame whose poses `odometry` gives, if `detections` are in a frame of its own.
         """
-        frame = checked_frame(time, odometry, detections)
+        frame = _from_sensor(checked_frame(time, odometry, detections), sensor, mount)
+        variances = None if covariance is None else numbers("covariance", covariance, (6, 6)).diagonal().tolist()
         if frame.time < self._time:
             raise InputError(f"time is {frame.time}, before the previous frame's {self._time}")
+        if variances:
+            frame = frame._replace(variance=self._stated.add(frame.odom_from_sensor[:3, 3].tolist(), variances))
         self._pipeline.map(self._retimer.retimed(frame))
         self._time = frame.time
         self._pipeline.correct()
@@ -147,3 +164,13 @@ class Slam:
     def retract(self, closure: int) -> None:
         """Undo a closure, the system's or your own."""
         self._pipeline.retract(closure)
+
+
+def _from_sensor(frame: Frame, name: str, mount: ArrayLike | None) -> Frame:
+    if not isinstance(name, str):
+        raise InputError(f"sensor is {repr(name)[:80]}, expected a name")
+    if mount is None:
+        return frame._replace(source=Source(name)) if name else frame
+    pose = checked_pose("mount", mount)
+    detections = [moved(detection, pose) for detection in frame.detections]
+    return frame._replace(detections=detections, source=Source(name, tuple(pose[:3, 3].tolist())))

@@ -264,7 +264,11 @@ def test_two_cameras_are_read_when_both_are_named(read):
     ):
         read(sent)
     assert_same(read(sent, detections=("detections",)), without(FEW, range(6, 12)))
-    assert_same(read(sent, detections=("/detections", "/rear")), FEW)
+    both = read(sent, detections=("/detections", "/rear"))
+    seeing = [frame for frame in both.frames if frame.detections]
+    assert_same(both._replace(frames=seeing), [frame for frame in FEW if frame.detections])
+    assert (seeing[0].source.name, seeing[-1].source.name) == ("/detections camera", "/rear rear")
+    assert_allclose(seeing[-1].source.origin, (inverse(BASE_FROM_CAMERA) @ SWAYING[9])[:3, 3], atol=1e-6)
 
 
 def test_a_flag_chooses_among_several_odometries(read):
@@ -372,7 +376,7 @@ def test_detections_while_odometry_is_silent_because_the_robot_stands_are_kept(r
 def test_noetics_numbered_classes_stay_numbers_unless_they_are_named(tmp_path):
     recording = read_bag(bags.write(tmp_path / "a", "ros1", drive(FEW, CLASSES)))
     assert {one.label for frame in recording.frames for one in frame.detections} == {"0", "1"}
-    assert "--classes FILE" in recording.warnings[0]
+    assert "--classes names them" in recording.warnings[0]
 
 
 LACKING = {

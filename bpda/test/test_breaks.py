@@ -21,7 +21,7 @@ def frames(office):
 def play(frames, settings=None):
     slam = Slam(settings)
     for frame in frames:
-        slam.update(*frame)
+        slam.update(*frame[:3])
     return slam
 
 
@@ -99,7 +99,7 @@ def test_a_correction_from_before_a_join_is_ignored(office, frames):
     slam = play(broken[:276])
     late = slam._pipeline.backend.solve()
     for frame in broken[276:]:
-        slam.update(*frame)
+        slam.update(*frame[:3])
     pose = slam.pose
     slam._pipeline.mapper.correct(late)
     assert_allclose(slam.pose, pose)

@@ -52,6 +52,21 @@ def test_a_merge_undone_long_afterwards_gives_both_objects_back():
     assert len(slam.objects) == len(clean.objects)
 
 
+def test_a_closure_of_the_systems_own_names_a_real_object_and_stays_undone_once_retracted():
+    scene, slam = scenes.ring(60, heading=0.004), Slam(OUTDOOR)
+    frames = iter(scene.recording().frames)
+    while not slam.closures:
+        slam.update(*next(frames)[:3])
+    (closure,), closed = slam.closures, slam.objects
+    ((keep, drop),) = closure.pairs
+    assert keep == drop and keep in closed.ids and keep not in closed.survivors
+    slam.retract(closure.id)
+    for _ in range(30):
+        slam.update(*next(frames)[:3])
+    assert [each.retracted for each in slam.closures] == [True]
+    assert len(slam.objects) > len(closed) + 3
+
+
 def test_merges_and_retractions_that_make_no_sense_are_refused():
     slam = scenes.room(100).play(Settings())
     a, b = slam.objects.ids[:2]

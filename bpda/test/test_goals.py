@@ -154,7 +154,7 @@ def test_neighbours_that_were_seen_only_in_turn_may_be_one():
 def test_under_poor_odometry_an_object_that_the_hypotheses_place_apart_is_to_be_looked_at():
     slam, asked = Slam(Settings(preset="outdoor")), []
     for frame in scenes.ring(40, heading=0.01).recording().frames[:130]:
-        slam.update(*frame)
+        slam.update(*frame[:3])
         found = [one for one in questions(slam._pipeline.mapper, slam.objects) if one.kind == "alternative"]
         asked += [(one.probability, slam.objects.query(ids=one.ids)[0].position - one.position) for one in found]
     assert 0.1 < max(chance for chance, _ in asked) < 0.9

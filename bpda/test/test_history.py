@@ -24,7 +24,7 @@ def held():
 def patrolled():
     slam, errors, ids, before = Slam(history=HISTORY), [], [], held()
     for index, (frame, truth) in enumerate(day.patrol(300, **SITE)):
-        errors.append(np.linalg.norm(slam.update(*frame)[:3, 3] - truth[:3, 3]))
+        errors.append(np.linalg.norm(slam.update(*frame[:3])[:3, 3] - truth[:3, 3]))
         if index % 500 == 499:
             ids.append({(found.id, found.label) for found in slam.objects})
     return slam, np.array(errors), ids, held() - before
@@ -57,11 +57,11 @@ def test_ids_go_on_past_two_million_and_merges_are_told_apart(patrolled, tmp_pat
     far = replace(stored, objects=replace(stored.objects, ids=stored.objects.ids + 10**10), next_id=2 * 10**10)
     slam, frames = Slam(map=far, history=HISTORY), [frame for frame, _ in day.patrol(100, **SITE)]
     for frame in frames[:300]:
-        slam.update(*frame)
+        slam.update(*frame[:3])
     (join,) = slam.closures
     assert slam.localised and all(keep < 2 * 10**10 <= drop for keep, drop in join.pairs)
     for frame in frames[300:]:
-        slam.update(*frame)
+        slam.update(*frame[:3])
     assert slam.objects.ids.tolist() == far.objects.ids.tolist()
     assert [found.id for found in slam.objects.query(ids=[join.pairs[0][1]])] == [join.pairs[0][0]]
     with pytest.raises(InputError, match="older than the history"):
@@ -79,7 +79,7 @@ def test_the_map_stays_right_however_often_it_is_consolidated():
     """At the nodes' default history, as many consolidations take a day."""
     slam = Slam(history=5)
     for frame, _ in day.patrol(480, **SITE):
-        slam.update(*frame)
+        slam.update(*frame[:3])
     slam.smooth()
     f1, error, shift = day.fit(slam.objects.positions, **SITE)
     assert f1 == 1 and error < 0.04 and shift < 0.1 and not slam.warnings
@@ -89,7 +89,7 @@ def test_a_run_with_poor_odometry_keeps_a_longer_history():
     slam = Slam(Settings().replace(noise={"turn": 0.06}), history=20)
     spans = []
     for frame, _ in day.patrol(90, **SITE):
-        slam.update(*frame)
+        slam.update(*frame[:3])
         spans.append(frame.time - slam._pipeline.mapper.ledger.keyframes[0].time)
     assert 60 <= max(spans) < 80 and spans[-1] < 40
 
@@ -100,11 +100,25 @@ def test_a_loop_that_is_still_open_is_kept_whole():
     assert slam.smooth().times.tolist() == ring.times.tolist()
 
 
+def test_a_wait_half_way_round_a_first_loop_leaves_it_open():
+    ring, slam = scenes.ring(60, seed=1), Slam(Settings(preset="outdoor"), history=60)
+    frames = ring.recording().frames
+    for frame in frames[:250]:
+        slam.update(*frame[:3])
+    for step in range(1, 400):
+        slam.update(frames[249].time + step / 4, *frames[249][1:3])
+    for frame in frames[250:]:
+        slam.update(frame.time + 100, *frame[1:3])
+    poses = np.delete(slam.smooth().poses, np.s_[250:649], axis=0)
+    ate, f1 = ring.score(poses, slam.objects)
+    assert ate < ring.score(ring.odometry, [])[0] / 2 and f1 > 0.95
+
+
 @pytest.mark.parametrize("history", [None, 50])
 def test_a_robot_that_parks_with_a_steady_detector_keeps_its_map_and_its_noise(history):
     frames, slam, rng = [frame for frame, _ in day.patrol(70, **SITE)], Slam(history=history), np.random.default_rng(0)
     for frame in frames[:450]:
-        slam.update(*frame)
+        slam.update(*frame[:3])
     before, last = {found.id: found.position for found in slam.objects}, frames[449]
     for step in range(1, 600):
         seen = [Detection(one.position + rng.normal(0, 0.003, 3), one.label) for one in last.detections]
@@ -112,7 +126,7 @@ def test_a_robot_that_parks_with_a_steady_detector_keeps_its_map_and_its_noise(h
     assert len(slam.objects) >= 21  # one is in plain view, and never detected
     assert all(np.linalg.norm(found.position - before[found.id]) < 0.2 for found in slam.objects)
     for frame in frames[450:]:
-        slam.update(frame.time + 300, *frame[1:])
+        slam.update(frame.time + 300, *frame[1:3])
     assert (len(slam.smooth().times) < 600) == bool(history)
     assert day.fit(slam.objects.positions, **SITE)[0] == 1
 

@@ -1,5 +1,8 @@
 """Live alternatives, and hindsight."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,8 +14,7 @@ from bpda.run import run
 from bpda_core.detection import Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector, transform
 from bpda_core.odometry import chain
-from bpda_mapping.association import revising
-from bpda_mapping.association.estimator import PIECE
+from bpda_mapping.association import estimator, revising
 from bpda_mapping.landmarks.gaussian import HEAD, empty
 from bpda_mapping.landmarks.submaps import Atlas
 from bpda_mapping.methods import front_end_for
@@ -72,10 +74,25 @@ def test_hindsight_is_shared_out_over_the_frames(room, monkeypatch):
 
     revise, done, slam = revising.revise, [], Slam(INDOOR)
     monkeypatch.setattr(revising, "revise", counted)
+    monkeypatch.setattr(revising, "MOST", 0.002)
+    monkeypatch.setattr(estimator, "PIECE", 0.002)
     for frame in room.recording().frames:
         done.append(0.0)
-        slam.update(*frame)
-    assert max(done) <= revising.MOST + PIECE < sum(done) / 4
+        slam.update(*frame[:3])
+    assert max(done) <= 0.005 < sum(done) / 10
+
+
+def test_the_weight_of_a_choice_that_won_only_later_is_under_a_half():
+    result = run(scenes.car_park(seed=3, aisles=2, length=50).recording(), Settings(preset="outdoor"))
+    layer, given = result.pipeline.mapper.layer, [weight for weight in result.weights if weight is not None]
+    assert set(given) <= set(layer.estimator.chosen["weight"].tolist())
+    assert 0 < min(given) < 0.5 and len(given) > 0.9 * len(result.weights)
+
+
+def test_the_default_method_imports_no_other():
+    program = "import sys, bpda; bpda.Slam().update(0, [0, 0, 0, 0, 0, 0, 1]); print(*sys.modules)"
+    modules = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True, text=True).stdout
+    assert "bpda_mapping.mapper" in modules and "comparison" not in modules
 
 
 def test_a_loop_with_a_large_error_of_heading_closes_at_once():
@@ -101,7 +118,7 @@ def test_odometry_that_closes_its_loop_better_than_biased_detections_is_kept():
 
 def test_a_lone_false_detection_does_not_close_a_loop():
     scene, slam = scenes.sparse_loop(2), Slam(Settings(preset="outdoor"))
-    live = np.array([slam.update(*frame) for frame in scene.recording().frames])
+    live = np.array([slam.update(*frame[:3]) for frame in scene.recording().frames])
     assert scene.score(live, [])[0] < scene.score(scene.odometry, [])[0]
     assert scene.score(slam.smooth().poses, slam.objects)[1] == 1
 
@@ -163,7 +180,7 @@ def test_an_object_that_gets_only_detections_which_a_resting_robot_did_not_keep_
 def test_a_reset_of_odometry_leaves_one_map(room):
     slam = Slam(INDOOR)
     for frame in mishaps.reset(room.recording().frames, 200):
-        slam.update(*frame)
+        slam.update(*frame[:3])
     assert "odometry was reset" in slam.warnings[0]
     assert room.score(slam.smooth().poses, slam.objects)[1] == 1
 

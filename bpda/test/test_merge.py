@@ -12,6 +12,7 @@ import sites
 from bpda import load_objects
 from bpda.merging import merge as merging
 from bpda.readers.object_list import read_map
+from bpda_backend import joining
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 from bpda_core.mapfile import load_map, save_map
 from bpda_mapping.localisation.matching.network import overlap
@@ -50,6 +51,15 @@ def runs(tmp_path_factory):
             == 0
         )
     return folder, first, second
+
+
+def test_the_sightings_of_one_visit_together_count_as_one(runs):
+    stored = load_map(runs[0] / "a")
+    stored = replace(stored, settings=stored.settings.replace(noise={"offset": 10.0}))
+    sightings = joining._thin(stored, 1.0)[1]
+    visits = np.bincount(sightings.rows, (10.0 / sightings.sigmas) ** 2)
+    assert_allclose(visits, visits.round(), atol=0.01)
+    assert set(visits.round()) <= {1, 2, 3, 4} and len(sightings.rows) > 2 * visits.sum()
 
 
 def test_two_runs_become_one_map_with_the_ids_of_the_first_and_a_better_path(runs, tmp_path):

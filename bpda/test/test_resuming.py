@@ -42,7 +42,7 @@ def again(office):
 
 def play(slam, frames):
     """Whether it was localised after each frame."""
-    return [slam.update(*frame) is None or slam.localised for frame in frames]
+    return [slam.update(*frame[:3]) is None or slam.localised for frame in frames]
 
 
 def errors(slam, first, path):
@@ -80,7 +80,7 @@ def test_of_two_programs_that_save_to_one_map_neither_loses_its_work(first, agai
     programs = {label: Slam(map=site) for label in ("ladder", "pallet")}
     for (label, slam), at in zip(programs.items(), (110, 140), strict=True):
         place = transform(frames[at].odom_from_sensor, np.array([0, -1.0, 2.0]))
-        for index, (time, pose, seen) in enumerate(frames):
+        for index, (time, pose, seen, *_) in enumerate(frames):
             new = [Detection(transform(inverse(pose), place), label)] if at - 9 < index <= at else []
             slam.update(time, pose, [*seen, *new])
     programs["ladder"].save(site)
@@ -222,7 +222,6 @@ def test_what_cannot_work_is_refused(first, tmp_path):
     save_map(tmp_path / "map.db", replace(stored, notes={"passes": "many"}))
     for call, message in (
         (lambda: Slam(Settings(method="paper"), given), "only bpda can"),
-        (lambda: Slam(Settings(changes={"coupled": False}), given), "needs these changes"),
         (lambda: Slam(map=tmp_path), "damaged"),
         (lambda: Slam(map=replace(stored, next_id=2**60)), "ids reach"),
         (lambda: Slam(map=given).hint([0, 0, 0]), "the hint"),

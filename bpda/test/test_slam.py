@@ -45,7 +45,7 @@ def test_an_office_gets_one_entry_for_each_object_and_a_better_path(office, mapp
 
 def test_the_live_pose_and_map_are_corrected_before_any_smoothing(office):
     slam = Slam()
-    live = np.array([slam.update(*frame) for frame in office.recording().frames])
+    live = np.array([slam.update(*frame[:3]) for frame in office.recording().frames])
     ate, f1 = office.score(live, slam.objects)
     assert ate < office.score(office.odometry, [])[0]
     assert f1 > 0.95
@@ -54,7 +54,7 @@ def test_the_live_pose_and_map_are_corrected_before_any_smoothing(office):
 def test_asking_for_the_map_on_the_way_does_not_change_the_result(office, mapped):
     slam = Slam()
     for index, frame in enumerate(office.recording().frames):
-        slam.update(*frame)
+        slam.update(*frame[:3])
         if index % 97 == 0:
             slam.objects.query("chair")
     assert slam.associations == mapped[0].associations
@@ -233,7 +233,7 @@ def test_a_refused_frame_changes_nothing(office, mapped, monkeypatch):
         (1e3, np.eye(4), many),
     ):
         with pytest.raises(InputError):
-            slam.update(*frame)
+            slam.update(*frame[:3])
     assert office.play(INDOOR, start=300, slam=slam).associations == mapped[0].associations
 
 

@@ -23,7 +23,7 @@ def wandering(seed, strays=0.0):
 def played(frames, slam=None):
     slam = slam or Slam()
     for frame in frames:
-        slam.update(*frame)
+        slam.update(*frame[:3])
     return slam
 
 
@@ -53,7 +53,7 @@ def test_one_thing_stays_one_object_with_one_name(clean):
     frames = wandering(0)
     slam, names = played(frames[:100]), set()
     for frame in frames[100:]:
-        slam.update(*frame)
+        slam.update(*frame[:3])
         names |= {(one.id, one.label) for one in slam.objects if one.count > 10}
     assert len(names) <= len(dict(names)) + 1  # the first plant is named before its synonyms are known
     assert kinds(slam.objects) == clean

@@ -6,9 +6,9 @@ import numpy as np
 
 from bpda_backend.journal import Journal
 from bpda_core.breaks import guessed_steps, motion_covariance
-from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
+from bpda_core.detection import COVARIANCE, MAX_SENSORS, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array, inverse, rotation_vector, sideways, skew, transform
-from bpda_core.messages import Sensor
+from bpda_core.messages import FITTED, Sensor
 from bpda_core.odometry import NEAR_FIELD, RATE_MEMORY, calibrated_steps, chain, step_covariances
 from bpda_core.settings import LATENCY, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH, Noise, Settings
 
@@ -28,6 +28,8 @@ class Detections(NamedTuple):
     owners: Array
     rows: Array
     weights: Array
+    sources: Array
+    gains: Array  # the factor on each one's noise
 
     def only(self, keep: Array) -> "Detections":
         return Detections(*(values[keep] for values in self))
@@ -53,7 +55,10 @@ def admitted_detections(journal: Journal) -> Detections:
         keep &= (frames < gap.first) | (frames >= gap.last)
         if gap.cut:
             keep &= (frames < gap.last) | ~np.isin(tracks, tracks[frames < gap.last])
-    return Detections(frames, tracks, owners, rows, weights).only(keep)
+    sources = np.array([keyframe.source for keyframe in keyframes])[frames]
+    fitted = keyframes[-1].noise[len(FITTED) :]
+    gains = np.append(fitted, np.ones(MAX_SENSORS))[sources]
+    return Detections(frames, tracks, owners, rows, weights, sources, gains).only(keep)
 
 
 def by_visit(seen: Detections, journal: Journal, memory: float) -> Detections:
@@ -101,14 +106,22 @@ class Run:
             self._steps[gap.first - 1 : gap.last] = guessed_steps(gap)
         self._covariances = step_covariances(self._steps, self._elapsed, noise, self._sensor.up)
         self._swings = np.einsum("nii->n", self._covariances[:, :3, :3])  # odometry's own, without the breaks' doubt
-        for gap in self.breaks if not journal.keyframes[-1].dead_reckoning else ():
-            doubt = motion_covariance(gap.metres, gap.radians, self._sensor.up)
-            self._covariances[gap.first - 1 : gap.last] += doubt / (gap.last - gap.first + 1)
+        if not journal.keyframes[-1].dead_reckoning:
+            self._add_doubts(np.array([keyframe.doubt for keyframe in journal.keyframes])[1:])
         self.poses = chain(self._steps)
         self.travel = _running(np.linalg.norm(self._steps[:, :3, 3], axis=1))
         variances = np.einsum("nii->ni", self._covariances)
         self._bend = _running(variances[:, :3].sum(1))
         self.doubt = self._bend * (self._sensor.reach / 2) ** 2 + _running(variances[:, 3:].mean(1))
+
+    def _add_doubts(self, stated: Array) -> None:
+        """Those of the breaks, and the metres and radians that odometry has `stated` for each step."""
+        for gap in self.breaks:
+            doubt = motion_covariance(gap.metres, gap.radians, self._sensor.up)
+            self._covariances[gap.first - 1 : gap.last] += doubt / (gap.last - gap.first + 1)
+        for step in np.flatnonzero(stated.any(1)):
+            metres, radians = stated[step]
+            self._covariances[step] += motion_covariance(metres, radians, self._sensor.up)
 
     def drift(self, seen: Detections) -> float:
         """How far odometry is off at the returns to objects, as a share of what its noise leads to expect."""
@@ -175,12 +188,11 @@ class Run:
         given_across = (np.einsum("nii->n", given) - given_along) / 2
         # What averaging does not remove: the wandering of the centre, and the odometry up to the pose.
         shared, wander = mean(slack.min(0)) / 2, _wander(mean(ranges), self._noise, sensor.reach)
-        along = (
-            mean(sensor.jitter[0] ** 2 + (sensor.jitter[1] * ranges) ** 2 + given_along) / total + shared + wander[0]
-        )
-        across = (
-            mean(sensor.jitter[2] ** 2 + (sensor.jitter[3] * ranges) ** 2 + given_across) / total + shared + wander[1]
-        )
+        wander *= mean(seen.gains**2)
+        jitter_along = seen.gains**2 * (sensor.jitter[0] ** 2 + (sensor.jitter[1] * ranges) ** 2)
+        jitter_across = seen.gains**2 * (sensor.jitter[2] ** 2 + (sensor.jitter[3] * ranges) ** 2)
+        along = mean(jitter_along + given_along) / total + shared + wander[0]
+        across = mean(jitter_across + given_across) / total + shared + wander[1]
         centres = np.column_stack([mean(moved[:, axis]) for axis in range(3)])
         return Observations(keys[:, 1], keys[:, 0], centres, np.sqrt(along), np.sqrt(across))
 
@@ -194,9 +206,9 @@ class Run:
         side = sideways(self._sensor.up, self._sensor.forward)
         for _ in range(3):  # the correction depends on where the object truly is
             former, ranges = points, np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
-            stretch = bias[RANGE_OFFSET] / ranges + stretches(points, bias, self._sensor)[:, None]
+            stretch = bias[RANGE_OFFSET] / ranges + stretches(points, seen.sources, bias, self._sensor)[:, None]
             points = raw + stretch * points - bias[LATENCY] * (np.cross(spin, points) + speed)
-            points += bias[WIDTH] * np.outer(former @ side, side)
+            points += bias[WIDTH] * np.outer(former @ side * (seen.sources == 0), side)
         return points * self._scale
 
 
@@ -205,11 +217,13 @@ def completed(calibration: Array, settings: Settings) -> Array:
     return np.append(calibration, settings.calibration.state[len(calibration) :])
 
 
-def stretches(points: Array, calibration: Array, sensor: Sensor) -> Array:
+def stretches(points: Array, sources: Array, calibration: Array, sensor: Sensor) -> Array:
     """The share that the calibration adds to the range of each of these detections, its offset aside."""
     rays = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
     off_axis, aside = 1 - (rays @ sensor.forward) ** 2, rays @ sideways(sensor.up, sensor.forward)
-    return calibration[RANGE_SCALE] + calibration[OFF_AXIS] * off_axis + calibration[OFF_SIDE] * aside
+    return calibration[RANGE_SCALE] + (sources == 0) * (
+        calibration[OFF_AXIS] * off_axis + calibration[OFF_SIDE] * aside
+    )
 
 
 def lasting_variances(ranges: Array, noise: Noise, reach: float) -> Array:
@@ -234,7 +248,7 @@ def offset_covariances(seen: Detections, poses: Array, noise: Noise, reach: floa
     size = np.bincount(group, sizes) / np.maximum(np.bincount(group, sizes > 0), 1)
     arms = rotations @ seen.rows[:, :SCORE, None]
     ranges = np.maximum(np.linalg.norm(arms, axis=1, keepdims=True), 1e-9)
-    along, across = lasting_variances(ranges, noise, reach)
+    along, across = lasting_variances(ranges, noise, reach) * seen.gains[:, None, None] ** 2
     each = across * np.eye(3) + (along - across) * arms @ arms.transpose(0, 2, 1) / ranges**2
     covariances = np.zeros((len(tracks), 3, 3))
     np.add.at(covariances, group, each + rotations @ given @ rotations.transpose(0, 2, 1))

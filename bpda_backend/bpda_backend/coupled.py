@@ -52,7 +52,8 @@ class CoupledGraph:
             noise = noise.model_copy(
                 update={name: getattr(noise, name) * sensor.distrust for name in ("heading", "turn")}
             )
-            disagreement = stretches(seen.rows[:, :SCORE], calibration, sensor).sum() / max(len(seen.rows), 1)
+            stretched = stretches(seen.rows[:, :SCORE], seen.sources, calibration, sensor)
+            disagreement = stretched.sum() / max(len(seen.rows), 1)
             scale = odometry_scale(disagreement, max(ODOMETRY_SCALE, noise.turn))
         else:  # within one pass, a detector's bias cannot be told from odometry's
             held = slice(len(calibration) if fitted else RANGE_OFFSET)

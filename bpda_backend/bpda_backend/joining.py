@@ -96,20 +96,21 @@ def _thin(stored: StoredMap, sigma: float) -> tuple[Array, _Sightings]:
     nodes, seen = np.zeros(0, int), _Sightings(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
     if (used := owners != NO_OBJECT).any():
         assert stored.segments is not None
-        assert stored.tracks is not None
         ranges = np.linalg.norm(pack([d for frame in stored.frames for d in frame.detections])[0][used, :SCORE], axis=1)
         steps, reach = inverse(stored.poses[:-1]) @ stored.poses[1:], max(np.quantile(ranges, 0.98), 0.01)
         journey = np.linalg.norm(steps[:, :3, 3], axis=1) / reach + np.linalg.norm(rotation_vector(steps), axis=1) / 2
-        ticks = np.diff(np.append(0.0, journey.cumsum()) // SPACING) != 0
+        journey = np.append(0.0, journey.cumsum())
+        ticks = np.diff(journey // SPACING) != 0
         breaks = np.flatnonzero(np.diff(stored.segments))
         nodes = np.unique([0, *(np.flatnonzero(ticks) + 1), *breaks, *(breaks + 1), len(steps)])
         frames = np.repeat(np.arange(len(stored.frames)), [len(frame.detections) for frame in stored.frames])[used]
-        keys = np.column_stack([np.searchsorted(nodes, frames, "right"), owners[used], stored.tracks[used]])
+        visits = _visits(owners[used], journey[frames])
+        keys = np.column_stack([np.searchsorted(nodes, frames, "right"), owners[used], visits])
         keys, group, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
         jitter = noise.lateral**2 + (noise.range_growth * np.bincount(group.ravel(), ranges) / counts) ** 2
         # A visit's offset is common to its sightings, so each is given that many times as much.
-        _, track, shares = np.unique(keys[:, 2], return_inverse=True, return_counts=True)
-        sigmas = np.sqrt(jitter / counts + noise.drift**2 + noise.offset**2 * shares[track])
+        _, visit, shares = np.unique(keys[:, 2], return_inverse=True, return_counts=True)
+        sigmas = np.sqrt(jitter / counts + noise.drift**2 + noise.offset**2 * shares[visit])
         rows = np.searchsorted(objects.ids, keys[:, 1])
         apart = np.linalg.norm(objects.positions[rows] - stored.poses[nodes[keys[:, 0] - 1], :3, 3], axis=1) > 1e-3
         seen = _Sightings(keys[apart, 0], rows[apart], sigmas[apart])
@@ -117,6 +118,14 @@ def _thin(stored: StoredMap, sigma: float) -> tuple[Array, _Sightings]:
     own = np.sqrt(np.trace(objects.covariances[rest], axis1=1, axis2=2) / 3)
     unseen = (np.zeros(len(rest), int), rest, np.maximum(own, sigma))
     return nodes, _Sightings(*map(np.concatenate, zip(seen, unseen, strict=True)))
+
+
+def _visits(owners: Array, journeys: Array) -> Array:
+    """A number for the visit of each detection. A visit ends when its object goes unseen for a reach of travel."""
+    order, visits = np.argsort(owners, kind="stable"), np.empty(len(owners), int)
+    begins = (np.diff(owners[order], prepend=-1) != 0) | (np.diff(journeys[order], prepend=0.0) > 1)
+    visits[order] = begins.cumsum()
+    return visits
 
 
 def _odometry(stored: StoredMap, nodes: Array) -> Iterator[tuple[int, Array]]:

@@ -26,7 +26,7 @@ class Journal:
         last = self.keyframes[-1] if self.keyframes else None
         if last and not (len(last.rows) or len(keyframe.rows)) and _same_place(last, keyframe):
             keyframe = last._replace(
-                time=keyframe.time, revision=keyframe.revision, noise=keyframe.noise
+                time=keyframe.time, revision=keyframe.revision, noise=keyframe.noise, doubt=keyframe.doubt
             )  # to share its arrays
         self.keyframes.append(keyframe)
         self.revise(keyframe.revision)

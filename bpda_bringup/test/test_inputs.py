@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bpda_interfaces.srv import GetKeyframes
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Point, PoseStamped
 from nav_msgs.msg import Odometry
@@ -67,6 +68,42 @@ def test_a_camera_off_the_base_with_detections_300_ms_late(robot, expected, sour
     assert (ours.header.frame_id, ours.child_frame_id) == ("map", "odom")
     map_from_odom = from_pose(ours.transform.translation, ours.transform.rotation)
     np.testing.assert_allclose(map_from_odom @ FRAMES[-1].odom_from_sensor, map_from_base @ MOUNT, atol=1e-6)
+
+
+def test_two_cameras_that_fire_together_and_odometry_that_states_a_slip(robot):
+    robot.bring_up()
+    robot.connect(topics=("odom", "detections", "tf_static"))
+    other = pose_from([0.3, 0, 0], rotation_matrix(np.array([0, 0.3, 0])))
+    robot.publish("tf_static", TFMessage(transforms=[link("camera", "other", other)]))
+    rng = np.random.default_rng(0)
+    for index, frame in enumerate(FRAMES):
+        message = Odometry(header=to_header(stamp_of(frame.time), "odom"), child_frame_id="camera")
+        message.pose.pose = to_pose(frame.odom_from_sensor)
+        message.pose.covariance = np.eye(6).ravel() * (1e-6 + 1e-4 * (index == 50))
+        robot.publish("odom", message)
+        places = [transform(inverse(other), d.position) + rng.normal(0, 0.03, 3) for d in frame.detections]
+        robot.see(stamp_of(frame.time), frame.detections)
+        robot.see(stamp_of(frame.time), [*map(Detection, places, [d.label for d in frame.detections])], "other")
+        robot.sent += 2
+        robot.wait_for_answers(40)
+    robot.wait_for_answers()
+    robot.smoothed()
+    assert SCENE.score(SCENE.as_on_the_nodes(Settings()).smooth().poses, robot.objects())[1] > 0.95
+    records = robot.call(GetKeyframes, "get_keyframes").records
+    assert {record.source for record in records} == {0, 1}
+    doubted = [(record.time, *record.doubt) for record in records if any(record.doubt)]
+    np.testing.assert_allclose(doubted, [(FRAMES[50].time, 0.01, 0.01)], atol=1e-4)
+
+
+def test_with_trusted_poses_the_map_frame_stays_odometrys(robot):
+    robot.bring_up(trust_poses=True)
+    robot.connect()
+    links = robot.listen(TFMessage, "tf")
+    robot.play(SCENE._replace(odometry=SCENE.path).recording().frames)
+    robot.smoothed()
+    assert SCENE.score(SCENE.path, robot.objects())[1] > 0.95
+    poses = [from_pose(one.transform.translation, one.transform.rotation) for m in list(links) for one in m.transforms]
+    np.testing.assert_allclose(poses, [np.eye(4)] * max(len(poses), 1), atol=1e-9)
 
 
 def test_detections_in_the_odometry_frame_with_a_leading_slash_and_map_to_odom_left_to_others(robot, expected):

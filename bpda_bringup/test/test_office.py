@@ -57,7 +57,7 @@ def test_a_config_from_bpda_run_gives_its_map(robot, offline, composed, tmp_path
     frames, slam = read_sequence(sequence).frames, Slam(load_settings(result / "config.yaml"))
     robot.play(frames)
     for frame in frames:
-        slam.update(*frame)
+        slam.update(*frame[:3])
     slam._pipeline.solve(whole=True)
     assert robot.smoothed()["dropped"] == 0
     assert_same_map(robot.objects(), slam.objects, 0.03)

@@ -10,6 +10,7 @@ from typing import Iterable, Mapping, NamedTuple, Sequence, Sized
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bpda_core.covariance import Variance
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, from_tum, transform
 from bpda_core.silhouette import Silhouette
@@ -22,6 +23,7 @@ MAX_RANGE = 1e4  # metres; a detection farther off is in the wrong frame or unit
 MAX_COORDINATE = 1e9  # metres; well beyond UTM and Earth-centred frames
 MAX_DETECTIONS = 500  # in one frame
 MAX_CLASSES = 32_768
+MAX_SENSORS = 16  # that are told apart; any more count as the last
 MAX_NAME = 256  # characters of a class name
 UNIT_SLACK = 0.02  # how far a rounded rotation may be from a true one
 _SENSOR_AXES = np.eye(3)
@@ -95,12 +97,21 @@ class Detection:
         return f"Detection({self.position.tolist()}, {self.label!r}, {self.score:g})"
 
 
+class Source(NamedTuple):
+    """One of a robot's sensors or detectors. The detections of all are given in one frame, the sensor frame."""
+
+    name: str = ""
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)  # where it looks from
+
+
 class Frame(NamedTuple):
-    """One instant: where odometry puts the sensor, and what it saw."""
+    """One instant: where odometry puts the sensor frame, and what one source saw."""
 
     time: float
     odom_from_sensor: Array
     detections: Sequence[Detection] = ()
+    source: Source = Source()
+    variance: Variance = Variance()
 
 
 def pack(detections: Sequence[Detection]) -> tuple[Array, list[dict[str, float]]]:

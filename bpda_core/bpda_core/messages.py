@@ -15,7 +15,7 @@ import numpy as np
 from bpda_core.geometry import Array, inverse
 
 NO_OBJECT = -1
-# The values of `Noise` in a keyframe.
+# The values of `Noise` in a keyframe. Each source's factor on the detections' noise follows them.
 FITTED = ("translation", "heading", "tilt", "turn", "offset", "lasting_range", "lasting_lateral", "memory")
 
 
@@ -47,6 +47,11 @@ class Merge(NamedTuple):
     closure: bool  # whether it joins two visits
     shift: float  # how far apart the pairs lay, in metres
     constraint: LoopConstraint | None = None
+
+    @property
+    def merged(self) -> list[tuple[int, int]]:
+        """The pairs of two objects. One that was recognised before it got a second entry is paired with itself."""
+        return [(keep, drop) for keep, drop in self.pairs if keep != drop]
 
 
 class Break(NamedTuple):
@@ -100,6 +105,8 @@ class Keyframe(NamedTuple):
     dead_reckoning: bool  # whether nothing so far gives a reason to leave odometry's path
     revision: Revision
     noise: Array = np.zeros(0)  # the values of `FITTED`; none if they are the settings'
+    source: int = 0  # of the detections, numbered in the order in which they first spoke
+    doubt: tuple[float, float] = (0.0, 0.0)  # metres and radians that odometry has stated for this step, beyond `noise`
 
 
 def repose(keyframes: list[Keyframe], poses: list[Move]) -> None:

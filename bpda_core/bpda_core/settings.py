@@ -43,9 +43,9 @@ class Changes(_Group):
     pose_uncertainty: bool = _setting(True, "Filter pose and objects together, and gate by their relative covariance.")
     soft_class: bool = _setting(True, "Class is evidence, not a gate.")
     exclusive: bool = _setting(True, "An object takes one detection a frame, and objects seen together never merge.")
-    defer: bool = _setting(True, "Keep alternatives while a choice is in doubt. Needs `pose_uncertainty`.")
+    defer: bool = _setting(True, "Keep alternatives while a choice is in doubt.")
     coupled: bool = _setting(True, "Objects seen again correct the path in the back end.")
-    learn_noise: bool = _setting(True, "Learn noise and calibration from the data. Needs `pose_uncertainty`.")
+    learn_noise: bool = _setting(True, "Learn noise and calibration. Other methods also need `pose_uncertainty`.")
     confirm: bool = _setting(True, "Objects earn their place by score and by being seen; moving ones stay out.")
     undo: bool = _setting(True, "Look again for missed and wrong closures, and test an operator's.")
 
@@ -227,6 +227,7 @@ class Settings(_Group):
     version: Literal[1] = _setting(1, "Format of the settings file.")
     preset: Preset = _setting("indoor", "Starting values for rooms, or for streets and parks.")
     method: Method = _setting("bpda", "Ours, the paper's as published, or a baseline.")
+    trust_poses: bool = _setting(False, "Keep the path as it is given, and only map.")
     changes: Changes = Changes()
     association: Association = Association()
     noise: Noise = Noise()
@@ -247,6 +248,18 @@ class Settings(_Group):
                 if isinstance(values.get(group, {}), Mapping):
                     values[group] = {**defaults, **values.get(group, {})}
         return values
+
+    @field_validator("trust_poses")
+    @classmethod
+    def _only_with_our_method(cls, trusts: bool, info: ValidationInfo) -> bool:
+        if trusts and info.data.get("method", "bpda") != "bpda":
+            raise ValueError("only the method bpda takes poses as given")
+        return trusts
+
+    @property
+    def exact_poses(self) -> bool:
+        """Whether association allows for no error of the pose."""
+        return self.trust_poses or not self.changes.pose_uncertainty
 
     def replace(self, **groups: Mapping[str, Any]) -> Settings:
         """A copy with some values changed: `settings.replace(noise={"heading": 0.02})`."""

@@ -2,7 +2,7 @@
 
 int64 id                       # for retract_merge
 builtin_interfaces/Time stamp
-ObjectPair[] pairs
+ObjectPair[] pairs             # an object that was recognised before it got a second entry is paired with itself
 float64 shift                  # how far apart the pairs lay, in metres
 geometry_msgs/Point position   # of the sensor at that time, in the map frame
 bool by_operator

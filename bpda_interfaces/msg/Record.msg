@@ -11,5 +11,7 @@ float64[] components
 float64[13] sensor
 float64[] calibration
 float64[] noise
+float64[2] doubt
+int64 source
 bool dead_reckoning
 string revision  # JSON; empty if nothing changed

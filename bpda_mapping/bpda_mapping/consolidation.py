@@ -2,6 +2,8 @@
 new run starts in it. That keeps the objects, their ids and all that was learnt, and lets go of the frames.
 """
 
+from bisect import bisect_right
+
 import numpy as np
 
 from bpda_core.detection import Frame
@@ -16,8 +18,10 @@ from bpda_mapping.landmarks.gaussian import POSITION
 from bpda_mapping.mapper import Mapper
 
 MOST_VISITS = 50  # that count for an object's position, as in the graph
-NEW = 0.2  # share of the objects seen in the run's latter half that may be new; with more, a loop may yet close
-LONGER = 3  # times the history with poor odometry, whose wrong turns hindsight may find only much later
+NEW = 0.2  # share of the objects seen in the journey's latter half that may be new; with more, a loop may yet close
+# Times the history: with poor odometry, whose wrong turns hindsight may find only much later; and for a robot that
+# waits on new ground, where its loop is still open.
+LONGER = 3
 
 
 def is_due(mapper: FrontEnd, history: float) -> bool:
@@ -25,11 +29,19 @@ def is_due(mapper: FrontEnd, history: float) -> bool:
     keyframes = mapper.ledger.keyframes
     if not (keyframes and isinstance(mapper, Mapper)):
         return False
-    if keyframes[-1].time - keyframes[0].time < history * (LONGER if is_poor(mapper.layer.estimator.model) else 1):
+    kept, journeys = keyframes[-1].time - keyframes[0].time, mapper.ledger.journeys
+    if kept < history * (LONGER if is_poor(mapper.layer.estimator.model) else 1) or not mapper.settled:
         return False
-    entries, half = mapper.catalogue.entries, len(keyframes) // 2
-    born = entries["first_frame"][(entries["state"] == CONFIRMED) & (entries["last_frame"] >= half)]
-    return mapper.settled and bool(np.count_nonzero(born >= half) <= NEW * len(born))
+    if _is_known(mapper, bisect_right(journeys, journeys[-1] / 2)):
+        return True
+    return kept >= LONGER * history and _is_known(mapper, len(keyframes) // 2)
+
+
+def _is_known(mapper: Mapper, frame: int) -> bool:
+    """Whether the ground has been known since a keyframe."""
+    entries = mapper.catalogue.entries
+    born = entries["first_frame"][(entries["state"] == CONFIRMED) & (entries["last_frame"] >= frame)]
+    return bool(np.count_nonzero(born >= frame) <= NEW * len(born))
 
 
 def consolidated(mapper: FrontEnd) -> tuple[Mapper, Keyframe]:
@@ -40,7 +52,7 @@ def consolidated(mapper: FrontEnd) -> tuple[Mapper, Keyframe]:
     notes = mapper.notes() | (_certainty(mapper, objects.including_gone().ids) if extend else {})
     stored = StoredMap(mapper.settings, objects, next_id=mapper.next_id, notes=notes)
 
-    later = Mapper(mapper.settings, stored, extend, mapper)
+    later = type(mapper)(mapper.settings, stored, extend, mapper)
     assert later.ledger.prior_map
     later.ledger.prior_map.follow(ledger.prior_map, _doubt(mapper))
     later.ledger.numbering = later.ledger.numbering._replace(
@@ -49,7 +61,8 @@ def consolidated(mapper: FrontEnd) -> tuple[Mapper, Keyframe]:
     later.layer.inherit(mapper.layer)
     # Made a true rotation again, or its rounding error would double with every consolidation.
     first = later.update(Frame(last.time, from_tum(to_tum(mapper.origin @ last.odometry))))
-    later.start_at(mapper.pose)
+    if not later.localised:
+        later.start_at(mapper.pose)
     return later, first
 
 

@@ -16,7 +16,7 @@ from bpda_core.messages import NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.landmarks.catalogue import MOVING, Association, Catalogue, Moment, record
-from bpda_mapping.landmarks.field_of_view import SAME_VIEW, empty_view
+from bpda_mapping.landmarks.field_of_view import SAME_VIEW
 from bpda_mapping.landmarks.fragments import Fragments
 from bpda_mapping.landmarks.layer import Layer, Pairs
 from bpda_mapping.landmarks.ledger import Ledger
@@ -46,7 +46,6 @@ class FrontEnd(ABC):
 
     layer: Layer
     catalogue: Catalogue
-    _view: Array
 
     def __init__(
         self,
@@ -56,7 +55,7 @@ class FrontEnd(ABC):
         extend: bool = True,
         earlier: "FrontEnd | None" = None,
     ) -> None:
-        """What an `earlier` front end has learnt of the labels and the field of view is taken over."""
+        """What an `earlier` front end has learnt of the labels is taken over."""
         self.settings, self.learner = settings, learner
         self.catalogue = Catalogue(settings, earlier.catalogue.vocabulary if earlier else None)
         prior_map = PriorMap(stored, extend, self.catalogue, settings.noise.offset) if stored else None
@@ -67,8 +66,8 @@ class FrontEnd(ABC):
         self.latest = NO_ROWS, NO_IDS  # all the detections of the last frame, and their tracks
         self.awaits_correction = False  # the layer cannot undo a merge by itself
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
-        self._odometry, self._view = np.eye(4), earlier._view if earlier else empty_view()
-        self._change = Change(self.catalogue, self._view, prior_map.notes if prior_map else Notes())
+        self._odometry = np.eye(4)
+        self._change = Change(self.catalogue, learner, prior_map.notes if prior_map else Notes())
         self._smoothed = np.zeros((0, 4, 4))  # the back end's path
         self._proven, self._proven_at = np.zeros(0), 0  # the calibration, and `_bent_at` when it was taken
         self._bent_at = 0  # the count of revisions at the last one that moved the path
@@ -129,7 +128,8 @@ class FrontEnd(ABC):
         rows, labels = pack(frame.detections) if frame.detections else (NO_ROWS, [])
         shares = self.catalogue.vocabulary.shares(labels) if labels else _NO_SHARES
         if labels:
-            if width := self.settings.calibration.width:
+            self.learner.turn_to(frame.source)
+            if (width := self.settings.calibration.width) and not self.learner.source.number:
                 rows[:, :3] = widened(rows[:, :3], width, self.learner.sensor.up, self.learner.sensor.forward)
             if not self._stale:
                 self.learner.see(rows)
@@ -251,6 +251,11 @@ class FrontEnd(ABC):
         supports = (self.poses(frame for frame, _ in seen)[:, :3, :3] @ planes)[..., 0]
         return vertical(self.poses(frames)[:, :3, :3], self.learner.sensor.up, np.trace(self.learner.turns), supports)
 
+    def weights(self) -> list[float | None]:
+        """The probability of each detection's association. None for one that was left out, or began its track."""
+        tracks, weights = self.ledger.tracks().tolist(), self.ledger.weights
+        return [None if track in (index, NO_OBJECT) else weights[index] for index, track in enumerate(tracks)]
+
     @property
     def offset(self) -> float:
         """How far an object's centre differs from visit to visit, as far as the layer allows for that."""
@@ -317,7 +322,8 @@ class FrontEnd(ABC):
         self._note_views(rows, tracks)
         return Keyframe(
             self._now.time, self._odometry, self.layer.pose.copy(), rows, tracks, weights, components,
-            self._sensor(), self._calibration(), self.dead_reckoning, self.ledger.hand_over(), self._noise()
+            self._sensor(), self._calibration(), self.dead_reckoning, self.ledger.hand_over(), self._noise(),
+            self.learner.source.number
         )  # fmt: skip
 
     def _note_views(self, rows: Array, tracks: Array) -> None:

@@ -6,6 +6,7 @@ from time import perf_counter
 import numpy as np
 from scipy.special import expit
 
+from bpda_core.covariance import Variance
 from bpda_core.detection import Frame
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse, rotation_vector, transform
@@ -18,7 +19,7 @@ from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, NO_ROWS, FrontEnd
 from bpda_mapping.landmarks.field_of_view import SURE, survey
 from bpda_mapping.landmarks.layer import Pairs
 from bpda_mapping.landmarks.standstill import Standstill, thinned
-from bpda_mapping.localisation.continuity import Step
+from bpda_mapping.localisation.continuity import WIDEST, WIDEST_TURN, Step
 from bpda_mapping.localisation.localiser import Localiser
 from bpda_mapping.localisation.verification import SAME_PLACE, MapTest
 from bpda_mapping.model.sensor import SensorLearner
@@ -42,6 +43,8 @@ class Mapper(FrontEnd):
         self._trial: tuple[MapTest, float] | None = None  # of an operator's closure, and the journey when it began
         self._told = False  # whether an operator, a join or a break has shown that odometry is not to be kept
         self._revisions = 0, 0  # of the layer and of the ledger, as last seen
+        self._variance: Variance = earlier._variance if earlier else Variance()  # the latest that odometry has stated
+        self._doubt, self._doubted = (0.0, 0.0), np.zeros(2)  # metres and radians of that: in the last step, and in all
 
     def update(self, frame: Frame) -> Keyframe:
         rows, labels, shares = self.begin(frame)
@@ -56,16 +59,22 @@ class Mapper(FrontEnd):
         self.seconds["association"] += perf_counter() - began
         visits = self._record(found, rows, shares) if labels else NO_IDS
         ledger.note(layer.tracks, found.chosen, found.strength)
-        survey(layer.nearby, layer.pose, self.catalogue.table, self._view, sensor, now)
+        field = self.learner.field(self.learner.source.number)
+        survey(layer.nearby, layer.pose, self.catalogue.table, self.catalogue.vocabulary.labels, field, now)
         self._follow_revisions()
 
         keyframe = self._keyframe(rows, layer.tracks, found.strength, NO_COMPONENTS)
+        if any(self._doubt):
+            keyframe = keyframe._replace(doubt=self._doubt)
         if self._standstill.follow(now.frame, self._odometry, sensor.reach):
             keyframe, labels = thinned(keyframe, labels, visits, ledger)
         ledger.close(keyframe, labels, now.journey)
         if placed:
             self.latest = rows, layer.tracks
-            self._relocate(found.chosen, shares)
+            self._relocate(self._change.review(layer.nearby, found.chosen, shares, layer.pose, now))
+            self._follow_revisions()
+            if len(found.chosen):
+                self._test_closure()
         return keyframe
 
     def revise(self) -> None:
@@ -110,11 +119,14 @@ class Mapper(FrontEnd):
         model = self.layer.estimator.model
         if self._told:
             return False
-        return not (model.witnessed and (is_poor(model) or self.layer.returns.enough))
+        return not (self.settings.changes.coupled and model.witnessed and (is_poor(model) or self.layer.returns.enough))
 
     @property
     def distrust(self) -> str:
         return implausible(self.layer.estimator) if self.learner.adapts else ""
+
+    def weights(self) -> list[float | None]:
+        return self.layer.weights(self.ledger.tracks())
 
     @property
     def offset(self) -> float:
@@ -123,6 +135,7 @@ class Mapper(FrontEnd):
 
     def _move(self, taken: Step, frame: Frame) -> None:
         """Where odometry breaks, a guess takes the place of its step."""
+        self._take_variance(frame.variance)
         gap = self._localiser.check(taken, self._now.frame + 1, frame.time, self._odometry, self.origin)
         if gap is None:
             super()._move(taken, frame)
@@ -130,10 +143,22 @@ class Mapper(FrontEnd):
         self.learner.turns -= np.outer(taken.turn, taken.turn) / max(taken.angle, 1e-12)
         turn, shift, reach = rotation_vector(gap.motion), gap.motion[:3, 3].copy(), self.learner.sensor.reach
         super()._move(Step(turn, shift, math.hypot(*turn), math.hypot(*shift), taken.elapsed), frame)
-        blind = not gap.cut and gap.metres + reach * gap.radians > 2 * SURE * reach  # objects must place what follows
+        blind = not gap.cut and _is_blind(gap.metres, gap.radians, reach)
         self._told, self._trial = self._told or blind, None
         self._localiser.cross(gap, self._odometry)
         self._now = self._now._replace(objects=self.catalogue.size)
+
+    def _take_variance(self, variance: Variance) -> None:
+        """What odometry has stated since the last frame is a doubt of this step, as large as a bridge's at most."""
+        before, self._variance, self._doubt = self._variance, max(variance, self._variance), (0.0, 0.0)
+        if self._variance == before or not self.ledger.keyframes:
+            return
+        reach = self.learner.sensor.reach
+        metres, radians = np.sqrt(np.subtract(variance, before).clip(0)).tolist()
+        self._doubt = min(metres, WIDEST * reach), min(radians, WIDEST_TURN)
+        self.layer.doubt(*self._doubt)
+        self._doubted = np.hypot(self._doubted, self._doubt)
+        self._told |= self.settings.changes.coupled and _is_blind(self._doubted[0], self._doubted[1], reach)
 
     def _take(self, corrections: Corrections, moved: Array) -> None:
         """Show the map as the back end has it. The hypotheses go on with their own, whenever its answer comes."""
@@ -162,18 +187,19 @@ class Mapper(FrontEnd):
             self._revisions, self._proven_at = (self.layer.revisions, self.ledger.revisions), -1
             self._unbend()
 
-    def _relocate(self, chosen: Array, shares: Array) -> None:
-        """Count what should be in view and is not, and follow that up."""
-        layer, now, sensor = self.layer, self._now, self.learner.sensor
-        missing = self._change.review(layer.nearby, chosen, shares, layer.pose, sensor, now)
-        if join := self._localiser.review(missing, now):
+    def _relocate(self, missing: list[int]) -> None:
+        """`missing` are the objects that should have been seen just now."""
+        if join := self._localiser.review(missing, self._now):
             merge = self._merge(join.pairs, join.shift)
             self._trial, self._smoothed = None, self._smoothed[:0]
             self._localiser.joined(merge, join)
-        self._follow_revisions()
-        if self._trial and len(chosen):
+
+    def _test_closure(self) -> None:
+        """An operator's, while it is on trial."""
+        if self._trial:
             test, began = self._trial
-            verdict = test.verdict(None, self.catalogue.table, layer.nearby, (now.journey - began) / sensor.reach)
+            reaches = (self._now.journey - began) / self.learner.sensor.reach
+            verdict = test.verdict(None, self.catalogue.table, self.layer.nearby, reaches)
             self._trial = self._trial if verdict is None else None
             if verdict is False:
                 self.retract(test.merge.id)
@@ -195,3 +221,8 @@ class Mapper(FrontEnd):
         for keep, _ in pairs:
             self._change.merged(keep, self._now.journey)
         return merge
+
+
+def _is_blind(metres: float, radians: float, reach: float) -> bool:
+    """Whether odometry is in so much doubt that objects must place what follows."""
+    return bool(metres + reach * radians > 2 * SURE * reach)

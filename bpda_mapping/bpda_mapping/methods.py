@@ -8,6 +8,7 @@ from bpda_core.mapfile import StoredMap
 from bpda_core.settings import Settings
 from bpda_mapping.front_end import FrontEnd
 from bpda_mapping.mapper import Mapper
+from bpda_mapping.trusting import TrustingMapper
 
 
 class Branching(Protocol):
@@ -19,7 +20,7 @@ class Branching(Protocol):
 
 def front_end_for(settings: Settings, stored: StoredMap | None = None, extend: bool = True) -> FrontEnd:
     if settings.method == "bpda":
-        return Mapper(settings, stored, extend)
+        return (TrustingMapper if settings.trust_poses else Mapper)(settings, stored, extend)
     if stored:
         raise InputError(f"the method {settings.method} cannot localise in a map; only bpda can")
     from bpda_mapping.comparison import methods

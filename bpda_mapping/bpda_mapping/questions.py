@@ -70,7 +70,7 @@ def questions(mapper: FrontEnd, objects: ObjectMap) -> list[Question]:
     for kind, ids, probabilities, stake in asked:
         rows = np.flatnonzero(np.abs(probabilities - 0.5) < 0.48)[-MOST:]
         places = positions[ids[rows]].mean(1)
-        looks = path.looks(places, entries["last_frame"][ids[rows]].min(1), 2 * metres, view.wide)
+        looks = path.looks(places, entries["last_frame"][ids[rows]].min(1), 2 * metres, view.cones["wide"][0])
         for row, place, weight in zip(
             rows.tolist(), places.tolist(), np.exp(-looks / PATIENCE[kind]).tolist(), strict=True
         ):

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -13,7 +14,7 @@ from bpda.commands.terminal import progress, say
 from bpda.readers.choices import Choices, Listener
 from bpda.readers.mount import parse_mount
 from bpda.readers.source import KINDS, recognise
-from bpda_core.config import load_settings
+from bpda_core.config import load_settings, overridden
 from bpda_core.errors import InputError
 from bpda_core.settings import Method, Preset, Settings
 
@@ -26,6 +27,7 @@ def command(
     ] = None,
     method: Annotated[str | None, typer.Option(metavar="NAME", help="bpda (default), paper or a baseline.")] = None,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, such as a run's config.yaml.")] = None,
+    trust_poses: Annotated[bool, typer.Option("--trust-poses", help="Keep the path as given, and only map.")] = False,
     stored: resuming.Map = None,
     localise_only: resuming.LocaliseOnly = False,
     hint: resuming.Hint = None,
@@ -58,10 +60,11 @@ def command(
     for name, allowed in (("preset", get_args(Preset)), ("method", get_args(Method))):
         if flags.get(name, allowed[0]) not in allowed:
             raise InputError(f"--{name} is {flags[name]!r}, expected {', '.join(allowed[:-1])} or {allowed[-1]}")
+    chosen = partial(_settings, config, flags, trust_poses)
     given = {"model": model, "backend": backend, "classes": classes, "depth_scale": depth_scale}
     given |= {"precision": precision, "layout": layout}
     given = {name: value for name, value in given.items() if value is not None}
-    perception = images.with_flags(_settings(config, flags), given)
+    perception = images.with_flags(chosen(), given)
     choices = Choices(
         odometry,
         tuple(detections or ()),
@@ -85,16 +88,14 @@ def command(
     from bpda.writers.scene import LAYOUT
 
     check_folder(out)
-    start = resuming.start_from(stored, localise_only, hint, out, _settings(config, flags))
+    start = resuming.start_from(stored, localise_only, hint, out, chosen())
     with progress() as report, images.overlay_folder(out) if overlays else nullcontext() as drawn:
         listener = Listener(report, lambda line: say(line, sys.stderr), drawn)
-        told = Given(not as_given, pose_scale, detection_scale, _settings(config, flags).calibration.stamp_offset)
+        told = Given(not as_given, pose_scale, detection_scale, chosen().calibration.stamp_offset)
         recording = read_checked(found, choices, perception, listener, told)
         if recording.pictured and recording.pictured.depth_scale:
             perception = perception.model_copy(update={"depth_scale": recording.pictured.depth_scale})
-        settings = _settings(config, flags, preset=recording.likely_preset).model_copy(
-            update={"perception": perception}
-        )
+        settings = chosen(preset=recording.likely_preset).model_copy(update={"perception": perception})
         view = LiveView(live_address, recording.frames) if live else None
         if view:
             say(f"In Foxglove, open {view.url} and import the layout {LAYOUT}", sys.stderr)
@@ -115,13 +116,13 @@ def command(
         view.finish(result)
 
 
-def _settings(config: Path | None, flags: dict[str, str], **defaults: str) -> Settings:
+def _settings(config: Path | None, flags: dict[str, str], trust_poses: bool, **defaults: str) -> Settings:
     defaults |= flags
     settings = load_settings(config, defaults) if config else Settings.model_validate(defaults)
     for name, value in flags.items():
         if getattr(settings, name) != value:
             raise InputError(f"{config}: its {name} is {getattr(settings, name)}, but --{name} says {value}; drop one")
-    return settings
+    return overridden(settings.model_dump(), {"trust_poses": True}) if trust_poses else settings
 
 
 def _findings(summary: dict[str, Any]) -> Iterator[str]:

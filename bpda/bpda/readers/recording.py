@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from bpda_core.detection import MAX_DETECTIONS, Detection, Frame
+from bpda_core.detection import MAX_DETECTIONS, Detection, Frame, Source
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, around, poses_at
 from bpda_core.settings import Preset
@@ -58,11 +58,18 @@ class Recording(NamedTuple):
 
 
 def join(
-    name: str, times: Array, poses: Array, seen_at: Array, detections: Sequence[Detection | None], source: str
+    name: str,
+    times: Array,
+    poses: Array,
+    seen_at: Array,
+    detections: Sequence[Detection | None],
+    source: str,
+    made_by: Sequence[Source] = (),
 ) -> Recording:
     """Neither odometry nor detections need be sorted. `source` names the detections in messages.
 
-    A detection of None was skipped, and only keeps its place in the order.
+    A detection of None was skipped, and only keeps its place in the order. If `made_by` says which sensor made each,
+    each sensor gets frames of its own.
     """
     by_time = np.argsort(times, kind="stable")
     times, poses = times[by_time], poses[by_time]
@@ -85,20 +92,26 @@ def join(
     for stamp, count in Counter(stamps.tolist()).most_common(1):
         if count > MAX_DETECTIONS:
             raise InputError(f"{source}: {count} detections at {stamp} s, expected at most {MAX_DETECTIONS}")
-    between = np.setdiff1d(stamps, times)
+    made_by = made_by or [Source()] * len(detections)
+    sensors = np.unique([made_by[index].name for index in used.tolist()], return_inverse=True)[1]
+    on_row = np.isin(stamps, times) & (sensors == 0)
+    between, which = np.unique(np.column_stack([stamps, sensors])[~on_row], axis=0, return_inverse=True)
     if len(between):
-        poses = np.concatenate([poses, poses_at(times, poses, between)])
-    every = np.concatenate([times, between])
+        poses = np.concatenate([poses, poses_at(times, poses, between[:, 0])])
+    every = np.concatenate([times, between[:, 0]])
     order = np.argsort(every, kind="stable")
 
     frame_of = np.searchsorted(every[order], stamps)
+    frame_of[~on_row] = np.argsort(order)[len(times) + which.ravel()]
     groups: list[list[Detection]] = [[] for _ in order]
+    sources = [Source()] * len(order)
     for index, frame in zip(used.tolist(), frame_of.tolist(), strict=True):
         groups[frame].extend(filter(None, [detections[index]]))
+        sources[frame] = made_by[index]
     detection_order, row_frames = np.full(len(seen_at), -1), np.empty(len(times), int)
     detection_order[used[np.argsort(frame_of, kind="stable")]] = np.arange(len(used))
     row_frames[by_time] = np.argsort(order)[: len(times)]
-    frames = list(map(Frame, every[order].tolist(), poses[order], groups))
+    frames = list(map(Frame, every[order].tolist(), poses[order], groups, sources))
     return Recording(name, frames, row_frames, detection_order, warnings)
 
 

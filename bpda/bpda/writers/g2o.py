@@ -53,7 +53,8 @@ def _sightings(result: Result, sensor: Sensor, calibration: Array, first_object:
     rows, known = pack([one for frame in frames for one in frame.detections])[0], set(pipeline.objects.ids.tolist())
     ranges = np.maximum(np.linalg.norm(rows[:, :SCORE], axis=1), 1e-9)
     rays, jitter = rows[:, :SCORE] / ranges[:, None], sensor.jitter
-    stretch = 1 + stretches(rows[:, :SCORE], calibration, sensor)
+    sources = np.repeat([k.source for k in pipeline.mapper.ledger.keyframes], [len(f.detections) for f in frames])
+    stretch = 1 + stretches(rows[:, :SCORE], sources, calibration, sensor)
     points = rays * (stretch * ranges + calibration[RANGE_OFFSET])[:, None]
     along, across = (jitter[i] ** 2 + (jitter[i + 1] * ranges[:, None, None]) ** 2 for i in (0, 2))
     covariances = (across + result.settings.noise.offset**2) * np.eye(3) + rows[:, COVARIANCE:].reshape(-1, 3, 3)

@@ -13,7 +13,7 @@ from bpda_core.detection import ROW_LENGTH
 from bpda_core.geometry import Array, from_tum, to_tum
 from bpda_core.messages import Break, Corrections, Keyframe, LoopConstraint, Merge, Move, Revision, Sensor
 
-_ARRAYS = ("odometry", "estimate", "rows", "weights", "components", "calibration", "noise")
+_ARRAYS = ("odometry", "estimate", "rows", "weights", "components", "calibration", "noise", "doubt")
 
 
 def record_fields(keyframe: Keyframe) -> dict[str, Any]:
@@ -27,6 +27,7 @@ def record_fields(keyframe: Keyframe) -> dict[str, Any]:
         "time": float(keyframe.time),
         "dead_reckoning": bool(keyframe.dead_reckoning),
         "revision": revision,
+        "source": int(keyframe.source),
     }
 
 
@@ -52,6 +53,8 @@ def from_record(record: Any) -> Keyframe:
         record.dead_reckoning,
         _revision(*json.loads(record.revision)) if record.revision else Revision.blank(),
         np.array(record.noise),
+        record.source,
+        (float(record.doubt[0]), float(record.doubt[1])),
     )
 
 

@@ -27,7 +27,7 @@ from bpda_mapping.landmarks.gaussian import (
 )
 from bpda_mapping.landmarks.submaps import GROUP, Atlas, Submap
 from bpda_mapping.model.parameters import Classes, Model
-from bpda_mapping.model.records import FREE, STANDS
+from bpda_mapping.model.records import FREE, NO_CLOSURE, STANDS
 from bpda_mapping.numerics.compiled import kernel, routine
 from bpda_mapping.numerics.growing import grown
 from bpda_mapping.numerics.symmetric import gathered
@@ -57,6 +57,7 @@ class Facts(NamedTuple):
     same: dict[int, int]  # a sighting is of the same object as this earlier one, or of this stored one; or is new
     stored: Sequence[Submap]
     origin: Array = np.zeros(3)  # from which the stored map's positions are given
+    unclosed: tuple[tuple[float, float], ...] = ()  # stretches of the journey in which no loop closes
 
 
 class Data(NamedTuple):
@@ -161,6 +162,9 @@ class Estimator:
                 same = data.facts.same.get(index, FREE)
                 given[index - self.count] = self._chosen["label"][same] if 0 <= same < self.count else same
             self._review(given[given != FREE].tolist() if data.facts.same else [])
+            for begin, until in data.facts.unclosed:
+                journeys = steps["journey"][data.sightings["step"][self.count : self.count + len(given)]]
+                given[(given == FREE) & (begin <= journeys) & (journeys < until)] = NO_CLOSURE
             self._make_room(2 * int(steps[self.steps]["end"] - self.count))
             end = advance(
                 self.beam, self.history, steps, data.sightings, given, guide, self.steps, end, data.classes, self.model
@@ -242,8 +246,9 @@ class Estimator:
         up = best.rotation @ self.model.fov.up
         levers = np.vstack([np.eye(3), np.cross(start.pose[:3, 3] - self.origin, np.eye(3)).T])
         spread = levers @ (start.radians**2 * (np.outer(up, up) + 0.04 * np.eye(3))) @ levers.T
+        spread += np.diag([0.0] * 3 + [start.metres**2] * 3)
         best.covariance[:CALIBRATION], best.covariance[:, :CALIBRATION] = 0.0, 0.0
-        best.covariance[:CALIBRATION, :CALIBRATION] = spread + np.diag([0.0] * 3 + [start.metres**2] * 3)
+        best.covariance[:CALIBRATION, :CALIBRATION] = spread * (not self.model.prior.exact)
         self._fragment, self._reviewed = start.fragment, np.full(3, math.inf)
 
     def _make_room(self, slots: int) -> None:

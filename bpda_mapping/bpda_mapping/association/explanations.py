@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array
+from bpda_mapping.landmarks.field_of_view import SURE
 from bpda_mapping.landmarks.gaussian import (
     ERROR,
     OBJECT,
@@ -16,6 +17,7 @@ from bpda_mapping.landmarks.gaussian import (
     row_of,
     variance_of_arm,
 )
+from bpda_mapping.landmarks.layer import REVISIT
 from bpda_mapping.landmarks.vocabulary import alike
 from bpda_mapping.model.crp import log_label, log_sighted
 from bpda_mapping.model.extent import has_left, leeway
@@ -31,7 +33,7 @@ from bpda_mapping.model.measurement import (
 )
 from bpda_mapping.model.motion import Slip, slip_size, upright, velocity_spread, yaw_between
 from bpda_mapping.model.parameters import Classes, Model
-from bpda_mapping.model.records import FREE, MISRANGED, MOVED, SHIFTED, SLIPPED, USUAL
+from bpda_mapping.model.records import MISRANGED, MOVED, NO_CLOSURE, SHIFTED, SLIPPED, USUAL
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.vectors import (
     apply,
@@ -67,22 +69,30 @@ def explain(
     model: Model,
     out: Array,
 ) -> int:
-    """Write the explanations by known objects to `out`, and return how many. `given` is the label, or FREE."""
+    """Write the explanations by known objects to `out`, and return how many. `given` is a label, FREE or NO_CLOSURE."""
     seen, slips, found = measure(state, sighting, step, model), slip_size(step, model), 0
     for slot in range(state.used[0]):
         entry = state.slots[slot]
-        if entry["part"] != OBJECT or given not in (FREE, entry["label"]):
+        if entry["part"] != OBJECT or NO_CLOSURE < given != entry["label"]:
+            continue
+        if given == NO_CLOSURE and _would_close(state, slot, seen, step, model):
             continue
         idle = step["time"] - entry["time"]
         same = alike(classes.labels, entry["said"], sighting["said"])
         gates = _gates(state, slot, seen, sighting, idle, same, slips, model)
         taken = model.prior.exclusive and entry["last"] >= step["first"]
-        if given != FREE:
+        if given > NO_CLOSURE:
             found = _as_object(state, slot, seen, sighting, step, gates, True, 0.0, model, out, found)
         elif (gates.near or gates.slipped or gates.in_line or gates.moved) and not taken:
             prior = log_label(entry, sighting["said"], classes, model) + log_sighted(entry, sighting, step, model)
             found = _as_object(state, slot, seen, sighting, step, gates, False, prior, model, out, found)
     return found
+
+
+@inline
+def _would_close(state: Gaussian, slot: int, seen: Measurement, step: Any, model: Model) -> bool:
+    returns = step["journey"] - state.slots[slot]["journey"] > REVISIT * model.fov.reach
+    return bool(returns and length(minus(seen.arm, arm_to(state, slot))) > SURE * model.fov.reach)
 
 
 class Gates(NamedTuple):
@@ -106,6 +116,7 @@ def _gates(
     apart, along = dot(gap, gap), (length(seen.arm) - span) ** 2
     still, followed = not entry["moving"], idle <= model.prior.lost_after
     slipped = along < FITS * (variance + position) and apart < FITS * (variance + position + heading * span**2)
+    slipped = slipped and not model.prior.exact
     in_line = same and apart - (dot(gap, arm) / span) ** 2 < FITS * variance
     moved = entry["restless"] > 0 and apart < GATE * (variance + (model.noise.speed * model.fov.reach * idle) ** 2)
     moved = moved and has_left(entry, sighting, gap)
@@ -138,7 +149,7 @@ def _as_object(
     spread, innovation = summed(spread, 1 - kept**2, seen.lasting), plus(gap, -kept, read(state.mean, error))
     fit, chi2 = log_fit(along_arc(innovation, spread, covariance, row, error, kept, slopes), spread, degrees)
     prior += seen.log_stretch
-    if given and chi2 > FITS:
+    if given and chi2 > FITS and not model.prior.exact:
         shifted = log_fit(innovation, summed(spread, 1.0, diagonal(dot(gap, gap))), degrees)[0]
         found = _note(out, found, label, SHIFTED, prior - model.prior.slip + shifted)
         if chi2 > GATE and length(gap) > FAR_OFF * model.fov.reach:  # then it is the pose that was wrong

@@ -24,9 +24,11 @@ COST = 2.5e-6  # the work of a step or sighting in it
 LEAST = Noise(1e-3, 1e-3, 3e-4, 1e-4, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 1e-3, 0.2, 0.02, 0.05)
 MOST = Noise(1.0, 1.0, 1.0, 1.0, 1.0, 0.3, 0.3, 0.3, 0.3, 0.3, 2.0, 1.0, 3.0)
 PRECISION = np.array(Noise(1, 1, 1, 1, 1, 0.5, 0.5, 0.5, 0.5, 0.5, 1, 0.5, 1), float)  # of the prior on each logarithm
+GAIN_PRECISION, MOST_GAIN = 0.5, 20.0  # the same for the gain of a source, and its limit either way
 STRIDE, SETTLED = 1.2, 2.0  # the largest step in a logarithm; the gain at which the fit ends
 # A loop shows errors of odometry that no short stretch does, so it is never trusted more than the settings say.
 DOUBTED = [Noise._fields.index(name) for name in ("translation", "heading", "turn")]
+OF_MOVERS = [Noise._fields.index(name) for name in ("speed", "agility")]
 ROUNDS, NEAR = 3, 0.3  # steps, at most; the length of one after which the next would be negligible
 DISPLACED = 3.0  # standard deviations
 STOOD = 3  # sightings before a thing moves, from which it has passed for a landmark
@@ -80,21 +82,35 @@ class Likelihood:
         return each
 
 
-def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: Array) -> Work[Noise]:
-    """The most probable noise, by the method of Berndt, Hall, Hall and Hausman. The settings give `centre`."""
+def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: Array) -> Work[Model]:
+    """With the most probable noise and gains, by the method of Berndt, Hall, Hall and Hausman.
+
+    The settings give `centre`.
+    """
+    others = slice(1, len(model.fov.cones))  # the sources that have a gain
+    ones = np.ones_like(model.gains[others])
+    middle, precision = np.log(np.append(centre, ones)), np.append(PRECISION, GAIN_PRECISION * ones)
+
+    def model_at(logs: Array) -> Model:
+        gains = model.gains.copy()
+        gains[others] = np.exp(logs[len(centre) :])
+        return model._replace(noise=Noise(*np.exp(logs[: len(centre)]).tolist()), gains=gains)
 
     def fits(logs: Array) -> Work[Array]:
-        return likelihood.each(model._replace(noise=Noise(*np.exp(logs).tolist())), calibration)
+        return likelihood.each(model_at(logs), calibration)
 
     def total(logs: Array, each: Array) -> float:
-        return float(each.sum()) + log_prior(Noise(*np.exp(logs)), centre)
+        return float(each.sum() - precision @ (logs - middle) ** 2 / 2)
 
-    logs, low, high = np.log(model.noise), np.log(np.minimum(LEAST, centre)), np.log(np.maximum(MOST, centre))
-    low[DOUBTED] = np.log(centre)[DOUBTED]
+    low = np.log(np.append(np.minimum(LEAST, centre), ones / MOST_GAIN))
+    high = np.log(np.append(np.maximum(MOST, centre), ones * MOST_GAIN))
+    low[DOUBTED] = middle[DOUBTED]
     if not model.witnessed:
-        high[:ODOMETRY] = np.log(centre[:ODOMETRY])
-    fitted = np.array([likelihood.moves or name not in ("speed", "agility") for name in Noise._fields])
-    logs, fitted = logs.clip(low, high), fitted & (low < high)
+        high[:ODOMETRY] = middle[:ODOMETRY]
+    fitted = low < high
+    fitted[:ODOMETRY] &= not model.prior.exact
+    fitted[OF_MOVERS] &= likelihood.moves
+    logs = np.log(np.append(model.noise, model.gains[others])).clip(low, high)
     each = yield from fits(logs)
     now = total(logs, each)
     for _ in range(ROUNDS):
@@ -102,10 +118,10 @@ def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: 
         for k in np.flatnonzero(fitted):
             nudged = yield from fits(logs + 1e-3 * np.eye(len(logs))[k])
             slopes[k] = (nudged - each) / 1e-3
-        gradient = slopes.sum(1) - PRECISION * (logs - np.log(centre))
+        gradient = slopes.sum(1) - precision * (logs - middle)
         held = ((logs <= low + 1e-9) & (gradient < 0)) | ((logs >= high - 1e-9) & (gradient > 0))
         slopes[held], gradient[held], fitted[held] = 0.0, 0.0, False
-        stride = np.linalg.solve(slopes @ slopes.T + np.diag(PRECISION + abs(gradient) / 2), gradient)
+        stride = np.linalg.solve(slopes @ slopes.T + np.diag(precision + abs(gradient) / 2), gradient)
         before = now
         for share in (1.0, 0.3):
             tried = (logs + share * stride.clip(-STRIDE, STRIDE)).clip(low, high)
@@ -115,7 +131,7 @@ def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: 
                 break
         if not now > before + SETTLED or np.abs(stride).max() < NEAR:
             break
-    return Noise(*np.exp(logs).tolist())
+    return model_at(logs)
 
 
 @long_kernel
@@ -150,7 +166,7 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     """Count what has happened. The assumed rates count too, as a few cases."""
     (told, telling), classes, usual = data.telling(), len(data.classes.moving), Rates()
     chosen, sightings = estimator.chosen[telling], data.sightings[telling]
-    detecting = np.diff(data.steps["detecting"])[told[1:]].sum() + 1  # frames
+    detecting = np.diff(data.steps["frames"])[told[1:]].sum() + 1  # frames
     order = np.argsort(chosen["label"], kind="stable")
     labels, times = chosen["label"][order], data.steps["time"][sightings["step"][order]]
     new = np.append(True, np.diff(labels) != 0)
@@ -169,7 +185,9 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     false, real = lone & over, ~lone & over  # a visit that has just begun may yet go on
     seen = entries["sightings"] * (entries["label"] >= 0)
     sure = again & np.isin(labels, entries["label"][entries["accompanied"][:, 0] >= TOGETHER])  # others may be copies
-    frames = np.diff(data.steps["detecting"][sightings["step"][order]], prepend=0)[sure].sum()
+    steps = data.steps[["source", "detecting"]][sightings["step"][order]]
+    sure &= np.diff(steps["source"], prepend=0) == 0
+    frames = np.diff(steps["detecting"], prepend=0)[sure].sum()
     rates = Rates(
         clutter=_share(false.sum(), real.sum(), usual.clutter, 5),
         glimpsed=max(_share((lengths[real] == 1).sum(), real.sum(), usual.glimpsed, 5), usual.glimpsed),

@@ -88,7 +88,7 @@ def revise(
     changed = differ(best.model, live.model) or np.abs(fit.classes.moving - classes.moving).max() > ALIKE / 2
     if changed or has_slipped(live):
         rivals.append((yield from review.replayed(best)))
-    if review.learns and fit.model.witnessed and undo:
+    if review.learns and fit.model.witnessed and undo and not settings.exact_poses:
         rivals += yield from review.doubting(best, live)
     if not rivals and not (undo and fit.model.witnessed and is_troubled(live)):
         fov = fit.model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward)
@@ -196,7 +196,7 @@ class _Review(NamedTuple):
             width=TRIAL_WIDTH,
         )
         score = MARGIN + (yield from trial.tried(fit))
-        for noise in (sharp, poor) if model.witnessed else (sharp,):
+        for noise in (sharp, poor) if model.witnessed and not model.prior.exact else (sharp,):
             faults = Faults(*[model.witnessed] * len(model.faults))
             found = yield from trial.replayed(Fit(model._replace(noise=noise, faults=faults), classes, None))
             found.estimator.model = model._replace(noise=noise)
@@ -231,6 +231,5 @@ class _Review(NamedTuple):
                 theirs = yield from likelihood.total(other)
                 if theirs > score + MARGIN * (not shown):
                     model, score = other, theirs
-            noise = yield from fit_noise(model, likelihood, centre, prior_covariance(settings, model))
-            model = model._replace(noise=noise)
+            model = yield from fit_noise(model, likelihood, centre, prior_covariance(settings, model))
         return Fit(model, classes, estimator.calibration())

@@ -19,15 +19,15 @@ from bpda_mapping.landmarks.gaussian import (
     variance_of_position,
 )
 from bpda_mapping.landmarks.layer import REVISIT
-from bpda_mapping.model.crp import Place, birth, novelty, sureness, visibility
+from bpda_mapping.model.crp import Place, best_visibility, birth, novelty, sureness
 from bpda_mapping.model.existence import count_misses
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.pattern import pattern_density
-from bpda_mapping.model.records import FREE, SLIPPED, USUAL
+from bpda_mapping.model.records import NO_CLOSURE, SLIPPED, USUAL
 from bpda_mapping.numerics.algebra import argmax, argmin
 from bpda_mapping.numerics.compiled import kernel, long_kernel, routine
-from bpda_mapping.numerics.vectors import apply, block, dot, length, minus, plus, read, times, write
+from bpda_mapping.numerics.vectors import apply, apply_back, block, dot, length, minus, plus, read, times, write
 
 WORK = 400  # slots at which there is time for only one hypothesis; the cost of each grows with their square
 GLANCE, GLANCES = 6, 300  # steps that count as one earlier view; how many of those are looked back over
@@ -77,8 +77,8 @@ def advance(
 ) -> int:
     """Take the steps from `first` up to `end`, or as far as there are slots for. Returns where it stopped.
 
-    `given` has the label of each of their sightings, or FREE. As far as it goes, `guide` has the choices of an earlier
-    pass, which are made again where they are possible.
+    `given` has the label of each of their sightings, FREE or NO_CLOSURE. As far as it goes, `guide` has the choices
+    of an earlier pass, which are made again where they are possible, and keep their weights.
     """
     scores, exposures = beam.scores, np.zeros(len(beam.scores))
     options = np.empty(len(scores) * (4 * beam.slots.shape[1] + 1), EXPLANATION)
@@ -98,8 +98,9 @@ def advance(
                     state, own = member(beam, h), options[found:]
                     many = explain(state, sighting, step, label, classes, model, own)
                     least = -math.inf if guided else _best(own[:many]) - model.prior.excuse
-                    if (label == FREE or not many) and birth(sighting, Place(0.0, pattern), classes, model)[0] >= least:
-                        exposures[h] = _exposure(state, history, steps, at, sighting, model)
+                    free = label <= NO_CLOSURE or not many
+                    if free and birth(sighting, Place(0.0, pattern), classes, model).log_density >= least:
+                        exposures[h] = _exposure(state, history, steps, at, sighting, classes, model)
                         own[many]["score"] = birth(sighting, Place(exposures[h], pattern), classes, model).log_density
                         own[many]["label"], own[many]["cause"] = index, USUAL
                         many += 1
@@ -109,6 +110,8 @@ def advance(
             for h in range(len(scores)):
                 if scores[h] > -math.inf:
                     choice = history.choices[index, h]
+                    if guided and choice["label"] == guide[index]["label"]:
+                        choice["weight"] = guide[index]["weight"]
                     place = Place(exposures[choice["parent"]], pattern)
                     _follow(member(beam, h), choice, index, sighting, step, place, classes, model)
         for h in range(len(scores)):
@@ -132,15 +135,18 @@ def _most_slots(beam: Beam) -> int:
 
 
 @routine
-def _exposure(state: Gaussian, history: History, steps: Array, at: int, sighting: Any, model: Model) -> float:
+def _exposure(
+    state: Gaussian, history: History, steps: Array, at: int, sighting: Any, classes: Classes, model: Model
+) -> float:
     """How many earlier views have had the place of this sighting in them."""
-    arm, view, total = apply(rotation_of(state), read(sighting["position"], 0)), model.fov, 0.0
-    place, far, poses = plus(read(state.mean, POSITION), 1.0, arm), max(view.far, 1.1 * length(arm)), history.poses
+    arm, total = apply(rotation_of(state), read(sighting["position"], 0)), 0.0
+    place, shows, poses = plus(read(state.mean, POSITION), 1.0, arm), 1.1 * length(arm), history.poses
+    far = max(model.fov.far, shows)
     for k in range(at - 1, max(at - GLANCE * GLANCES, 0) - 1, -GLANCE):
         arm = minus(place, (poses[k, 0, 3], poses[k, 1, 3], poses[k, 2, 3]))
         if dot(arm, arm) < (1.2 * far) ** 2 and steps[at]["time"] - steps[k]["time"] > model.prior.lost_after:
             rows = read(poses[k, 0], 0), read(poses[k, 1], 0), read(poses[k, 2], 0)
-            seen = visibility(arm, apply(rows, view.forward), far, view.wide)
+            seen = best_visibility(apply_back(rows, arm), sighting["said"], shows, classes, model)
             seen *= sureness(history.views[at - 1, 1] - history.views[k, 1], model)
             for j in range(max(k - GLANCE + 1, 0), k + 1):
                 total += seen * history.views[j, 0]

@@ -29,6 +29,7 @@ from bpda_mapping.model.sensor import SensorLearner
 from bpda_mapping.numerics.growing import grown
 
 SETTLED = 6  # sightings after which a return counts
+UNCLOSED = 3.0  # reaches of travel after a retraction, before a loop may close again
 ASKEW = 0.02  # reaches and radians by which hindsight must move a pose for the back end to be told
 _NONE = np.zeros(0, np.int64)
 
@@ -44,6 +45,7 @@ class HypothesisLandmarks:
         self._settings, self._catalogue, self._learner, self._ledger = settings, catalogue, learner, ledger
         self._facts = Facts({0: Start(np.eye(4), 0.0, 0.0, FIRST)}, {}, [])
         self._by_merge: dict[int, dict[int, int]] = {}  # the facts that each standing merge gives
+        self._unclosed: list[tuple[float, float]] = []  # and the stretches that retractions give
         self._log, self._reviser = Log(), Reviser(settings)
         self._classes = Classes(catalogue.vocabulary.labels, np.zeros(0), np.zeros(0, bool), np.zeros(0))
         self._synonyms = Synonyms(catalogue)
@@ -100,8 +102,12 @@ class HypothesisLandmarks:
 
     def bridge(self, metres: float, radians: float) -> None:
         """The last step was only a guess, with these standard deviations."""
-        self._log.doubt(metres, radians)
+        self._log.guess(metres, radians)
         self.pose = self._reckoned()
+
+    def doubt(self, metres: float, radians: float) -> None:
+        """Odometry states these standard deviations for this frame's step, beyond its usual noise."""
+        self._log.doubt(metres, radians)
 
     def observe(self, rows: Array, shares: Array, now: Moment) -> Association:
         """Take a frame, with or without detections."""
@@ -112,8 +118,9 @@ class HypothesisLandmarks:
         known, steps = log.count, log.step_count
         if len(rows) and self._settings.changes.soft_class:
             self._synonyms.follow()
-        said = shares["label"][: len(rows), 0]
-        found = log.see(rows, said, self._catalogue.vocabulary.labels.table["kind"][said], now, self.estimator.model)
+        said, labels, source = shares["label"][: len(rows), 0], self._catalogue.vocabulary.labels, self._learner.source
+        labels.table["sources"][said] |= 1 << source.number
+        found = log.see(rows, said, labels.table["kind"][said], source, now, self.estimator.model)
         if log.step_count > steps:
             self._follow(self.estimator.run(self._data()), known)
         self.pose, self.tracks = self._reckoned(), log.sightings["detection"][found]
@@ -143,6 +150,16 @@ class HypothesisLandmarks:
         """Of some of the estimator's objects; −1 for one that only other hypotheses have."""
         return self._identities.of(labels)
 
+    def weights(self, tracks: Array) -> list[float | None]:
+        """For the track of each detection, the probability that its explanation had in the pass that now stands.
+
+        None for a detection that was left out, or began an object.
+        """
+        detections, chosen = self._log.sightings["detection"][: self._log.count], self.estimator.chosen
+        weights = dict(zip(detections.tolist(), chosen["weight"].tolist(), strict=True))
+        founders = set(detections[chosen["label"] == np.arange(len(chosen))].tolist())
+        return [None if index in founders else weights.get(track) for index, track in enumerate(tracks.tolist())]
+
     def fuse(self, merge: Merge) -> None:
         """Take a merge as a fact. It holds from the next `replay`, and the ledger has yet to make it."""
         same, stored = self._by_merge.setdefault(merge.id, {}), self._ledger.prior_map
@@ -151,25 +168,32 @@ class HypothesisLandmarks:
             same |= facts.same_object(keep, ours, theirs, stored is not None and keep < stored.size)
 
     def part(self, merge: Merge) -> None:
-        """Take it as a fact that a closure of the estimator's own was wrong."""
+        """Take it as a fact that a closure of the estimator's own was wrong.
+
+        The next object would close the same loop. So none does until the next closure that stands, or for a while yet.
+        """
+        log, reach = self._log, self._learner.sensor.reach
+        journeys = log.steps["journey"][log.sightings["step"][: log.count]]
         for index in [index for index, closure in self._closures.items() if closure is merge]:
-            since = self._sightings_of(int(self._owners[index]))
-            self._by_merge[-1 - merge.id] = dict.fromkeys(since[since >= index].tolist(), index)
             del self._closures[index]
+            later = [journeys[other] for other in self._closures if journeys[other] > journeys[index] + reach]
+            until = min(later, default=self._ledger.journeys[-1] + UNCLOSED * reach)
+            self._unclosed.append((float(journeys[index] - reach), float(until)))
 
     def replay(self) -> None:
         """Run again under the ledger's segments and merges."""
         log, before = self._log, self._facts
         self._by_merge = {index: same for index, same in self._by_merge.items() if index not in self._ledger.retracted}
         same = {sighting: other for given in self._by_merge.values() for sighting, other in given.items()}
-        self._facts = before._replace(
-            starts=facts.starts(self._ledger, log, self.pose, self._learner.sensor.reach), same=same
-        )
+        starts = facts.starts(self._ledger, log, self.pose, self._learner.sensor.reach)
+        self._facts = before._replace(starts=starts, same=same, unclosed=tuple(self._unclosed))
         moved = [
             at
             for at, start in self._facts.starts.items()
             if at not in before.starts or start[1:] != before.starts[at][1:]
         ]
+        journeys = log.steps["journey"][: log.step_count]
+        moved += [int(np.searchsorted(journeys, begin)) for begin, _ in self._unclosed[len(before.unclosed) :]]
         firsts = [log.steps[at]["first"] if at < log.step_count else log.count for at in moved]
         first = min([log.count, *firsts, *(same.keys() ^ before.same.keys())])
         self._adopt(self._reviser.replay(self.estimator.model, self._data(), first))
@@ -186,11 +210,8 @@ class HypothesisLandmarks:
             known = index in self._closures or index in self._facts.same
             if shift > SURE * self._learner.sensor.reach and table["odds"][keep] > 0 and not known:
                 frame = int(log.steps["frame"][log.sightings["step"][index]])
-                self._closures[index] = Merge(
-                    len(ledger.merges), frame, ((keep, self._catalogue.new_id()),), True, shift
-                )
+                self._closures[index] = Merge(len(ledger.merges), frame, ((keep, keep),), True, shift)
                 ledger.merge(self._closures[index])
-                table = self._catalogue.table
 
     def _data(self) -> Data:
         vocabulary, log, classes = self._catalogue.vocabulary, self._log, self._classes
@@ -216,7 +237,8 @@ class HypothesisLandmarks:
             self._reviser.begin(self.estimator, view, self._data(), refits)
 
     def _view(self) -> View:
-        return self._learner.view(self._log.sightings["position"][self._data().telling()[1]])
+        sightings = self._log.sightings[["position", "step"]][self._data().telling()[1]]
+        return self._learner.view(sightings["position"], self._log.steps["source"][sightings["step"]])
 
     def _sightings_of(self, index: int) -> Array:
         return np.flatnonzero(self._owners[: self._log.count] == index)
@@ -245,7 +267,7 @@ class HypothesisLandmarks:
     def _note_model(self) -> None:
         model, self.revisions = self.estimator.model, self.revisions + 1
         noise = noise_settings(model.noise, model.fov.reach)
-        self.noise = np.array([noise[name] for name in FITTED])
+        self.noise = np.array([*(noise[name] for name in FITTED), *model.gains[: len(model.fov.cones)]])
         self._learner.sensor = self._learner.sensor._replace(jitter=np.array([noise[name] for name in JITTER]))
         self.sensor = self._learner.sensor._replace(up=np.array(model.fov.up), forward=np.array(model.fov.forward))
         self._judge_all()

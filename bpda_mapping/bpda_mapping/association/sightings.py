@@ -9,7 +9,7 @@ from bisect import bisect_left, bisect_right
 
 import numpy as np
 
-from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
+from bpda_core.detection import COVARIANCE, MAX_SENSORS, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD, RATE_MEMORY, TURN_ARM
 from bpda_mapping.landmarks.catalogue import Moment, score_odds
@@ -17,6 +17,7 @@ from bpda_mapping.landmarks.standstill import is_still
 from bpda_mapping.model.existence import IN_LINE
 from bpda_mapping.model.parameters import Model
 from bpda_mapping.model.records import PERIOD, SIGHTING, STALE, STANDS, STEP
+from bpda_mapping.model.sensor import Viewpoint
 from bpda_mapping.numerics.algebra import argmin, logarithm
 from bpda_mapping.numerics.compiled import inline, kernel
 from bpda_mapping.numerics.growing import grown
@@ -31,6 +32,7 @@ TRACKLET = np.dtype(
         ("place", float, 3),  # of its latest detection, by odometry
         ("then", float, 3),  # seconds, metres and radians of the run at that
         ("kind", np.int64),
+        ("source", np.int64),
         ("sighting", np.int64),
         ("detections", np.int64),
         ("since", np.int64),  # detections since that sighting
@@ -45,14 +47,16 @@ class Log:
 
     def __init__(self) -> None:
         self.steps, self.sightings = np.zeros(256, STEP), np.zeros(256, SIGHTING)
-        self.step_count = self.count = self._detecting = 0
+        self.step_count = self.count = 0
+        self._detecting, self._due = [0] * MAX_SENSORS, [-math.inf] * MAX_SENSORS  # of each source: frames, and a time
         self.on_the_move = 0  # sightings
         self.pending = np.eye(4)  # the motion since the last step
         self._pose, self._tracklets, self._live = np.eye(4), np.zeros(64, TRACKLET), 0
         self._times: list[float] = []
         self._totals: list[Array] = []  # at those times: the sums of turns and shifts, and of their lengths
         self._total, self._doubt = np.zeros(8), np.zeros(2)
-        self._stepped = self._due = self._sighted = -math.inf  # times
+        self._stepped = self._sighted = -math.inf  # times
+        self._guessed = False  # whether any motion since the last step is only a guess
         self._place, self._arrived = np.zeros((4, 4)), 0.0  # where the sensor stands, and since when
 
     @property
@@ -69,32 +73,37 @@ class Log:
         self._totals.append(self._total)
 
     def doubt(self, metres: float, radians: float) -> None:
-        """The last motion was only a guess, with these standard deviations."""
-        self._doubt, self._live = np.hypot(self._doubt, (metres, radians)), 0
+        """The last motion had these standard deviations, besides the usual noise."""
+        self._doubt = np.hypot(self._doubt, (metres, radians))
 
-    def see(self, rows: Array, said: Array, kinds: Array, now: Moment, model: Model) -> Array:
+    def guess(self, metres: float, radians: float) -> None:
+        """The last motion was only a guess, so no detection follows one from before it."""
+        self.doubt(metres, radians)
+        self._live, self._guessed = 0, True
+
+    def see(self, rows: Array, said: Array, kinds: Array, source: Viewpoint, now: Moment, model: Model) -> Array:
         """Take a frame: each detection's label, and its class. Returns the sighting that each is or follows."""
-        periodic = bool(len(rows)) and now.time >= self._due - 1e-3
+        periodic = bool(len(rows)) and now.time >= self._due[source.number] - 1e-3
         first, found = self.count, np.full(len(rows), -1)
         if len(rows):
-            self._detecting += 1
+            self._detecting[source.number] += 1
             self.sightings = grown(self.sightings, first + len(rows))
             self._tracklets = grown(self._tracklets, self._live + len(rows))
             clock = now.time, float(self._total[6]), float(self._total[7])
             self._live, self.count = _pick(
-                self._tracklets, self._live, self.sightings, first, rows, kinds, self._pose, clock, periodic,
-                model, found,
+                self._tracklets, self._live, self.sightings, first, rows, kinds, source.number, self._pose, clock,
+                periodic, model, found,
             )  # fmt: skip
             new = self.sightings[first : self.count]
             new["said"], new["step"] = said[new["detection"]], self.step_count
             new["detection"] += now.detections
         if periodic:
-            self._due = now.time + PERIOD
-        if self.count > first or now.time >= self._stepped + 2 * PERIOD or self._doubt.any():
-            self._close_step(first, now, model.fov.reach)
+            self._due[source.number] = now.time + PERIOD
+        if self.count > first or now.time >= self._stepped + 2 * PERIOD or self._guessed:
+            self._close_step(first, source, now, model.fov.reach)
         return found
 
-    def _close_step(self, first: int, now: Moment, reach: float) -> None:
+    def _close_step(self, first: int, source: Viewpoint, now: Moment, reach: float) -> None:
         if not is_still(self._pose, self._place, reach):
             self._place, self._arrived = self._pose.copy(), now.time
         self.on_the_move += (self.count - first) * (now.time - self._arrived <= STANDS)
@@ -104,16 +113,13 @@ class Log:
         rates = (self._total - totals[recent]) / max(now.time - times[recent], RATE_MEMORY)
         self.steps = grown(self.steps, self.step_count + 1)
         self.steps[self.step_count] = (
-            now.frame, self._detecting, now.time, now.time - self._stepped if self.step_count else 0.0, now.journey,
+            now.frame, sum(self._detecting), source.number, source.origin, self._detecting[source.number],
+            now.time, now.time - self._stepped if self.step_count else 0.0, now.journey,
             logarithm(self.pending[:3, :3].copy()), self.pending[:3, 3], rates[:3], rates[3:6],
             (self._total - totals[blind])[6:], self._doubt, now.time - self._arrived, first, self.count,
         )  # fmt: skip
-        self.step_count, self.pending, self._stepped, self._doubt = (
-            self.step_count + 1,
-            np.eye(4),
-            now.time,
-            np.zeros(2),
-        )
+        self.step_count, self._stepped = self.step_count + 1, now.time
+        self.pending, self._doubt, self._guessed = np.eye(4), np.zeros(2), False
         self._sighted = now.time if self.count > first else self._sighted
         del times[:blind], totals[:blind]
 
@@ -140,6 +146,7 @@ def _pick(
     count: int,
     rows: Array,
     kinds: Array,
+    source: int,
     pose: Array,
     clock: tuple[float, float, float],
     periodic: bool,
@@ -151,7 +158,7 @@ def _pick(
         if clock[0] - tracklets[j]["then"][0] > 2 * PERIOD:
             live -= 1
             tracklets[j] = tracklets[live]
-    links = _links(tracklets[:live], rows, pose, clock, model)
+    links = _links(tracklets[:live], rows, source, pose, clock, model)
     for new in (False, True):
         for k in range(len(rows)):
             if (links[k] < 0) != new:
@@ -159,6 +166,7 @@ def _pick(
             tracklet, live = tracklets[live if new else links[k]], live + new
             if new:
                 tracklet["detections"], tracklet["since"], tracklet["scores"] = 0, 0, 0.0
+                tracklet["source"] = source
             due = new or periodic or tracklet["detections"] == CONFIRMING or tracklet["kind"] != kinds[k]
             write(tracklet["place"], 0, plus(_origin(pose), 1.0, apply(block(pose, 0, 0), read(rows[k], 0))))
             write(tracklet["then"], 0, clock)
@@ -180,20 +188,23 @@ def _origin(pose: Array) -> tuple[float, float, float]:
 
 
 @kernel
-def _links(tracklets: Array, rows: Array, pose: Array, clock: tuple[float, float, float], model: Model) -> Array:
-    """For each detection, the tracklet that it clearly repeats, or −1. A tracklet that is in doubt ends."""
+def _links(
+    tracklets: Array, rows: Array, source: int, pose: Array, clock: tuple[float, float, float], model: Model
+) -> Array:
+    """For each detection, the tracklet of its source that it clearly repeats, or −1. One that is in doubt ends."""
     noise, chi2 = model.noise, np.empty((len(rows), len(tracklets)))
     for j in range(len(tracklets)):
         arm = apply_back(block(pose, 0, 0), minus(read(tracklets[j]["place"], 0), _origin(pose)))
         _, metres, radians = minus(clock, read(tracklets[j]["then"], 0))
-        scale = 2 * (dot(arm, arm) + (NEAR_FIELD * model.fov.reach) ** 2)
+        scale = 2 * (dot(arm, arm) + (NEAR_FIELD * model.fov.reach) ** 2) * model.gains[source] ** 2
         slide = noise.translation**2 * (metres + TURN_ARM * radians)
         swing = dot(arm, arm) * (noise.heading**2 * metres + noise.turn**2 * radians)
         along, across = scale * noise.range**2 + slide, scale * max(noise.lateral, noise.vertical) ** 2 + slide + swing
         for k in range(len(rows)):
             gap = minus(read(rows[k], 0), arm)
             radial = dot(gap, unit(arm)) ** 2
-            chi2[k, j] = radial / along + (dot(gap, gap) - radial) / across
+            misfit = radial / along + (dot(gap, gap) - radial) / across
+            chi2[k, j] = misfit if tracklets[j]["source"] == source else math.inf
     links, linked = np.empty(len(rows), np.int64), np.zeros(len(tracklets), np.int64)
     for k in range(len(rows)):
         links[k], j, rivals = -1, argmin(chi2[k]), -2

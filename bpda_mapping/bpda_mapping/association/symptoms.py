@@ -35,10 +35,10 @@ def differ(one: Model, other: Model) -> bool:
         noise = model.noise
         odometry = math.hypot(noise.translation, noise.climb), math.hypot(noise.heading, noise.tilt), noise.turn
         sums = math.hypot(noise.range, noise.lasting_range), math.hypot(noise.lateral, noise.lasting_lateral)
-        return np.log([*odometry, noise.range, noise.lateral, *sums, model.fov.reach**2, model.fov.area])
+        return np.log([*odometry, noise.range, noise.lateral, *sums, *model.gains, model.fov.reach**2, model.fov.area])
 
     askew = abs(np.dot(one.fov.up, other.fov.up)) < 1 - 1e-3
-    shown = (one.witnessed, one.faults) != (other.witnessed, other.faults)
+    shown = (one.witnessed, one.faults, len(one.fov.cones)) != (other.witnessed, other.faults, len(other.fov.cones))
     return bool(askew or shown or np.abs(spreads(one) - spreads(other)).max() > ALIKE)
 
 

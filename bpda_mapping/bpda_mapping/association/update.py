@@ -108,8 +108,9 @@ def count(
         entry["said"] = said
     entry["lead"] += 1 if alike(classes.labels, entry["said"], said) else -1
     entry["sightings"], entry["absent"], entry["detecting"] = entry["sightings"] + 1, 0.0, step["detecting"]
+    entry["source"] = step["source"]
     if cause != MISRANGED:
-        entry["evidence"] += log_odds_of_hit(state, slot, sighting, step["time"], classes, model)
+        entry["evidence"] += log_odds_of_hit(state, slot, sighting, step, classes, model)
 
 
 @inline

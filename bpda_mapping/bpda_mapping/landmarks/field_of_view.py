@@ -1,14 +1,15 @@
-"""The field of view. It is not given, but learnt: the detection rate of established objects, by range and by angle
-from the sensor's forward axis.
+"""A source's field of view. It is not given, but learnt: the detection rate of established objects, by range and by
+angle from its forward axis.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_core.messages import Sensor
 from bpda_mapping.landmarks.catalogue import CONFIRMED, MOVING, Moment
+from bpda_mapping.landmarks.vocabulary import Labels, detects
 from bpda_mapping.numerics.algebra import apply, distance, dot
 from bpda_mapping.numerics.compiled import kernel
 
@@ -19,9 +20,25 @@ SURE = 0.06  # share of the reach within which an object's relative position cou
 SAME_VIEW, LEAST_RATE = 0.02, 0.2  # after less travel than this share of the reach, a real object is seen this often
 
 
-def empty_view() -> Array:
-    """Hits and chances in each cell."""
-    return np.zeros((RANGE_CELLS, ANGLE_CELLS, 2))
+class Field(NamedTuple):
+    source: int
+    origin: Array  # in the sensor frame
+    forward: Array
+    reach: float
+    cells: Array  # hits and chances in each
+
+
+def empty_cells(sources: int) -> Array:
+    return np.zeros((sources, RANGE_CELLS, ANGLE_CELLS, 2))
+
+
+@kernel
+def placed(field: Field, pose: Array) -> tuple[Array, Array]:
+    """Its origin and its forward axis in the map."""
+    origin = apply(pose, field.origin)
+    for axis in range(3):
+        origin[axis] += pose[axis, 3]
+    return origin, apply(pose, field.forward)
 
 
 @kernel
@@ -37,14 +54,14 @@ def hit_rate(cell: Array) -> float:
 
 
 @kernel
-def survey(ids: Array, pose: Array, table: Array, view: Array, sensor: Sensor, now: Moment) -> None:
+def survey(ids: Array, pose: Array, table: Array, labels: Labels, field: Field, now: Moment) -> None:
     """End visits, and learn the field of view."""
-    forward, origin = apply(pose, sensor.forward), pose[:3, 3].copy()
+    origin, forward = placed(field, pose)
     for index in ids:
-        if now.journey - table[index]["last_journey"] > sensor.reach:
+        if now.journey - table[index]["last_journey"] > field.reach:
             table[index]["visiting"] = 0
-        if table[index]["state"] < MOVING:
-            expect(table, index, origin, forward, view, sensor.reach, now)
+        if table[index]["state"] < MOVING and detects(labels, field.source, table[index]["label"]):
+            expect(table, index, origin, forward, field.cells, field.reach, now)
 
 
 @kernel

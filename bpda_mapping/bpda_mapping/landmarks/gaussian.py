@@ -42,6 +42,7 @@ SLOT = np.dtype(
         ("label", np.int64),  # the sighting that founded the object; below zero for one of a stored map
         ("last", np.int64),  # its latest sighting
         ("time", float),  # of that
+        ("source", np.int64),
         ("detecting", np.int64),
         ("journey", float),
         ("ray", float, 3),  # the line of sight then, in the map's axes

@@ -153,8 +153,8 @@ class Ledger:
         return revision
 
     def merge(self, merge: Merge) -> None:
-        self._brought.append([self._tracks.pop(drop, []) for _, drop in merge.pairs])
-        for (keep, drop), tracks in zip(merge.pairs, self._brought[-1], strict=True):
+        self._brought.append([self._tracks.pop(drop, []) for _, drop in merge.merged])
+        for (keep, drop), tracks in zip(merge.merged, self._brought[-1], strict=True):
             self._give(tracks, keep)
             self._catalogue.absorb(keep, drop)
             self._admit(drop)
@@ -169,7 +169,7 @@ class Ledger:
 
     def split(self, merge: Merge, for_good: bool = True) -> None:
         """Give the objects that a merge removed their tracks back. `for_good` bars the pairs from merging again."""
-        for (keep, drop), tracks in zip(merge.pairs, self._brought[merge.id], strict=True):
+        for (keep, drop), tracks in zip(merge.merged, self._brought[merge.id], strict=True):
             self._move(tracks, drop)
             if for_good:
                 accompany(self._catalogue.table, drop, keep, NEVER_AGAIN)
@@ -231,7 +231,7 @@ class Ledger:
     def survivors(self) -> dict[int, int]:
         """For each object that has been merged away, the one that stands for it."""
         if self._survivors[0] != self.revisions:
-            found = {drop: keep for m in self.merges if m.id not in self.retracted for keep, drop in m.pairs}
+            found = {drop: keep for m in self.merges if m.id not in self.retracted for keep, drop in m.merged}
             found |= self._successors
             for index in found:
                 for _ in found:

@@ -25,6 +25,7 @@ LABEL = np.dtype(
         ("detections", float),
         ("of_class", float),  # those with its synonyms', if it names the class
         ("mobile", np.int64),  # whether its class is one that moves
+        ("sources", np.int64),  # a bit for each that has given it
     ]
 )
 
@@ -87,7 +88,7 @@ class Vocabulary:
         for index, name in enumerate(new, len(self.names)):
             if index == len(self.labels.table):
                 self.labels = self.labels._replace(table=grown(self.labels.table, index + 1))
-            self.labels.table[index], self._indices[name] = (index, 0.0, 0.0, name in self._moving), index
+            self.labels.table[index], self._indices[name] = (index, 0.0, 0.0, name in self._moving, 0), index
             self.labels.totals[CLASSES] += 1
             self.names.append(name)
         return [self._indices[name] for name in names]
@@ -192,3 +193,10 @@ def rename(entry: Any, labels: Labels, afresh: bool) -> None:
     name = rival if (theirs - own) ** 2 > CLEARLY**2 * (theirs + own) else name
     labels.totals[RENAMINGS] += name != entry["label"] and entry["count"] > NOTICED
     entry["label"] = name
+
+
+@inline
+def detects(labels: Labels, source: int, label: int) -> bool:
+    """Whether a source knows a label. Any may know one that none has given yet."""
+    sources = labels.table[label]["sources"]
+    return bool(sources == 0 or (sources >> source) & 1)

@@ -11,7 +11,7 @@ from bpda_core.incoming import SECOND, frame_name
 
 _START = 4  # bytes that name the encoding; fields are aligned from there
 _LITTLE = b"\0\1\0\0"
-_FORMATS = [tuple(struct.Struct(order + kind).unpack_from for kind in ("I", "iII", "7d")) for order in "><"]
+_FORMATS = [tuple(struct.Struct(order + kind).unpack_from for kind in ("I", "iII", "7d", "36d")) for order in "><"]
 _ODOMETRY_REST = (36 + 6 + 36) * 8  # bytes after the pose
 
 
@@ -20,6 +20,7 @@ class Link(NamedTuple):
     parent: str
     child: str
     pose: Sequence[float]  # parent_from_child, as `x y z qx qy qz qw`
+    variances: Sequence[float] = ()  # the diagonal of its covariance, if it is odometry
 
 
 def read_tf(data: bytes, _: Any = None) -> list[Link]:
@@ -52,7 +53,7 @@ def pose_stamped(stamp: int, frame: str, pose: Sequence[float]) -> bytes:
 
 def _links(data: bytes, counted: bool) -> list[Link]:
     try:
-        length, header, pose = _FORMATS[data[1]]
+        length, header, pose, covariance = _FORMATS[data[1]]
         at, links = _START + 4 * counted, []
         for _ in range(length(data, _START)[0] if counted else 1):
             seconds, rest, size = header(data, at)
@@ -63,9 +64,11 @@ def _links(data: bytes, counted: bool) -> list[Link]:
             at += 56
     except (struct.error, IndexError):
         raise ValueError("it has the wrong length or encoding") from None
-    if not counted and len(data) < at + _ODOMETRY_REST:
+    if counted:
+        return links
+    if len(data) < at + _ODOMETRY_REST:
         raise ValueError("it is cut short")
-    return links
+    return [Link(*links[0][:4], covariance(data, at)[::7])]
 
 
 @lru_cache(maxsize=1024)

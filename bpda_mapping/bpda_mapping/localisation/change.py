@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bpda_core.detection import MAX_SENSORS
 from bpda_core.geometry import Array
-from bpda_core.messages import Keyframe, Sensor
+from bpda_core.messages import Keyframe
 from bpda_mapping.landmarks.catalogue import CONFIRMED, Catalogue, Moment
 from bpda_mapping.landmarks.numbering import Numbering
 from bpda_mapping.landmarks.prior_map import Notes
@@ -21,11 +22,13 @@ from bpda_mapping.localisation.misses import (
     JOURNEY,
     LONG_PASS,
     MISSED_FROM_VANTAGE,
+    PEAKS,
     SEEN,
     TIME,
     WENT_MISSING,
     watch,
 )
+from bpda_mapping.model.sensor import SensorLearner
 
 PASSED = 0.1  # reaches of travel out of view after which a pass is judged
 BLIND, BLIND_SECONDS = 1.0, 10.0  # reaches and seconds without any object, after which the detector may be at fault
@@ -54,10 +57,10 @@ class Pending(NamedTuple):
 
 
 class Change:
-    def __init__(self, catalogue: Catalogue, view: Array, notes: Notes) -> None:
+    def __init__(self, catalogue: Catalogue, learner: SensorLearner, notes: Notes) -> None:
         """`notes` are those of the stored map, if any."""
-        self._catalogue, self._view = catalogue, view
-        self._memo, self._events = np.zeros(3), np.zeros((256, 2), np.int64)
+        self._catalogue, self._learner = catalogue, learner
+        self._memo, self._events = np.zeros(PEAKS + MAX_SENSORS), np.zeros((256, 2), np.int64)
         self._strikes: dict[int, list[Strike]] = {}
         self._waiting: dict[int, Pending] = {}
         self._from_vantage: dict[int, float] = {}  # the journey at which each was last missed from there
@@ -67,19 +70,17 @@ class Change:
         for index in self._earlier:
             catalogue.table["strikes"][index] = 1
 
-    def review(self, ids: Array, chosen: Array, shares: Array, pose: Array, sensor: Sensor, now: Moment) -> list[int]:
+    def review(self, ids: Array, chosen: Array, shares: Array, pose: Array, now: Moment) -> list[int]:
         """Take one frame, whose detections went to `chosen`. Returns the objects that have just gone missing."""
-        reach = sensor.reach
-        count = self._watch(ids, chosen, shares, pose, sensor, (now.frame, now.journey, now.time), self._memo)
+        reach, source = self._learner.sensor.reach, self._learner.source.number
+        count = self._watch(ids, chosen, shares, pose, source, (now.frame, now.journey, now.time), self._memo)
         if not (count or self._waiting):
             return []
         for index in [index for index in self._waiting if self._judge(index, now, reach)]:
             del self._waiting[index]
         return self._follow(count, now.journey, Pending(now.frame, 0.0, self._memo[JOURNEY], self._memo[TIME]))
 
-    def look_back(
-        self, ids: Array, keyframes: Sequence[Keyframe], journeys: Sequence[float], first: int, sensor: Sensor
-    ) -> None:
+    def look_back(self, ids: Array, keyframes: Sequence[Keyframe], journeys: Sequence[float], first: int) -> None:
         """Count afresh from keyframe `first`, now that more is known, for objects that have not been seen since."""
         table, memo, nothing = (
             self._catalogue.table,
@@ -91,7 +92,7 @@ class Change:
         table["missed"][ids] = table["doubt"][ids] = 0.0
         for frame in range(max(first, len(keyframes) - RECALL), len(keyframes)):
             pose, when = keyframes[frame].estimate, (frame, journeys[frame], keyframes[frame].time)
-            if count := self._watch(ids, *nothing, pose, sensor, when, memo):
+            if count := self._watch(ids, *nothing, pose, keyframes[frame].source, when, memo):
                 alive = any(len(keyframe.rows) for keyframe in keyframes[max(frame - 10, 0) : frame + 10])
                 self._follow(count, journeys[frame], Pending(frame, 1.0 if alive else UNWITNESSED, *when[1:]))
 
@@ -119,9 +120,9 @@ class Change:
         return {"passes": self._passes(), "strikes": strikes}
 
     def _watch(
-        self, ids: Array, chosen: Array, shares: Array, pose: Array, sensor: Sensor, when: When, memo: Array
+        self, ids: Array, chosen: Array, shares: Array, pose: Array, source: int, when: When, memo: Array
     ) -> int:
-        known = self._catalogue.vocabulary.labels, pose, self._catalogue.table, self._view, sensor.forward, sensor.reach
+        known = self._catalogue.vocabulary.labels, pose, self._catalogue.table, self._learner.field(source)
         return watch(ids, chosen, shares, *known, *when, memo, self._events)
 
     def _follow(self, count: int, journey: float, pending: Pending) -> list[int]:
@@ -142,6 +143,9 @@ class Change:
     def _judge(self, index: int, now: Moment, reach: float) -> bool:
         """Whether the wait for a strike is over."""
         entry, pending = self._catalogue.table[index], self._waiting[index]
+        if SEEN / 2 < entry["missed"] < 0:  # later hits of the same pass outweigh the misses
+            entry["strikes"] = max(entry["strikes"] - 1, 0)
+            return True
         if not pending.weight:
             blind = now.journey - pending.journey > BLIND * reach or now.time - pending.time > BLIND_SECONDS
             pending = pending._replace(weight=UNWITNESSED if blind else float(self._memo[TIME] > pending.time))

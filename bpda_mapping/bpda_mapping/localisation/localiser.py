@@ -205,7 +205,7 @@ class Localiser:
         near &= self._partition.members(self._fragments.current)
         unseen = np.flatnonzero(near & (entries["last_frame"] < self._fragments.since))
         first = max(bisect_left(ledger.journeys, self._now.journey - reaches * sensor.reach), self._fragments.since)
-        self._change.look_back(unseen, ledger.keyframes, ledger.journeys, first, sensor)
+        self._change.look_back(unseen, ledger.keyframes, ledger.journeys, first)
 
     def _reconsider(self) -> None:
         """Raise, clear or act on the suspicion that the robot has been carried."""

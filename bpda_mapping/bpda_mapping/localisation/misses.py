@@ -2,9 +2,9 @@
 
 from bpda_core.geometry import Array
 from bpda_mapping.landmarks.catalogue import CONFIRMED
-from bpda_mapping.landmarks.field_of_view import ESTABLISHED, SURE, hit_rate, view_cell
-from bpda_mapping.landmarks.vocabulary import Labels, alike
-from bpda_mapping.numerics.algebra import apply, apply_back, distance, dot, minus
+from bpda_mapping.landmarks.field_of_view import ESTABLISHED, SURE, Field, hit_rate, placed, view_cell
+from bpda_mapping.landmarks.vocabulary import Labels, alike, detects
+from bpda_mapping.numerics.algebra import apply_back, distance, dot, minus
 from bpda_mapping.numerics.compiled import kernel
 
 # Hits forgone after which an object is missing, a pass that ends has missed it, and one need not end for that.
@@ -18,7 +18,7 @@ UNMOVED = 0.005  # and within which the view is the very one in which an object 
 VAGUE = 2.5 * SURE  # share of the reach beyond which it is too unsure whether an object is in view
 VANTAGE_MEMORY = 0.9
 NOTHING, WENT_MISSING, MISSED_PASS, MISSED_FROM_VANTAGE, CAME_BACK = range(5)
-PEAK, JOURNEY, TIME = range(3)  # in `memo`: the best rate so far, and when a confirmed object was last seen
+JOURNEY, TIME, PEAKS = range(3)  # in `memo`: when a confirmed object was last seen, and the best rate of each source
 
 
 @kernel
@@ -29,9 +29,7 @@ def watch(
     labels: Labels,
     pose: Array,
     table: Array,
-    view: Array,
-    forward: Array,
-    reach: float,
+    field: Field,
     frame: int,
     journey: float,
     time: float,
@@ -39,7 +37,8 @@ def watch(
     events: Array,
 ) -> int:
     """Take a frame whose detections went to `chosen`. Writes rows of (object, event), and returns how many."""
-    axis, origin, count = apply(pose, forward), pose[:3, 3].copy(), 0
+    eye, axis = placed(field, pose)
+    origin, reach, peak, count = pose[:3, 3].copy(), field.reach, PEAKS + field.source, 0
     for k in range(len(chosen)):
         if table[chosen[k]]["state"] == CONFIRMED:
             memo[JOURNEY], memo[TIME] = journey, time
@@ -54,14 +53,16 @@ def watch(
         entry = table[index]
         if entry["first_frame"] < 0 or entry["departed"]:  # it was real, whatever has become of it
             entry["expected"] = min(entry["expected"], entry["hits"])
-        span = distance(entry["position"], origin)
+        span = distance(entry["position"], eye)
         if span > 1.1 * reach or entry["last_frame"] >= frame or entry["hits"] <= ESTABLISHED:
             continue
-        rate = hit_rate(view_cell(view, dot(entry["position"], axis) - dot(origin, axis), span, reach))
-        memo[PEAK] = max(memo[PEAK], rate)
-        if distance(apply_back(pose, minus(entry["position"], origin)), entry["sighted"]) < UNMOVED * reach:
-            rate = memo[PEAK]
-        if rate > PLAIN_VIEW * memo[PEAK] and entry["doubt"] <= VAGUE * reach and not entry["departed"]:
+        if not detects(labels, field.source, entry["label"]):
+            continue
+        rate = hit_rate(view_cell(field.cells, dot(entry["position"], axis) - dot(eye, axis), span, reach))
+        memo[peak] = max(memo[peak], rate)
+        if rate and distance(apply_back(pose, minus(entry["position"], origin)), entry["sighted"]) < UNMOVED * reach:
+            rate = memo[peak]
+        if rate > PLAIN_VIEW * memo[peak] and entry["doubt"] <= VAGUE * reach and not entry["departed"]:
             there = distance(minus(origin, entry["position"]), entry["vantage"]) < SAME_SPOT * reach
             event = _miss(table, index, rate, there, reach, journey, time)
             if there and (entry["missed"] > 1 or event == MISSED_PASS):

@@ -30,14 +30,16 @@ UNBIASED = 0.1  # the share of its prior that a systematic error of odometry has
 
 def assumed(settings: Settings) -> Array:
     """The prior's mean."""
-    return np.array(settings.calibration.state)
+    mean = np.array(settings.calibration.state)
+    mean[:RANGE_OFFSET] *= not settings.exact_poses
+    return mean
 
 
 def prior_covariance(settings: Settings, model: Model) -> Array:
     """Odometry that is trusted closely is not expected to be badly biased."""
     noise, sigmas, biased = model.noise, np.zeros(OFF_SIDE + 1), model.faults.biased or settings.noise.learnt
     sigmas[CURVATURE:TURN_SCALE], sigmas[TURN_SCALE], sigmas[SKEW] = 0.2 * noise.heading, min(3 * noise.turn, 0.2), 0.01
-    sigmas[:RANGE_OFFSET] *= 1.0 if biased else UNBIASED
+    sigmas[:RANGE_OFFSET] *= 0.0 if model.prior.exact else 1.0 if biased else UNBIASED
     sigmas[RANGE_OFFSET], sigmas[RANGE_SCALE] = 0.01 * model.fov.reach, 0.03 if biased else 0.01
     sigmas[[OFF_AXIS, OFF_SIDE]] = (0.3, 0.1) if biased else (0.02, 0.01)
     sigmas[LATENCY] = 0.2 if biased or model.faults.stamps else 0.0

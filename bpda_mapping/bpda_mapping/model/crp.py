@@ -9,7 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 from bpda_core.odometry import NEAR_FIELD
-from bpda_mapping.landmarks.vocabulary import CLASSES, confusion, frequency
+from bpda_mapping.landmarks.vocabulary import CLASSES, confusion, detects, frequency
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import PERIOD
 from bpda_mapping.numerics.compiled import inline
@@ -48,11 +48,24 @@ def novelty(step: Any, model: Model) -> float:
 
 
 @inline
-def visibility(arm: Vector, forward: Vector, far: float, wide: float) -> float:
-    near = min(0.5 + EDGE * (1 - length(arm) / far), 1.0)
+def visibility(place: Vector, cone: Any, far: float) -> float:
+    """Of a place in the sensor frame, to one source that sees so `far`."""
+    sight = minus(place, read(cone["origin"], 0))
+    near = min(0.5 + EDGE * (1 - length(sight) / far), 1.0)
     if near <= 0:
         return 0.0
-    return near * min(max(0.5 + EDGE * (1 - length(minus(unit(arm), forward)) / wide), 0.0), 1.0)
+    aside = length(minus(unit(sight), read(cone["forward"], 0)))
+    return near * min(max(0.5 + EDGE * (1 - aside / cone["wide"]), 0.0), 1.0)
+
+
+@inline
+def best_visibility(place: Vector, said: int, far: float, classes: Classes, model: Model) -> float:
+    """The same to any source that detects a label. A thing there is known to show from so `far`."""
+    best, cones = 0.0, model.fov.cones
+    for source in range(len(cones)):
+        if detects(classes.labels, source, said):
+            best = max(best, visibility(place, cones[source], max(far, cones[source]["far"])))
+    return best
 
 
 @inline
@@ -64,6 +77,8 @@ def sureness(variance: float, model: Model) -> float:
 @inline
 def log_flicker(entry: Any, sighting: Any, step: Any, model: Model) -> float:
     """Of the frames that have lacked an object since its last sighting. Copies share detections, so each lacks many."""
+    if entry["source"] != step["source"]:
+        return 0.0
     lacking = max(step["detecting"] - entry["detecting"] - sighting["detections"], 0)
     return -model.prior.flicker * math.log1p(lacking * model.rates.steady)
 

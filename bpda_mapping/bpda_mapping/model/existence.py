@@ -15,13 +15,13 @@ from bpda_mapping.landmarks.gaussian import (
     rotation_of,
     variance_of_arm,
 )
-from bpda_mapping.landmarks.vocabulary import alike
-from bpda_mapping.model.crp import log_missed, novelty, sureness, visibility
+from bpda_mapping.landmarks.vocabulary import alike, detects
+from bpda_mapping.model.crp import best_visibility, log_missed, novelty, sureness, visibility
 from bpda_mapping.model.extent import overlap
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import STALE
 from bpda_mapping.numerics.compiled import inline, routine
-from bpda_mapping.numerics.vectors import apply, apply_back, dot, length, minus, read, unit
+from bpda_mapping.numerics.vectors import apply_back, dot, length, minus, read, unit
 
 IN_LINE = 0.2  # rad between two lines of sight
 SAME_VIEW = 0.05  # share of its range within which an object stands where it was last seen, and so is in view
@@ -34,10 +34,10 @@ ERROR_MEMORY = 3.0  # seconds unseen after which an object's lasting error is le
 
 
 @routine
-def log_odds_of_hit(state: Gaussian, slot: int, sighting: Any, time: float, classes: Classes, model: Model) -> float:
+def log_odds_of_hit(state: Gaussian, slot: int, sighting: Any, step: Any, classes: Classes, model: Model) -> float:
     weakness = max(classes.usual[sighting["said"]] - sighting["score"], 0.0)
     odds = min(sighting["detections"], 2) * (model.prior.hit - model.prior.weak * weakness)
-    if not _is_misplacement(state, slot, sighting, time, classes, model):
+    if not _is_misplacement(state, slot, sighting, step, classes, model):
         return odds
     return math.log(
         (1 - model.rates.steady) / (math.exp(-odds) + model.prior.misplaced * model.rates.steady)
@@ -45,23 +45,23 @@ def log_odds_of_hit(state: Gaussian, slot: int, sighting: Any, time: float, clas
 
 
 @inline
-def _is_misplacement(state: Gaussian, slot: int, sighting: Any, time: float, classes: Classes, model: Model) -> bool:
+def _is_misplacement(state: Gaussian, slot: int, sighting: Any, step: Any, classes: Classes, model: Model) -> bool:
     """Whether a better known object of the same class is in plain view, and this sighting may be of that instead.
 
     A detector misplaces things, the same way again and again. An object is cleared of that once it has been seen
     together with one of its class; against a rival that is in line with it, with one that is in line too.
     """
-    entry, ray, view = state.slots[slot], unit(arm_to(state, slot)), model.fov
+    entry, ray, cones, source = state.slots[slot], unit(arm_to(state, slot)), model.fov.cones, step["source"]
     for k in range(2):
         entry["accompanied"][k] += sighting["accompanied"][k]
-    forward, alone = apply(rotation_of(state), view.forward), entry["accompanied"][0] < TOGETHER
-    if sighting["accompanied"][1] or entry["accompanied"][1] >= TOGETHER:
+    alone = entry["accompanied"][0] < TOGETHER
+    if sighting["accompanied"][1] or entry["accompanied"][1] >= TOGETHER or source >= len(cones):
         return False
     for k in range(state.used[0]):
         other, arm = state.slots[k], arm_to(state, k)
         rival = other["part"] == OBJECT and alike(classes.labels, other["said"], entry["said"])
         # One that has not been back since this one turned up may just have been moved.
-        about = other["last"] > entry["label"] or time - other["time"] <= model.prior.lost_after
+        about = other["last"] > entry["label"] or step["time"] - other["time"] <= model.prior.lost_after
         if (
             rival
             and about
@@ -70,10 +70,9 @@ def _is_misplacement(state: Gaussian, slot: int, sighting: Any, time: float, cla
             and other["evidence"] > 0
         ):
             near = (alone and not sighting["accompanied"][0]) or length(minus(unit(arm), ray)) < IN_LINE
-            unchanged = length(
-                minus(apply_back(rotation_of(state), arm), read(other["sighted"], 0))
-            ) < SAME_VIEW * length(arm)
-            if near and (unchanged or visibility(arm, forward, max(other["far"], 1.1 * view.far), view.wide) > 0.5):
+            place, far = apply_back(rotation_of(state), arm), max(other["far"], 1.1 * cones[source]["far"])
+            unchanged = length(minus(place, read(other["sighted"], 0))) < SAME_VIEW * length(arm)
+            if near and ((unchanged and other["source"] == source) or visibility(place, cones[source], far) > 0.5):
                 return True
     return False
 
@@ -92,16 +91,15 @@ def log_odds_of_misses(exposure: float, model: Model) -> float:
 @routine
 def count_misses(state: Gaussian, step: Any, classes: Classes, model: Model) -> float:
     """Charge the objects that are in view and unseen, and drop what is over. Returns the change in the score."""
-    view, slots, gain = model.fov, state.slots, 0.0
-    forward, fresh = apply(rotation_of(state), view.forward), novelty(step, model)
+    slots, gain, fresh = state.slots, 0.0, novelty(step, model)
     for slot in range(state.used[0] - 1, -1, -1):
         entry = slots[slot]
         idle = step["time"] - entry["time"]
         if entry["part"] == ERROR and idle > ERROR_MEMORY:
             remove(state, slot)
         elif entry["part"] == OBJECT and idle > model.prior.lost_after:
-            arm = arm_to(state, slot)
-            exposure = fresh * visibility(arm, forward, max(entry["far"], view.far), view.wide)
+            place = apply_back(rotation_of(state), arm_to(state, slot))
+            exposure = fresh * best_visibility(place, entry["said"], entry["far"], classes, model)
             exposure *= sureness(variance_of_arm(state, slot), model) * (not STALE < step["stood"] < idle)
             gain += log_missed(entry, exposure)
             entry["exposure"], entry["absent"] = entry["exposure"] + exposure, entry["absent"] + exposure
@@ -126,10 +124,12 @@ def _weigh_twins(state: Gaussian, step: Any, classes: Classes, model: Model) -> 
         if slots[seen]["part"] != OBJECT or slots[seen]["last"] < step["first"] or slots[seen]["moving"]:
             continue
         arm = arm_to(state, seen)
-        scale = dot(arm, arm) + (NEAR_FIELD * model.fov.reach) ** 2
+        scale = (dot(arm, arm) + (NEAR_FIELD * model.fov.reach) ** 2) * model.gains[step["source"]] ** 2
         for other in range(state.used[0]):
             gap, together = minus(arm_to(state, other), arm), slots[other]["last"] >= step["first"]
             if slots[other]["part"] != OBJECT or slots[other]["moving"] or (together and other <= seen):
+                continue
+            if not detects(classes.labels, step["source"], slots[other]["said"]):
                 continue
             along = dot(gap, unit(arm)) ** 2
             aside, one, two = dot(gap, gap) - along, slots[seen], slots[other]

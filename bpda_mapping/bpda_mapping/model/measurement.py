@@ -57,13 +57,14 @@ def slopes_at(state: Gaussian, arm: Vector, step: Any, model: Model) -> Slopes:
     forward = apply(rotation, model.fov.forward)
     side = unit(cross(apply(rotation, model.fov.up), forward))
     sweep = plus(cross(apply(rotation, read(step["spin"], 0)), arm), 1.0, apply(rotation, read(step["velocity"], 0)))
+    first = 1.0 * (step["source"] == 0)
     return (
         times(-1.0, ray),
         times(-1.0, arm),
-        times(dot(ray, forward) ** 2 - 1, arm),
+        times(first * (dot(ray, forward) ** 2 - 1), arm),
         sweep,
-        times(-dot(arm, side), side),
-        times(-dot(ray, side), arm),
+        times(-first * dot(arm, side), side),
+        times(-first * dot(ray, side), arm),
     )
 
 
@@ -77,7 +78,9 @@ def measure(state: Gaussian, sighting: Any, step: Any, model: Model) -> Measurem
         for k in range(len(slopes)):
             arm = plus(arm, -state.mean[OF_DETECTOR + k], slopes[k])
         slopes = slopes_at(state, arm, step, model)
-    ray, scale = unit(arm), dot(arm, arm) + (NEAR_FIELD * model.fov.reach) ** 2
+    sight = minus(arm, apply(rotation, read(step["origin"], 0)))
+    ray, scale = unit(sight), dot(sight, sight) + (NEAR_FIELD * model.fov.reach) ** 2
+    scale *= model.gains[step["source"]] ** 2
     side = unit(cross(apply(rotation, model.fov.up), ray))
     given = sandwich(rotation, block(sighting["covariance"], 0, 0))
     jitter = _along(ray, side, noise.range, noise.lateral, noise.vertical)

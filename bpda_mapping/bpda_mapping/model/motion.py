@@ -71,7 +71,8 @@ def predict(state: Gaussian, step: Any, model: Model) -> None:
     add_block(spread, 0, 0, 1.0, stretched(swing, noise.turn**2 / angle, turn))
     slide = upright(up, noise.translation**2 * effort + metres**2, noise.climb**2 * effort + (0.2 * metres) ** 2)
     add_block(spread, POSITION, POSITION, 1.0, slide)
-    _disturb(state, middle)
+    if not model.prior.exact:
+        _disturb(state, middle)
     for slot in range(state.used[0]):
         if state.slots[slot]["part"] == VELOCITY:
             _drive(state, slot, step["elapsed"], up, model)

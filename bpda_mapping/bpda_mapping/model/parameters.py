@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from bpda_core.detection import MAX_SENSORS
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import Settings
@@ -29,17 +32,25 @@ class Noise(NamedTuple):
 
 
 ODOMETRY = 5  # how many of those values are of odometry
+CONE = np.dtype(
+    [
+        ("origin", float, 3),
+        ("forward", float, 3),
+        ("far", float),  # m, within which most of its detections lie
+        ("wide", float),  # the same for the distance between `forward` and a detection's unit vector
+    ]
+)
 
 
 class View(NamedTuple):
-    """What the sensor sees, from the detections themselves."""
+    """What the sensors see, from the detections themselves."""
 
     up: Vector
-    forward: Vector
+    forward: Vector  # of the first source. The errors that depend on direction are estimated for that alone.
     reach: float  # m, within which nearly all detections lie
-    far: float  # m, within which most do
-    wide: float  # the same for the distance between `forward` and a detection's unit vector
-    area: float  # m² of ground
+    far: float  # the most of any cone
+    cones: Array  # one for each source
+    area: float  # m² of ground that a frame covers
     height: float  # standard deviation of detections along `up`, m
 
 
@@ -49,6 +60,7 @@ class Prior(NamedTuple):
     concentration: float  # the CRP's α: new objects in a view never looked at, for each that a view usually holds
     exclusive: bool  # whether an object takes at most one detection a frame
     soft_class: bool  # whether an object may take a detection with another label
+    exact: bool  # whether the poses have no error
     depth: float = 12.0  # cost beyond the best hypothesis at which one is given up
     detail: float = 4.0  # the same beyond a better one that has the sensor in the same place, so little is at stake
     close: float = 0.02  # reaches within which two have it in the same place, and are as sure of that
@@ -103,6 +115,7 @@ class Model(NamedTuple):
     rates: Rates
     witnessed: bool  # whether there are objects enough to tell odometry's errors from the detector's
     faults: Faults = Faults()
+    gains: Array = np.ones(MAX_SENSORS)  # the factor on the noise of each source's detections; 1 for the first
 
 
 class Classes(NamedTuple):
@@ -115,7 +128,8 @@ class Classes(NamedTuple):
 
 
 def prior_from(settings: Settings) -> Prior:
-    return Prior(settings.association.concentration, settings.changes.exclusive, settings.changes.soft_class)
+    changes = settings.changes
+    return Prior(settings.association.concentration, changes.exclusive, changes.soft_class, settings.exact_poses)
 
 
 def noise_from(settings: Settings, reach: float) -> Noise:

@@ -7,11 +7,15 @@ PERIOD = 0.5  # seconds between two sightings of a thing that stays where it was
 # say nothing of the noise; and after so many, its view says no more of the objects that it has not shown.
 STANDS, STALE = 5.0, 10.0
 FREE = -(2**62)  # in place of a label: the model decides
+NO_CLOSURE = FREE + 1  # the same, but that no loop may close
 
 STEP = np.dtype(
     [
         ("frame", np.int64),
-        ("detecting", np.int64),  # frames with detections so far
+        ("frames", np.int64),  # with detections so far
+        ("source", np.int64),  # the sensor or detector that made its sightings
+        ("origin", float, 3),  # where that looks from, in the sensor frame
+        ("detecting", np.int64),  # its own frames with detections so far
         ("time", float),
         ("elapsed", float),
         ("journey", float),
@@ -20,7 +24,7 @@ STEP = np.dtype(
         ("spin", float, 3),  # rates of the two where it ends
         ("velocity", float, 3),
         ("blind", float, 2),  # metres and radians since shortly before anything was last seen
-        ("doubt", float, 2),  # standard deviations in metres and radians, where the step is only a guess
+        ("doubt", float, 2),  # standard deviations in metres and radians, beyond the usual noise
         ("stood", float),  # seconds for which the sensor has been where it is
         ("first", np.int64),  # its sightings
         ("end", np.int64),

@@ -1,22 +1,30 @@
-"""Learns how the sensor is mounted and what it sees, with no convention of axes assumed."""
+"""Learns how the sensors are mounted and what they see, with no convention of axes assumed."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
-from bpda_core.detection import SCORE
+from bpda_core.detection import MAX_SENSORS, SCORE, Source
 from bpda_core.geometry import Array, sideways
 from bpda_core.messages import Sensor
 from bpda_core.settings import SensorGeometry, Settings
 from bpda_mapping.landmarks.catalogue import SCORE_LIMITS
-from bpda_mapping.model.parameters import View
+from bpda_mapping.landmarks.field_of_view import Field, empty_cells
+from bpda_mapping.model.parameters import CONE, View
 
 WINDOW = 2000  # detections that the reach is taken from
 LONGEST_WAIT = 500  # detections between estimates
 NARROWEST = 0.3  # rad from `forward` to the edge of a view, however little of it has held objects
+
+
+class Viewpoint(NamedTuple):
+    """A source, numbered in the order in which they first gave detections."""
+
+    number: int = 0
+    origin: tuple[float, ...] = Source().origin
 
 
 class SensorLearner:
@@ -27,49 +35,96 @@ class SensorLearner:
         }
         self.adapts = settings.changes.learn_noise and not settings.noise.learnt
         self._rows: list[Array] = []
+        self._sources: list[int] = []  # of each of those detections
+        self._viewpoints: dict[str, Viewpoint] = {}
+        self.source = Viewpoint()  # of the latest detections
+        self._origins, self._forwards = np.zeros((2, MAX_SENSORS, 3))
+        self._cells = empty_cells(MAX_SENSORS)
         self._waiting, self._seen = 0, 0
         self.turns = np.zeros((3, 3))  # the scatter of odometry's rotation vectors, each divided by its angle
         unknown = np.zeros(3)
         self.sensor = Sensor(unknown, unknown, 1.0, 0.0, 1.0, np.array(settings.noise.jitter))
         self.sensor = self.sensor._replace(**self._given)
 
+    def turn_to(self, source: Source) -> None:
+        name = source.name
+        if name not in self._viewpoints and len(self._viewpoints) == MAX_SENSORS:
+            name = next(reversed(self._viewpoints))
+        if name in self._viewpoints:
+            number = self._viewpoints[name].number
+        else:
+            number, self._seen = len(self._viewpoints), 0  # so that its axis is found soon
+        self.source = self._viewpoints[name] = Viewpoint(number, source.origin)
+        self._origins[number] = source.origin
+
+    def field(self, source: int) -> Field:
+        forward = self._forwards[source] if source else self.sensor.forward
+        return Field(source, self._origins[source], forward, self.sensor.reach, self._cells[source])
+
     def see(self, rows: Array) -> None:
         self._rows.append(rows)
+        self._sources += [self.source.number] * len(rows)
         self._waiting += len(rows)
         if self._waiting > min(self._seen // 3, LONGEST_WAIT):
             self._estimate()
 
-    def view(self, earlier: Array) -> View:
-        """What the sensor sees, from some `earlier` detections and its latest. Before there are any, a stand-in."""
-        sensor, latest = self.sensor, self._rows[-1][:, :SCORE] if self._rows else earlier
-        if not len(latest):
-            return View((0.0, 0.0, 1.0), (1.0, 0.0, 0.0), sensor.reach, sensor.reach, 1.0, 1.0, 0.0)
-        points = np.concatenate([earlier, latest[-20:]])
-        found = self._geometry(points) | self._given
-        ranges, up, reach = np.maximum(np.linalg.norm(points, axis=1), 1e-6), found["up"], found["reach"]
-        forward = found["forward"]
-        most, nearly_all = np.quantile(np.linalg.norm(points / ranges[:, None] - forward, axis=1), (0.9, 0.98))
-        area = max(2 * math.asin(min(nearly_all / 2, 1.0)), NARROWEST) * reach**2
-        far, wide, height = float(np.quantile(ranges, 0.9)), max(float(most), NARROWEST), float(np.std(points @ up))
-        return View(tuple(up.tolist()), tuple(forward.tolist()), reach, far, wide, area, height)
+    def view(self, earlier: Array, sources: Array) -> View:
+        """From some `earlier` detections of these `sources`, and the latest. Before there are any, a stand-in."""
+        sensor, points = self.sensor, earlier
+        if self._rows:
+            latest = self._rows[-1][-20:, :SCORE]
+            points, sources = np.concatenate([earlier, latest]), np.append(sources, self._sources[-len(latest) :])
+        if not len(points):
+            ahead = np.array([(Source().origin, (1.0, 0.0, 0.0), sensor.reach, 1.0)], CONE)
+            return View((0.0, 0.0, 1.0), (1.0, 0.0, 0.0), sensor.reach, sensor.reach, ahead, 1.0, 0.0)
+        found = self._geometry(points, sources) | self._given
+        up, reach = found["up"], found["reach"]
+        cones, angles = zip(
+            *(self._cone(each, points[sources == each.number]) for each in self._viewpoints.values()), strict=True
+        )
+        table, area = np.array(list(cones), CONE), float(np.take(angles, sources).mean()) * reach**2
+        axes = tuple(up.tolist()), tuple(found["forward"].tolist())
+        return View(*axes, reach, float(table["far"].max()), table, area, float(np.std(points @ up)))
+
+    def _cone(self, source: Viewpoint, points: Array) -> tuple[tuple[Any, ...], float]:
+        """A row of CONE, and the angle of the sector that nearly all the points lie in. Without any it sees nothing."""
+        if not len(points):
+            return (source.origin, np.zeros(3), 0.0, NARROWEST), 0.0
+        rays, ranges = _rays(points - source.origin)
+        forward = self._given["forward"] if "forward" in self._given and not source.number else _unit(rays.mean(0))
+        most, nearly_all = np.quantile(np.linalg.norm(rays - forward, axis=1), (0.9, 0.98))
+        angle = max(2 * math.asin(min(nearly_all / 2, 1.0)), NARROWEST)
+        return (source.origin, forward, np.quantile(ranges, 0.9), max(most, NARROWEST)), angle
 
     def _estimate(self) -> None:
         self._seen, self._waiting = self._seen + self._waiting, 0
-        self._rows = [np.concatenate(self._rows)[-WINDOW:]]
+        self._rows, self._sources = [np.concatenate(self._rows)[-WINDOW:]], self._sources[-WINDOW:]
         points, scores = self._rows[0][:, :SCORE], self._rows[0][:, SCORE]
         found: dict[str, Any] = {"usual_score": float(logit(scores.clip(*SCORE_LIMITS)).mean())}
+        sources = np.array(self._sources)
+        for source in set(self._sources) - {0}:
+            self._forwards[source] = self._axis(points, sources, source)
         if len(self._given) < len(SensorGeometry.model_fields):
-            found |= self._geometry(points) | self._given
+            found |= self._geometry(points, sources) | self._given
         self.sensor = self.sensor._replace(**found)
 
-    def _geometry(self, points: Array) -> dict[str, Any]:
-        ranges = np.maximum(np.linalg.norm(points, axis=1), 1e-6)
-        rays = points / ranges[:, None]
+    def _geometry(self, points: Array, sources: Array) -> dict[str, Any]:
+        rays, ranges = _rays(points)
         # A robot turns about its vertical, and sees along its horizon. The second decides until it has turned.
         evidence = self.turns / (np.trace(self.turns) + 0.5) - 0.3 * rays.T @ rays / len(rays)
         up = np.linalg.eigh(evidence)[1][:, -1]
         up = up * (1.0 if up @ self.sensor.up >= 0 else -1.0)  # `Calibration.skew` is signed about it
-        return {"up": up, "forward": _unit(rays.mean(0)), "reach": max(float(np.quantile(ranges, 0.98)), 0.01)}
+        forward = self._axis(points, sources, 0) if 0 in sources else self.sensor.forward
+        return {"up": up, "forward": forward, "reach": max(float(np.quantile(ranges, 0.98)), 0.01)}
+
+    def _axis(self, points: Array, sources: Array, source: int) -> Array:
+        return _unit(_rays(points[sources == source] - self._origins[source])[0].mean(0))
+
+
+def _rays(points: Array) -> tuple[Array, Array]:
+    """Unit vectors, and ranges."""
+    ranges = np.maximum(np.linalg.norm(points, axis=1), 1e-6)
+    return points / ranges[:, None], ranges
 
 
 def widened(points: Array, width: float, up: Array, forward: Array) -> Array:

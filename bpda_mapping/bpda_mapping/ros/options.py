@@ -53,6 +53,7 @@ class MergingOptions(NodeOptions):
 
 
 MAPPING = ParameterTable(
-    MappingOptions, ("preset", "method", "changes", "association", "noise", "calibration", "sensor", "paper")
+    MappingOptions,
+    ("preset", "method", "trust_poses", "changes", "association", "noise", "calibration", "sensor", "paper"),
 )
 MERGING = ParameterTable(MergingOptions)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bpda_core.detection import MAX_DETECTIONS, Frame
+from bpda_core.detection import MAX_DETECTIONS, Frame, Source
 from bpda_core.detectors import DepthaiAxes
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse
@@ -149,7 +149,11 @@ class Synchroniser:
                 detections[place] = from_detection(given, moved, self._names.name_of)
             except InputError as error:
                 self._health.drop("single detections", str(error))
-        frame = Frame(self._time / SECOND, self._pose, list(detections.values()))
+        source = Source(item.frame)
+        if moved is not None and transforms.is_viewpoint(item.frame):
+            source = source._replace(origin=tuple(moved[:3, 3].tolist()))
+        variance = transforms.variance_at(self._time)
+        frame = Frame(self._time / SECOND, self._pose, list(detections.values()), source, variance)
         self.joined.append(Joined(frame, item.stamp, offset / SECOND, item.message, tuple(detections)))
         return True
 
@@ -160,7 +164,8 @@ class Synchroniser:
                 pose: Array = self._transforms.odom_from(self._transforms.sensor, time)
                 if np.abs(pose - self._pose).max() > STILL:
                     self._time, self._pose = time, pose
-                    self.joined.append(Joined(Frame(time / SECOND, pose), time - offset, offset / SECOND))
+                    frame = Frame(time / SECOND, pose, variance=self._transforms.variance_at(time))
+                    self.joined.append(Joined(frame, time - offset, offset / SECOND))
 
 
 def _ahead(lead: int) -> str:

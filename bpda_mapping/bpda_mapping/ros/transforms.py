@@ -1,11 +1,13 @@
 """Where every frame is in the odometry frame, from a topic or from tf. Times are the timeline's."""
 
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from bpda_core.covariance import StatedNoise, Variance
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse
 from bpda_core.incoming import check_pose
@@ -18,6 +20,7 @@ from bpda_mapping.live.tree import PoseHistory, Tree, Unknown
 from bpda_mapping.ros.options import MappingOptions
 
 HISTORY = 300 * SECOND  # of the odometry topic, for late detections
+DOUBTED = 60_000  # messages of it that state a doubt, and wait for their frame
 LISTEN = SECOND  # of odometry, within which a localiser that is running has published its transform
 
 
@@ -32,6 +35,8 @@ class Transforms:
         self._tree, self._history = Tree(), PoseHistory(HISTORY)
         self.map_frame = MapFrame(self._tree, options.map_frame, namespace)
         self.map_frame.expects_localiser = options.publish_tf is False
+        self._stated, self._variance = StatedNoise(), Variance()
+        self._variances: deque[tuple[int, Variance]] = deque(maxlen=DOUBTED)  # each from just after its time on
         self._link = ""  # the frame on /tf whose transform is the odometry
         self._named = False  # whether the topic has named its frames
 
@@ -55,14 +60,25 @@ class Transforms:
             self.timeline = self._new_timeline()
         if frames != (self.odom, self.base):
             raise InputError(f"it is {frames[0]!r}→{frames[1]!r}, and the first was {self.odom!r}→{self.base!r}")
-        good = self.timeline.add(link.stamp, link.pose)
-        for time, pose in good:
-            self._history.add(time, pose)
+        previous = self.timeline.newest
+        good = self.timeline.add(link.stamp, link)
+        for time, each in good:
+            self._history.add(time, each.pose)
+            before = self._stated.total
+            if each.variances and self._stated.add(each.pose[:3], each.variances) != before:
+                self._variances.append((previous, self._stated.total))
+            previous = time
         return [time for time, _ in good]
+
+    def variance_at(self, time: int) -> Variance:
+        """What odometry has stated up to a time that is not before the last one asked for."""
+        while self._variances and self._variances[0][0] < time:
+            self._variance = self._variances.popleft()[1]
+        return self._variance
 
     def add_tf(self, link: Link, static: bool = False) -> list[int]:
         """Returns the times that odometry has newly reached."""
-        stamp, parent, child, pose = link
+        stamp, parent, child, pose, _ = link
         if not parent or not child or parent == child:
             raise InputError(f"it is {parent!r}→{child!r}, expected two frames")
         try:
@@ -95,16 +111,20 @@ class Transforms:
 
     def choose_sensor(self, frame: str) -> str:
         """The frame from which detections given in `frame` are seen. Their noise depends on the line of sight."""
-        chain = self._tree.ancestors(frame)
-        of_the_world = {self.role.name, *self._tree.ancestors(self.odom)[1:]}
-        fixed = frame == self.odom or (self.odom not in chain and not of_the_world.isdisjoint(chain))
-        sensor = self._options.sensor_frame or (self.base if fixed else frame)
+        sensor = self._options.sensor_frame or (frame if self.is_viewpoint(frame) else self.base)
         chain = self._tree.ancestors(sensor)
         below = chain[: chain.index(self.odom)] if self.odom in chain else []
         links = [name for name in below if name in self._tree.moving]
         if links and not self.on_topic and links[-1] != self._link:
             self._link, self.timeline = links[-1], self._new_timeline()
         return sensor
+
+    def is_viewpoint(self, frame: str) -> bool:
+        """Whether detections in this frame are seen from its origin. They are not if it is fixed to the world."""
+        chain = self._tree.ancestors(frame)
+        of_the_world = {self.role.name, *self._tree.ancestors(self.odom)[1:]}
+        fixed = frame == self.odom or (self.odom not in chain and not of_the_world.isdisjoint(chain))
+        return not (fixed or self._options.sensor_frame)
 
     def odom_from(self, frame: str, time: int) -> Array:
         """At the time 0, with every link on the way as it was last heard of."""

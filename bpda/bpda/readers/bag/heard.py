@@ -22,7 +22,7 @@ class Heard:
         self.topics, self._losses, self._count = list(topics), losses, 0
         self.numbers = array("q")  # each message's own, among all on these topics
         self._kept: dict[int, Record] = {}  # by row, compressed, since they are mostly covariances of zero
-        self._places, self._stamps, self._frames = array("q"), array("d"), list[str]()
+        self._places, self._stamps, self.frames = array("q"), array("d"), list[str]()
 
     @property
     def name(self) -> str:
@@ -40,7 +40,7 @@ class Heard:
             self.numbers.append(self._count - 1)
             self._places.append(place)
             self._stamps.append(stamp)
-            self._frames.append(intern(frame))
+            self.frames.append(intern(frame))
 
     def take(self, row: int) -> Record:
         record = self._kept.pop(row)
@@ -48,5 +48,5 @@ class Heard:
 
     def placed(self, motion: Motion, frame: str | None = None) -> Placement:
         """`frame` stands in for their own."""
-        frames = self._frames if frame is None else [frame] * len(self._frames)
+        frames = self.frames if frame is None else [frame] * len(self.frames)
         return motion.place(np.array(self._places), np.array(self._stamps), np.array(frames, object))

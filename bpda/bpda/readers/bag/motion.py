@@ -14,11 +14,13 @@ from bpda.readers.bag.survey import Survey
 from bpda.readers.bag.tree import Link, transforms
 from bpda.readers.recording import covered
 from bpda.readers.table import MAX_LINES
+from bpda_core.covariance import StatedNoise, Variance
+from bpda_core.detection import Frame
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse, poses_at
 from bpda_core.incoming import SECOND, from_pose, nanoseconds
 
-ROW = 18  # numbers: a place in the bag, a stamp and a matrix
+POSE, VARIANCES, ROW = 2, 18, 24  # a row has a place in the bag, a stamp, a matrix and the diagonal of its covariance
 HELD = 0.2  # seconds for which a moving link is taken to hold before its first transform and after its last
 FAILED = 2  # the vo_state with which Isaac ROS's visual SLAM reports that it is lost
 
@@ -56,6 +58,8 @@ class Gathering:
     def _add(self, source: Topic | Link, place: int, message: Any) -> None:
         pose = from_pose(*pose_parts(message))
         self.rows[source].extend((place, nanoseconds(message.header.stamp) / SECOND, *pose.ravel().tolist()))
+        covariance = getattr(getattr(message, "pose", None), "covariance", np.zeros(36))
+        self.rows[source].extend(covariance[::7])
 
 
 class Placement(NamedTuple):
@@ -72,7 +76,8 @@ class Motion:
             why = "its stamps are zero" if len(table) else next(iter(survey.losses.warnings), "it is empty")
             raise InputError(f"{survey.bag.path}: no pose of {name} can be used: {why}")
         self.clock = clock = Clock(table[:, 0], table[:, 1])
-        self.times, self._body = clock.times, table[clock.rows, 2:].reshape(-1, 4, 4)
+        self.times, self._body = clock.times, table[clock.rows, POSE:VARIANCES].reshape(-1, 4, 4)
+        self._stated = table[clock.rows, VARIANCES:]
         survey.losses.add(f"poses of {name}", "the stamp is zero", int(clock.zero.sum()))
         survey.losses.add(f"poses of {name}", "the stamp is far from its neighbours'", int(clock.stray.sum()))
         survey.losses.add(f"poses of {name}", "the stamp is repeated", clock.repeated)
@@ -80,7 +85,7 @@ class Motion:
         self.warnings, self._rig, self._tracks = [looped] * bool(clock.jumps), rig, {}
         for link in rig.moving:
             times, rows = np.unique(clock.time(tables[link][:, 0], tables[link][:, 1]), return_index=True)
-            self._tracks[link] = times, tables[link][rows, 2:].reshape(-1, 4, 4)
+            self._tracks[link] = times, tables[link][rows, POSE:VARIANCES].reshape(-1, 4, 4)
         reports = np.frombuffer(gathered.reports).reshape(-1, 3)
         self._reported, rows = np.unique(clock.time(reports[:, 0], reports[:, 1]), return_index=True)
         self._lost = np.concatenate([[False], reports[rows, 2] > 0])
@@ -106,6 +111,19 @@ class Motion:
         if (zero := stamps <= 0).any() and (self.times[0] > 0 or 2 * zero.sum() > len(zero) > 1):
             faults[zero] = "the stamp is zero, expected the time at which it was seen"
         return Placement(times, faults.tolist(), moves)
+
+    def carries(self, frame: str) -> bool:
+        """Whether a frame of detections moves with the robot."""
+        return self._rig.routes[frame].carried
+
+    def with_variances(self, frames: list[Frame]) -> list[Frame]:
+        """The frames, with what odometry has stated of its noise up to each."""
+        if (self._stated == self._stated[0]).all():
+            return frames
+        stated, when = StatedNoise(), [frame.time for frame in frames]
+        totals = np.array([*map(stated.add, self._body[:, :3, 3].tolist(), self._stated.tolist())])
+        variances = map(Variance, *(np.interp(when, self.times, total).tolist() for total in totals.T))
+        return [frame._replace(variance=variance) for frame, variance in zip(frames, variances, strict=True)]
 
     def _odom_from(self, route: Route, times: Array | None = None) -> Array:
         """A frame's poses, by default at the odometry's own times."""

@@ -17,6 +17,7 @@ from bpda.readers.bag.survey import Survey
 from bpda.readers.choices import NO_CHOICES, NOBODY, Choices, Listener
 from bpda.readers.recording import Recording, join
 from bpda_core.classes import NUMBERED, read_names
+from bpda_core.detection import Source
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
 from bpda_perception.extra import perception_extra
@@ -42,6 +43,7 @@ def read_bag(
         listener.say("There is no depth, so this is a single camera: objects are found by parallax")
     motion = _gather(survey, rig, list(heard.values()), partial(listener.progress, "Reading the bag"))
     album = pictured = None
+    sources = list[Source]()
     if camera:
         from bpda.readers.bag.footage import perceive
 
@@ -49,14 +51,16 @@ def read_bag(
             survey, camera, heard, motion, choices, settings, listener
         )
     else:
-        (times, found), warnings, figures = read_detections(heard["detections"], motion, names, survey.losses), [], None
+        times, found, sources = read_detections(heard["detections"], motion, names, survey.losses)
+        warnings, figures = [], None
         if not any(found) and (lost := [line for line in survey.losses.warnings if source in line]):
             raise InputError(f"{path}: no detection can be used: {lost[0]}")
         if settings.model or listener.overlays or choices.box_fit:
             warnings.append(f"the bag has detections on {source}, so no images were read; --camera TOPIC reads them")
         if not names and all(one.label.isdecimal() for one in found if one) and any(found):
             warnings.append(NUMBERED)
-    recording = join(survey.bag.name, motion.times, motion.sensor, times, found, f"{path}: {source}")
+    recording = join(survey.bag.name, motion.times, motion.sensor, times, found, f"{path}: {source}", sources)
+    recording = recording._replace(frames=motion.with_variances(recording.frames))
     warnings = [*survey.bag.warnings, *motion.warnings, *survey.losses.warnings, *warnings, *recording.warnings]
     return recording._replace(warnings=warnings, mount=motion.mount, perception=figures, album=album, pictured=pictured)
 

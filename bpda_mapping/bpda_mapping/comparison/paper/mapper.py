@@ -132,7 +132,9 @@ class GreedyMapper(FrontEnd):
 
     def _review(self) -> None:
         layer, table = self.layer, self.catalogue.table
-        changed = review(layer.nearby, layer.pose, table, self._view, self.learner.sensor, self._rules, self._now)
+        changed = review(
+            layer.nearby, layer.pose, table, self.learner.field(0).cells, self.learner.sensor, self._rules, self._now
+        )
         for index in changed.tolist():
             self.ledger.revision.admitted[index] = bool(table["admitted"][index])
 
