@@ -46,7 +46,7 @@ class Result(NamedTuple):
     front_end_ms: Array  # for each odometry row
     summary: dict[str, Any]
     live: Array  # each frame's pose as it was known then
-    weights: list[float | None]  # of the associations; None where a detection began an object or was left out
+    weights: list[float | None]  # of the associations; None where a detection began a visit or was left out
     settings: Settings  # with what was learnt
 
 

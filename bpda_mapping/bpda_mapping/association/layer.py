@@ -24,7 +24,7 @@ from bpda_mapping.landmarks.ledger import Ledger
 from bpda_mapping.landmarks.prior_map import PriorMap
 from bpda_mapping.model.calibration import assumed, significant
 from bpda_mapping.model.parameters import Classes, Model, Rates, View, noise_from, noise_settings, prior_from
-from bpda_mapping.model.records import STEP
+from bpda_mapping.model.records import FREE, STEP
 from bpda_mapping.model.sensor import SensorLearner
 from bpda_mapping.numerics.growing import grown
 
@@ -153,12 +153,15 @@ class HypothesisLandmarks:
     def weights(self, tracks: Array) -> list[float | None]:
         """For the track of each detection, the probability that its explanation had in the pass that now stands.
 
-        None for a detection that was left out, or began an object.
+        None for a detection that was left out, or began a visit.
         """
-        detections, chosen = self._log.sightings["detection"][: self._log.count], self.estimator.chosen
-        weights = dict(zip(detections.tolist(), chosen["weight"].tolist(), strict=True))
-        founders = set(detections[chosen["label"] == np.arange(len(chosen))].tolist())
-        return [None if index in founders else weights.get(track) for index, track in enumerate(tracks.tolist())]
+        log, chosen = self._log, self.estimator.chosen
+        sightings, order = log.sightings[: log.count], np.argsort(chosen["label"], kind="stable")
+        weights = dict(zip(sightings["detection"].tolist(), chosen["weight"].tolist(), strict=True))
+        begins = np.diff(chosen["label"][order], prepend=FREE) != 0
+        begins |= np.diff(log.steps["journey"][sightings["step"][order]], prepend=0.0) > self._learner.sensor.reach
+        firsts = set(sightings["detection"][order[begins]].tolist())
+        return [None if index in firsts else weights.get(track) for index, track in enumerate(tracks.tolist())]
 
     def fuse(self, merge: Merge) -> None:
         """Take a merge as a fact. It holds from the next `replay`, and the ledger has yet to make it."""
