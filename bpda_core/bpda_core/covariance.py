@@ -17,6 +17,7 @@ from bpda_core.settings import Noise
 
 WINDOW, FEWEST = 4000, 10  # steps on the move that show what is usual
 RISING = 0.75  # share of the steps in which a variance grows, from which it is a total
+TREND = 5  # changes in a row, all one way, from which it is a total for the time being, as when GNSS drops out
 LARGEST = 1e6  # m² or rad²; sources say "no idea" with anything from 999 to the largest float
 _PER_METRE = np.repeat([Noise().translation, Noise().heading], 3) ** 2
 
@@ -46,6 +47,7 @@ class StatedNoise:
         self._usual: _Usual | None = None
         self._unlearnt = 0  # steps since `_usual` was found
         self._varies = False
+        self._trend = np.zeros(6)  # rises in a row, or minus the falls
 
     def add(self, position: Sequence[float], variances: Sequence[float]) -> Variance:
         """Take the next pose's position, and the diagonal of its covariance: x, y, z, and then the rotations."""
@@ -65,8 +67,10 @@ class StatedNoise:
     def _excess(self, length: float, before: Sequence[float], variances: Sequence[float]) -> Array:
         if self._usual is None or self._unlearnt > len(self._steps) // 8:
             self._usual, self._unlearnt = self._learn(), 0
-        usual = self._usual
-        stated = _of_step(np.array(before), np.array(variances), usual.is_total)
+        usual, earlier, later = self._usual, np.array(before), np.array(variances)
+        change = (later > earlier) * 1.0 - (later < earlier)
+        self._trend = change + self._trend * (change * self._trend >= 0)
+        stated = _of_step(earlier, later, usual.is_total | (abs(self._trend) >= TREND))
         expected = usual.variance * max(length / usual.length, 1.0)
         return usual.weight * (stated - expected).clip(0)
 

@@ -34,6 +34,12 @@ def test_a_total_that_only_grows_says_the_same_as_its_steps():
     assert total(slipping().cumsum()) == pytest.approx((5 * SLIP, SLIP / 2))
 
 
+def test_a_total_that_grows_only_while_gnss_is_out_counts_once():
+    stated = np.full(STEPS, 1e-5)
+    stated[200:] += np.minimum(np.arange(100), 60) * 1e-5
+    assert total(stated).position < stated.max()
+
+
 def test_a_source_that_always_claims_too_much_noise_is_scaled_down():
     assert total(slipping() * 1e4).position == pytest.approx(5 * SLIP / USUAL * 0.02**2 * 0.05)
 
