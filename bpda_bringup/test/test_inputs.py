@@ -79,7 +79,7 @@ def test_two_cameras_that_fire_together_and_odometry_that_states_a_slip(robot):
     for index, frame in enumerate(FRAMES):
         message = Odometry(header=to_header(stamp_of(frame.time), "odom"), child_frame_id="camera")
         message.pose.pose = to_pose(frame.odom_from_sensor)
-        message.pose.covariance = np.eye(6).ravel() * (1e-6 + 1e-4 * (index == 50))
+        message.pose.covariance = np.eye(6).ravel() * (1e-6 + 1e-4 * (index == 20))
         robot.publish("odom", message)
         places = [transform(inverse(other), d.position) + rng.normal(0, 0.03, 3) for d in frame.detections]
         robot.see(stamp_of(frame.time), frame.detections)
@@ -92,7 +92,7 @@ def test_two_cameras_that_fire_together_and_odometry_that_states_a_slip(robot):
     records = robot.call(GetKeyframes, "get_keyframes").records
     assert {record.source for record in records} == {0, 1}
     doubted = [(record.time, *record.doubt) for record in records if any(record.doubt)]
-    np.testing.assert_allclose(doubted, [(FRAMES[50].time, 0.01, 0.01)], atol=1e-4)
+    np.testing.assert_allclose(doubted, [(FRAMES[20].time, 0.01, 0.01)], atol=1e-4)
 
 
 def test_with_trusted_poses_the_map_frame_stays_odometrys(robot):

@@ -40,8 +40,9 @@ def start_without_launch(robot, file, arguments):
     given = {call.args[0]: call.kwargs["default_value"] for call in names["DeclareLaunchArgument"].call_args_list}
     assert arguments.keys() <= given.keys()
     given |= arguments | {"namespace": robot.namespace, "foxglove": "false"}
+    included = SimpleNamespace(event=SimpleNamespace(launch_description=SimpleNamespace(entities=[None])))
     for call in names["OpaqueFunction"].call_args_list:
-        call.kwargs["function"](SimpleNamespace(launch_configurations=given))
+        call.kwargs["function"](SimpleNamespace(launch_configurations=given, locals=included))
     nodes = [call.kwargs for call in names["Node"].call_args_list]
     robot.remaps = [f"{node['name']}:{old}:={new}" for node in nodes for old, new in node.get("remappings", ())]
     for node in nodes:

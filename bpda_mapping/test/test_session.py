@@ -3,12 +3,13 @@ import copy
 import numpy as np
 
 import scenes
-from bpda_core.settings import Settings
+from bpda_core.settings import Changes, Settings
 from bpda_mapping.live import session as live
 
 
 def test_locating_objects_gives_what_updating_the_whole_memory_would():
-    session = live.Session(Settings(preset="outdoor", changes={"coupled": False}))
+    changes = dict.fromkeys(Changes.model_fields, True) | {"coupled": False}
+    session = live.Session(Settings(preset="outdoor", method="paper", changes=changes))
     for frame in scenes.road(1500).recording().frames:
         session.update(frame)
     space = session.mapper.layer._space

@@ -105,7 +105,8 @@ def test_the_bytes_of_a_link_are_those_of_its_messages_whatever_the_padding(leng
     assert deserialize_message(cdr.pose_stamped(*links[0][:2], links[0].pose), PoseStamped) == stamped
     odometry = Odometry(header=to_header(links[0].stamp, f"/{links[0].parent}"), child_frame_id="c")
     odometry.pose.pose = to_pose(pose)
-    assert cdr.read_odometry(serialize_message(odometry)) == links[:1]
+    odometry.pose.covariance = np.arange(36.0)
+    assert cdr.read_odometry(serialize_message(odometry)) == [links[0]._replace(variances=(0, 7, 14, 21, 28, 35))]
     for read, cut in ((cdr.read_tf, data[:-9]), (cdr.read_odometry, serialize_message(odometry)[:-9])):
         with pytest.raises(ValueError, match=r"wrong length|cut short"):
             read(cut)

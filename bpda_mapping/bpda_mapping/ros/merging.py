@@ -140,7 +140,7 @@ class MergingNode(Component):
         for inlet in (self._static, self._moving):
             inlet.drain()
             while len(inlet):
-                for stamp, parent, child, pose in inlet.pop(cdr.read_tf) or ():
+                for stamp, parent, child, pose, _ in inlet.pop(cdr.read_tf) or ():
                     with suppress(InputError):  # mapping reports a bad transform
                         check_pose(pose)
                         if inlet is self._static:
