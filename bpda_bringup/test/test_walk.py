@@ -61,7 +61,7 @@ def call(robot, command, folder):
     *verb, name, kind, text = command
     assert verb == ["ros2", "service", "call"] and name.startswith("/bpda/")
     package, _, kind = kind.replace("/", ".").rpartition(".")
-    service, fields = getattr(import_module(package), kind), yaml.safe_load(text.replace("/tmp/", f"{folder}/"))
+    service, fields = getattr(import_module(package), kind), yaml.safe_load(text.replace("~/maps/", f"{folder}/"))
     request = filled(service.Request(), fields)
     answer = robot.call(service, name.removeprefix("/bpda/"), **{field: getattr(request, field) for field in fields})
     assert answer.success, answer.message

@@ -128,9 +128,9 @@ class Continuity:
         self._accept(step._replace(elapsed=period) if step.length < SLACK * self._longest else step)
         if counted or not under_way or expected < FLOOR * reach:
             return None
-        return Verdict(
-            cause, doubt._replace(first=first if doubt.cut else last, motion=motion, metres=expected), not doubt.cut
-        )
+        cut = doubt.cut or expected > WIDEST * reach
+        gap = doubt._replace(first=first if cut else last, motion=motion, metres=expected, cut=cut)
+        return Verdict(cause, gap, not cut)
 
     def _guess(self, first: int, last: int, seconds: float, period: float, reach: float) -> Break:
         """Go on as before. The doubt comes from how much this robot's steps change from one to the next."""
