@@ -39,12 +39,14 @@ def prior_covariance(settings: Settings, model: Model) -> Array:
     """Odometry that is trusted closely is not expected to be badly biased."""
     noise, sigmas, biased = model.noise, np.zeros(OFF_SIDE + 1), model.faults.biased or settings.noise.learnt
     sigmas[CURVATURE:TURN_SCALE], sigmas[TURN_SCALE], sigmas[SKEW] = 0.2 * noise.heading, min(3 * noise.turn, 0.2), 0.01
-    sigmas[:RANGE_OFFSET] *= 0.0 if model.prior.exact else 1.0 if biased else UNBIASED
+    sigmas[:RANGE_OFFSET] *= 1.0 if biased else UNBIASED
     sigmas[RANGE_OFFSET], sigmas[RANGE_SCALE] = 0.01 * model.fov.reach, 0.03 if biased else 0.01
     sigmas[[OFF_AXIS, OFF_SIDE]] = (0.3, 0.1) if biased else (0.02, 0.01)
     sigmas[LATENCY] = 0.2 if biased or model.faults.stamps else 0.0
     # The width is held until it is shown wrong. It is hard to tell from the scale of turns, and noise biases both.
     sigmas[WIDTH] = 0.2 * model.faults.focal_length
+    if model.prior.exact:  # the shift of centres with the viewpoint would pass for an error of range, and move them all
+        sigmas[np.arange(len(sigmas)) != LATENCY] = 0.0
     for entries, _ in ERRORS:
         if settings.noise.learnt and not assumed(settings)[entries].any():  # it was looked for, and not found
             sigmas[entries] = 0.0
