@@ -28,10 +28,11 @@ def read_detections(
         return classes.setdefault(class_id, name_of(class_id, names))
 
     for row, (time, fault) in enumerate(zip(times.tolist(), faults, strict=True)):
-        given, record, frame = [], heard.take(row), heard.frames[row]
+        record, frame = heard.take(row), heard.frames[row]
         source = Source(f"{record.topic.name} {frame}")
         if row in moves and motion.carries(frame):
             source = source._replace(origin=tuple(moves[row][:3, 3].tolist()))
+        given = []
         with losses.counting(f"messages on {heard.name}"):
             array = decode(record)
             depthai.mend(array)

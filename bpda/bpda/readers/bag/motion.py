@@ -120,8 +120,8 @@ class Motion:
         """The frames, with what odometry has stated of its noise up to each."""
         if (self._stated == self._stated[0]).all():
             return frames
-        stated, when = StatedNoise(), [frame.time for frame in frames]
-        totals = np.array([*map(stated.add, self._body[:, :3, 3].tolist(), self._stated.tolist())])
+        totals = np.array([*map(StatedNoise().add, self._body[:, :3, 3].tolist(), self._stated.tolist())])
+        when = [frame.time for frame in frames]
         variances = map(Variance, *(np.interp(when, self.times, total).tolist() for total in totals.T))
         return [frame._replace(variance=variance) for frame, variance in zip(frames, variances, strict=True)]
 
