@@ -31,9 +31,10 @@ test-humble: workspace
 	test/ros/colcon .venv-humble test
 
 # What colcon does not run, and of the rest what depends most on the versions of Python and its packages.
+# It gives way to test-humble, which takes longer.
 test-newest: .venv-newest/installed
 	-.venv-newest/bin/bpda model words
-	.venv-newest/bin/pytest -q -m "not slow" test bpda_core/test bpda_backend/test \
+	nice -n 5 .venv-newest/bin/pytest -q -m "not slow" test bpda_core/test bpda_backend/test \
 		$(foreach name,bags cli metrics odometry_formats readers words,bpda/test/test_$(name).py) \
 		$(foreach name,detector encodings locator,bpda_perception/test/test_$(name).py)
 

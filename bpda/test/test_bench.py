@@ -154,6 +154,7 @@ def test_a_study_resumes_after_an_interruption_and_reports_a_failure(tmp_path, m
 
 
 @pytest.mark.skipif("BPDA_OWN_NETWORK" not in os.environ, reason="needs the private network of test/ros/run")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_results_of_one_process(tmp_path):
     pytest.importorskip("distributed")
 

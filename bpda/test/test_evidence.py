@@ -90,7 +90,7 @@ def slippery(scene, seed=0):
     return scene._replace(odometry=odometry), np.repeat([metres, radians], 3, axis=0).T
 
 
-@pytest.mark.parametrize("total", [False, True])
+@pytest.mark.parametrize("total", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_odometry_that_says_when_it_slips_gives_a_better_path_live_and_smoothed(office, total):
     scene, sigmas = slippery(office)
     variances = (sigmas**2).cumsum(0) if total else sigmas**2

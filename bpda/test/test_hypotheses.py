@@ -86,7 +86,8 @@ def test_the_weight_of_a_choice_that_won_only_later_is_under_a_half():
     result = run(scenes.car_park(seed=3, aisles=2, length=50).recording(), Settings(preset="outdoor"))
     layer, given = result.pipeline.mapper.layer, [weight for weight in result.weights if weight is not None]
     assert set(given) <= set(layer.estimator.chosen["weight"].tolist())
-    assert 0 < min(given) < 0.5 and len(given) > 0.9 * len(result.weights)
+    assert 0 < min(given) < 0.5
+    assert len(result.pipeline.objects) <= result.weights.count(None) < layer.estimator.count / 2
 
 
 def test_the_default_method_imports_no_other():

@@ -58,6 +58,7 @@ class Synchroniser:
         self._stops: deque[tuple[int, int, float]] = deque(maxlen=20_000)  # odometry's time, offset and arrival
         self._lateness: deque[int] = deque(maxlen=RECENT)
         self._time, self._pose = 0, np.zeros((4, 4))  # of the last frame
+        self._joined_at = 0.0  # when detections were last joined; while they are, odometry waits for the next
 
     @property
     def lateness(self) -> int:
@@ -105,7 +106,7 @@ class Synchroniser:
                 self._health.drop("detections", item.reason)
             else:
                 self.waiting.append(item)
-        while self._stops and self._is_overdue(self._stops[0][0], now - self._stops[0][2]):
+        while self._stops and self._is_overdue(self._stops[0][0], now - max(self._stops[0][2], self._joined_at)):
             self._pass_stop()
 
     def _is_overdue(self, time: int, waited: float) -> bool:
@@ -155,6 +156,7 @@ class Synchroniser:
         variance = transforms.variance_at(self._time)
         frame = Frame(self._time / SECOND, self._pose, list(detections.values()), source, variance)
         self.joined.append(Joined(frame, item.stamp, offset / SECOND, item.message, tuple(detections)))
+        self._joined_at = monotonic()
         return True
 
     def _pass_stop(self) -> None:
