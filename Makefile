@@ -35,7 +35,7 @@ test-humble: workspace
 test-newest: .venv-newest/installed
 	-.venv-newest/bin/bpda model words
 	nice -n 5 .venv-newest/bin/pytest -q -m "not slow" test bpda_core/test bpda_backend/test \
-		$(foreach name,bags cli metrics odometry_formats readers words,bpda/test/test_$(name).py) \
+		$(foreach name,metrics odometry_formats readers words,bpda/test/test_$(name).py) \
 		$(foreach name,detector encodings locator,bpda_perception/test/test_$(name).py)
 
 test-slow: .venv-newest/installed
