@@ -105,7 +105,7 @@ def observe(rng, preset, path, points, labels, heading=0.0025, wrong=0.1):
     return Scene(preset, radius, times, path[0] @ chain(steps), sightings, path, points, np.array(labels))
 
 
-def _beside(rng, path, count, near, far, spacing):
+def beside(rng, path, count, near, far, spacing):
     """Points at `near` to `far` from a path, no two closer than `spacing`."""
     track, points = cKDTree(path[:, :2, 3]), np.zeros((0, 2))
     while len(points) < count:
@@ -121,7 +121,7 @@ def office(seed=0, laps=1.6, size=10, count=45, **noise):
     path = route([*lap * int(laps + 1), lap[0]], 0.1)
     path = path[: int(len(path) * laps / int(laps + 1))]
     labels = rng.choice(["chair", "table", "monitor", "plant"], count, p=[0.5, 0.25, 0.15, 0.1])
-    return observe(rng, "indoor", path, _beside(rng, path, count, 0.8, 2.5, 0.6), labels, **noise)
+    return observe(rng, "indoor", path, beside(rng, path, count, 0.8, 2.5, 0.6), labels, **noise)
 
 
 def car_park(seed=0, aisles=4, length=90, **noise):
@@ -140,7 +140,7 @@ def sparse_loop(seed=0, **noise):
     rng = np.random.default_rng(seed)
     path = route([(0, 0), (80, 0), (80, 80), (0, 80)] * 3 + [(0, 0), (30, 0)], 0.5)
     labels = ["tree", "bench", "sign"] * 3
-    return observe(rng, "outdoor", path, _beside(rng, path, 9, 3, 4.5, 22), labels, **noise)._replace(radius=2.0)
+    return observe(rng, "outdoor", path, beside(rng, path, 9, 3, 4.5, 22), labels, **noise)._replace(radius=2.0)
 
 
 def avenue(path, seed=0):
@@ -172,7 +172,7 @@ def room(keyframes, seed=0, still=False):
     """Circling one room, or standing in it."""
     rng = np.random.default_rng(seed)
     path = route([(0, 0), (4, 0), (4, 4), (0, 4)] * (keyframes // 150 + 2), 0.1)[:keyframes]
-    points = _beside(rng, path[:170], 20, 0.8, 2.5, 0.6)
+    points = beside(rng, path[:170], 20, 0.8, 2.5, 0.6)
     return observe(
         rng, "indoor", np.tile(path[0], (keyframes, 1, 1)) if still else path, points, ["chair", "table"] * 10
     )

@@ -4,7 +4,7 @@ A live pass estimates a small latency by itself. It cannot do so for a detection
 that takes odometry which has yet to come.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,25 +26,34 @@ def find_offset(frames: Sequence[Frame]) -> float:
     times = np.array([frame.time for frame in seen])
     later = np.searchsorted(times, times + LATER).clip(max=len(seen) - 1)
     usable = np.flatnonzero((times[later] > times) & (times[later] < times + 4 * LATER))
-    stamps, points, groups = list[Array](), [], []
-    for index in usable[:: len(usable) // SAMPLE + 1].tolist():
-        for first in seen[index].detections[:8]:
-            if partners := [d.position for d in seen[later[index]].detections[:40] if d.label == first.label]:
-                groups.append(len(stamps))
-                stamps += [times[[index, later[index]]]] * len(partners)
-                points += [(first.position, partner) for partner in partners]
-    if len(groups) < FEWEST:
+    sampled = usable[:: len(usable) // SAMPLE + 1]
+    pairs = [_pairs(seen[index], seen[later[index]]) for index in sampled.tolist()]
+    counts = [len(partners) for frame in pairs for _, partners in frame]
+    if len(counts) < FEWEST:
         return 0.0
-    path, (moments, which), pairs = _path(frames), np.unique(stamps, return_inverse=True), np.array(points)
+    firsts = np.repeat([first for frame in pairs for first, _ in frame], counts, axis=0)
+    seconds = np.concatenate([partners for frame in pairs for _, partners in frame])
+    owners = np.repeat(np.arange(len(pairs)), [len(frame) for frame in pairs]).repeat(counts)
+    starts = np.cumsum(counts) - counts
+    stamps = np.column_stack([times[sampled], times[later[sampled]]])
+    path = _path(frames)
 
     def misfit(offset: float) -> float:
-        poses = poses_at(*path, moments + offset)[which.ravel()]
-        errors = transform(inverse(poses[1::2]) @ poses[::2], pairs[:, 0]) - pairs[:, 1]
-        gaps = np.minimum.reduceat(np.linalg.norm(errors, axis=1), groups)
+        poses = poses_at(*path, stamps.ravel() + offset)
+        errors = transform((inverse(poses[1::2]) @ poses[::2])[owners], firsts) - seconds
+        gaps = np.minimum.reduceat(np.linalg.norm(errors, axis=1), starts)
         return float(np.sort(gaps)[: len(gaps) // 2].mean())  # the rest may have left the view
 
     best = round(float(min(OFFSETS, key=lambda offset: (misfit(offset), abs(offset)))), 2)
     return best if not -LIVE <= best <= 0 and misfit(best) < CLEARLY * misfit(0.0) else 0.0
+
+
+def _pairs(frame: Frame, later: Frame) -> list[tuple[Array, list[Array]]]:
+    """Some detections' positions, each with those of its class in the later frame."""
+    by_label = defaultdict(list)
+    for detection in later.detections[:40]:
+        by_label[detection.label].append(detection.position)
+    return [(first.position, by_label[first.label]) for first in frame.detections[:8] if first.label in by_label]
 
 
 def retimed(frames: Sequence[Frame], offset: float) -> Sequence[Frame]:

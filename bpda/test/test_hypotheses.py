@@ -14,9 +14,11 @@ from bpda.run import run
 from bpda_core.detection import Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, rotation_vector, transform
 from bpda_core.odometry import chain
-from bpda_mapping.association import estimator, revising
-from bpda_mapping.landmarks.gaussian import HEAD, empty
-from bpda_mapping.landmarks.submaps import Atlas
+from bpda_mapping.belief.gaussian import HEAD, PLACE, SLOTS, empty
+from bpda_mapping.belief.slots import add, add_object
+from bpda_mapping.belief.submaps import Atlas
+from bpda_mapping.filter import estimator
+from bpda_mapping.hindsight import revising
 from bpda_mapping.methods import front_end_for
 from bpda_mapping.numerics.symmetric import gathered
 
@@ -205,13 +207,15 @@ def test_an_operators_merge_holds_until_it_is_retracted(room):
 
 
 def test_objects_come_back_from_a_submap_with_their_places_and_nearly_all_their_shared_uncertainty():
-    rng, state, atlas = np.random.default_rng(0), empty(10), Atlas()
+    rng, state, atlas = np.random.default_rng(0), empty(10, 10), Atlas()
     points, rows = rng.uniform(20, 30, (5, 3)), slice(HEAD, HEAD + 15)
-    state.used[0], state.slots["label"][:5], state.mean[rows] = 5, range(5), points.ravel()
+    for label in range(5):
+        add(state, add_object(state, label), PLACE)
+    state.mean[rows] = points.ravel()
     before = state.covariance[rows, rows] = np.kron(np.ones((5, 5)), 4 * np.eye(3)) + 0.01 * np.eye(15)
     atlas.fold([state], np.arange(5), 0, 1.0)
-    assert (state.used[0], atlas.near(state, 0, 1.0, []), atlas.near(state, 0, 60.0, [])) == (2, [], [0])
-    atlas.recall([state], [0])
-    order = (HEAD + 3 * np.argsort(state.slots["label"][:5])[:, None] + np.arange(3)).ravel()
+    assert (state.used[SLOTS], atlas.near(state, 0, 1.0, []), atlas.near(state, 0, 60.0, [])) == (2, ([], 0), ([0], 1))
+    atlas.recall([state], [0], 1)
+    order = (HEAD + 3 * state.objects["slots"][:5, PLACE, None] + np.arange(3)).ravel()
     assert_allclose(state.mean[order], points.ravel())
     assert_allclose(gathered(state.covariance, order[:, None], order), before, atol=1e-3)

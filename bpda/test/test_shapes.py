@@ -13,7 +13,7 @@ from bpda import Detection, InputError, Settings, Slam, load_objects
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, to_tum
 from bpda_core.mapfile import load_map
 from bpda_core.odometry import chain
-from bpda_mapping.landmarks.views import MOST
+from bpda_mapping.objects.views import MOST
 from furniture import ROOM, Piece, circuit, hall, oriented, overlaps, tour, write_room
 from scenes import BODY_FROM_OPTICAL
 

@@ -11,7 +11,8 @@ from bpda import Detection, InputError, Settings, Slam
 from bpda_backend import coupled
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 from bpda_core.settings import TURN_SCALE, Changes
-from bpda_mapping.association.estimator import MOST
+from bpda_mapping.belief.gaussian import SLOTS
+from bpda_mapping.filter.estimator import MOST
 
 INDOOR, OUTDOOR = Settings(), Settings(preset="outdoor")
 
@@ -89,7 +90,7 @@ def test_no_kernel_is_left_to_compile_in_mid_run(office):
 def test_a_loop_larger_than_the_memory_closes():
     scene = scenes.ring(200, seed=1)
     slam = scene.play(OUTDOOR)
-    assert len(scene.points) > 1.3 * MOST > slam._pipeline.mapper.layer.estimator.best.used[0]
+    assert len(scene.points) > 1.3 * MOST > slam._pipeline.mapper.layer.estimator.best.used[SLOTS]
     ate, f1 = scene.score(slam.smooth().poses, slam.objects)
     assert ate < scene.score(scene.odometry, [])[0] / 3
     assert f1 > 0.95
@@ -223,7 +224,7 @@ def test_an_empty_or_single_frame_run_gives_an_empty_map(method):
 
 
 def test_a_refused_frame_changes_nothing(office, mapped, monkeypatch):
-    monkeypatch.setattr("bpda_mapping.landmarks.vocabulary.MAX_CLASSES", 30)
+    monkeypatch.setattr("bpda_mapping.objects.vocabulary.MAX_CLASSES", 30)
     slam = office.play(INDOOR, stop=300)
     many = [Detection([1, 0, 0], {f"{kind}{i}": 0.1 for i in range(15)}) for kind in "ab"]
     for frame in (

@@ -11,11 +11,11 @@ from bpda_core.geometry import Array, from_tum, to_tum
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import Keyframe
 from bpda_mapping.association.facts import JOINED
-from bpda_mapping.association.symptoms import is_poor
+from bpda_mapping.belief.gaussian import POSITION
 from bpda_mapping.front_end import FrontEnd
-from bpda_mapping.landmarks.catalogue import CONFIRMED
-from bpda_mapping.landmarks.gaussian import POSITION
 from bpda_mapping.mapper import Mapper
+from bpda_mapping.model.parameters import is_poor
+from bpda_mapping.objects.catalogue import CONFIRMED
 
 MOST_VISITS = 50  # that count for an object's position, as in the graph
 NEW = 0.2  # share of the objects seen in the journey's latter half that may be new; with more, a loop may yet close

@@ -15,20 +15,20 @@ from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
-from bpda_mapping.landmarks.catalogue import MOVING, Association, Catalogue, Moment, record
-from bpda_mapping.landmarks.field_of_view import SAME_VIEW
-from bpda_mapping.landmarks.fragments import Fragments
-from bpda_mapping.landmarks.layer import Layer, Pairs
-from bpda_mapping.landmarks.ledger import Ledger
-from bpda_mapping.landmarks.prior_map import Notes, PriorMap
-from bpda_mapping.landmarks.snapshot import as_stored, snapshot
-from bpda_mapping.landmarks.views import View
-from bpda_mapping.landmarks.vocabulary import SHARE
 from bpda_mapping.localisation.change import Change
 from bpda_mapping.localisation.continuity import Step
 from bpda_mapping.localisation.localiser import Event
 from bpda_mapping.model.sensor import SensorLearner, widened
 from bpda_mapping.model.stepping import step
+from bpda_mapping.objects.catalogue import MOVING, Association, Catalogue, Moment, record
+from bpda_mapping.objects.field_of_view import SAME_VIEW
+from bpda_mapping.objects.fragments import Fragments
+from bpda_mapping.objects.layer import Layer, Pairs
+from bpda_mapping.objects.ledger import Ledger
+from bpda_mapping.objects.prior_map import Notes, PriorMap
+from bpda_mapping.objects.snapshot import as_stored, snapshot
+from bpda_mapping.objects.views import View
+from bpda_mapping.objects.vocabulary import SHARE
 from bpda_mapping.shapes.boxes import Boxes
 from bpda_mapping.shapes.vertical import vertical
 

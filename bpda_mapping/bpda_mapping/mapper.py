@@ -14,15 +14,16 @@ from bpda_core.mapfile import StoredMap
 from bpda_core.messages import FITTED, NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.settings import Settings
 from bpda_mapping.association.layer import HypothesisLandmarks
-from bpda_mapping.association.symptoms import implausible, is_poor
 from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, NO_ROWS, FrontEnd
-from bpda_mapping.landmarks.field_of_view import SURE, survey
-from bpda_mapping.landmarks.layer import Pairs
-from bpda_mapping.landmarks.standstill import Standstill, thinned
+from bpda_mapping.hindsight.symptoms import implausible
 from bpda_mapping.localisation.continuity import WIDEST, WIDEST_TURN, Step
 from bpda_mapping.localisation.localiser import Localiser
 from bpda_mapping.localisation.verification import SAME_PLACE, MapTest
+from bpda_mapping.model.parameters import is_poor
 from bpda_mapping.model.sensor import SensorLearner
+from bpda_mapping.objects.field_of_view import SURE, survey
+from bpda_mapping.objects.layer import Pairs
+from bpda_mapping.objects.standstill import Standstill, thinned
 
 
 class Mapper(FrontEnd):

@@ -11,16 +11,16 @@ from scipy.special import expit, softmax
 from bpda_core.doubts import WORTH, Kind, Question
 from bpda_core.geometry import Array, transform
 from bpda_core.objects import ObjectMap
-from bpda_mapping.association.fitting import BELIEVED
+from bpda_mapping.belief.gaussian import POSITION, Gaussian, objects_of, places_of
 from bpda_mapping.front_end import FrontEnd
-from bpda_mapping.landmarks.catalogue import CONFIRMED, MOVING
-from bpda_mapping.landmarks.field_of_view import SURE
-from bpda_mapping.landmarks.gaussian import HEAD, OBJECT, POSITION, Gaussian
 from bpda_mapping.localisation.misses import MISSING
 from bpda_mapping.mapper import Mapper
+from bpda_mapping.objects.catalogue import CONFIRMED, MOVING
+from bpda_mapping.objects.field_of_view import SURE
 
 MOST = 300  # questions of each kind: the latest
 GLANCES, LOOKED_OVER = 1000, 10_000  # poses that stand for the path, and the keyframes that they are taken from
+BELIEVED = 10.0  # log odds from which an object is sure
 TEMPERED = 2.5  # log odds of the estimator's that count as one, since a detector's mistakes come in spells
 CLOSE = 0.4  # of the range within which most detections lie: the distance to look from
 # Seconds of close looks without a detection, over which the use of one more falls by e. Change takes whole passes.
@@ -130,10 +130,10 @@ def _alternative(mapper: Mapper, mapped: Array) -> Iterator[_Asked]:
 
 def _arms(state: Gaussian) -> dict[int, Array]:
     """Where a hypothesis has its sure objects in the sensor frame, by label."""
-    slots = state.slots[: state.used[0]]
-    sure = np.flatnonzero((slots["part"] == OBJECT) & (slots["evidence"] > BELIEVED) & (slots["moving"] == 0))
-    arms = (state.mean[HEAD:].reshape(-1, 3)[sure] - state.mean[POSITION : POSITION + 3]) @ state.rotation
-    return dict(zip(slots["label"][sure].tolist(), arms, strict=True))
+    objects = objects_of(state)
+    sure = (objects["evidence"] > BELIEVED) & (objects["moving"] == 0)
+    arms = (places_of(state)[sure] - state.mean[POSITION : POSITION + 3]) @ state.rotation
+    return dict(zip(objects["label"][sure].tolist(), arms, strict=True))
 
 
 class _Path(NamedTuple):

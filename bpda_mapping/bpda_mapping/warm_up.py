@@ -10,11 +10,11 @@ from contextlib import ExitStack
 from numba.core import event
 
 from bpda_core.settings import Settings
-from bpda_mapping.landmarks.catalogue import score_odds
-from bpda_mapping.landmarks.submaps import warm_up as warm_submaps
+from bpda_mapping.belief.submaps import warm_up as warm_submaps
 from bpda_mapping.localisation.matching.site import warm_up as warm_matching
 from bpda_mapping.mapper import Mapper
 from bpda_mapping.numerics.compiled import prepare
+from bpda_mapping.objects.catalogue import score_odds
 from bpda_mapping.rehearsal import fit_a_box, map_a_scene
 
 _warm: set[str] = set()

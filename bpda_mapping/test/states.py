@@ -10,8 +10,8 @@ from bpda_mapping.comparison.greedy.association import Scene
 from bpda_mapping.comparison.greedy.gaussian import POINTS, empty
 from bpda_mapping.comparison.greedy.models import Trust
 from bpda_mapping.comparison.greedy.weights import rules_from
-from bpda_mapping.landmarks.catalogue import CONFIRMED, Catalogue
-from bpda_mapping.landmarks.vocabulary import hear
+from bpda_mapping.objects.catalogue import CONFIRMED, Catalogue
+from bpda_mapping.objects.vocabulary import hear
 
 generators = strategies.integers(0, 2**32).map(np.random.default_rng)
 

@@ -7,17 +7,16 @@ from states import generators, unit
 
 from bpda_core.geometry import rotation_matrix, rotation_vector
 from bpda_core.settings import LATENCY, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH, Settings
-from bpda_mapping.landmarks.gaussian import (
+from bpda_mapping.belief.gaussian import (
     CALIBRATION,
     ERROR,
     HEAD,
-    OBJECT,
+    PLACE,
     POSITION,
-    add,
     arm_to,
-    copy_into,
     empty,
 )
+from bpda_mapping.belief.slots import add, add_object, copy_into
 from bpda_mapping.model.measurement import expected_spread, slopes_at
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import CONE, Model, Noise, Rates, View, prior_from
@@ -29,8 +28,8 @@ SENSOR, THING, LASTING = slice(POSITION, CALIBRATION), slice(HEAD, HEAD + 3), sl
 
 def random_case(rng):
     """One object with its lasting error, and a step without noise."""
-    state, root = empty(4), rng.normal(0, 0.05, (SIZE, SIZE))
-    add(state, 0, OBJECT)
+    state, root = empty(4, 4), rng.normal(0, 0.05, (SIZE, SIZE))
+    add(state, add_object(state, 0), PLACE)
     add(state, 0, ERROR)
     state.rotation[:] = rotation_matrix(rng.normal(size=3))
     state.mean[SENSOR], state.covariance[:SIZE, :SIZE] = rng.normal(0, 5, 3), np.triu(root @ root.T)
@@ -48,7 +47,7 @@ def covariance_of(state):
 
 
 def with_error(state, error):
-    other, turn = empty(4), rotation_matrix(error[:POSITION])
+    other, turn = empty(4, 4), rotation_matrix(error[:POSITION])
     copy_into(other, state)
     other.rotation[:] = turn @ state.rotation
     for point in (SENSOR, THING):
@@ -86,7 +85,9 @@ def test_a_detections_covariance_is_that_of_the_settings_description_of_its_erro
         return biased + state.rotation.T @ state.mean[LASTING]
 
     jacobian = state.rotation @ derivative(detection, state)
-    found = expected_spread(state.covariance, HEAD, HEAD + 3, 1.0, slopes_at(state, arm_to(state, 0), step, model))
+    found = expected_spread(
+        state, state.objects[0], 1.0, slopes_at(state, arm_to(state, state.objects[0]), step, model)
+    )
     assert_allclose(found, jacobian @ covariance_of(state) @ jacobian.T, atol=1e-6)
 
 

@@ -24,8 +24,8 @@ from bpda_mapping.comparison.greedy.gaussian import (
 from bpda_mapping.comparison.greedy.memory import absorb
 from bpda_mapping.comparison.greedy.models import move
 from bpda_mapping.comparison.greedy.weights import CONFUSION_WEIGHT
-from bpda_mapping.landmarks.catalogue import Moment
 from bpda_mapping.numerics.algebra import logarithm
+from bpda_mapping.objects.catalogue import Moment
 
 
 def assert_same(state, expected, atol=1e-7):

@@ -10,8 +10,8 @@ from bpda_core.detection import Detection, Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, transform
 from bpda_core.settings import Settings
 from bpda_mapping.comparison.greedy.weights import rules_from, weigh
-from bpda_mapping.landmarks.catalogue import DORMANT, GONE
 from bpda_mapping.methods import front_end_for
+from bpda_mapping.objects.catalogue import DORMANT, GONE
 
 CLASSES = ("chair", "table", "plant")
 

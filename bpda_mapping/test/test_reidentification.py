@@ -9,7 +9,7 @@ from bpda_mapping.comparison.greedy.fusion import unite
 from bpda_mapping.comparison.greedy.gaussian import POINTS, empty, ids_of, points_of, relative_spreads
 from bpda_mapping.comparison.greedy.pairing import likely_pairs
 from bpda_mapping.comparison.greedy.patches import CAPACITY, Patches
-from bpda_mapping.landmarks.catalogue import accompany
+from bpda_mapping.objects.catalogue import accompany
 
 UP = np.array([0.0, 0.0, 1.0])
 

@@ -15,13 +15,16 @@ def test_each_operation_gives_what_it_would_on_the_whole_matrix(size):
     upper[np.triu_indices(size)] = whole[np.triu_indices(size)]
     factors[:, :size] = rng.normal(size=(3, size))
 
-    symmetric.add_products(upper, size, -0.5, factors, factors)
+    symmetric.add_products(upper, size, size, -0.5, factors, factors)
     whole -= 0.5 * factors[:, :size].T @ factors[:, :size]
     symmetric.scale_row(upper, size, 0, 0.3)
     whole[0] *= 0.3
     whole[:, 0] *= 0.3
     symmetric.set_row(upper, size, row, 2.0, values)
     whole[row] = whole[:, row] = 2 * values
+    symmetric.swap_rows(upper, size, 0, row)
+    whole[[0, row]] = whole[[row, 0]]
+    whole[:, [0, row]] = whole[:, [row, 0]]
     total = np.ones(size)
     symmetric.add_row(upper, size, size - 1, 3.0, total)
 

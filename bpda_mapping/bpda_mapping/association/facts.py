@@ -4,16 +4,16 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from bpda_core.geometry import Array, inverse, pose_from, rotation_matrix
-from bpda_mapping.association.estimator import Start
 from bpda_mapping.association.identities import stored_label
-from bpda_mapping.association.sightings import Log
-from bpda_mapping.landmarks.catalogue import Catalogue
-from bpda_mapping.landmarks.fragments import FIRST, STORED
-from bpda_mapping.landmarks.gaussian import SLOT
-from bpda_mapping.landmarks.ledger import Ledger
-from bpda_mapping.landmarks.prior_map import LONG_AGO, PriorMap
-from bpda_mapping.landmarks.submaps import GROUP, NO_ANCHOR, Submap
+from bpda_mapping.belief.gaussian import OBJECT
+from bpda_mapping.belief.submaps import GROUP, NO_ANCHOR, Submap
+from bpda_mapping.filter.estimator import Start
+from bpda_mapping.filter.log import Log
 from bpda_mapping.model.existence import CERTAIN
+from bpda_mapping.objects.catalogue import Catalogue
+from bpda_mapping.objects.fragments import FIRST, STORED
+from bpda_mapping.objects.ledger import Ledger
+from bpda_mapping.objects.prior_map import LONG_AGO, PriorMap
 
 JOINED = (0.1, 0.1)  # reaches and radians: how well a join places the start of its segment
 
@@ -21,7 +21,7 @@ JOINED = (0.1, 0.1)  # reaches and radians: how well a join places the start of 
 def stored_submaps(stored: PriorMap, catalogue: Catalogue) -> tuple[list[Submap], Array]:
     """A stored map's objects in small groups, with independent errors, and the origin of their positions."""
     objects = stored.objects
-    entries = np.zeros(len(objects.ids), SLOT)
+    entries = np.zeros(len(objects.ids), OBJECT)
     entries["label"], entries["said"] = stored_label(objects.ids), catalogue.table["label"][objects.ids]
     entries["last"], entries["time"], entries["journey"] = -1, LONG_AGO, LONG_AGO
     entries["lead"] = entries["sightings"] = entries["accompanied"] = 10

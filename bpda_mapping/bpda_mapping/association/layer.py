@@ -7,26 +7,27 @@ from bpda_core.geometry import Array, inverse, transform
 from bpda_core.messages import FITTED, Merge
 from bpda_core.settings import JITTER, Settings
 from bpda_mapping.association import facts
-from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
-from bpda_mapping.association.fitting import LATEST, MOVING, log_densities
-from bpda_mapping.association.hindsight import Fit, Revised, fresh
 from bpda_mapping.association.identities import Identities
 from bpda_mapping.association.publishing import judge, publish, reckon
 from bpda_mapping.association.returns import Returns
-from bpda_mapping.association.revising import Reviser
-from bpda_mapping.association.sightings import Log
 from bpda_mapping.association.synonyms import Synonyms
-from bpda_mapping.landmarks.catalogue import CONFIRMED, GONE, Association, Catalogue, Moment
-from bpda_mapping.landmarks.field_of_view import SURE
-from bpda_mapping.landmarks.fragments import FIRST
-from bpda_mapping.landmarks.gaussian import CALIBRATION, HEAD, OBJECT
-from bpda_mapping.landmarks.ledger import Ledger
-from bpda_mapping.landmarks.prior_map import PriorMap
+from bpda_mapping.belief.gaussian import CALIBRATION, HEAD, objects_of
+from bpda_mapping.filter.estimator import Data, Estimator, Facts, Start
+from bpda_mapping.filter.log import Log
+from bpda_mapping.hindsight.fitting import LATEST, MOVING, log_densities
+from bpda_mapping.hindsight.review import Fit, Revised, fresh
+from bpda_mapping.hindsight.revising import Reviser
 from bpda_mapping.model.calibration import assumed, significant
 from bpda_mapping.model.parameters import Classes, Model, Rates, View, noise_from, noise_settings, prior_from
 from bpda_mapping.model.records import FREE, STEP
 from bpda_mapping.model.sensor import SensorLearner
+from bpda_mapping.model.tempering import temper
 from bpda_mapping.numerics.growing import grown
+from bpda_mapping.objects.catalogue import CONFIRMED, GONE, Association, Catalogue, Moment
+from bpda_mapping.objects.field_of_view import SURE
+from bpda_mapping.objects.fragments import FIRST
+from bpda_mapping.objects.ledger import Ledger
+from bpda_mapping.objects.prior_map import PriorMap
 
 SETTLED = 6  # sightings after which a return counts
 UNCLOSED = 3.0  # reaches of travel after a retraction, before a loop may close again
@@ -124,7 +125,9 @@ class HypothesisLandmarks:
         if log.step_count > steps:
             self._follow(self.estimator.run(self._data()), known)
         self.pose, self.tracks = self._reckoned(), log.sightings["detection"][found]
-        chosen, strength = self._owners[found], self._tempered(self.estimator.chosen["weight"][found])
+        chosen = self._owners[found]
+        strength = self.estimator.chosen["weight"][found].astype(float)
+        temper(strength, self.estimator.model.prior)
         strength[born := self._catalogue.table["count"][chosen] == 0] = 1.0
         return Association(chosen, np.diag(strength * ~born), np.zeros(0), chosen, strength)
 
@@ -246,15 +249,6 @@ class HypothesisLandmarks:
     def _sightings_of(self, index: int) -> Array:
         return np.flatnonzero(self._owners[: self._log.count] == index)
 
-    def _tempered(self, weights: Array) -> Array:
-        """The paper's tempering, of the chosen object's weight against all the rest."""
-        rules, weights = self._settings.association, weights.astype(float)
-        if min(weights.tolist(), default=1.0) >= max(rules.ambiguous_below, 0.5):
-            return weights
-        weights = weights.clip(0.5, 1.0)
-        sharp = 1 / (1 + (1 / weights - 1) ** (1 / rules.tempering))
-        return np.where((weights < rules.ambiguous_below) & (1 - weights >= rules.runner_up * weights), sharp, weights)
-
     def _take_revision(self, revised: Revised | Fit | None) -> None:
         if revised:
             self._classes = revised.classes
@@ -316,10 +310,9 @@ class HypothesisLandmarks:
                 ledger.withdraw(self._closures.pop(index))
 
         best, table = estimator.best, catalogue.table
-        slots = np.flatnonzero(best.slots["part"][: best.used[0]] == OBJECT)
-        entries, former = best.slots[slots], self.nearby
+        entries, former = objects_of(best), self.nearby
         self.nearby = np.array(self._identities.of(entries["label"].tolist()), np.int64)
-        publish(best, estimator.origin, slots, self.nearby, first, table)
+        publish(best, estimator.origin, self.nearby, first, table)
         judge(entries, self.nearby, catalogue.vocabulary.labels, self._settings.changes.confirm, table)
         if left := set(former.tolist()).difference(self.nearby.tolist()):
             dropped = np.array(

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from bpda_core.geometry import Array, transform
-from bpda_mapping.association.sightings import Log
-from bpda_mapping.landmarks.field_of_view import SURE
-from bpda_mapping.landmarks.ledger import Ledger
+from bpda_mapping.filter.log import Log
+from bpda_mapping.objects.field_of_view import SURE
+from bpda_mapping.objects.ledger import Ledger
 
 RETURNS = 3  # objects met again before they may move the path; one could be chance
 EXPECTED = 0.15  # reaches within which an old object must have been foreseen; one farther off may be chance

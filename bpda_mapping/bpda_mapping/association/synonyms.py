@@ -4,8 +4,8 @@ import numpy as np
 
 from bpda_core.beliefs import synonyms
 from bpda_core.geometry import Array
-from bpda_mapping.landmarks.catalogue import CONFIRMED, MOVING, Catalogue
-from bpda_mapping.landmarks.vocabulary import DETECTIONS, RENAMINGS
+from bpda_mapping.objects.catalogue import CONFIRMED, MOVING, Catalogue
+from bpda_mapping.objects.vocabulary import DETECTIONS, RENAMINGS
 
 SOONEST = 10  # detections between two looks, and as many more as there are objects
 GROWTH, LATEST = 1.5, 50  # a look is due when the detections have grown by this factor, or after so many such waits

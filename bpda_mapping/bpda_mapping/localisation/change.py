@@ -13,10 +13,6 @@ import numpy as np
 from bpda_core.detection import MAX_SENSORS
 from bpda_core.geometry import Array
 from bpda_core.messages import Keyframe
-from bpda_mapping.landmarks.catalogue import CONFIRMED, Catalogue, Moment
-from bpda_mapping.landmarks.numbering import Numbering
-from bpda_mapping.landmarks.prior_map import Notes
-from bpda_mapping.landmarks.vocabulary import SHARE
 from bpda_mapping.localisation.misses import (
     CAME_BACK,
     JOURNEY,
@@ -29,6 +25,10 @@ from bpda_mapping.localisation.misses import (
     watch,
 )
 from bpda_mapping.model.sensor import SensorLearner
+from bpda_mapping.objects.catalogue import CONFIRMED, Catalogue, Moment
+from bpda_mapping.objects.numbering import Numbering
+from bpda_mapping.objects.prior_map import Notes
+from bpda_mapping.objects.vocabulary import SHARE
 
 PASSED = 0.1  # reaches of travel out of view after which a pass is judged
 BLIND, BLIND_SECONDS = 1.0, 10.0  # reaches and seconds without any object, after which the detector may be at fault

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bpda_core.geometry import Array
-from bpda_mapping.landmarks.catalogue import CONFIRMED
 from bpda_mapping.localisation.misses import MISSING, SEEN
+from bpda_mapping.objects.catalogue import CONFIRMED
 
 # Log odds of being lost, for each known object that is missing or found, and each stranger. Strangers are usual on
 # new ground, so no more of them count than objects are missing on mapped ground, or vanished at once.

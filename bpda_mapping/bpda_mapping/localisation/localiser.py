@@ -9,11 +9,6 @@ import numpy as np
 from bpda_core.geometry import Array, inverse, rotation_vector, transform
 from bpda_core.messages import Break, Merge
 from bpda_core.settings import Settings
-from bpda_mapping.landmarks.catalogue import Catalogue, Moment
-from bpda_mapping.landmarks.field_of_view import SURE
-from bpda_mapping.landmarks.fragments import FIRST, STORED
-from bpda_mapping.landmarks.layer import SegmentedLayer
-from bpda_mapping.landmarks.ledger import Ledger
 from bpda_mapping.localisation.change import RECALL, Change
 from bpda_mapping.localisation.continuity import FLOOR, Continuity, Step
 from bpda_mapping.localisation.kidnapping import GRAVE, LOST, Kidnapping, jump_in, recognised, unfamiliar_since
@@ -22,6 +17,11 @@ from bpda_mapping.localisation.partition import Join, Partition
 from bpda_mapping.localisation.search import FEWEST, PATIENCE, Guess, Search
 from bpda_mapping.localisation.stall import View
 from bpda_mapping.model.sensor import SensorLearner
+from bpda_mapping.objects.catalogue import Catalogue, Moment
+from bpda_mapping.objects.field_of_view import SURE
+from bpda_mapping.objects.fragments import FIRST, STORED
+from bpda_mapping.objects.layer import SegmentedLayer
+from bpda_mapping.objects.ledger import Ledger
 
 PERIOD = 4  # frames between two looks at whether a search is due
 NOTICE, FOLLOWED = 5, 40  # frames that it usually takes to miss an object, and at most if it was in sight until then

@@ -1,11 +1,11 @@
 """Counts, frame by frame, the detections that each known object should have had and has not."""
 
 from bpda_core.geometry import Array
-from bpda_mapping.landmarks.catalogue import CONFIRMED
-from bpda_mapping.landmarks.field_of_view import ESTABLISHED, SURE, Field, hit_rate, placed, view_cell
-from bpda_mapping.landmarks.vocabulary import Labels, alike, detects
 from bpda_mapping.numerics.algebra import apply_back, distance, dot, minus
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import CONFIRMED
+from bpda_mapping.objects.field_of_view import ESTABLISHED, SURE, Field, hit_rate, placed, view_cell
+from bpda_mapping.objects.vocabulary import Labels, alike, detects
 
 # Hits forgone after which an object is missing, a pass that ends has missed it, and one need not end for that.
 MISSING, PASS, LONG_PASS = 3.0, 4.0, 20.0

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from bpda_core.geometry import Array, inverse, transform
 from bpda_core.messages import Break
-from bpda_mapping.landmarks.catalogue import GONE, Catalogue
-from bpda_mapping.landmarks.fragments import STORED
-from bpda_mapping.landmarks.layer import Pairs, SegmentedLayer
-from bpda_mapping.landmarks.ledger import Ledger
+from bpda_mapping.objects.catalogue import GONE, Catalogue
+from bpda_mapping.objects.fragments import STORED
+from bpda_mapping.objects.layer import Pairs, SegmentedLayer
+from bpda_mapping.objects.ledger import Ledger
 
 FEWEST = 3  # pairs that fix a join
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.landmarks.catalogue import CONFIRMED, Catalogue
-from bpda_mapping.landmarks.snapshot import doubts
 from bpda_mapping.localisation.matching.constellation import Constellation
 from bpda_mapping.localisation.matching.site import Hint, Match, Site
+from bpda_mapping.objects.catalogue import CONFIRMED, Catalogue
+from bpda_mapping.objects.snapshot import doubts
 
 FEWEST, LATEST = 4, 60  # objects that are asked about
 PATIENCE, LONGEST_WAIT = 16, 8  # each so many tries that fail, the next waits for one more new object; up to this many

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from bpda_core.detection import SCORE
 from bpda_core.geometry import Array, inverse, transform
-from bpda_mapping.landmarks.catalogue import CONFIRMED
+from bpda_mapping.objects.catalogue import CONFIRMED
 
 LATELY = 3  # frames within which an object was in view when odometry froze
 IN_PLACE = 3.0  # standard deviations of a detection

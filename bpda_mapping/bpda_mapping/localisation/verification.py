@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from bpda_core.geometry import Array
 from bpda_core.messages import Merge
-from bpda_mapping.landmarks.catalogue import CONFIRMED, Association
+from bpda_mapping.objects.catalogue import CONFIRMED, Association
 
 MISSED = 5.0  # expected detections without one, after which an old object counts as missing
 SAME_PLACE = 0.1  # share of the reach within which two objects may be copies, and a closure too small to test

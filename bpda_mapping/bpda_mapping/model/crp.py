@@ -9,11 +9,11 @@ import math
 from typing import Any, NamedTuple
 
 from bpda_core.odometry import NEAR_FIELD
-from bpda_mapping.landmarks.vocabulary import CLASSES, confusion, detects, frequency
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import PERIOD
 from bpda_mapping.numerics.compiled import inline
 from bpda_mapping.numerics.vectors import Vector, apply, block, dot, length, minus, read, unit
+from bpda_mapping.objects.vocabulary import CLASSES, confusion, detects, frequency
 
 NEW_VIEW = (0.05, 0.1, 5.0)  # reaches, radians or seconds after which a view is a new one
 EDGE = 3.5  # how fast visibility falls at the edge of the view: to nothing a seventh beyond it

@@ -3,25 +3,16 @@
 import math
 from typing import Any
 
-from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
-from bpda_mapping.landmarks.gaussian import (
-    ERROR,
-    OBJECT,
-    Gaussian,
-    arm_to,
-    forget,
-    remove,
-    rotation_of,
-    variance_of_arm,
-)
-from bpda_mapping.landmarks.vocabulary import alike, detects
+from bpda_mapping.belief.gaussian import ERROR, NO_SLOT, OBJECTS, Gaussian, arm_to, rotation_of, variance_of_arm
+from bpda_mapping.belief.slots import forget, remove
 from bpda_mapping.model.crp import best_visibility, log_missed, novelty, sureness, visibility
 from bpda_mapping.model.extent import overlap
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import STALE
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.vectors import apply_back, dot, length, minus, read, unit
+from bpda_mapping.objects.vocabulary import alike, detects
 
 IN_LINE = 0.2  # rad between two lines of sight
 SAME_VIEW = 0.05  # share of its range within which an object stands where it was last seen, and so is in view
@@ -34,43 +25,40 @@ ERROR_MEMORY = 3.0  # seconds unseen after which an object's lasting error is le
 
 
 @routine
-def log_odds_of_hit(state: Gaussian, slot: int, sighting: Any, step: Any, classes: Classes, model: Model) -> float:
+def log_odds_of_hit(state: Gaussian, entry: Any, sighting: Any, step: Any, classes: Classes, model: Model) -> float:
     weakness = max(classes.usual[sighting["said"]] - sighting["score"], 0.0)
     odds = min(sighting["detections"], 2) * (model.prior.hit - model.prior.weak * weakness)
-    if not _is_misplacement(state, slot, sighting, step, classes, model):
+    if not _is_misplacement(state, entry, sighting, step, classes, model):
         return odds
-    return math.log(
-        (1 - model.rates.steady) / (math.exp(-odds) + model.prior.misplaced * model.rates.steady)
-    )  # the other is missed
+    other_is_missed = 1 - model.rates.steady
+    return math.log(other_is_missed / (math.exp(-odds) + model.prior.misplaced * model.rates.steady))
 
 
 @inline
-def _is_misplacement(state: Gaussian, slot: int, sighting: Any, step: Any, classes: Classes, model: Model) -> bool:
+def _is_misplacement(state: Gaussian, entry: Any, sighting: Any, step: Any, classes: Classes, model: Model) -> bool:
     """Whether a better known object of the same class is in plain view, and this sighting may be of that instead.
 
     A detector misplaces things, the same way again and again. An object is cleared of that once it has been seen
     together with one of its class; against a rival that is in line with it, with one that is in line too.
     """
-    entry, ray, cones, source = state.slots[slot], unit(arm_to(state, slot)), model.fov.cones, step["source"]
+    cones, source = model.fov.cones, step["source"]
     for k in range(2):
         entry["accompanied"][k] += sighting["accompanied"][k]
     alone = entry["accompanied"][0] < TOGETHER
     if sighting["accompanied"][1] or entry["accompanied"][1] >= TOGETHER or source >= len(cones):
         return False
-    for k in range(state.used[0]):
-        other, arm = state.slots[k], arm_to(state, k)
-        rival = other["part"] == OBJECT and alike(classes.labels, other["said"], entry["said"])
+    ray = unit(arm_to(state, entry))
+    for other in state.objects[: state.used[OBJECTS]]:
+        if other["label"] == entry["label"] or not alike(classes.labels, other["said"], entry["said"]):
+            continue
         # One that has not been back since this one turned up may just have been moved.
         about = other["last"] > entry["label"] or step["time"] - other["time"] <= model.prior.lost_after
-        if (
-            rival
-            and about
-            and (other["moving"] or other["sightings"] > entry["sightings"])
-            and k != slot
-            and other["evidence"] > 0
-        ):
+        better_known = other["evidence"] > 0 and (other["moving"] or other["sightings"] > entry["sightings"])
+        if about and better_known:
+            arm = arm_to(state, other)
             near = (alone and not sighting["accompanied"][0]) or length(minus(unit(arm), ray)) < IN_LINE
-            place, far = apply_back(rotation_of(state), arm), max(other["far"], 1.1 * cones[source]["far"])
+            place = apply_back(rotation_of(state), arm)
+            far = max(other["far"], 1.1 * cones[source]["far"])
             unchanged = length(minus(place, read(other["sighted"], 0))) < SAME_VIEW * length(arm)
             if near and ((unchanged and other["source"] == source) or visibility(place, cones[source], far) > 0.5):
                 return True
@@ -91,24 +79,31 @@ def log_odds_of_misses(exposure: float, model: Model) -> float:
 @routine
 def count_misses(state: Gaussian, step: Any, classes: Classes, model: Model) -> float:
     """Charge the objects that are in view and unseen, and drop what is over. Returns the change in the score."""
-    slots, gain, fresh = state.slots, 0.0, novelty(step, model)
-    for slot in range(state.used[0] - 1, -1, -1):
-        entry = slots[slot]
+    gain = 0.0
+    fresh = novelty(step, model)
+    for entry in state.objects[: state.used[OBJECTS]]:
         idle = step["time"] - entry["time"]
-        if entry["part"] == ERROR and idle > ERROR_MEMORY:
-            remove(state, slot)
-        elif entry["part"] == OBJECT and idle > model.prior.lost_after:
-            place = apply_back(rotation_of(state), arm_to(state, slot))
+        if idle > ERROR_MEMORY and entry["slots"][ERROR] != NO_SLOT:
+            remove(state, entry["slots"][ERROR])
+        if idle > model.prior.lost_after:
+            place = apply_back(rotation_of(state), arm_to(state, entry))
             exposure = fresh * best_visibility(place, entry["said"], entry["far"], classes, model)
-            exposure *= sureness(variance_of_arm(state, slot), model) * (not STALE < step["stood"] < idle)
-            gain += log_missed(entry, exposure)
-            entry["exposure"], entry["absent"] = entry["exposure"] + exposure, entry["absent"] + exposure
-            if entry["evidence"] < CERTAIN:
-                entry["evidence"] += log_odds_of_misses(exposure, model)
+            if exposure and not STALE < step["stood"] < idle:
+                gain += _miss(entry, exposure * sureness(variance_of_arm(state, entry), model), model)
     gain += _weigh_twins(state, step, classes, model)
-    for slot in range(state.used[0] - 1, -1, -1):
-        if slot < state.used[0] and slots[slot]["part"] == OBJECT and _is_over(state, slot, step, model):
-            forget(state, slots[slot]["label"])
+    for index in range(state.used[OBJECTS] - 1, -1, -1):
+        if _is_over(state, state.objects[index], step, model):
+            forget(state, index)
+    return gain
+
+
+@inline
+def _miss(entry: Any, exposure: float, model: Model) -> float:
+    gain = log_missed(entry, exposure)
+    entry["exposure"] += exposure
+    entry["absent"] += exposure
+    if entry["evidence"] < CERTAIN:
+        entry["evidence"] += log_odds_of_misses(exposure, model)
     return gain
 
 
@@ -118,49 +113,51 @@ def _weigh_twins(state: Gaussian, step: Any, classes: Classes, model: Model) -> 
 
     If neither was ever seen with another of their class, a wrong range is as good as one place.
     """
-    slots, noise, gain = state.slots, model.noise, 0.0
-    radial, lateral = noise.range**2 + noise.lasting_range**2, noise.lateral**2 + noise.lasting_lateral**2
-    for seen in range(state.used[0]):
-        if slots[seen]["part"] != OBJECT or slots[seen]["last"] < step["first"] or slots[seen]["moving"]:
+    objects = state.objects[: state.used[OBJECTS]]
+    radial = model.noise.range**2 + model.noise.lasting_range**2
+    lateral = model.noise.lateral**2 + model.noise.lasting_lateral**2
+    gain = 0.0
+    for seen in objects:
+        if seen["last"] < step["first"] or seen["moving"]:
             continue
         arm = arm_to(state, seen)
+        ray = unit(arm)
         scale = (dot(arm, arm) + (NEAR_FIELD * model.fov.reach) ** 2) * model.gains[step["source"]] ** 2
-        for other in range(state.used[0]):
-            gap, together = minus(arm_to(state, other), arm), slots[other]["last"] >= step["first"]
-            if slots[other]["part"] != OBJECT or slots[other]["moving"] or (together and other <= seen):
+        for other in objects:
+            if other["moving"] or step["first"] <= other["last"] <= seen["last"]:  # each pair counts once
                 continue
-            if not detects(classes.labels, step["source"], slots[other]["said"]):
-                continue
-            along = dot(gap, unit(arm)) ** 2
-            aside, one, two = dot(gap, gap) - along, slots[seen], slots[other]
-            lone = max(one["accompanied"][0], two["accompanied"][0]) < TOGETHER
-            lone = lone and alike(classes.labels, one["said"], two["said"])
-            in_line = along / model.prior.misrange_size**2 + aside / SAME_VIEW**2 < scale
-            if along / radial + aside / lateral < TWINS * scale or overlap(one, two, gap, model):
-                gain += _weigh_pair(slots, seen, other, together, model)
-            elif lone and in_line:
-                _weigh_pair(slots, seen, other, together, model)
+            gap = minus(arm_to(state, other), arm)
+            along = dot(gap, ray) ** 2
+            aside = dot(gap, gap) - along
+            close = along * lateral + aside * radial < TWINS * scale * radial * lateral
+            close = close or overlap(seen, other, gap, model)
+            lone = max(seen["accompanied"][0], other["accompanied"][0]) < TOGETHER
+            in_line = lone and along / model.prior.misrange_size**2 + aside / SAME_VIEW**2 < scale
+            in_line = in_line and alike(classes.labels, seen["said"], other["said"])
+            if (close or in_line) and detects(classes.labels, step["source"], other["said"]):
+                cost = _weigh_pair(seen, other, other["last"] >= step["first"], model)
+                gain += cost if close else 0.0
     return gain
 
 
 @inline
-def _weigh_pair(slots: Array, seen: int, other: int, together: bool, model: Model) -> float:
-    older, younger = (seen, other) if slots[seen]["label"] < slots[other]["label"] else (other, seen)
-    twinned, missed = slots[younger]["twinned"], math.log1p(-model.rates.steady)
+def _weigh_pair(seen: Any, other: Any, together: bool, model: Model) -> float:
+    older, younger = (seen, other) if seen["label"] < other["label"] else (other, seen)
+    twinned = younger["twinned"]
     twinned[int(together)] += 1
-    if together or twinned[1] > DOUBLE_BOXES * twinned[0] or slots[younger]["label"] < 0:
+    if together or twinned[1] > DOUBLE_BOXES * twinned[0] or younger["label"] < 0:
         return 0.0
-    overtaken = slots[younger]["sightings"] > 2 * slots[older]["sightings"] and slots[older]["label"] >= 0
+    overtaken = younger["sightings"] > 2 * older["sightings"] and older["label"] >= 0
     lesser = older if overtaken else younger
-    slots[lesser]["evidence"] += missed - 2 * model.prior.hit * (lesser == seen)
+    missed = math.log1p(-model.rates.steady)
+    lesser["evidence"] += missed - 2 * model.prior.hit * (lesser["label"] == seen["label"])
     return missed
 
 
 @inline
-def _is_over(state: Gaussian, slot: int, step: Any, model: Model) -> bool:
-    entry = state.slots[slot]
+def _is_over(state: Gaussian, entry: Any, step: Any, model: Model) -> bool:
     if step["time"] - entry["time"] <= model.prior.lost_after:
         return False
-    left_behind = entry["sightings"] == 1 and length(arm_to(state, slot)) > 2 * model.fov.reach
+    left_behind = entry["sightings"] == 1 and length(arm_to(state, entry)) > 2 * model.fov.reach
     hopeless = entry["evidence"] < 0 and entry["absent"] > HOPELESS * entry["sightings"]
     return bool(entry["moving"] or left_behind or hopeless)

@@ -9,12 +9,24 @@ from typing import Any, NamedTuple
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH
-from bpda_mapping.landmarks.gaussian import CALIBRATION, POSITION, Gaussian, cleared, rotation_of, size_of
+from bpda_mapping.belief.gaussian import (
+    CALIBRATION,
+    ERROR,
+    PLACE,
+    POSITION,
+    Gaussian,
+    cleared,
+    own_block,
+    rotation_of,
+    row_for,
+    width_of,
+)
 from bpda_mapping.model.parameters import Model
 from bpda_mapping.model.records import STANDS
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.symmetric import add_row, at, three
 from bpda_mapping.numerics.vectors import (
+    IDENTITY,
     Matrix,
     Vector,
     apply,
@@ -33,6 +45,7 @@ from bpda_mapping.numerics.vectors import (
     summed,
     times,
     trace,
+    transposed,
     unit,
     whitened,
 )
@@ -127,55 +140,63 @@ def own_variance(sighting: Any) -> float:
 
 
 @inline
-def shared_with(covariance: Array, i: int, row: int, error: int, kept: float, slopes: Slopes) -> Vector:
-    """The covariance of entry `i` of the state with the detection expected of the object at `row`."""
-    total = plus(minus(three(covariance, i, row), three(covariance, i, POSITION)), kept, three(covariance, i, error))
+def _with_object(covariance: Array, i: int, entry: Any, kept: float) -> Vector:
+    """The covariance of entry `i` of the head with an object's place, plus what is `kept` of its lasting error."""
+    total = read(covariance[i], row_for(entry, PLACE))
+    return plus(total, kept, read(covariance[i], row_for(entry, ERROR))) if kept else total
+
+
+@inline
+def _with_head(covariance: Array, i: int, slopes: Slopes) -> Vector:
+    """The same with what the sensor's position and the calibration add to a detection."""
+    total = times(-1.0, three(covariance, i, POSITION))
     for k in range(len(slopes)):
         total = plus(total, at(covariance, i, OF_DETECTOR + k), slopes[k])
     return total
 
 
 @routine
-def shared_with_all(state: Gaussian, row: int, error: int, slopes: Slopes) -> None:
-    """The same for every entry at once, in the first three rows of the scratch."""
-    size, covariance = size_of(state), state.covariance
-    shared = cleared(state.scratch, 3, size)
+def shared_with_all(state: Gaussian, entry: Any, slopes: Slopes) -> None:
+    """The covariance of the detection expected of a joint object with the state, in the scratch's first three rows."""
+    covariance = state.covariance
+    width = width_of(state)
+    shared = cleared(state.scratch, 3, width)
     for a in range(3):
-        for first, weight in ((row, 1.0), (POSITION, -1.0), (error, 1.0)):
-            add_row(covariance, size, first + a, weight, shared[a])
+        for first, weight in ((row_for(entry, PLACE), 1.0), (POSITION, -1.0), (row_for(entry, ERROR), 1.0)):
+            add_row(covariance, width, first + a, weight, shared[a])
         for k in range(len(slopes)):
             if covariance[OF_DETECTOR + k, OF_DETECTOR + k]:
-                add_row(covariance, size, OF_DETECTOR + k, slopes[k][a], shared[a])
+                add_row(covariance, width, OF_DETECTOR + k, slopes[k][a], shared[a])
 
 
 @routine
-def expected_spread(covariance: Array, row: int, error: int, kept: float, slopes: Slopes) -> Matrix:
-    """The covariance of that detection, before any new noise."""
-    total = diagonal(0.0)
-    for first, weight in ((row, 1.0), (POSITION, -1.0), (error, kept)):
-        rows = (
-            shared_with(covariance, first, row, error, kept, slopes),
-            shared_with(covariance, first + 1, row, error, kept, slopes),
-            shared_with(covariance, first + 2, row, error, kept, slopes),
-        )
-        total = summed(total, weight, rows)
-    for k in range(len(slopes)):
-        shared, slope = shared_with(covariance, OF_DETECTOR + k, row, error, kept, slopes), slopes[k]
-        total = plus(total[0], slope[0], shared), plus(total[1], slope[1], shared), plus(total[2], slope[2], shared)
-    return total
+def expected_spread(state: Gaussian, entry: Any, kept: float, slopes: Slopes) -> Matrix:
+    """The covariance of the detection expected of any object, before any new noise."""
+    covariance = state.covariance
+    half = summed(diagonal(0.0), 0.5, own_block(state, entry, PLACE, PLACE))  # to which its transpose is added
+    if kept:
+        half = summed(half, kept, own_block(state, entry, PLACE, ERROR))
+        half = summed(half, kept**2 / 2, own_block(state, entry, ERROR, ERROR))
+    for k in range(-3, len(slopes)):
+        i = OF_DETECTOR + k if k >= 0 else CALIBRATION + k
+        slope = slopes[k] if k >= 0 else times(-1.0, IDENTITY[k + 3])
+        if covariance[i, i]:
+            shared = plus(_with_object(covariance, i, entry, kept), 0.5, _with_head(covariance, i, slopes))
+            half = plus(half[0], slope[0], shared), plus(half[1], slope[1], shared), plus(half[2], slope[2], shared)
+    return summed(half, 1.0, transposed(half))
 
 
 @routine
-def along_arc(
-    innovation: Vector, spread: Matrix, covariance: Array, row: int, error: int, kept: float, slopes: Slopes
-) -> Vector:
+def along_arc(innovation: Vector, spread: Matrix, state: Gaussian, entry: Any, kept: float, slopes: Slopes) -> Vector:
     """An innovation as the filter needs it: a correction that turns the sensor follows an arc, not its chord."""
-    root, start = cholesky(spread), innovation
+    covariance = state.covariance
+    root = cholesky(spread)
     gains = (
-        whitened(root, shared_with(covariance, 0, row, error, kept, slopes)),
-        whitened(root, shared_with(covariance, 1, row, error, kept, slopes)),
-        whitened(root, shared_with(covariance, 2, row, error, kept, slopes)),
+        whitened(root, plus(_with_object(covariance, 0, entry, kept), 1.0, _with_head(covariance, 0, slopes))),
+        whitened(root, plus(_with_object(covariance, 1, entry, kept), 1.0, _with_head(covariance, 1, slopes))),
+        whitened(root, plus(_with_object(covariance, 2, entry, kept), 1.0, _with_head(covariance, 2, slopes))),
     )
+    start = innovation
     for _ in range(4):
         half = times(0.5, apply(gains, whitened(root, start)))
         angle = length(half)

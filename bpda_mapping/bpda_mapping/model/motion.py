@@ -5,19 +5,24 @@ from typing import Any, NamedTuple
 
 from bpda_core.odometry import IDLE_PACE, TURN_ARM
 from bpda_core.settings import CURVATURE, SKEW, TURN_SCALE
-from bpda_mapping.landmarks.gaussian import (
+from bpda_mapping.belief.gaussian import (
     CALIBRATION,
-    OBJECT,
+    NO_SLOT,
+    OBJECTS,
+    PLACE,
     POSITION,
+    SLOTS,
     VELOCITY,
     Gaussian,
     cleared,
-    find,
     rotation_of,
+    row_for,
     row_of,
     size_of,
-    turn_sensor,
+    width_of,
 )
+from bpda_mapping.belief.kalman import add_to_riders, turn_sensor
+from bpda_mapping.belief.slots import lift, lower
 from bpda_mapping.model.parameters import Model
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.symmetric import add_both_products, add_row, set_row
@@ -73,9 +78,9 @@ def predict(state: Gaussian, step: Any, model: Model) -> None:
     add_block(spread, POSITION, POSITION, 1.0, slide)
     if not model.prior.exact:
         _disturb(state, middle)
-    for slot in range(state.used[0]):
-        if state.slots[slot]["part"] == VELOCITY:
-            _drive(state, slot, step["elapsed"], up, model)
+    for index in range(state.used[OBJECTS]):
+        if state.objects[index]["slots"][VELOCITY] != NO_SLOT:
+            _drive(state, state.objects[index], step["elapsed"], up, model)
 
 
 @inline
@@ -118,30 +123,34 @@ def slip(state: Gaussian, up: Vector, angle: float, size: Slip) -> None:
 @routine
 def _disturb(state: Gaussian, pivot: Vector) -> None:
     """Add to the pose a rotation about `pivot` and a translation: slopes times the calibration's error, and noise."""
-    size, covariance = size_of(state), state.covariance
-    levers, shared = cleared(state.scratch[LEVERS:], 6, size), cleared(state.scratch[SHARED:], 6, size)
+    covariance = state.covariance
+    width = width_of(state)
+    levers = cleared(state.scratch[LEVERS:], 6, width)
+    shared = cleared(state.scratch[SHARED:], 6, width)
     slopes, spread = state.scratch[SLOPES:], state.scratch[SPREAD:]
     for a in range(3):
         levers[a, a] = levers[POSITION + a, POSITION + a] = 1.0
         write(levers[a], POSITION, cross(pivot, IDENTITY[a]))
-        for slot in range(state.used[0]):
-            if state.slots[slot]["part"] == OBJECT:
+        for slot in range(state.used[SLOTS]):
+            if state.slots[slot]["part"] == PLACE:
                 write(levers[a], row_of(slot), cross(read(state.mean, row_of(slot)), IDENTITY[a]))
     for a in range(6):
         for k in range(OF_ODOMETRY):
             if slopes[a, k]:
-                add_row(covariance, size, CALIBRATION + k, slopes[a, k], shared[a])
+                add_row(covariance, width, CALIBRATION + k, slopes[a, k], shared[a])
         for b in range(6):
             for k in range(OF_ODOMETRY):
                 spread[a, b] += shared[a, CALIBRATION + k] * slopes[b, k]
     for a in range(6):
         for b in range(6):
             half = spread[a, b] / 2
-            for i in range(size if b < POSITION else CALIBRATION):
+            for i in range(width if b < POSITION else CALIBRATION):
                 shared[a, i] += half * levers[b, i]
-    add_both_products(covariance, size, levers, shared)
+    add_both_products(covariance, size_of(state), width, levers, shared)
+    add_to_riders(state, 1.0, levers, shared)
+    add_to_riders(state, 1.0, shared, levers)
     for a in range(POSITION, CALIBRATION):
-        for i in range(size):
+        for i in range(width):
             covariance[min(a, i), max(a, i)] += shared[a, i] * (1 + (a == i))
 
 
@@ -153,29 +162,34 @@ def velocity_spread(up: Vector, model: Model) -> Matrix:
 
 
 @routine
-def advance(state: Gaussian, slot: int, velocity: int, seconds: float) -> None:
-    """Add `seconds` times one slot to another."""
-    size, covariance = size_of(state), state.covariance
+def advance(state: Gaussian, entry: Any, seconds: float) -> None:
+    """Move a joint object by its velocity."""
+    covariance = state.covariance
+    width = width_of(state)
     for a in range(3):
-        row, other, shared = row_of(slot) + a, row_of(velocity) + a, cleared(state.scratch, 1, size)[0]
-        state.mean[row] += seconds * state.mean[other]
-        add_row(covariance, size, row, 1.0, shared)
-        add_row(covariance, size, other, seconds, shared)
-        shared[row] += seconds * shared[other]
-        set_row(covariance, size, row, 1.0, shared)
+        place, velocity = row_for(entry, PLACE) + a, row_for(entry, VELOCITY) + a
+        state.mean[place] += seconds * state.mean[velocity]
+        shared = cleared(state.scratch, 1, width)[0]
+        add_row(covariance, width, place, 1.0, shared)
+        add_row(covariance, width, velocity, seconds, shared)
+        shared[place] += seconds * shared[velocity]
+        set_row(covariance, width, place, 1.0, shared)
 
 
 @inline
-def _drive(state: Gaussian, velocity: int, seconds: float, up: Vector, model: Model) -> None:
+def _drive(state: Gaussian, entry: Any, seconds: float, up: Vector, model: Model) -> None:
     """Move an object by its velocity, which wanders the more the faster it is."""
-    slot, covariance = find(state, state.slots[velocity]["label"], OBJECT), state.covariance
-    advance(state, slot, velocity, seconds)
-    row, other = row_of(slot), row_of(velocity)
-    pace = length(read(state.mean, other)) / (model.noise.speed * model.fov.reach) + 0.3
+    if entry["rides"]:
+        lift(state, entry)
+    advance(state, entry, seconds)
+    place, velocity = row_for(entry, PLACE), row_for(entry, VELOCITY)
+    pace = length(read(state.mean, velocity)) / (model.noise.speed * model.fov.reach) + 0.3
     wander = summed(diagonal(0.0), (model.noise.agility * pace) ** 2 * seconds, velocity_spread(up, model))
-    add_block(covariance, other, other, 1.0, wander)
-    add_block(covariance, min(row, other), max(row, other), seconds / 2, wander)
-    add_block(covariance, row, row, seconds**2 / 3, wander)
+    add_block(state.covariance, velocity, velocity, 1.0, wander)
+    add_block(state.covariance, min(place, velocity), max(place, velocity), seconds / 2, wander)
+    add_block(state.covariance, place, place, seconds**2 / 3, wander)
+    if entry["rides"]:
+        lower(state, entry)
 
 
 @inline

@@ -4,13 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from bpda_core.detection import MAX_SENSORS
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import Settings
-from bpda_mapping.landmarks.vocabulary import Labels
 from bpda_mapping.numerics.vectors import Vector
+from bpda_mapping.objects.vocabulary import Labels
 
 
 class Noise(NamedTuple):
@@ -31,6 +32,7 @@ class Noise(NamedTuple):
     agility: float  # how fast their velocity changes, as a share of it per √s
 
 
+POOR_ODOMETRY = 0.05  # rad of heading error within a visit
 ODOMETRY = 5  # how many of those values are of odometry
 CONE = np.dtype(
     [
@@ -61,6 +63,10 @@ class Prior(NamedTuple):
     exclusive: bool  # whether an object takes at most one detection a frame
     soft_class: bool  # whether an object may take a detection with another label
     exact: bool  # whether the poses have no error
+    tempering: float  # these three are the settings of the paper's tempering
+    ambiguous_below: float
+    runner_up: float
+    landmarks: int = 10  # in sight, that are enough to steer by
     depth: float = 12.0  # cost beyond the best hypothesis at which one is given up
     detail: float = 4.0  # the same beyond a better one that has the sensor in the same place, so little is at stake
     close: float = 0.02  # reaches within which two have it in the same place, and are as sure of that
@@ -80,6 +86,8 @@ class Prior(NamedTuple):
     part: float = 0.25  # standard deviation of a part's centre about the whole's, as a share of what it lacks in extent
     within: float = 0.5  # share of their extent between the centres of two objects that are in one place
     lost_after: float = 1.2  # seconds unseen that end a visit
+    patience: int = 6  # sightings after which a thing that seemed to move must have got somewhere
+    nowhere: float = 4.0  # times the variance of its two ends, within which it has not
     stare: float = 30.0  # seconds in which an unchanged view changes its errors as a radian would
     hit: float = 2.3  # log odds of existence: of a detection
     miss: float = 0.5  # of a sighting that was due, and did not come
@@ -127,9 +135,29 @@ class Classes(NamedTuple):
     usual: Array  # log odds of the score that a real object gets
 
 
+@register_jitable
+def is_poor(model: Model) -> bool:
+    """Whether odometry errs more within a visit than a detector's bias would explain."""
+    return max(model.noise.heading * model.fov.reach**0.5, model.noise.turn) >= POOR_ODOMETRY
+
+
+@register_jitable
+def landmarks_wanted(model: Model) -> int:
+    """In sight. More objects than that are a crowd."""
+    return model.prior.landmarks * (2 if is_poor(model) else 1)
+
+
 def prior_from(settings: Settings) -> Prior:
-    changes = settings.changes
-    return Prior(settings.association.concentration, changes.exclusive, changes.soft_class, settings.exact_poses)
+    rules = settings.association
+    return Prior(
+        concentration=rules.concentration,
+        exclusive=settings.changes.exclusive,
+        soft_class=settings.changes.soft_class,
+        exact=settings.exact_poses,
+        tempering=rules.tempering,
+        ambiguous_below=rules.ambiguous_below,
+        runner_up=rules.runner_up,
+    )
 
 
 def noise_from(settings: Settings, reach: float) -> Noise:

@@ -6,7 +6,7 @@ A model that spreads new objects evenly would take any row for any other, since 
 import math
 from typing import Any
 
-from bpda_mapping.landmarks.gaussian import OBJECT, Gaussian, arm_to, rotation_of
+from bpda_mapping.belief.gaussian import OBJECTS, Gaussian, arm_to, rotation_of
 from bpda_mapping.model.parameters import Model
 from bpda_mapping.numerics.compiled import routine
 from bpda_mapping.numerics.vectors import apply, dot, minus, plus, read
@@ -19,21 +19,27 @@ REPEATS, SHARE = 4, 0.25  # how often a step must recur to be a pattern, and fro
 def pattern_density(state: Gaussian, sighting: Any, time: float, model: Model) -> float:
     """Objects per m² at a sighting, if the step to it from the nearest one in sight recurs among others; else 0."""
     arm = apply(rotation_of(state), read(sighting["position"], 0))
-    slots, variance, step, nearest = state.slots, (NEATNESS * model.fov.reach) ** 2, arm, math.inf
-    for slot in range(state.used[0]):
-        gap = minus(arm, arm_to(state, slot))
-        in_sight = slots[slot]["part"] == OBJECT and time - slots[slot]["time"] <= model.prior.lost_after
-        if in_sight and dot(gap, gap) < 16 * variance:  # that place in the pattern is taken
+    objects = state.objects[: state.used[OBJECTS]]
+    variance = (NEATNESS * model.fov.reach) ** 2
+    step, nearest = arm, math.inf
+    for entry in objects:
+        if time - entry["time"] > model.prior.lost_after:
+            continue
+        gap = minus(arm, arm_to(state, entry))
+        if dot(gap, gap) < 16 * variance:  # that place in the pattern is taken
             return 0.0
-        if in_sight and slots[slot]["sightings"] > 1 and dot(gap, gap) < nearest:
+        if entry["sightings"] > 1 and dot(gap, gap) < nearest:
             step, nearest = gap, dot(gap, gap)
-    objects = repeats = 0
-    for slot in range(state.used[0] if nearest < math.inf else 0):
-        if slots[slot]["part"] == OBJECT and slots[slot]["evidence"] > 0:
-            objects, place = objects + 1, plus(arm_to(state, slot), 1.0, step)
-            for other in range(state.used[0]):
+    if nearest == math.inf:
+        return 0.0
+    tried = repeats = 0
+    for entry in objects:
+        if entry["evidence"] > 0 and not entry["rides"]:  # the landmarks are a sample of bounded size
+            tried += 1
+            place = plus(arm_to(state, entry), 1.0, step)
+            for other in objects:
                 gap = minus(place, arm_to(state, other))
-                if dot(gap, gap) < 6 * variance and slots[other]["part"] == OBJECT:
+                if dot(gap, gap) < 6 * variance:
                     repeats += 1
                     break
-    return repeats / objects / (2 * math.pi * variance) if repeats >= max(REPEATS, SHARE * objects) else 0.0
+    return repeats / tried / (2 * math.pi * variance) if repeats >= max(REPEATS, SHARE * tried) else 0.0

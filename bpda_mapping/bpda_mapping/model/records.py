@@ -6,6 +6,7 @@ PERIOD = 0.5  # seconds between two sightings of a thing that stays where it was
 # A sensor that stands errs and misses in the same way over and over. In a stop of over so many seconds, its sightings
 # say nothing of the noise; and after so many, its view says no more of the objects that it has not shown.
 STANDS, STALE = 5.0, 10.0
+FOLLOWED = 62  # frames after a sighting for which it is noted whether a detection repeated it
 FREE = -(2**62)  # in place of a label: the model decides
 NO_CLOSURE = FREE + 1  # the same, but that no loop may close
 
@@ -44,6 +45,7 @@ SIGHTING = np.dtype(
         ("accompanied", np.int64, 2),  # whether another of its class was detected: at all, and about in line with it
         ("detection", np.int64),
         ("step", np.int64),
+        ("followed", np.int64),  # a bit for its frame and each next of its source: whether that had the same thing
     ],
     align=True,
 )

@@ -11,9 +11,9 @@ from bpda_core.detection import MAX_SENSORS, SCORE, Source
 from bpda_core.geometry import Array, sideways
 from bpda_core.messages import Sensor
 from bpda_core.settings import SensorGeometry, Settings
-from bpda_mapping.landmarks.catalogue import SCORE_LIMITS
-from bpda_mapping.landmarks.field_of_view import Field, empty_cells
 from bpda_mapping.model.parameters import CONE, View
+from bpda_mapping.objects.catalogue import SCORE_LIMITS
+from bpda_mapping.objects.field_of_view import Field, empty_cells
 
 WINDOW = 2000  # detections that the reach is taken from
 LONGEST_WAIT = 500  # detections between estimates

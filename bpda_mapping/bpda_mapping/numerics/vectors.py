@@ -114,6 +114,11 @@ def sandwich(outer: Matrix, m: Matrix) -> Matrix:
 
 
 @inline
+def transposed(m: Matrix) -> Matrix:
+    return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])
+
+
+@inline
 def trace(m: Matrix) -> float:
     return m[0][0] + m[1][1] + m[2][2]
 

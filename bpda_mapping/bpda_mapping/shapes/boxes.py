@@ -12,7 +12,7 @@ from bpda_core.cuboids import levelled, mean_box
 from bpda_core.detection import COVARIANCE, SIZE
 from bpda_core.geometry import Array, inverse, pose_from, transform
 from bpda_core.objects import ObjectMap
-from bpda_mapping.landmarks.views import KEPT, View, Views
+from bpda_mapping.objects.views import KEPT, View, Views
 from bpda_mapping.shapes.cuboid import Cuboid, fit_cuboid
 
 GROWN = 0.25  # share of its views that must be new for a box to be fitted again

@@ -23,9 +23,9 @@ from bpda_mapping.comparison.greedy.landmarks import JointLandmarks
 from bpda_mapping.comparison.greedy.models import in_map_axes, jitter, sight
 from bpda_mapping.comparison.greedy.noise import NoiseLearner
 from bpda_mapping.comparison.greedy.weights import log_priors
-from bpda_mapping.landmarks.catalogue import Catalogue, Moment, moves
 from bpda_mapping.numerics.algebra import LOG_2PI, assign, minus
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import Catalogue, Moment, moves
 
 LEAST_WEIGHT = 0.02  # of a pair that still updates the filter
 CANDIDATES = 8  # for each detection, the nearest; a lost robot's gate holds the whole map

@@ -30,10 +30,10 @@ from bpda_mapping.comparison.greedy.gaussian import (
 from bpda_mapping.comparison.greedy.models import Trust, in_map_axes, jitter, log_slab, sight
 from bpda_mapping.comparison.greedy.ranges import hold
 from bpda_mapping.comparison.greedy.weights import Rules, gated_terms, log_concentration, log_priors, surprise, weigh
-from bpda_mapping.landmarks.catalogue import GONE, MOVING, Moment, accompany, moves, offset_variance
-from bpda_mapping.landmarks.field_of_view import SURE
 from bpda_mapping.numerics.algebra import apply, argmax, argmin, assign, cross, distance, dot, gaussian, minus, trace
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import GONE, MOVING, Moment, accompany, moves, offset_variance
+from bpda_mapping.objects.field_of_view import SURE
 
 CERTAIN = 0.98  # weight at which a choice need not wait for the others
 NOVELTY = 0.1  # new objects per reach²: the fixed yardstick of the evidence, the same for every level of trust

@@ -9,10 +9,10 @@ from bpda_mapping.comparison.greedy.association import Scene
 from bpda_mapping.comparison.greedy.existence import MISS
 from bpda_mapping.comparison.greedy.gaussian import POINTS, Gaussian, point
 from bpda_mapping.comparison.greedy.pairs import pair_covariance
-from bpda_mapping.landmarks.catalogue import CONFIRMED
-from bpda_mapping.landmarks.field_of_view import SURE
 from bpda_mapping.numerics.algebra import argmin, dot, minus, trace
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import CONFIRMED
+from bpda_mapping.objects.field_of_view import SURE
 
 NEIGHBOURS = 3  # that the local density of objects is taken from
 SAMPLE = 24  # objects round a place in which a repeating pattern is looked for

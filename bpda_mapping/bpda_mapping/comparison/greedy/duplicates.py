@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from bpda_core.geometry import Array
-from bpda_mapping.landmarks.catalogue import distinct, offset_variance
-from bpda_mapping.landmarks.layer import Pairs
 from bpda_mapping.numerics.algebra import trace
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import distinct, offset_variance
+from bpda_mapping.objects.layer import Pairs
 
 GATE = 12.0  # χ²
 UNTIED = 0.012  # share of the reach by which two visits may disagree where nothing ties them

@@ -7,10 +7,10 @@ import numpy as np
 from bpda_core.geometry import Array
 from bpda_core.messages import Sensor
 from bpda_mapping.comparison.greedy.weights import Rules
-from bpda_mapping.landmarks.catalogue import CONFIRMED, GONE, MOVING, TENTATIVE, Moment, moves
-from bpda_mapping.landmarks.field_of_view import SURE, expect
 from bpda_mapping.numerics.algebra import apply, dot, whitener
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import CONFIRMED, GONE, MOVING, TENTATIVE, Moment, moves
+from bpda_mapping.objects.field_of_view import SURE, expect
 
 # Log odds. Errors repeat from frame to frame, so a hit or a miss counts for less than an independent one would.
 PRIOR, HIT, MISS = -5.0, 2.3, 0.5

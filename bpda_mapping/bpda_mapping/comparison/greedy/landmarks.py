@@ -22,10 +22,10 @@ from bpda_mapping.comparison.greedy.recall import NO_SEARCH, SEARCH_LOCAL, SEARC
 from bpda_mapping.comparison.greedy.restart import take_corrections, walked
 from bpda_mapping.comparison.greedy.weights import rules_from
 from bpda_mapping.comparison.greedy.workspace import Workspace
-from bpda_mapping.landmarks.catalogue import CONFIRMED, Association, Catalogue, Moment
-from bpda_mapping.landmarks.field_of_view import SURE
-from bpda_mapping.landmarks.layer import REVISIT, Pairs
 from bpda_mapping.model.calibration import significant
+from bpda_mapping.objects.catalogue import CONFIRMED, Association, Catalogue, Moment
+from bpda_mapping.objects.field_of_view import SURE
+from bpda_mapping.objects.layer import REVISIT, Pairs
 
 STALE = 6.0  # reaches of travel after which the objects left behind are looked at again
 GRACE = 0.4  # reaches of travel for which slow work can wait for a quiet frame

@@ -4,8 +4,8 @@ from typing import NamedTuple, Protocol
 
 from bpda_core.geometry import Array
 from bpda_core.messages import Corrections, LoopConstraint
-from bpda_mapping.landmarks.catalogue import Association, Moment
-from bpda_mapping.landmarks.layer import Layer, Pairs
+from bpda_mapping.objects.catalogue import Association, Moment
+from bpda_mapping.objects.layer import Layer, Pairs
 
 
 class Proposal(NamedTuple):

@@ -7,7 +7,7 @@ from bpda_mapping.comparison.greedy.association import Scene
 from bpda_mapping.comparison.greedy.gaussian import Gaussian, ids_of, points_of
 from bpda_mapping.comparison.greedy.reidentification import search
 from bpda_mapping.comparison.greedy.shortlist import RECENT, Shortlist, shortlist
-from bpda_mapping.landmarks.catalogue import Catalogue
+from bpda_mapping.objects.catalogue import Catalogue
 
 ACCEPT = 0.98  # marginal probability at which two objects are merged
 Pairs = list[tuple[int, int]]

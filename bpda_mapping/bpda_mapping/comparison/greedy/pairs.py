@@ -6,9 +6,9 @@ from bpda_core.geometry import Array
 from bpda_mapping.comparison.greedy.association import Scene
 from bpda_mapping.comparison.greedy.gaussian import POINTS, Gaussian, point
 from bpda_mapping.comparison.greedy.models import jitter
-from bpda_mapping.landmarks.catalogue import MOVING, distinct, moves, offset_variance
 from bpda_mapping.numerics.algebra import distance, gaussian, minus, trace
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import MOVING, distinct, moves, offset_variance
 
 GATE = 18.0  # χ² of one pair
 ALIKE = 4.0  # candidates within this χ² of each other are as good as the same

@@ -10,10 +10,10 @@ from bpda_mapping.comparison.greedy.association import doubt
 from bpda_mapping.comparison.greedy.gaussian import Gaussian
 from bpda_mapping.comparison.greedy.models import jitter
 from bpda_mapping.comparison.greedy.pairs import GATE, pair_test
-from bpda_mapping.landmarks.catalogue import MOVING, distinct, moves
-from bpda_mapping.landmarks.field_of_view import SURE
 from bpda_mapping.numerics.algebra import apply, gaussian, minus, trace
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import MOVING, distinct, moves
+from bpda_mapping.objects.field_of_view import SURE
 
 NO_SEARCH, SEARCH_LOCAL, SEARCH_MEMORY = range(3)
 

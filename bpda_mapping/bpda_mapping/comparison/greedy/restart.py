@@ -10,7 +10,7 @@ from bpda_mapping.comparison.greedy.gaussian import CALIBRATION, POINTS, POSITIO
 from bpda_mapping.comparison.greedy.memory import with_sighting
 from bpda_mapping.comparison.greedy.models import move
 from bpda_mapping.comparison.greedy.patches import Patches
-from bpda_mapping.landmarks.catalogue import GONE, MOVING, Catalogue
+from bpda_mapping.objects.catalogue import GONE, MOVING, Catalogue
 
 
 def take_corrections(catalogue: Catalogue, corrections: Corrections, pose: Array) -> Array:

@@ -12,7 +12,7 @@ from bpda_mapping.comparison.greedy.memory import absorb, absorbed_points, remov
 from bpda_mapping.comparison.greedy.patches import CLOSED_BEYOND, OPEN_WITHIN, Patches
 from bpda_mapping.comparison.greedy.recall import NOBODY, left_behind, note_doubts
 from bpda_mapping.comparison.greedy.shortlist import RECENT
-from bpda_mapping.landmarks.catalogue import CONFIRMED, GONE, Catalogue
+from bpda_mapping.objects.catalogue import CONFIRMED, GONE, Catalogue
 
 NEIGHBOURS = 10  # objects taken into the local Gaussian beyond those needed at once
 SPARE = 20  # slots left for births

@@ -13,17 +13,6 @@ from bpda_mapping.comparison.greedy.layer import Proposal
 from bpda_mapping.comparison.greedy.noise import NoiseLearner
 from bpda_mapping.comparison.greedy.weights import Rules, gated_terms, log_concentration, log_priors, rules_from, weigh
 from bpda_mapping.comparison.paper.places import Places
-from bpda_mapping.landmarks.catalogue import (
-    DORMANT,
-    GONE,
-    TENTATIVE,
-    Association,
-    Catalogue,
-    Moment,
-    accompany,
-    distinct,
-)
-from bpda_mapping.landmarks.layer import Pairs
 from bpda_mapping.numerics.algebra import (
     LOG_2PI,
     apply,
@@ -38,6 +27,17 @@ from bpda_mapping.numerics.algebra import (
     whitener,
 )
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import (
+    DORMANT,
+    GONE,
+    TENTATIVE,
+    Association,
+    Catalogue,
+    Moment,
+    accompany,
+    distinct,
+)
+from bpda_mapping.objects.layer import Pairs
 
 
 class IndependentLandmarks:

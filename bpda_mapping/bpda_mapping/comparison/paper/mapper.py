@@ -12,17 +12,17 @@ from bpda_core.geometry import Array, transform
 from bpda_core.messages import Corrections, Keyframe, Merge
 from bpda_core.settings import Settings
 from bpda_mapping.association.returns import RETURNS
-from bpda_mapping.association.symptoms import POOR_ODOMETRY
 from bpda_mapping.comparison.greedy.duplicates import duplicates
 from bpda_mapping.comparison.greedy.existence import note_hop, odds_of, review
 from bpda_mapping.comparison.greedy.layer import GreedyLayer, Proposal
 from bpda_mapping.comparison.greedy.noise import NoiseLearner
 from bpda_mapping.comparison.greedy.weights import rules_from
 from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, FrontEnd
-from bpda_mapping.landmarks.catalogue import CONFIRMED, MOVING, Association, Catalogue
-from bpda_mapping.landmarks.field_of_view import SURE
-from bpda_mapping.landmarks.layer import REVISIT, Pairs
 from bpda_mapping.localisation.verification import SAME_PLACE, MapTest
+from bpda_mapping.model.parameters import POOR_ODOMETRY
+from bpda_mapping.objects.catalogue import CONFIRMED, MOVING, Association, Catalogue
+from bpda_mapping.objects.field_of_view import SURE
+from bpda_mapping.objects.layer import REVISIT, Pairs
 
 COLLAPSED = 0.1  # total weight on the reused identities below which the paper's closure has failed
 LayerType = Callable[[Settings, Catalogue, NoiseLearner], GreedyLayer]

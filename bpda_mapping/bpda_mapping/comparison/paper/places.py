@@ -8,7 +8,7 @@ import numpy as np
 from bpda_core.geometry import Array, align, inverse, transform
 from bpda_core.messages import LoopConstraint
 from bpda_mapping.comparison.greedy.layer import Proposal
-from bpda_mapping.landmarks.catalogue import CONFIRMED, GONE, Moment
+from bpda_mapping.objects.catalogue import CONFIRMED, GONE, Moment
 
 FEWEST_OBJECTS = 3  # that fix a rigid transform
 LOOP = 4.0  # reaches of travel between two visits, and between two closures

@@ -7,16 +7,15 @@ from scipy.spatial.distance import cdist
 
 from bpda_core.geometry import Array
 from bpda_core.settings import CALIBRATION_SCALARS, TURN_SCALE
-from bpda_mapping.association.estimator import Estimator
-from bpda_mapping.association.fitting import LATEST
+from bpda_mapping.filter.estimator import Estimator
+from bpda_mapping.hindsight.fitting import LATEST
 from bpda_mapping.model.existence import TOGETHER
-from bpda_mapping.model.parameters import Model, View
+from bpda_mapping.model.parameters import Model, View, is_poor, landmarks_wanted
 from bpda_mapping.model.records import MOVED, SLIPPED
 
 WITNESSES = 4  # objects that it takes to show odometry wrong: three fix a pose, and one checks it
 ALIKE = 0.35  # difference of logarithms within which two values of noise explain things alike
 RESTLESS, LATELY = 0.2, 300  # a share of so many sightings
-POOR_ODOMETRY = 0.05  # rad of heading error within a visit
 OVERLOOKED = 5.0  # views without an object, for each visit to it
 LIMITS = {  # each is several times what the poorest real recordings give
     "translation": (0.7, "odometry's noise of position, in m per √m,"),
@@ -54,13 +53,15 @@ def has_copies(estimator: Estimator) -> bool:
     return bool(np.count_nonzero(new["exposure"] > OVERLOOKED * new["visits"]) >= WITNESSES)
 
 
-def is_poor(model: Model) -> bool:
-    """Whether odometry errs more within a visit than a detector's bias would explain."""
-    return max(model.noise.heading * model.fov.reach**0.5, model.noise.turn) >= POOR_ODOMETRY
+def is_crowded(model: Model) -> bool:
+    """Whether so many objects are usually in view that they leave no doubt about the way."""
+    return model.rates.crowd >= landmarks_wanted(model)
 
 
 def is_troubled(estimator: Estimator) -> bool:
     """Whether the search may well have missed something. With poor odometry a wrong turn need show no symptom."""
+    if is_crowded(estimator.model):
+        return False
     return is_poor(estimator.model) or has_slipped(estimator) or has_copies(estimator)
 
 

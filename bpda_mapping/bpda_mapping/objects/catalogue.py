@@ -9,9 +9,9 @@ from bpda_core.beliefs import KEPT
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
-from bpda_mapping.landmarks.vocabulary import SHARE, Labels, Vocabulary, hear, rename, vote
 from bpda_mapping.numerics.algebra import apply_back, minus
 from bpda_mapping.numerics.compiled import kernel, routine
+from bpda_mapping.objects.vocabulary import SHARE, Labels, Vocabulary, hear, rename, vote
 
 TENTATIVE, CONFIRMED, MOVING, DORMANT, GONE = range(5)
 COMPANIONS = 6  # how many close neighbours an object remembers having been seen with

@@ -6,36 +6,48 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.association.explanations import EXPLANATION, explain
-from bpda_mapping.association.update import count, update
-from bpda_mapping.landmarks.gaussian import (
-    OBJECT,
+from bpda_mapping.belief.gaussian import (
+    JOINT,
+    PARTS,
     POSITION,
+    SLOTS,
     Gaussian,
     arm_to,
-    copy_into,
     find,
     rotation_of,
+    row_of,
     variance_of_position,
 )
-from bpda_mapping.landmarks.layer import REVISIT
+from bpda_mapping.belief.slots import add_object, copy_into
+from bpda_mapping.filter.explanations import EXPLANATION, explain
+from bpda_mapping.filter.landmarks import give_role, is_crowded, will_ride
+from bpda_mapping.filter.update import count, update
 from bpda_mapping.model.crp import Place, best_visibility, birth, novelty, sureness
 from bpda_mapping.model.existence import count_misses
 from bpda_mapping.model.motion import predict
-from bpda_mapping.model.parameters import Classes, Model
+from bpda_mapping.model.parameters import Classes, Model, landmarks_wanted
 from bpda_mapping.model.pattern import pattern_density
 from bpda_mapping.model.records import NO_CLOSURE, SLIPPED, USUAL
+from bpda_mapping.model.tempering import tempered
 from bpda_mapping.numerics.algebra import argmax, argmin
 from bpda_mapping.numerics.compiled import kernel, long_kernel, routine
 from bpda_mapping.numerics.vectors import apply, apply_back, block, dot, length, minus, plus, read, times, write
+from bpda_mapping.objects.layer import REVISIT
 
 WORK = 400  # slots at which there is time for only one hypothesis; the cost of each grows with their square
 GLANCE, GLANCES = 6, 300  # steps that count as one earlier view; how many of those are looked back over
 
 CHOICE = np.dtype(
-    [("label", np.int64), ("parent", np.int8), ("cause", np.int8), ("weight", np.float32), ("shift", np.float32)],
+    [
+        ("label", np.int64),
+        ("parent", np.int8),
+        ("cause", np.int8),
+        ("weight", np.float32),  # the probability of that label
+        ("share", np.float32),  # the same within this hypothesis
+        ("shift", np.float32),  # how far off the object was, if this is a return to it
+    ],
     align=True,
-)  # `shift` is how far off the object was, if this is a return to it
+)
 
 
 class Beam(NamedTuple):
@@ -44,6 +56,7 @@ class Beam(NamedTuple):
     means: Array
     rotations: Array
     covariances: Array
+    objects: Array
     slots: Array
     used: Array
     scratch: Array
@@ -59,7 +72,15 @@ class History(NamedTuple):
 
 @kernel
 def member(beam: Beam, h: int) -> Gaussian:
-    return Gaussian(beam.means[h], beam.rotations[h], beam.covariances[h], beam.slots[h], beam.used[h], beam.scratch[h])
+    means, rotations, covariances, objects, slots, used, scratch = beam[:7]
+    return Gaussian(means[h], rotations[h], covariances[h], objects[h], slots[h], used[h], scratch[h])
+
+
+@kernel
+def room_needed(beam: Beam, sightings: int, model: Model) -> tuple[int, int]:
+    """The joint slots, and the slots in all, that a hypothesis may have after so many more sightings."""
+    joint = _most(beam, JOINT) + PARTS + min(2 * sightings, 2 * _most(beam, JOINT) + 2 * landmarks_wanted(model))
+    return joint, _most(beam, SLOTS) + 2 * sightings
 
 
 @long_kernel
@@ -84,7 +105,8 @@ def advance(
     options = np.empty(len(scores) * (4 * beam.slots.shape[1] + 1), EXPLANATION)
     for at in range(first, end):
         step = steps[at]
-        if _most_slots(beam) + 2 * (step["end"] - step["first"]) >= beam.slots.shape[1]:
+        joint, slots = room_needed(beam, step["end"] - step["first"], model)
+        if row_of(joint + PARTS) > beam.covariances.shape[1] or slots > beam.slots.shape[1]:
             return at
         for h in range(len(scores)):
             if scores[h] > -math.inf:
@@ -92,18 +114,22 @@ def advance(
         for index in range(step["first"], step["end"]):
             sighting, label = sightings[index], given[index - steps[first]["first"]]
             pattern = pattern_density(member(beam, argmax(scores)), sighting, step["time"], model)
+            crowded = is_crowded(member(beam, argmax(scores)), step, model)
             found, guided = 0, index < len(guide)
             for h in range(len(scores)):
                 if scores[h] > -math.inf:
                     state, own = member(beam, h), options[found:]
-                    many = explain(state, sighting, step, label, classes, model, own)
+                    many = explain(state, sightings, index, step, label, crowded, classes, model, own)
                     least = -math.inf if guided else _best(own[:many]) - model.prior.excuse
                     free = label <= NO_CLOSURE or not many
                     if free and birth(sighting, Place(0.0, pattern), classes, model).log_density >= least:
                         exposures[h] = _exposure(state, history, steps, at, sighting, classes, model)
                         own[many]["score"] = birth(sighting, Place(exposures[h], pattern), classes, model).log_density
-                        own[many]["label"], own[many]["cause"] = index, USUAL
+                        own[many]["label"] = index
+                        own[many]["cause"] = USUAL
+                        own[many]["rides"] = crowded
                         many += 1
+                    _weigh_riders(own[:many])
                     found += _branch(own[:many], h, scores[h], index, guided, model)
             found = _narrowed(options[:found], guide[index]) if guided else found
             _select(beam, options[:found], index, step["end"] - step["first"], history.choices[index], model)
@@ -113,7 +139,7 @@ def advance(
                     if guided and choice["label"] == guide[index]["label"]:
                         choice["weight"] = guide[index]["weight"]
                     place = Place(exposures[choice["parent"]], pattern)
-                    _follow(member(beam, h), choice, index, sighting, step, place, classes, model)
+                    _follow(member(beam, h), choice, index, sighting, step, place, crowded, classes, model)
         for h in range(len(scores)):
             if scores[h] > -math.inf:
                 scores[h] += count_misses(member(beam, h), step, classes, model)
@@ -127,10 +153,11 @@ def advance(
 
 
 @routine
-def _most_slots(beam: Beam) -> int:
+def _most(beam: Beam, count: int) -> int:
     most = 0
     for h in range(len(beam.used)):
-        most = max(most, beam.used[h, 0])
+        if beam.scores[h] > -math.inf:
+            most = max(most, beam.used[h, count])
     return most
 
 
@@ -163,10 +190,39 @@ def _best(options: Array) -> float:
 
 
 @routine
+def _weigh_riders(options: Array) -> None:
+    """Give each option its share. Those that leave the pose alone have the paper's CRP weights among themselves."""
+    best = _best(options)
+    total = 0.0
+    for option in options:
+        option["share"] = math.exp(option["score"] - best) if option["rides"] else 0.0
+        total += option["share"]
+    first = 0
+    for end in range(1, len(options) + 1):  # the options of one object are together
+        if end == len(options) or options[end]["label"] != options[first]["label"]:
+            own = 0.0
+            for option in options[first:end]:
+                own += option["share"]
+            for option in options[first:end]:
+                option["share"] = own / total if option["rides"] and total else 1.0
+            first = end
+
+
+@routine
 def _branch(options: Array, parent: int, score: float, index: int, every: bool, model: Model) -> int:
-    """Keep the explanations of one hypothesis that are not far worse than its best, or `every` one."""
-    best, found = _best(options), 0
+    """Keep the explanations of one hypothesis that are not far worse than its best, or `every` one.
+
+    Of those that leave the pose alone only the best is kept, since they are not worth a hypothesis each.
+    """
+    best = _best(options)
+    rider = -1
     for k in range(len(options)):
+        if options[k]["rides"] and (rider < 0 or options[k]["score"] > options[rider]["score"]):
+            rider = k
+    found = 0
+    for k in range(len(options)):
+        if options[k]["rides"] and k != rider and not every:
+            continue
         matches = options[k]["label"] != index and options[k]["cause"] in (USUAL, SLIPPED)
         if every or options[k]["score"] >= best - (model.prior.doubt if matches else model.prior.excuse):
             options[found] = options[k]
@@ -193,7 +249,7 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
     """Make the best options the new hypotheses. Of those that have come to agree, only the best is kept."""
     width, before = len(beam.scores), beam.differed
     kept, differed, many = np.empty(width, EXPLANATION), np.zeros((width, width), np.int64), 0
-    while many < min(width, max((WORK / max(_most_slots(beam), 1)) ** 2, 1.0)):
+    while many < min(width, max((WORK / max(_most(beam, SLOTS), 1)) ** 2, 1.0)):
         top = 0
         for k in range(len(options)):
             top = k if options[k]["score"] > options[top]["score"] else top
@@ -218,7 +274,7 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
             taken[homes[k]] = 1
             copy_into(member(beam, homes[k]), member(beam, kept[k]["parent"]))
     for h in range(width):
-        beam.scores[h], beam.used[h, 0] = -math.inf, beam.used[h, 0] * taken[h]
+        beam.scores[h] = -math.inf
     for k in range(many):
         choice, agreeing, total = choices[homes[k]], 0.0, 0.0
         beam.scores[homes[k]] = kept[k]["score"]
@@ -227,7 +283,9 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
             weight = math.exp(kept[j]["score"] - kept[0]["score"])
             agreeing, total = agreeing + weight * (kept[j]["label"] == kept[k]["label"]), total + weight
         choice["label"], choice["parent"], choice["cause"] = kept[k]["label"], kept[k]["parent"], kept[k]["cause"]
-        choice["weight"], choice["shift"] = agreeing / total, 0.0
+        choice["share"] = kept[k]["share"]
+        choice["weight"] = kept[k]["share"] * agreeing / total
+        choice["shift"] = 0.0
 
 
 @routine
@@ -277,15 +335,29 @@ def _doubt(beam: Beam, h: int) -> float:
 
 @routine
 def _follow(
-    state: Gaussian, choice: Any, index: int, sighting: Any, step: Any, place: Place, classes: Classes, model: Model
+    state: Gaussian,
+    choice: Any,
+    index: int,
+    sighting: Any,
+    step: Any,
+    place: Place,
+    crowded: bool,
+    classes: Classes,
+    model: Model,
 ) -> None:
-    slot, cause = find(state, choice["label"], OBJECT), choice["cause"] + 0
-    if slot >= 0 and step["journey"] - state.slots[slot]["journey"] > REVISIT * model.fov.reach:
-        choice["shift"] = length(minus(apply(rotation_of(state), read(sighting["position"], 0)), arm_to(state, slot)))
-    slot = update(state, choice["label"], cause, sighting, step, model)[0]
-    count(state, slot, cause, sighting, step, place, classes, model)
-    entry = state.slots[slot]
-    entry["last"], entry["time"], entry["journey"] = index, step["time"], step["journey"]
+    row = find(state, choice["label"])
+    known = row >= 0
+    if not known:
+        row = add_object(state, choice["label"])
+    entry, cause = state.objects[row], choice["cause"] + 0
+    if known and not entry["rides"] and step["journey"] - entry["journey"] > REVISIT * model.fov.reach:
+        choice["shift"] = length(minus(apply(rotation_of(state), read(sighting["position"], 0)), arm_to(state, entry)))
+    give_role(state, entry, will_ride(state, entry, cause, crowded, step, model))
+    update(state, row, cause, tempered(choice["share"] + 0.0, model.prior), sighting, step, model)
+    count(state, entry, cause, sighting, step, place, classes, model)
+    entry["last"] = index
+    entry["time"] = step["time"]
+    entry["journey"] = step["journey"]
 
 
 @routine

@@ -7,8 +7,8 @@ import numpy as np
 from bpda_core.geometry import Array, transform
 from bpda_core.messages import Sensor
 from bpda_core.objects import ObjectMap
-from bpda_mapping.landmarks.catalogue import Catalogue, offset_variance
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import Catalogue, offset_variance
 
 UNSEEN_ERROR = 0.007  # share of the reach: an error common to all ranges or bearings shows in no number of sightings
 

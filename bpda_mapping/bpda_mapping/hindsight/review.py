@@ -6,13 +6,22 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
-from bpda_mapping.association.estimator import Data, Estimator, Facts, Start
-from bpda_mapping.association.fitting import Likelihood, fit_noise, fit_rates, log_prior, usual_scores
-from bpda_mapping.association.symptoms import ALIKE, WITNESSES, differ, has_slipped, is_restless, is_troubled, witnesses
-from bpda_mapping.association.work import Work
-from bpda_mapping.landmarks.fragments import FIRST
+from bpda_mapping.filter.estimator import Data, Estimator, Facts, Start
+from bpda_mapping.filter.work import Work
+from bpda_mapping.hindsight.fitting import Likelihood, fit_noise, fit_rates, log_prior, usual_scores
+from bpda_mapping.hindsight.symptoms import (
+    ALIKE,
+    WITNESSES,
+    differ,
+    has_slipped,
+    is_crowded,
+    is_restless,
+    is_troubled,
+    witnesses,
+)
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.parameters import ODOMETRY, Classes, Faults, Model, Noise, View, noise_from
+from bpda_mapping.objects.fragments import FIRST
 
 FEWEST = 24  # sightings before anything is fitted
 TRIAL, MARGIN = 300, 10.0  # sightings on which other noise is tried; the gain by which it must win
@@ -82,13 +91,14 @@ def revise(
     best = fit = yield from review.refitted(
         live, classes._replace(usual=usual_scores(live, data)) if refits else classes
     )
-    if review.learns and (differ(fit.model, live.model) or is_troubled(live) or is_restless(live)):
+    unsettled = differ(fit.model, live.model) and not is_crowded(fit.model)
+    if review.learns and (unsettled or is_troubled(live) or is_restless(live)):
         best = yield from review.challenged(fit)
     rivals = []
     changed = differ(best.model, live.model) or np.abs(fit.classes.moving - classes.moving).max() > ALIKE / 2
     if changed or has_slipped(live):
         rivals.append((yield from review.replayed(best)))
-    if review.learns and fit.model.witnessed and undo and not settings.exact_poses:
+    if review.learns and fit.model.witnessed and undo and not (settings.exact_poses or is_crowded(fit.model)):
         rivals += yield from review.doubting(best, live)
     if not rivals and not (undo and fit.model.witnessed and is_troubled(live)):
         fov = fit.model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward)
@@ -203,7 +213,10 @@ class _Review(NamedTuple):
             other = yield from trial.refitted(*found)
             theirs = yield from trial.tried(other)
             if theirs > score:
-                fit, score = other._replace(model=other.model._replace(witnessed=model.witnessed)), theirs
+                fit, score = (
+                    other._replace(model=other.model._replace(witnessed=model.witnessed)),
+                    theirs,
+                )
         return fit
 
     def tried(self, fit: Fit) -> Work[float]:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.landmarks.catalogue import CONFIRMED, MOVING, Moment
-from bpda_mapping.landmarks.vocabulary import Labels, detects
 from bpda_mapping.numerics.algebra import apply, distance, dot
 from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.objects.catalogue import CONFIRMED, MOVING, Moment
+from bpda_mapping.objects.vocabulary import Labels, detects
 
 RANGE_CELLS, ANGLE_CELLS = 12, 24
 MISSES_A_PASS = 12.0  # an object may be hidden for a whole pass, however long that takes

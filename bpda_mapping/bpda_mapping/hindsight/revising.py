@@ -4,11 +4,11 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
-from bpda_mapping.association.estimator import Data, Estimator
-from bpda_mapping.association.hindsight import Fit, Revised, fresh, revise
-from bpda_mapping.association.work import Work, finished
-from bpda_mapping.landmarks.vocabulary import Labels
+from bpda_mapping.filter.estimator import Data, Estimator
+from bpda_mapping.filter.work import Work, finished
+from bpda_mapping.hindsight.review import Fit, Revised, fresh, revise
 from bpda_mapping.model.parameters import Model, View
+from bpda_mapping.objects.vocabulary import Labels
 
 GROWTH, LONGEST = 2.0, 2000  # a revision is due when the sightings have grown by this factor, or by so many
 HORIZON = 8000  # sightings from which a revision starts at a checkpoint, so that its cost is bounded

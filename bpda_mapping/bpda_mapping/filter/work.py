@@ -19,6 +19,6 @@ def finished(work: Work[Result]) -> Result:
             return end.value
 
 
-def cost_of_update(rows: int) -> float:
-    """Of one step or sighting, in one hypothesis with so many rows of covariance."""
-    return 3e-6 + 6e-8 * rows + 2.5e-10 * rows**2
+def cost_of_update(joint: int, slots: int) -> float:
+    """Of one step or sighting, in one hypothesis with so many joint slots, and so many in all."""
+    return 4e-6 + 2e-7 * slots + 2e-9 * joint * slots

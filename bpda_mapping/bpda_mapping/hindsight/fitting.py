@@ -7,14 +7,15 @@ import numpy as np
 from bpda_core.geometry import Array, transform
 from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import Settings
-from bpda_mapping.association.estimator import Data, Estimator
-from bpda_mapping.association.update import update
-from bpda_mapping.association.work import Work
-from bpda_mapping.landmarks.gaussian import CALIBRATION, ERROR, HEAD, OBJECT, Gaussian, empty, find, forget, remove
+from bpda_mapping.belief.gaussian import CALIBRATION, ERROR, HEAD, OBJECTS, SLOTS, Gaussian, empty, find
+from bpda_mapping.belief.slots import add_object, forget, remove
+from bpda_mapping.filter.estimator import Data, Estimator
+from bpda_mapping.filter.update import update
+from bpda_mapping.filter.work import Work
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import ERROR_MEMORY, TOGETHER
 from bpda_mapping.model.motion import predict
-from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, Rates
+from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, Rates, landmarks_wanted
 from bpda_mapping.model.records import MISRANGED, MOVED, USUAL
 from bpda_mapping.numerics.compiled import long_kernel
 
@@ -33,7 +34,7 @@ ROUNDS, NEAR = 3, 0.3  # steps, at most; the length of one after which the next 
 DISPLACED = 3.0  # standard deviations
 STOOD = 3  # sightings before a thing moves, from which it has passed for a landmark
 MOVING = 0.1  # share of a class's visits that are assumed to be to things that move
-BELIEVED = 10.0  # log odds from which an object's scores show what is usual
+STEADY = 6  # sightings from which an object's scores show what is usual
 STRONG = 0.85  # the quantile of all scores that stands in for that, in a class without such objects
 
 
@@ -48,11 +49,16 @@ class Likelihood:
         chosen = estimator.chosen
         self._settings, self._sightings, self._chosen = settings, data.sightings, chosen.copy()
         told, telling = data.telling()
-        start = data.sightings["step"][telling[-LATEST:][0]]
+        labels = chosen["label"]
+        stride = math.ceil(
+            estimator.model.rates.crowd / landmarks_wanted(estimator.model)
+        )  # of a crowd, a sample will do
+        sample = telling[(labels[telling] % stride == 0) | (telling == telling[-1])]
+        start = data.sightings["step"][sample[-LATEST:][0]]
         self._steps = steps = data.steps[start:][told[start:]]
-        first, labels = steps[0]["first"], chosen["label"]
-        order = telling[telling >= first]
-        order = order[order - data.steps["first"][data.sightings["step"][order]] < ROOM // 2]
+        first = steps[0]["first"]
+        order = sample[sample >= first]
+        slots = ROOM + 3 * int(np.bincount(data.sightings["step"][order]).max())
         order = order[np.argsort(labels[order], kind="stable")]
         again, times = np.diff(labels[order]) == 0, data.steps["time"][data.sightings["step"][order]]
         self._waits = np.full(len(chosen), np.nan)
@@ -64,7 +70,8 @@ class Likelihood:
         gone = _displaced(estimator, data.sightings[movers.clip(0)], data.sightings[moved[lasts]]) | (movers < 0)
         self._chosen["cause"][moved] = USUAL
         self._chosen["cause"][np.isin(labels, movers[gone])] = MOVED
-        self._state = empty(3 * ROOM)
+        self._used = np.sort(order) - first
+        self._state = empty(slots, slots)
         self.moves = bool((self._chosen["cause"][first:] == MOVED).any())
 
     def total(self, model: Model) -> Work[float]:
@@ -74,10 +81,11 @@ class Likelihood:
     def each(self, model: Model, calibration: Array) -> Work[Array]:
         """The log density of each sighting. `calibration` is the covariance of the systematic errors' prior."""
         state = self._state
-        state.mean[:], state.rotation[:], state.covariance[:HEAD, :HEAD], state.used[0] = 0.0, np.eye(3), 0.0, 0
+        state.mean[:] = state.covariance[:HEAD, :HEAD] = state.used[:] = 0
+        state.rotation[:] = np.eye(3)
         state.mean[CALIBRATION:HEAD] = assumed(self._settings)
         state.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD] = calibration
-        each = log_densities(state, self._steps, self._sightings, self._chosen, self._waits, model)
+        each = log_densities(state, self._steps, self._sightings, self._chosen, self._waits, model)[self._used]
         yield (len(self._steps) + len(each)) * COST
         return each
 
@@ -140,25 +148,29 @@ def log_densities(state: Gaussian, steps: Array, sightings: Array, chosen: Array
 
     `waits` has the seconds until the object's next sighting, and NaN for a sighting that is left out.
     """
-    first, slots = steps[0]["first"], state.slots
+    first = steps[0]["first"]
     fits = np.zeros(steps[-1]["end"] - first)
     for step in steps:
         predict(state, step, model)
         for index in range(step["first"], step["end"]):
-            if not math.isnan(waits[index]):
-                label, cause = chosen[index]["label"], chosen[index]["cause"] + 0
-                slot, fits[index - first] = update(state, label, cause, sightings[index], step, model)
-                slots[slot]["time"] = step["time"]
-                if waits[index] == np.inf or (slots[slot]["moving"] and waits[index] > model.prior.lost_after):
-                    forget(state, label)
-                elif waits[index] > ERROR_MEMORY:
-                    remove(state, find(state, label, ERROR))
-        while state.used[0] > ROOM:
-            oldest = -1
-            for slot in range(state.used[0]):
-                if slots[slot]["part"] == OBJECT and (oldest < 0 or slots[slot]["time"] < slots[oldest]["time"]):
-                    oldest = slot
-            forget(state, slots[oldest]["label"])
+            if math.isnan(waits[index]):
+                continue
+            label, cause = chosen[index]["label"], chosen[index]["cause"] + 0
+            row = find(state, label)
+            if row < 0:
+                row = add_object(state, label)
+            entry = state.objects[row]
+            fits[index - first] = update(state, row, cause, 1.0, sightings[index], step, model)
+            entry["time"] = step["time"]
+            if waits[index] == np.inf or (entry["moving"] and waits[index] > model.prior.lost_after):
+                forget(state, row)
+            elif waits[index] > ERROR_MEMORY:
+                remove(state, entry["slots"][ERROR])
+        while state.used[SLOTS] > ROOM:
+            oldest = 0
+            for row in range(state.used[OBJECTS]):
+                oldest = row if state.objects[row]["time"] < state.objects[oldest]["time"] else oldest
+            forget(state, oldest)
     return fits
 
 
@@ -225,9 +237,11 @@ def _displaced(estimator: Estimator, first: Array, last: Array) -> Array:
 
 def usual_scores(estimator: Estimator, data: Data) -> Array:
     """For each class, the log odds of the score that a real object gets."""
-    entries, kinds = estimator.entries(), data.classes.labels.table["kind"][: len(data.classes.usual)]
+    kinds = data.classes.labels.table["kind"][: len(data.classes.usual)]
     telling = data.telling()[1]
-    believed = np.isin(estimator.chosen["label"][telling], entries["label"][entries["evidence"] > BELIEVED])
+    # Scores must not decide whose scores count, or the usual one would climb until only the best objects are left.
+    _, owners, counts = np.unique(estimator.chosen["label"][telling], return_inverse=True, return_counts=True)
+    believed = counts[owners] >= STEADY
     said, scores = kinds[data.sightings["said"][telling]], data.sightings["score"][telling]
     usual = np.full(len(kinds), -np.inf)
     sure = np.bincount(said, believed, len(kinds)) > 0

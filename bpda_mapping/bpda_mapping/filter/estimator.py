@@ -10,28 +10,33 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array, pose_from
-from bpda_mapping.association.hypotheses import CHOICE, Beam, History, advance, leader, trace_back
-from bpda_mapping.association.work import Work, cost_of_update, finished
-from bpda_mapping.landmarks.fragments import STORED
-from bpda_mapping.landmarks.gaussian import (
+from bpda_mapping.belief.gaussian import (
     CALIBRATION,
     HEAD,
-    OBJECT,
+    JOINT,
+    OBJECTS,
+    PARTS,
     POSITION,
+    SLOTS,
     Gaussian,
     arm_to,
-    copy_into,
     empty,
-    forget,
+    objects_of,
+    places_of,
+    row_of,
     variance_of_arm,
 )
-from bpda_mapping.landmarks.submaps import GROUP, Atlas, Submap
+from bpda_mapping.belief.slots import copy_into, forget
+from bpda_mapping.belief.submaps import GROUP, Atlas, Submap
+from bpda_mapping.filter.hypotheses import CHOICE, Beam, History, advance, leader, room_needed, trace_back
+from bpda_mapping.filter.work import Work, cost_of_update, finished
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import FREE, NO_CLOSURE, STANDS
 from bpda_mapping.numerics.compiled import kernel, routine
 from bpda_mapping.numerics.growing import grown
 from bpda_mapping.numerics.symmetric import gathered
 from bpda_mapping.numerics.vectors import length, read
+from bpda_mapping.objects.fragments import STORED
 
 ROOM, MOST = 40, 120  # objects in the Gaussian: from which far ones leave it; beyond which none is recalled
 NEAR, FAR = 1.25, 1.5  # reaches within which a submap is recalled, and beyond which an object may leave
@@ -83,9 +88,12 @@ class Estimator:
         self, model: Model, calibration: Array, covariance: Array, stored: Sequence[Submap], origin: Array, width: int
     ) -> None:
         """`calibration` and its `covariance` are the prior. At most `width` hypotheses are kept."""
-        self.model, self.atlas, self.beam = model, Atlas(stored), _empty_beam(width, 16)
-        self.beam.scores[0], self.beam.rotations[0], self.beam.means[0, CALIBRATION:HEAD] = 0.0, np.eye(3), calibration
-        self.beam.covariances[0, CALIBRATION:HEAD, CALIBRATION:HEAD] = covariance
+        self.model, self.atlas, self.beam = model, Atlas(stored), _empty_beam(width, 16, 16)
+        first = empty(0, 0)
+        first.mean[CALIBRATION:HEAD] = calibration
+        first.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD] = covariance
+        copy_into(_member(self.beam, 0), first)
+        self.beam.scores[0] = 0.0
         self.history = History(np.zeros((64, width), CHOICE), np.zeros((64, 3, 4)), np.zeros((64, 2)))
         self.steps = self.count = 0  # taken so far: steps, and sightings
         self._chosen, self._lineage = np.zeros(64, CHOICE), np.zeros(64, np.int64)
@@ -107,7 +115,7 @@ class Estimator:
 
     def copy(self) -> "Estimator":
         other = copy.copy(self)
-        other.beam, other.atlas = _copied(self.beam, self.beam.slots.shape[1] - 1), self.atlas.copy()
+        other.beam, other.atlas = _copied(self.beam, *room_needed(self.beam, 0, self.model)), self.atlas.copy()
         other.history = History(*(part.copy() for part in self.history))
         other._chosen, other._lineage = self._chosen.copy(), self._lineage.copy()
         other._origins, other._segments = dict(self._origins), list(self._segments)
@@ -116,15 +124,13 @@ class Estimator:
 
     def entries(self) -> Array:
         """Of all the best hypothesis' objects."""
-        slots = self.best.slots[: self.best.used[0]]
-        return np.concatenate([slots[slots["part"] == OBJECT], self.atlas.entries()])
+        return np.concatenate([objects_of(self.best), self.atlas.entries()])
 
     def positions(self) -> tuple[Array, Array]:
         """Their labels, and where they are."""
-        best, (labels, positions) = self.best, self.atlas.positions(self.best, self._origins)
-        own = np.flatnonzero(best.slots["part"][: best.used[0]] == OBJECT)
-        near = best.mean[HEAD:].reshape(-1, 3)[own] + self.origin
-        return np.append(best.slots["label"][own], labels), np.vstack([near, positions])
+        labels, positions = self.atlas.positions(self.best, self._origins)
+        near = places_of(self.best) + self.origin
+        return np.append(objects_of(self.best)["label"], labels), np.vstack([near, positions])
 
     def calibration(self) -> tuple[Array, Array]:
         """Its mean and covariance, in the best hypothesis."""
@@ -165,7 +171,7 @@ class Estimator:
             for begin, until in data.facts.unclosed:
                 journeys = steps["journey"][data.sightings["step"][self.count : self.count + len(given)]]
                 given[(given == FREE) & (begin <= journeys) & (journeys < until)] = NO_CLOSURE
-            self._make_room(2 * int(steps[self.steps]["end"] - self.count))
+            self._make_room(*room_needed(self.beam, int(steps[self.steps]["end"] - self.count), self.model))
             end = advance(
                 self.beam, self.history, steps, data.sightings, given, guide, self.steps, end, data.classes, self.model
             )
@@ -194,7 +200,7 @@ class Estimator:
         return min([end, *(mark for mark in marks if mark > self.steps)])
 
     def _cost_of_update(self, hypotheses: int) -> float:
-        return hypotheses * cost_of_update(HEAD + 3 * int(self.best.used[0]))
+        return hypotheses * cost_of_update(*self.best.used[JOINT : SLOTS + 1].tolist())
 
     def _states(self) -> list[Gaussian]:
         return [state for _, state in self.hypotheses()]
@@ -206,40 +212,49 @@ class Estimator:
         if not labels and math.dist(here.tolist(), self._reviewed.tolist()) < REVIEW * reach / 2:
             return
         self._reviewed = here.copy()
-        if best.used[0] > ROOM:
+        if best.used[SLOTS] > ROOM:
             self._fold(FAR * reach, GROUP // 2)
-        if due := self.atlas.near(best, self._fragment, NEAR * reach, labels):
-            held = np.count_nonzero(best.slots["part"][: best.used[0]] == OBJECT)
-            sizes = np.cumsum([len(self.atlas.submaps[index].entries) for index in due])
-            taken = max(bisect_left(sizes.tolist(), MOST - held), 1, len(labels))
-            self._make_room(int(sizes[:taken][-1]))
-            self.atlas.recall(self._states(), due[:taken])
+        due, near = self.atlas.near(best, self._fragment, NEAR * reach, labels)
+        if due:
+            sizes = np.cumsum([len(self.atlas.submaps[index].entries) for index in due]).tolist()
+            held = objects_of(self.best)
+            taken = min(max(bisect_left(sizes, MOST - len(held)), near, 1), len(due))
+            count = sizes[taken - 1]
+            stride = math.ceil((len(held) + count) / MOST) if (held["rides"] == 0).sum() + count > MOST else 1
+            self._make_room(*(most + count for most in room_needed(self.beam, 0, self.model)))
+            self.atlas.recall(self._states(), due[:taken], stride)
 
     def _fold(self, beyond: float, fewest: int) -> None:
         """Make submaps of the objects that are surely `beyond` so many metres, if there are enough."""
+        reach = self.model.fov.reach
         while True:
-            best = self.best
-            spans = _least_distances(best)
+            spans = _least_distances(self.best)
             far = np.flatnonzero(spans > beyond)
             if len(far) < fewest:
                 return
-            positions = best.mean[HEAD:].reshape(-1, 3)
-            apart = np.linalg.norm(positions[far] - positions[spans.argmax()], axis=1)
-            group = far[np.argsort(apart, kind="stable")[: min(GROUP, (apart < self.model.fov.reach * FAR).sum())]]
-            labels, slots = best.slots["label"][group], self.beam.slots
-            held = (slots["part"] == OBJECT) & (np.arange(slots.shape[1]) < self.beam.used)
-            held &= (slots["label"][..., None] == labels).any(2)
-            self.beam.scores[held.sum(1) < len(labels)] = -math.inf  # a doubt this old is settled now
-            self._make_room(2)
-            self.atlas.fold(self._states(), labels, self._fragment, self.model.fov.reach)
+            objects, places = objects_of(self.best), places_of(self.best)
+            apart = np.linalg.norm(places[far] - places[spans.argmax()], axis=1)
+            group = far[np.argsort(apart, kind="stable")[: (apart < FAR * reach).sum()]]
+            group = group[np.cumsum(objects["rides"][group] == 0) <= GROUP]
+            self._settle(objects[group])
+            self._make_room(*room_needed(self.beam, 1, self.model))
+            self.atlas.fold(self._states(), objects["label"][group], self._fragment, reach)
+
+    def _settle(self, entries: Array) -> None:
+        """Give up the hypotheses that lack one of these landmarks. A doubt so old is settled now."""
+        labels = entries["label"][entries["rides"] == 0]
+        objects = self.beam.objects
+        held = np.arange(objects.shape[1]) < self.beam.used[:, OBJECTS, None]
+        held &= (objects["rides"] == 0) & (objects["label"][..., None] == labels).any(2)
+        self.beam.scores[held.sum(1) < len(labels)] = -math.inf
 
     def _restart(self, start: Start) -> None:
         """Put all objects away, and the sensor where a new segment begins."""
         self.beam.scores[np.arange(len(self.beam.scores)) != self._leader] = -math.inf
         self._fold(-math.inf, 1)
         best = self.best
-        for label in best.slots["label"][: best.used[0]][best.slots["part"][: best.used[0]] == OBJECT].tolist():
-            forget(best, label)
+        while best.used[OBJECTS]:
+            forget(best, 0)
         self.origin = self._origins.setdefault(start.fragment, start.pose[:3, 3].copy())
         self._segments.append((self.steps, self.origin))
         best.rotation[:], best.mean[POSITION:CALIBRATION] = start.pose[:3, :3], start.pose[:3, 3] - self.origin
@@ -251,10 +266,15 @@ class Estimator:
         best.covariance[:CALIBRATION, :CALIBRATION] = spread * (not self.model.prior.exact)
         self._fragment, self._reviewed = start.fragment, np.full(3, math.inf)
 
-    def _make_room(self, slots: int) -> None:
-        old, needed = self.beam, int(self.beam.used.max()) + slots
-        if needed + 1 >= old.slots.shape[1]:
-            self.beam = _copied(old, needed + needed // 2)
+    def _make_room(self, joint: int, slots: int) -> None:
+        rows, room = self.beam.covariances.shape[1], self.beam.slots.shape[1]
+        if row_of(joint + PARTS) > rows or slots > room:
+            joint = (
+                max(joint + joint // 2, (rows - HEAD) // 3 - PARTS)
+                if row_of(joint + PARTS) > rows
+                else (rows - HEAD) // 3 - PARTS
+            )
+            self.beam = _copied(self.beam, joint, slots + slots // 2 if slots > room else room)
             self.best = _member(self.beam, self._leader)
 
 
@@ -271,29 +291,36 @@ def _batch(steps: Array, first: int, metres: float, updates: int) -> int:
 
 @kernel
 def _least_distances(state: Gaussian) -> Array:
-    """How far from the sensor each slot surely is; −inf unless it is an object that may go into a submap."""
-    spans = np.empty(state.used[0])
-    for slot in range(len(spans)):
-        entry, doubt = state.slots[slot], math.sqrt(abs(variance_of_arm(state, slot)))
-        real = entry["part"] == OBJECT and entry["sightings"] > 1 and not entry["moving"]
-        spans[slot] = length(arm_to(state, slot)) - 3 * doubt if real else -math.inf
+    """How far from the sensor each object surely is; −inf unless it may go into a submap."""
+    spans = np.empty(state.used[OBJECTS])
+    for index in range(len(spans)):
+        entry = state.objects[index]
+        doubt = math.sqrt(abs(variance_of_arm(state, entry)))
+        lasts = entry["sightings"] > 1 and not entry["moving"]
+        spans[index] = length(arm_to(state, entry)) - 3 * doubt if lasts else -math.inf
     return spans
 
 
 def _member(beam: Beam, h: int) -> Gaussian:
-    means, rotations, covariances, slots, used, scratch, *_ = beam
-    return Gaussian(means[h], rotations[h], covariances[h], slots[h], used[h], scratch[h])
+    means, rotations, covariances, objects, slots, used, scratch, *_ = beam
+    return Gaussian(means[h], rotations[h], covariances[h], objects[h], slots[h], used[h], scratch[h])
 
 
-def _copied(old: Beam, slots: int) -> Beam:
+def _copied(old: Beam, joint: int, slots: int) -> Beam:
     """Places in the beam that are free stay untouched, and so take no memory."""
-    beam = _empty_beam(len(old.scores), slots)
-    beam.scores[:], beam.differed[:] = old.scores, old.differed
+    beam = _empty_beam(len(old.scores), joint, slots)
+    beam.scores[:] = old.scores
+    beam.differed[:] = old.differed
     for h in np.flatnonzero(old.scores > -math.inf).tolist():
         copy_into(_member(beam, h), _member(old, h))
     return beam
 
 
-def _empty_beam(width: int, slots: int) -> Beam:
-    parts = (np.zeros((width, *part.shape), part.dtype) for part in empty(slots))
-    return Beam(*parts, np.full(width, -math.inf), np.full((width, width), -(2**62)))  # type: ignore[call-arg]
+def _empty_beam(width: int, joint: int, room: int) -> Beam:
+    """It is not cleared: a hypothesis is always copied into it."""
+    means, rotations, covariances, objects, slots, used, scratch = (
+        np.empty((width, *part.shape), part.dtype) for part in empty(joint, room)
+    )
+    objects[:, -1] = used[:] = 0
+    scores, differed = np.full(width, -math.inf), np.full((width, width), -(2**62))
+    return Beam(means, rotations, covariances, objects, slots, used, scratch, scores, differed)

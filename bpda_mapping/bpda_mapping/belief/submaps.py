@@ -13,22 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array, rotation_matrix, skew
-from bpda_mapping.landmarks.gaussian import (
+from bpda_mapping.belief.gaussian import (
     ANCHOR_SHIFT,
     ANCHOR_TURN,
     HEAD,
+    JOINT,
+    NO_SLOT,
     OBJECT,
+    PARTS,
+    PLACE,
     POSITION,
     SLOT,
     Gaussian,
-    copy_into,
+    anchor_row,
     empty,
-    extend,
     find,
-    forget,
-    remove,
-    row_of,
 )
+from bpda_mapping.belief.slots import add_object, copy_into, extend, forget, lower, remove
 from bpda_mapping.numerics.compiled import inline, kernel, routine
 from bpda_mapping.numerics.symmetric import between, gathered
 from bpda_mapping.numerics.vectors import (
@@ -62,7 +63,7 @@ _SHIFTS, _TURN, _RIGID = np.eye(3, 6, 3).ravel(), np.arange(3), np.zeros((6, 6))
 class Submap(NamedTuple):
     anchor: int
     fragment: int  # the part of the map that it is in; only those of the sensor's own can be recalled
-    entries: Array  # of SLOT
+    entries: Array  # of OBJECT
     positions: Array  # before the anchor's motion
     covariance: Array
 
@@ -88,7 +89,7 @@ class Atlas:
         return other
 
     def entries(self) -> Array:
-        return np.frombuffer(b"".join(submap.entries.tobytes() for submap in self.submaps), SLOT)
+        return np.frombuffer(b"".join(submap.entries.tobytes() for submap in self.submaps), OBJECT)
 
     def positions(self, state: Gaussian, origins: dict[int, Array]) -> tuple[Array, Array]:
         """The labels of the objects in submaps, and where this hypothesis has them. Each fragment has an origin."""
@@ -96,53 +97,69 @@ class Atlas:
         shifts = np.array([origins[submap.fragment] for submap in self.submaps]).reshape(-1, 3)
         return index.labels, _located(state, index.anchors, index.positions)[0] + shifts[index.homes]
 
-    def near(self, state: Gaussian, fragment: int, radius: float, labels: Sequence[int]) -> list[int]:
-        """The submaps that may have an object within `radius` of the sensor, nearest first, or one of `labels`."""
+    def near(self, state: Gaussian, fragment: int, radius: float, labels: Sequence[int]) -> tuple[list[int], int]:
+        """The submaps that may have an object within `radius` of the sensor, nearest first, and how many likely do.
+
+        Those with one of these `labels` count as nearest.
+        """
         if not self.submaps:
-            return []
+            return [], 0
         positions, anchors, homes, held = self._indexed()
         _, spans, doubts = _located(state, anchors, positions)
         if not self.labels.isdisjoint(labels):
             spans[np.isin(held, labels)] = -1.0
         due = np.flatnonzero(spans < radius + 3 * doubts)
         found = dict.fromkeys(homes[due[np.argsort(spans[due], kind="stable")]].tolist())
-        return [index for index in found if self.submaps[index].fragment == fragment]
+        ours = [index for index in found if self.submaps[index].fragment == fragment]
+        return ours, len(set(homes[spans < radius].tolist()).intersection(ours))
 
-    def recall(self, states: Sequence[Gaussian], indices: Sequence[int]) -> None:
-        """Put these submaps back into every hypothesis. Each must have room."""
+    def recall(self, states: Sequence[Gaussian], indices: Sequence[int], stride: int) -> None:
+        """Put these submaps back into every hypothesis, which must have room. One landmark in `stride` stays one."""
         for submap in (self.submaps[index] for index in indices):
+            entries = submap.entries.copy()
+            entries["rides"] |= entries["label"] % stride != 0
             for state in states:
                 placed = _carried(state, submap.anchor, submap.positions)
                 rows, slopes = _slopes(state, submap.anchor, placed)
-                extend(state, submap.entries, placed.ravel(), rows, slopes, submap.covariance)
-            self.labels.difference_update(submap.entries["label"].tolist())
+                _enter(state, entries, placed.ravel(), rows, slopes, submap.covariance)
+            self.labels.difference_update(entries["label"].tolist())
         left = {self.submaps[index].anchor for index in indices}
         self._keep([submap for index, submap in enumerate(self.submaps) if index not in indices])
         for anchor in left - {submap.anchor for submap in self.submaps} - {NO_ANCHOR}:
             _release(states, anchor)
 
     def fold(self, states: Sequence[Gaussian], labels: Array, fragment: int, reach: float) -> None:
-        """Make a submap of these objects, which every hypothesis must have. The first hypothesis is the best."""
+        """Tie these objects to a new anchor. The first hypothesis is the best, and all must have its landmarks."""
         best, anchor = states[0], self._anchors
-        rows = _rows(best, labels, OBJECT)
-        positions, entries = best.mean[rows].reshape(-1, 3), best.slots[(rows[::3] - HEAD) // 3]
+        entries = best.objects[_indices(best, labels)]
+        landmarks, riders = entries[entries["rides"] == 0], entries[entries["rides"] != 0]
+        rows = _rows(best, landmarks["label"])
+        positions = best.mean[rows].reshape(-1, 3)
         centre = positions.mean(0)
         rigid = _rigid(positions - centre)
         fit = np.linalg.solve(rigid.T @ rigid + np.diag([(0.1 * reach) ** 2] * 3 + [0] * 3), rigid.T)
         rest = np.eye(len(rows)) - rigid @ fit
-        own = rest @ gathered(best.covariance, rows[:, None], rows) @ rest.T
+        made = []
+        if len(landmarks):
+            own = rest @ gathered(best.covariance, rows[:, None], rows) @ rest.T
+            made.append(Submap(anchor, fragment, landmarks, positions, own))
         fit[3:] += skew(centre) @ fit[:3]  # about the origin
-        pair = np.zeros(2, SLOT)
-        pair["part"], pair["label"] = (ANCHOR_TURN, ANCHOR_SHIFT), anchor
+        pair = np.array([(ANCHOR_TURN, anchor), (ANCHOR_SHIFT, anchor)], SLOT)
         slopes = np.hstack([np.eye(6, 3), fit])
         for state in states:
-            rows = _rows(state, labels, OBJECT)
+            rows = _rows(state, landmarks["label"])
             extend(state, pair, fit @ (state.mean[rows] - positions.ravel()), np.append(_TURN, rows), slopes, _RIGID)
+        for first in range(0, len(riders), GROUP):
+            group = riders[first : first + GROUP]
+            places = best.mean[_rows(best, group["label"])].reshape(-1, 3)
+            own = _covariance_of_riders(best, group["label"], *_slopes(best, anchor, places))
+            made.append(Submap(anchor, fragment, group, places, own))
+        for state in states:
             _forget_all(state, labels)
         self._anchors += 1
         self.labels.update(labels.tolist())
-        self._keep([*self.submaps, Submap(anchor, fragment, entries, positions, own)])
-        if np.count_nonzero(best.slots["part"][: best.used[0]] == ANCHOR_TURN) > ANCHORS:
+        self._keep([*self.submaps, *made])
+        if np.count_nonzero(best.slots["part"][: best.used[JOINT]] == ANCHOR_TURN) > ANCHORS:
             self._unite_anchors(states)
 
     def _unite_anchors(self, states: Sequence[Gaussian]) -> None:
@@ -151,7 +168,7 @@ class Atlas:
         kinds, first = np.unique(anchors, return_index=True)
         fragments = np.array([self.submaps[home].fragment for home in homes[first].tolist()])[kinds != NO_ANCHOR]
         kinds = kinds[kinds != NO_ANCHOR].tolist()
-        rows = _anchor_rows(best, np.array(kinds))
+        rows = _anchor_rows(best, kinds)
         blocks = gathered(best.covariance, rows[:, None, :, None], rows[None, :, None, :])
         own = blocks[np.arange(len(kinds)), np.arange(len(kinds))]
         apart = own[:, None] + own[None] - blocks - blocks.transpose(1, 0, 2, 3)
@@ -193,30 +210,69 @@ class Atlas:
 
 def warm_up() -> None:
     """Compile what folding and recalling call."""
-    state, atlas = empty(4), Atlas()
-    state.used[0] = 1
-    copy_into(empty(4), state)
-    atlas.fold([state], np.zeros(1, np.int64), 0, 1.0)
-    atlas.recall([state], atlas.near(state, 0, 1.0, []))
+    state, atlas = empty(8, 8), Atlas()
+    labels = np.zeros(1, np.int64)
+    _enter(state, np.array([state.objects[-1]]), np.zeros(3), _TURN, np.eye(3), np.eye(3))
+    lower(state, state.objects[0])
+    state.objects["rides"][0] = 1
+    copy_into(empty(8, 8), state)
+    atlas.fold([state], labels, 0, 1.0)
+    atlas.recall([state], atlas.near(state, 0, 1.0, [])[0], 1)
+    forget(state, 0)
 
 
 @kernel
-def _rows(state: Gaussian, labels: Array, part: int) -> Array:
-    rows = np.empty(3 * len(labels), np.int64)
-    for k in range(len(rows)):
-        rows[k] = row_of(find(state, labels[k // 3], part)) + k % 3
-    return rows
+def _indices(state: Gaussian, labels: Array) -> Array:
+    indices = np.empty(len(labels), np.int64)
+    for k in range(len(labels)):
+        indices[k] = find(state, labels[k])
+    return indices
+
+
+def _rows(state: Gaussian, labels: Array) -> Array:
+    """Of these objects' places. Without any, the sensor's position stands in."""
+    if not len(labels):
+        return POSITION + _TURN
+    slots = state.objects["slots"][_indices(state, labels.copy()), PLACE]
+    return (HEAD + 3 * slots[:, None] + _TURN).ravel()
+
+
+@kernel
+def _enter(state: Gaussian, entries: Array, mean: Array, rows: Array, slopes: Array, noise: Array) -> None:
+    slots = np.empty(len(entries), SLOT)
+    for k in range(len(entries)):
+        index = add_object(state, 0)
+        state.objects[index] = entries[k]
+        for part in range(PARTS):
+            state.objects[index]["slots"][part] = NO_SLOT
+        slots[k]["part"] = PLACE
+        slots[k]["owner"] = index
+    extend(state, slots, mean, rows, slopes, noise)
+    for slot in slots:
+        if state.objects[slot["owner"]]["rides"]:
+            lower(state, state.objects[slot["owner"]])
+
+
+def _covariance_of_riders(state: Gaussian, labels: Array, rows: Array, slopes: Array) -> Array:
+    """Of what is left of their places' errors without `slopes` times those at `rows`. Each is taken by itself."""
+    columns = _rows(state, labels)
+    shared = slopes @ state.covariance[rows[:, None], columns]
+    own = np.tile(state.covariance[-3 * PARTS :][:3, columns], (len(labels), 1))
+    whole = own - shared - shared.T + slopes @ gathered(state.covariance, rows[:, None], rows) @ slopes.T
+    return whole * np.kron(np.eye(len(labels)), np.ones((3, 3)))
 
 
 @routine
 def _forget_all(state: Gaussian, labels: Array) -> None:
     for label in labels:
-        forget(state, label)
+        if find(state, label) >= 0:
+            forget(state, find(state, label))
 
 
-def _anchor_rows(state: Gaussian, anchors: Array) -> Array:
+def _anchor_rows(state: Gaussian, anchors: Iterable[int]) -> Array:
     """Six for each."""
-    return np.hstack([_rows(state, anchors, part).reshape(-1, 3) for part in (ANCHOR_TURN, ANCHOR_SHIFT)])
+    firsts = [anchor_row(state, anchor, part) for anchor in anchors for part in (ANCHOR_TURN, ANCHOR_SHIFT)]
+    return (np.array(firsts)[:, None] + _TURN).reshape(-1, 6)
 
 
 def _rigid(points: Array) -> Array:
@@ -235,7 +291,7 @@ def _located(state: Gaussian, anchors: Array, points: Array) -> tuple[Array, Arr
     here, turn, shift, doubt = read(state.mean, POSITION), ZERO, ZERO, diagonal(0.0)
     for k in range(len(points)):
         if not k or anchors[k] != anchors[k - 1]:
-            rows = (row_of(find(state, anchors[k], ANCHOR_TURN)), row_of(find(state, anchors[k], ANCHOR_SHIFT)))
+            rows = anchor_row(state, anchors[k], ANCHOR_TURN), anchor_row(state, anchors[k], ANCHOR_SHIFT)
             anchored = anchors[k] != NO_ANCHOR
             turn, shift = (read(state.mean, rows[0]), read(state.mean, rows[1])) if anchored else (ZERO, ZERO)
             doubt = _doubt(state, rows, 1.0 * anchored)
@@ -273,10 +329,10 @@ def _slopes(state: Gaussian, anchor: int, points: Array) -> tuple[Array, Array]:
     rigid = _rigid(points)
     if anchor == NO_ANCHOR:
         return _TURN, -rigid[:, :3]
-    return np.append(_TURN, _anchor_rows(state, np.array([anchor]))), np.hstack([-rigid[:, :3], rigid])
+    return np.append(_TURN, _anchor_rows(state, [anchor])), np.hstack([-rigid[:, :3], rigid])
 
 
 def _release(states: Sequence[Gaussian], anchor: int) -> None:
     for state in states:
         for part in (ANCHOR_TURN, ANCHOR_SHIFT):
-            remove(state, find(state, anchor, part))
+            remove(state, (anchor_row(state, anchor, part) - HEAD) // 3)

@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING, Protocol
 
 from bpda_core.geometry import Array
-from bpda_mapping.landmarks.catalogue import Association, Moment
+from bpda_mapping.objects.catalogue import Association, Moment
 
 if TYPE_CHECKING:  # kernels import this module, and should not be compiled again when the map file's code changes
-    from bpda_mapping.landmarks.prior_map import PriorMap
+    from bpda_mapping.objects.prior_map import PriorMap
 
 REVISIT = 3.0  # reaches of travel between two visits that make the second a return, and their merge a loop closure
 Pairs = tuple[tuple[int, int], ...]  # (the object that stays, the object merged into it)

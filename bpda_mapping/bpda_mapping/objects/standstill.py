@@ -7,7 +7,7 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.messages import Keyframe
-from bpda_mapping.landmarks.ledger import Ledger
+from bpda_mapping.objects.ledger import Ledger
 
 PERIOD = 128  # frames
 STILL = 0.01  # reaches, and radians, within which odometry may jitter

@@ -12,16 +12,16 @@ import numpy as np
 from bpda_core.detection import COVARIANCE, MAX_SENSORS, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD, RATE_MEMORY, TURN_ARM
-from bpda_mapping.landmarks.catalogue import Moment, score_odds
-from bpda_mapping.landmarks.standstill import is_still
 from bpda_mapping.model.existence import IN_LINE
 from bpda_mapping.model.parameters import Model
-from bpda_mapping.model.records import PERIOD, SIGHTING, STALE, STANDS, STEP
+from bpda_mapping.model.records import FOLLOWED, PERIOD, SIGHTING, STALE, STANDS, STEP
 from bpda_mapping.model.sensor import Viewpoint
 from bpda_mapping.numerics.algebra import argmin, logarithm
 from bpda_mapping.numerics.compiled import inline, kernel
 from bpda_mapping.numerics.growing import grown
 from bpda_mapping.numerics.vectors import apply, apply_back, block, dot, length, minus, plus, read, rotated, unit, write
+from bpda_mapping.objects.catalogue import Moment, score_odds
+from bpda_mapping.objects.standstill import is_still
 
 REPEATS, CLEARLY = 11.0, 4.0  # χ² within which a detection repeats another, and by which it must beat any rival
 CONFIRMING = 2  # followers after which the next detection of a new thing is a sighting, so that it is mapped soon
@@ -36,6 +36,7 @@ TRACKLET = np.dtype(
         ("sighting", np.int64),
         ("detections", np.int64),
         ("since", np.int64),  # detections since that sighting
+        ("frames", np.int64),  # of its source since that sighting
         ("scores", float),  # the sum of their log odds
     ],
     align=True,
@@ -43,7 +44,7 @@ TRACKLET = np.dtype(
 
 
 class Log:
-    """Every step and sighting so far. Rows never change once written, so hindsight needs no copy."""
+    """Every step and sighting so far. A row changes only in how long it was followed, so hindsight needs no copy."""
 
     def __init__(self) -> None:
         self.steps, self.sightings = np.zeros(256, STEP), np.zeros(256, SIGHTING)
@@ -158,6 +159,8 @@ def _pick(
         if clock[0] - tracklets[j]["then"][0] > 2 * PERIOD:
             live -= 1
             tracklets[j] = tracklets[live]
+    for j in range(live):
+        tracklets[j]["frames"] += tracklets[j]["source"] == source
     links = _links(tracklets[:live], rows, source, pose, clock, model)
     for new in (False, True):
         for k in range(len(rows)):
@@ -177,7 +180,9 @@ def _pick(
                 sightings[count]["detections"] = tracklet["since"]
                 sightings[count]["score"] = tracklet["scores"] / tracklet["since"]
                 tracklet["sighting"], tracklet["kind"], tracklet["since"], tracklet["scores"] = count, kinds[k], 0, 0.0
+                tracklet["frames"] = 0
                 count += 1
+            sightings[tracklet["sighting"]]["followed"] |= 1 << min(tracklet["frames"], FOLLOWED)
             found[k] = tracklet["sighting"]
     return live, count
 

@@ -10,11 +10,11 @@ from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.mapfile import StoredMap
 from bpda_core.settings import Vector
-from bpda_mapping.landmarks.catalogue import CONFIRMED, SCORE_LIMITS, Catalogue, score_odds
-from bpda_mapping.landmarks.field_of_view import ESTABLISHED
-from bpda_mapping.landmarks.fragments import BEFORE
-from bpda_mapping.landmarks.numbering import Numbering
-from bpda_mapping.landmarks.vocabulary import hear
+from bpda_mapping.objects.catalogue import CONFIRMED, SCORE_LIMITS, Catalogue, score_odds
+from bpda_mapping.objects.field_of_view import ESTABLISHED
+from bpda_mapping.objects.fragments import BEFORE
+from bpda_mapping.objects.numbering import Numbering
+from bpda_mapping.objects.vocabulary import hear
 
 MOST_IDS = 2**52  # the map file reads them as doubles
 LONG_AGO = -1e9  # metres of journey

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, Frame, unpack
 from bpda_core.geometry import Array, inverse, transform
 from bpda_core.messages import NO_OBJECT, Break, Keyframe, Merge, Move, Revision, repose
-from bpda_mapping.landmarks.catalogue import CONFIRMED, ENTRY, GONE, TENTATIVE, Catalogue, accompany, score_odds
-from bpda_mapping.landmarks.fragments import STORED, Fragments
-from bpda_mapping.landmarks.numbering import Numbering
-from bpda_mapping.landmarks.prior_map import PriorMap
-from bpda_mapping.landmarks.views import Views
+from bpda_mapping.objects.catalogue import CONFIRMED, ENTRY, GONE, TENTATIVE, Catalogue, accompany, score_odds
+from bpda_mapping.objects.fragments import STORED, Fragments
+from bpda_mapping.objects.numbering import Numbering
+from bpda_mapping.objects.prior_map import PriorMap
+from bpda_mapping.objects.views import Views
 
 NEVER_AGAIN = 1e12  # frames "seen together": bars two objects from being merged a second time
 _DETECTED = ("tracks", "rows", "weights")  # the fields of a keyframe that have a row for each detection

@@ -1,0 +1,1 @@
+"""The search over explanations of the sightings."""

@@ -1,0 +1,1 @@
+"""Fits the model to the past, and explains the past again."""
