@@ -38,10 +38,10 @@ def warm_up(settings: Settings, compiling: Callable[[], object] = lambda: None) 
             stack.callback(gc.enable)
 
         def rehearse() -> None:
-            Mapper(Settings()).layer.warm_up()  # the longest part; the other core compiles the scene's meanwhile
-            map_a_scene(Mapper(Settings()))
+            Mapper(Settings()).layer.warm_up_search()  # the longest part; the other core compiles the rest meanwhile
             stack.close()
             _run_the_rest()
+            map_a_scene(Mapper(Settings()))
 
         with event.install_listener("numba:compile", _First(begin)):
             if ours:
@@ -73,6 +73,7 @@ def _beside() -> "subprocess.Popen[bytes]":
 
 
 def _run_the_rest() -> None:
+    Mapper(Settings()).layer.warm_up_fit()
     warm_matching()
     warm_submaps()
     score_odds(0.5)
@@ -82,5 +83,4 @@ def _run_the_rest() -> None:
 if __name__ == "__main__":
     gc.disable()
     _run_the_rest()
-    map_a_scene(Mapper(Settings()))
     os._exit(0)  # or it would take a second to free what numba has made

@@ -131,11 +131,13 @@ class HypothesisLandmarks:
         strength[born := self._catalogue.table["count"][chosen] == 0] = 1.0
         return Association(chosen, np.diag(strength * ~born), np.zeros(0), chosen, strength)
 
-    def warm_up(self) -> None:
-        """Compile the search and the fit, on one blank step."""
-        estimator, data = self.estimator.copy(), self._data()._replace(steps=np.zeros(1, STEP))
-        estimator.run(data)
-        log_densities(estimator.best, data.steps, data.sightings, estimator.chosen, np.zeros(0), estimator.model)
+    def warm_up_search(self) -> None:
+        """Compile it, on one blank step."""
+        self.estimator.copy().run(self._data()._replace(steps=np.zeros(1, STEP)))
+
+    def warm_up_fit(self) -> None:
+        estimator, sightings = self.estimator, self._data().sightings
+        log_densities(estimator.best, np.zeros(1, STEP), sightings, estimator.chosen, np.zeros(0), estimator.model)
 
     def revise(self) -> None:
         """Look back now, unless little is new."""

@@ -8,14 +8,14 @@ from bpda_core.geometry import Array
 from bpda_core.settings import TURN_SCALE
 from bpda_mapping.belief.gaussian import CALIBRATION, PLACE, POSITION, Gaussian, own_block, rotation_of, row_for
 from bpda_mapping.numerics.algebra import logarithm
-from bpda_mapping.numerics.compiled import kernel, routine
+from bpda_mapping.numerics.compiled import kernel, lean_kernel
 from bpda_mapping.numerics.symmetric import between
 from bpda_mapping.numerics.vectors import apply, plus, read, rotated, summed, times, trace, write
 from bpda_mapping.objects.catalogue import CONFIRMED, MOVING, TENTATIVE
 from bpda_mapping.objects.vocabulary import Labels
 
 
-@routine
+@lean_kernel
 def publish(state: Gaussian, origin: Array, ids: Array, fresh: int, table: Array) -> None:
     """Positions and their uncertainty. Only objects seen since sighting `fresh` get a new covariance."""
     covariance = state.covariance
@@ -33,7 +33,7 @@ def publish(state: Gaussian, origin: Array, ids: Array, fresh: int, table: Array
                 write(entry["covariance"][a], 0, relative[a])
 
 
-@routine
+@lean_kernel
 def judge(entries: Array, ids: Array, labels: Labels, confirm: bool, table: Array) -> None:
     """Whether each is mapped. Without `confirm`, all that are seen twice are. Classes that move never are."""
     for k in range(len(ids)):

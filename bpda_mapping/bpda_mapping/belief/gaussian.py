@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.numerics.compiled import inline
+from bpda_mapping.numerics.compiled import inline, lean_kernel
 from bpda_mapping.numerics.symmetric import between, padded
 from bpda_mapping.numerics.vectors import IDENTITY, Matrix, Vector, apply, block, cross, dot, minus, plus, read, trace
 
@@ -181,7 +181,7 @@ def find(state: Gaussian, label: int) -> int:
     return -1
 
 
-@inline
+@lean_kernel
 def anchor_row(state: Gaussian, anchor: int, part: int) -> int:
     slots = state.slots
     for slot in range(state.used[JOINT]):

@@ -21,7 +21,7 @@ from bpda_mapping.belief.gaussian import (
     size_of,
     width_of,
 )
-from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.compiled import inline, lean_kernel, routine
 from bpda_mapping.numerics.symmetric import add_row, at, set_row, swap_rows
 from bpda_mapping.numerics.vectors import ZERO, read, write
 
@@ -39,7 +39,7 @@ def add_object(state: Gaussian, label: int) -> int:
     return index
 
 
-@routine
+@lean_kernel
 def forget(state: Gaussian, index: int) -> None:
     """Remove an object. The last one takes its row."""
     remove_slots(state, state.objects[index])
@@ -78,7 +78,7 @@ def add(state: Gaussian, owner: int, part: int) -> int:
     return slot
 
 
-@routine
+@lean_kernel
 def remove(state: Gaussian, slot: int) -> None:
     """Marginalise a slot out."""
     if slot < state.used[JOINT]:
@@ -92,7 +92,7 @@ def remove(state: Gaussian, slot: int) -> None:
         state.objects[gone["owner"]]["slots"][gone["part"]] = NO_SLOT
 
 
-@routine
+@lean_kernel
 def extend(state: Gaussian, slots: Array, mean: Array, rows: Array, slopes: Array, noise: Array) -> None:
     """New joint slots whose errors are `slopes` times those at `rows`, plus noise."""
     first = size_of(state)
@@ -135,7 +135,7 @@ def lower(state: Gaussian, entry: Any) -> None:
     state.used[LIFTED] = 0
 
 
-@routine
+@lean_kernel
 def copy_into(target: Gaussian, source: Gaussian) -> None:
     ours, theirs = target.covariance, source.covariance
     size = size_of(source)

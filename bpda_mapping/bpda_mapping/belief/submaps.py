@@ -30,7 +30,7 @@ from bpda_mapping.belief.gaussian import (
     find,
 )
 from bpda_mapping.belief.slots import add_object, copy_into, extend, forget, lower, remove
-from bpda_mapping.numerics.compiled import inline, kernel, routine
+from bpda_mapping.numerics.compiled import inline, kernel, lean_kernel
 from bpda_mapping.numerics.symmetric import between, gathered
 from bpda_mapping.numerics.vectors import (
     IDENTITY,
@@ -212,9 +212,9 @@ def warm_up() -> None:
     """Compile what folding and recalling call."""
     state, atlas = empty(8, 8), Atlas()
     labels = np.zeros(1, np.int64)
-    _enter(state, np.array([state.objects[-1]]), np.zeros(3), _TURN, np.eye(3), np.eye(3))
-    lower(state, state.objects[0])
-    state.objects["rides"][0] = 1
+    entries = np.zeros(1, OBJECT)
+    entries["rides"] = 1
+    _enter(state, entries, np.zeros(3), _TURN, np.eye(3), np.eye(3))
     copy_into(empty(8, 8), state)
     atlas.fold([state], labels, 0, 1.0)
     atlas.recall([state], atlas.near(state, 0, 1.0, [])[0], 1)
@@ -262,7 +262,7 @@ def _covariance_of_riders(state: Gaussian, labels: Array, rows: Array, slopes: A
     return whole * np.kron(np.eye(len(labels)), np.ones((3, 3)))
 
 
-@routine
+@lean_kernel
 def _forget_all(state: Gaussian, labels: Array) -> None:
     for label in labels:
         if find(state, label) >= 0:

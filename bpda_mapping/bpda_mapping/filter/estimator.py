@@ -15,7 +15,6 @@ from bpda_mapping.belief.gaussian import (
     HEAD,
     JOINT,
     OBJECTS,
-    PARTS,
     POSITION,
     SLOTS,
     Gaussian,
@@ -23,16 +22,15 @@ from bpda_mapping.belief.gaussian import (
     empty,
     objects_of,
     places_of,
-    row_of,
     variance_of_arm,
 )
 from bpda_mapping.belief.slots import copy_into, forget
 from bpda_mapping.belief.submaps import GROUP, Atlas, Submap
-from bpda_mapping.filter.hypotheses import CHOICE, Beam, History, advance, leader, room_needed, trace_back
+from bpda_mapping.filter.hypotheses import CHOICE, Beam, History, advance, leader, room_needed, room_of, trace_back
 from bpda_mapping.filter.work import Work, cost_of_update, finished
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import FREE, NO_CLOSURE, STANDS
-from bpda_mapping.numerics.compiled import kernel, routine
+from bpda_mapping.numerics.compiled import kernel, lean_kernel
 from bpda_mapping.numerics.growing import grown
 from bpda_mapping.numerics.symmetric import gathered
 from bpda_mapping.numerics.vectors import length, read
@@ -267,18 +265,13 @@ class Estimator:
         self._fragment, self._reviewed = start.fragment, np.full(3, math.inf)
 
     def _make_room(self, joint: int, slots: int) -> None:
-        rows, room = self.beam.covariances.shape[1], self.beam.slots.shape[1]
-        if row_of(joint + PARTS) > rows or slots > room:
-            joint = (
-                max(joint + joint // 2, (rows - HEAD) // 3 - PARTS)
-                if row_of(joint + PARTS) > rows
-                else (rows - HEAD) // 3 - PARTS
-            )
-            self.beam = _copied(self.beam, joint, slots + slots // 2 if slots > room else room)
+        joint_room, room = room_of(self.beam)
+        if joint > joint_room or slots > room:
+            self.beam = _copied(self.beam, max(joint + joint // 2, joint_room), max(slots + slots // 2, room))
             self.best = _member(self.beam, self._leader)
 
 
-@routine
+@lean_kernel
 def _batch(steps: Array, first: int, metres: float, updates: int) -> int:
     """Where it ends, if it is to have at most so much travel, and so many steps and sightings."""
     end = len(steps)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_mapping.belief.gaussian import (
+    HEAD,
     JOINT,
     PARTS,
     POSITION,
@@ -15,7 +16,6 @@ from bpda_mapping.belief.gaussian import (
     arm_to,
     find,
     rotation_of,
-    row_of,
     variance_of_position,
 )
 from bpda_mapping.belief.slots import add_object, copy_into
@@ -30,7 +30,7 @@ from bpda_mapping.model.pattern import pattern_density
 from bpda_mapping.model.records import NO_CLOSURE, SLIPPED, USUAL
 from bpda_mapping.model.tempering import tempered
 from bpda_mapping.numerics.algebra import argmax, argmin
-from bpda_mapping.numerics.compiled import kernel, long_kernel, routine
+from bpda_mapping.numerics.compiled import inline, kernel, lean_kernel, long_kernel, part, routine
 from bpda_mapping.numerics.vectors import apply, apply_back, block, dot, length, minus, plus, read, times, write
 from bpda_mapping.objects.layer import REVISIT
 
@@ -70,10 +70,16 @@ class History(NamedTuple):
     views: Array  # for each step: its novelty, and the variance of the sensor's position
 
 
-@kernel
+@part
 def member(beam: Beam, h: int) -> Gaussian:
     means, rotations, covariances, objects, slots, used, scratch = beam[:7]
     return Gaussian(means[h], rotations[h], covariances[h], objects[h], slots[h], used[h], scratch[h])
+
+
+@inline
+def room_of(beam: Beam) -> tuple[int, int]:
+    """The joint slots, and the slots in all, that it has room for."""
+    return (beam.covariances.shape[1] - HEAD) // 3 - PARTS, beam.slots.shape[1]
 
 
 @kernel
@@ -106,7 +112,7 @@ def advance(
     for at in range(first, end):
         step = steps[at]
         joint, slots = room_needed(beam, step["end"] - step["first"], model)
-        if row_of(joint + PARTS) > beam.covariances.shape[1] or slots > beam.slots.shape[1]:
+        if joint > room_of(beam)[0] or slots > room_of(beam)[1]:
             return at
         for h in range(len(scores)):
             if scores[h] > -math.inf:
@@ -244,7 +250,7 @@ def _narrowed(options: Array, wanted: Any) -> int:
     return 1
 
 
-@kernel
+@part
 def _select(beam: Beam, options: Array, index: int, together: int, choices: Array, model: Model) -> None:
     """Make the best options the new hypotheses. Of those that have come to agree, only the best is kept."""
     width, before = len(beam.scores), beam.differed
@@ -288,7 +294,7 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
         choice["shift"] = 0.0
 
 
-@routine
+@lean_kernel
 def leader(beam: Beam, model: Model) -> int:
     """The hypothesis to act on. A wrong closure does more harm than a late one, so one that is surer of the pose must
     be likelier by as much.
@@ -360,7 +366,7 @@ def _follow(
     entry["journey"] = step["journey"]
 
 
-@routine
+@lean_kernel
 def trace_back(choices: Array, best: int, end: int, known: int, lineage: Array, chosen: Array) -> int:
     """Write the choices of hypothesis `best` to `chosen`, as far back as they differ from what is there.
 

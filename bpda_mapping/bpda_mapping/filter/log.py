@@ -17,7 +17,7 @@ from bpda_mapping.model.parameters import Model
 from bpda_mapping.model.records import FOLLOWED, PERIOD, SIGHTING, STALE, STANDS, STEP
 from bpda_mapping.model.sensor import Viewpoint
 from bpda_mapping.numerics.algebra import argmin, logarithm
-from bpda_mapping.numerics.compiled import inline, kernel
+from bpda_mapping.numerics.compiled import inline, kernel, part
 from bpda_mapping.numerics.growing import grown
 from bpda_mapping.numerics.vectors import apply, apply_back, block, dot, length, minus, plus, read, rotated, unit, write
 from bpda_mapping.objects.catalogue import Moment, score_odds
@@ -192,7 +192,7 @@ def _origin(pose: Array) -> tuple[float, float, float]:
     return pose[0, 3], pose[1, 3], pose[2, 3]
 
 
-@kernel
+@part
 def _links(
     tracklets: Array, rows: Array, source: int, pose: Array, clock: tuple[float, float, float], model: Model
 ) -> Array:

@@ -2,7 +2,7 @@
 
 from bpda_core.geometry import Array
 from bpda_mapping.numerics.algebra import apply_back, distance, dot, minus
-from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.numerics.compiled import kernel, part
 from bpda_mapping.objects.catalogue import CONFIRMED
 from bpda_mapping.objects.field_of_view import ESTABLISHED, SURE, Field, hit_rate, placed, view_cell
 from bpda_mapping.objects.vocabulary import Labels, alike, detects
@@ -71,7 +71,7 @@ def watch(
     return count
 
 
-@kernel
+@part
 def _tell(events: Array, count: int, index: int, event: int) -> int:
     if event == NOTHING or count == len(events):
         return count
@@ -79,7 +79,7 @@ def _tell(events: Array, count: int, index: int, event: int) -> int:
     return count + 1
 
 
-@kernel
+@part
 def _hit(table: Array, index: int, agrees: bool, origin: Array, reach: float, journey: float) -> int:
     entry, arm = table[index], minus(origin, table[index]["position"])
     if journey > entry["passed_at"] + NEW_PASS * reach:
@@ -102,7 +102,7 @@ def _hit(table: Array, index: int, agrees: bool, origin: Array, reach: float, jo
     return CAME_BACK if entry["strikes"] else NOTHING
 
 
-@kernel
+@part
 def _miss(table: Array, index: int, rate: float, there: bool, reach: float, journey: float, time: float) -> int:
     """`there` is whether the sensor stands where it has seen the object from."""
     entry = table[index]

@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from bpda_core.detection import MAX_SENSORS
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
 from bpda_core.settings import Settings
+from bpda_mapping.numerics.compiled import inline
 from bpda_mapping.numerics.vectors import Vector
 from bpda_mapping.objects.vocabulary import Labels
 
@@ -135,13 +135,13 @@ class Classes(NamedTuple):
     usual: Array  # log odds of the score that a real object gets
 
 
-@register_jitable
+@inline
 def is_poor(model: Model) -> bool:
     """Whether odometry errs more within a visit than a detector's bias would explain."""
     return max(model.noise.heading * model.fov.reach**0.5, model.noise.turn) >= POOR_ODOMETRY
 
 
-@register_jitable
+@inline
 def landmarks_wanted(model: Model) -> int:
     """In sight. More objects than that are a crowd."""
     return model.prior.landmarks * (2 if is_poor(model) else 1)

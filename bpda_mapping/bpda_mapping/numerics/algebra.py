@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.numerics.compiled import inline, kernel
+from bpda_mapping.numerics.compiled import inline, kernel, part
 
 LOG_2PI = math.log(2 * math.pi)
 
@@ -26,17 +26,17 @@ def argmin(values: Array) -> int:
     return best
 
 
-@kernel
+@part
 def dot(a: Array, b: Array) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel
+@part
 def distance(a: Array, b: Array) -> float:
     return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
 
 
-@kernel
+@part
 def minus(a: Array, b: Array) -> Array:
     out = np.empty(3)
     for i in range(3):
@@ -44,14 +44,14 @@ def minus(a: Array, b: Array) -> Array:
     return out
 
 
-@kernel
+@part
 def cross(a: Array, b: Array) -> Array:
     out = np.empty(3)
     out[0], out[1], out[2] = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
     return out
 
 
-@kernel
+@part
 def apply(matrix: Array, vector: Array) -> Array:
     """The top left 3x3 of `matrix`, times `vector`."""
     out = np.empty(3)
@@ -60,7 +60,7 @@ def apply(matrix: Array, vector: Array) -> Array:
     return out
 
 
-@kernel
+@part
 def apply_back(matrix: Array, vector: Array) -> Array:
     """The same with the transpose."""
     out = np.empty(3)
@@ -69,7 +69,7 @@ def apply_back(matrix: Array, vector: Array) -> Array:
     return out
 
 
-@kernel
+@part
 def product(a: Array, b: Array) -> Array:
     out = np.zeros((a.shape[0], b.shape[1]))
     for i in range(a.shape[0]):
@@ -79,7 +79,7 @@ def product(a: Array, b: Array) -> Array:
     return out
 
 
-@kernel
+@part
 def sandwich(a: Array, middle: Array) -> Array:
     """a · middle · aᵀ."""
     left, out = product(a, middle), np.zeros((a.shape[0], a.shape[0]))
@@ -90,7 +90,7 @@ def sandwich(a: Array, middle: Array) -> Array:
     return out
 
 
-@kernel
+@part
 def assign(target: Array, source: Array) -> None:
     """Copy a 3x3 matrix."""
     for i in range(3):
@@ -98,12 +98,12 @@ def assign(target: Array, source: Array) -> None:
             target[i, j] = source[i, j]
 
 
-@kernel
+@part
 def trace(matrix: Array) -> float:
     return matrix[0, 0] + matrix[1, 1] + matrix[2, 2]
 
 
-@kernel
+@part
 def skew(v: Array) -> Array:
     out = np.zeros((3, 3))
     out[0, 1], out[0, 2], out[1, 2] = -v[2], v[1], -v[0]
@@ -142,7 +142,7 @@ def logarithm(r: Array) -> Array:
     return q
 
 
-@kernel
+@part
 def whitener(s: Array) -> Array:
     """The lower triangular W with W · s · Wᵀ = I. Rounding cannot make it fail: pivots have a floor."""
     a = math.sqrt(max(s[0, 0], 1e-14))
@@ -156,7 +156,7 @@ def whitener(s: Array) -> Array:
     return w
 
 
-@kernel
+@part
 def gaussian(residual: Array, covariance: Array) -> tuple[float, float]:
     """The squared Mahalanobis distance, and the log of the density's peak."""
     w = whitener(covariance)

@@ -6,57 +6,58 @@ import pickle
 import re
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
-KNOWN = [(0, 68)]  # versions of numba that `linking` has been checked with; others compile in their own, slower way
 Function = TypeVar("Function", bound=Callable[..., Any])
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+NO_ARRAYS = {"_nrt": False}  # numba's switch for code that makes no array. It counts no references, so calls are cheap.
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use."""
-    return _compiled(function, forceinline=True)
+    """A function that Python calls. It is compiled on first use."""
+    return _cached(function, forceinline=True)
 
 
 def long_kernel(function: Function) -> Function:
     """One that takes long enough for other threads to be let run meanwhile."""
-    return _compiled(function, nogil=True)
+    return _cached(function, nogil=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """One that makes no array, and returns none."""
+    return _cached(function, **NO_ARRAYS)
+
+
+def part(function: Function) -> Function:
+    """A function that is compiled only into the kernels that call it. Called from Python, it runs as Python."""
+    return cast(Function, register_jitable(**OPTIONS, forceinline=True)(function))
 
 
 def routine(function: Function) -> Function:
-    """One that makes no array, and returns none. It counts no references, so calls to it are cheap."""
-    return _compiled(function, _nrt=False)
+    """A part that makes no array, and returns none."""
+    return cast(Function, register_jitable(**OPTIONS, **NO_ARRAYS)(function))
 
 
 def inline(function: Function) -> Function:
-    """A routine that is small enough to be compiled into each of its callers."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    """A routine that is small enough to be copied into each of its callers."""
+    return cast(Function, register_jitable(**OPTIONS, **NO_ARRAYS, forceinline=True)(function))
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def _cached(function: Function, **options: bool) -> Function:
     """The rest of the program keeps its own numba cache."""
-    settings = {"nopython": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True} | options
-
-    @contextmanager
-    def own_cache() -> Iterator[None]:
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder() / _digest(function.__module__))
-        try:
-            yield
-        finally:
-            numba.config.CACHE_DIR = theirs
-
-    if numba.version_info.short in KNOWN and not numba.config.DISABLE_JIT:
-        from bpda_mapping.numerics.linking import Entry
-
-        return cast(Function, Entry(function, own_cache, settings))
-    with own_cache():
-        return numba.jit(cache=True, **settings)(function)
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_folder() / _digest(function.__module__))
+    try:
+        return cast(Function, numba.njit(cache=True, **OPTIONS, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
 
 
 def prepare(module: str, name: str, rehearse: Callable[[], None]) -> None:

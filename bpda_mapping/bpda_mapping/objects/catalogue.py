@@ -10,7 +10,7 @@ from bpda_core.detection import COVARIANCE, SCORE, SIZE, SIZE_SHARE
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
 from bpda_mapping.numerics.algebra import apply_back, minus
-from bpda_mapping.numerics.compiled import kernel, routine
+from bpda_mapping.numerics.compiled import kernel, lean_kernel, part, routine
 from bpda_mapping.objects.vocabulary import SHARE, Labels, Vocabulary, hear, rename, vote
 
 TENTATIVE, CONFIRMED, MOVING, DORMANT, GONE = range(5)
@@ -207,20 +207,20 @@ def _count(table: Array, labels: Labels, index: int, shares: Array, weight: floa
     table[index]["count"] += weight
 
 
-@routine
+@lean_kernel
 def _vote_all(table: Array, ids: Array, shares: Array, weights: Array) -> None:
     for k in range(len(ids)):
         for j in range(shares.shape[1]):
             vote(table[ids[k]], shares[k, j]["label"], weights[k] * shares[k, j]["share"])
 
 
-@routine
+@lean_kernel
 def _rename_all(table: Array, ids: Array, labels: Labels, afresh: bool) -> None:
     for k in range(len(ids)):
         rename(table[ids[k]], labels, afresh)
 
 
-@kernel
+@part
 def moves(table: Array, index: int) -> bool:
     return table[index]["state"] == MOVING or table[index]["mobile"] != 0
 
@@ -250,7 +250,7 @@ def distinct(table: Array, a: int, b: int) -> bool:
     return frames > DOUBLE_BOXES * min(table[a]["hits"], table[b]["hits"])
 
 
-@kernel
+@part
 def offset_variance(table: Array, index: int, offset: float) -> float:
     """How far an object's apparent centre lies from its true one during a visit, per axis, squared."""
     size, sized = table[index]["size"], max(table[index]["sized"], 1.0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_mapping.numerics.algebra import apply, distance, dot
-from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.numerics.compiled import kernel, part
 from bpda_mapping.objects.catalogue import CONFIRMED, MOVING, Moment
 from bpda_mapping.objects.vocabulary import Labels, detects
 
@@ -32,7 +32,7 @@ def empty_cells(sources: int) -> Array:
     return np.zeros((sources, RANGE_CELLS, ANGLE_CELLS, 2))
 
 
-@kernel
+@part
 def placed(field: Field, pose: Array) -> tuple[Array, Array]:
     """Its origin and its forward axis in the map."""
     origin = apply(pose, field.origin)
@@ -41,14 +41,14 @@ def placed(field: Field, pose: Array) -> tuple[Array, Array]:
     return origin, apply(pose, field.forward)
 
 
-@kernel
+@part
 def view_cell(view: Array, ahead: float, span: float, reach: float) -> Array:
     """The cell of a point `span` metres away, of which `ahead` are along the forward axis."""
     angle = math.acos(min(max(ahead / max(span, 1e-9), -1.0), 1.0))
     return view[int(RANGE_CELLS * span / (1.2 * reach)), min(int(ANGLE_CELLS * angle / math.pi), ANGLE_CELLS - 1)]
 
 
-@kernel
+@part
 def hit_rate(cell: Array) -> float:
     return cell[0] / (cell[1] + 5)
 
@@ -64,7 +64,7 @@ def survey(ids: Array, pose: Array, table: Array, labels: Labels, field: Field, 
             expect(table, index, origin, forward, field.cells, field.reach, now)
 
 
-@kernel
+@part
 def expect(table: Array, index: int, origin: Array, forward: Array, view: Array, reach: float, now: Moment) -> None:
     """Count the hit that a real object would have had in this frame, and learn from those that are established."""
     entry = table[index]

@@ -9,7 +9,7 @@ from bpda_core.detection import MAX_CLASSES
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.settings import Settings
-from bpda_mapping.numerics.compiled import inline, routine
+from bpda_mapping.numerics.compiled import inline, lean_kernel, routine
 from bpda_mapping.numerics.growing import grown
 
 UNSEEN_PAIR = 1e-4  # a confusion that was never seen offline is unlikely, not impossible
@@ -154,7 +154,7 @@ def confusion(labels: Labels, true: int, said: int) -> float:
     return 1 - error if alike(labels, true, said) else error / (classes - 1)
 
 
-@routine
+@lean_kernel
 def hear(labels: Labels, label: int, share: float) -> None:
     labels.table[label]["detections"] += share
     labels.table[labels.table[label]["kind"]]["of_class"] += share

@@ -14,7 +14,7 @@ import numpy as np
 
 from bpda_core.geometry import Array, pose_from, rotation_matrix, transform
 from bpda_core.silhouette import POINTS, Silhouette
-from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.numerics.compiled import kernel, part
 
 HEADINGS, ROUNDS = 12, 8  # that are tried within a quarter turn; of expectation-maximisation for each
 STARTS = 0.4, 0.1  # how far evidence is heard from at first, as shares of the usual side
@@ -162,7 +162,7 @@ def fit_faces(
     return score, faces
 
 
-@kernel
+@part
 def _reach(row: Array, cos: float, sin: float, faces: Array, slopes: Array) -> tuple[float, float]:
     """How far some evidence reaches, and the variance of that. The box reaches `slopes` · `faces` the same way."""
     point, normal = _turned(row["point"], cos, sin), _turned(row["normal"], cos, sin)
@@ -179,12 +179,12 @@ def _reach(row: Array, cos: float, sin: float, faces: Array, slopes: Array) -> t
     return reach, row["sigma"] ** 2 + _turned(row["smear"], cos, sin)[nearest % 3] ** 2
 
 
-@kernel
+@part
 def _turned(vector: Array, cos: float, sin: float) -> tuple[float, float, float]:
     return cos * vector[0] + sin * vector[1], cos * vector[1] - sin * vector[0], vector[2]
 
 
-@kernel
+@part
 def _solve(system: Array, out: Array) -> None:
     """By Gauss and Jordan. The last column is the right-hand side, and the rest is positive definite."""
     for pivot in range(len(out)):

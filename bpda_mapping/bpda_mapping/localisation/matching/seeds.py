@@ -12,7 +12,7 @@ import numpy as np
 from bpda_core.geometry import Array, transform
 from bpda_mapping.localisation.matching.constellation import NEIGHBOURS, Constellation
 from bpda_mapping.numerics.algebra import apply, apply_back, argmin, cross, dot, exponential, minus, product, whitener
-from bpda_mapping.numerics.compiled import kernel
+from bpda_mapping.numerics.compiled import kernel, part
 
 TOLERANCE = 0.2  # share of the spacing within which an object may be another
 SIDES = 0.6  # share of that tolerance by which the sides of like triangles may differ
@@ -142,7 +142,7 @@ def _search(
     return poses, odds
 
 
-@kernel
+@part
 def _support(grid: Grid, seen: tuple[Array, Array, Array], pose: Array, a: int, b: int, c: int) -> tuple[float, int]:
     """Rough odds for a pose, from the objects round `a` but for its triangle, and how many of them were asked.
 
@@ -165,7 +165,7 @@ def _support(grid: Grid, seen: tuple[Array, Array, Array], pose: Array, a: int, 
     return best, rank
 
 
-@kernel
+@part
 def _polish(grid: Grid, seen: tuple[Array, Array, Array], pose: Array, anchor: int) -> None:
     """One Gauss-Newton step on the pairs round `anchor`, the near ones weighing most."""
     points, _, witnesses = seen
@@ -198,7 +198,7 @@ def _polish(grid: Grid, seen: tuple[Array, Array, Array], pose: Array, anchor: i
             pose[i, j] = moved[i, j] + (j == 3) * (mean[i] - pivot[i] + mean[3 + i])
 
 
-@kernel
+@part
 def _partner(grid: Grid, points: Array, row: int, pose: Array) -> tuple[int, float]:
     """The object of the map nearest to where a pose puts a seen one, or −1, and the squared gap."""
     x = pose[0, 0] * points[row, 0] + pose[0, 1] * points[row, 1] + pose[0, 2] * points[row, 2] + pose[0, 3]
@@ -219,13 +219,13 @@ def _hash(x: int, y: int, z: int) -> int:
     return (x * 73856093 + y * 19349663 + z * 83492791) >> 3
 
 
-@kernel
+@part
 def _gap(ours: Array, a: int, theirs: Array, b: int) -> float:
     x, y, z = ours[a, 0] - theirs[b, 0], ours[a, 1] - theirs[b, 1], ours[a, 2] - theirs[b, 2]
     return math.sqrt(x * x + y * y + z * z)
 
 
-@kernel
+@part
 def _axes(points: Array, a: int, b: int, c: int, out: Array) -> None:
     """A triangle's own axes, and then its centre, as rows. Nothing is allocated: this runs a million times."""
     for i in range(3):
@@ -242,7 +242,7 @@ def _axes(points: Array, a: int, b: int, c: int, out: Array) -> None:
         out[2, i] = out[0, (i + 1) % 3] * out[1, (i + 2) % 3] - out[0, (i + 2) % 3] * out[1, (i + 1) % 3]
 
 
-@kernel
+@part
 def _join(ours: Array, theirs: Array, pose: Array) -> None:
     """The pose that takes one triangle's axes to the other's."""
     for i in range(3):
