@@ -18,12 +18,16 @@ from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, NO_ROWS, FrontEnd
 from bpda_mapping.hindsight.symptoms import implausible
 from bpda_mapping.localisation.continuity import WIDEST, WIDEST_TURN, Step
 from bpda_mapping.localisation.localiser import Localiser
+from bpda_mapping.localisation.partition import LOOK_BACK, Partition
 from bpda_mapping.localisation.verification import SAME_PLACE, MapTest
 from bpda_mapping.model.parameters import is_poor
 from bpda_mapping.model.sensor import SensorLearner
 from bpda_mapping.objects.field_of_view import SURE, survey
+from bpda_mapping.objects.fragments import STORED
 from bpda_mapping.objects.layer import Pairs
 from bpda_mapping.objects.standstill import Standstill, thinned
+
+LEARNT = 600  # detections after which the field of view is known
 
 
 class Mapper(FrontEnd):
@@ -39,7 +43,11 @@ class Mapper(FrontEnd):
         super().__init__(settings, earlier.learner if earlier else SensorLearner(settings), stored, extend, earlier)
         catalogue, learner, ledger = self.catalogue, self.learner, self.ledger
         self.layer = HypothesisLandmarks(settings, catalogue, learner, ledger)
-        self._localiser = Localiser(settings, catalogue, learner, self.layer, ledger, self._change)
+        self._localiser = Localiser(settings, catalogue, learner, self.layer, ledger)
+        self._partition = Partition(catalogue, self.layer, ledger, self._change, self._join)
+        if ledger.prior_map:
+            self.layer.shelve(ledger.prior_map)
+        self._learning = True  # the field of view, without which the first misses go uncounted
         self.events, self._standstill = self._localiser.events, Standstill()
         self._trial: tuple[MapTest, float] | None = None  # of an operator's closure, and the journey when it began
         self._told = False  # whether an operator, a join or a break has shown that odometry is not to be kept
@@ -85,7 +93,8 @@ class Mapper(FrontEnd):
 
     def start_at(self, map_from_sensor: Array) -> None:
         """After the first frame: it lies there in the stored map."""
-        self._localiser.start_at(map_from_sensor)
+        self._partition.start_at(map_from_sensor)
+        self._learning = False
         self._told = True
         self._follow_revisions()
 
@@ -93,7 +102,9 @@ class Mapper(FrontEnd):
         merge = self.ledger.merges[merge_id]
         if self._trial and self._trial[0].merge is merge:
             self._trial = None
-        if not self._localiser.refuse(merge):
+        if merge_id in self.ledger.fragments.joins:
+            self._partition.apply(self._localiser.refuse(merge))
+        else:
             self.ledger.withdraw(merge)
             self.layer.part(merge)
             self.ledger.split(merge)
@@ -104,7 +115,7 @@ class Mapper(FrontEnd):
         if not (0 < metres < math.inf and 0 < radians < math.inf):
             raise InputError(f"a hint's standard deviations are {metres} m and {radians} rad, expected above zero")
         run_from_map = np.eye(4) if self.ledger.prior_map else inverse(self.map_from_run)
-        self._localiser.hint(run_from_map @ map_from_sensor, metres, radians)
+        self._partition.apply(self._localiser.hint(run_from_map @ map_from_sensor, metres, radians))
 
     @property
     def localised(self) -> bool:
@@ -146,7 +157,7 @@ class Mapper(FrontEnd):
         super()._move(Step(turn, shift, math.hypot(*turn), math.hypot(*shift), taken.elapsed), frame)
         blind = not gap.cut and _is_blind(gap.metres, gap.radians, reach)
         self._told, self._trial = self._told or blind, None
-        self._localiser.cross(gap, self._odometry)
+        self._partition.apply(self._localiser.cross(gap, self._odometry))
         self._now = self._now._replace(objects=self.catalogue.size)
 
     def _take_variance(self, variance: Variance) -> None:
@@ -190,10 +201,15 @@ class Mapper(FrontEnd):
 
     def _relocate(self, missing: list[int]) -> None:
         """`missing` are the objects that should have been seen just now."""
-        if join := self._localiser.review(missing, self._now):
-            merge = self._merge(join.pairs, join.shift)
-            self._trial, self._smoothed = None, self._smoothed[:0]
-            self._localiser.joined(merge, join)
+        if self._learning and self.ledger.detections > LEARNT and self.ledger.fragments.current == STORED:
+            self._learning = False
+            self._partition.look_back(2 * LOOK_BACK)
+        self._partition.apply(self._localiser.review(missing, self._now))
+
+    def _join(self, pairs: Pairs, shift: float) -> Merge:
+        self._trial = None
+        self._smoothed = self._smoothed[:0]
+        return self._merge(pairs, shift)
 
     def _test_closure(self) -> None:
         """An operator's, while it is on trial."""

@@ -1,7 +1,6 @@
 """Keeps the run placed in its map: bridges a short break of odometry, cuts at a long one, and joins by objects."""
 
 import math
-from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +8,18 @@ import numpy as np
 from bpda_core.geometry import Array, inverse, rotation_vector, transform
 from bpda_core.messages import Break, Merge
 from bpda_core.settings import Settings
-from bpda_mapping.localisation.change import RECALL, Change
+from bpda_mapping.localisation.change import RECALL
 from bpda_mapping.localisation.continuity import FLOOR, Continuity, Step
+from bpda_mapping.localisation.facts import Bridge, Cut, Facts, Join, Unjoin
 from bpda_mapping.localisation.kidnapping import GRAVE, LOST, Kidnapping, jump_in, recognised, unfamiliar_since
 from bpda_mapping.localisation.matching.site import Hint, Match
-from bpda_mapping.localisation.partition import Join, Partition
 from bpda_mapping.localisation.search import FEWEST, PATIENCE, Guess, Search
 from bpda_mapping.localisation.stall import View
 from bpda_mapping.model.sensor import SensorLearner
-from bpda_mapping.objects.catalogue import Catalogue, Moment
+from bpda_mapping.objects.catalogue import GONE, Catalogue, Moment
 from bpda_mapping.objects.field_of_view import SURE
 from bpda_mapping.objects.fragments import FIRST, STORED
-from bpda_mapping.objects.layer import SegmentedLayer
+from bpda_mapping.objects.layer import Layer
 from bpda_mapping.objects.ledger import Ledger
 
 PERIOD = 4  # frames between two looks at whether a search is due
@@ -28,8 +27,8 @@ NOTICE, FOLLOWED = 5, 40  # frames that it usually takes to miss an object, and 
 RECOGNISED = 3  # known objects, seen again, that clear a suspicion or bear out a join
 ASTRAY = 2 * SURE  # share of the reach by which a match must shift its objects to prove a suspicion right
 FRAGMENTS = 4  # that are searched, beyond the oldest
-LOOK_BACK = 3.0  # reaches of travel before a join in which missing objects are counted after all
-LEARNT = 600  # detections after which the field of view is known
+SOON = 3.0  # reaches of travel after a bridge within which trouble is put down to it
+FIXING = 3  # pairs that fix a join
 CORRECTED = 0.2  # reaches and radians within which odometry that has corrected itself is right
 _EARLIER = -1  # in place of a fragment: the part of the sensor's own from before a suspicion
 
@@ -41,19 +40,18 @@ class Event(NamedTuple):
 
 
 class Localiser:
+    """It only reads the map. What it concludes, it gives as facts."""
+
     def __init__(
-        self,
-        settings: Settings,
-        catalogue: Catalogue,
-        learner: SensorLearner,
-        layer: SegmentedLayer,
-        ledger: Ledger,
-        change: Change,
+        self, settings: Settings, catalogue: Catalogue, learner: SensorLearner, layer: Layer, ledger: Ledger
     ) -> None:
-        self._catalogue, self._learner, self._layer, self._ledger = catalogue, learner, layer, ledger
-        self._change, self._fragments = change, ledger.fragments
-        self._continuity, self._kidnapping = Continuity(), Kidnapping()
-        self._partition = Partition(catalogue, layer, ledger)
+        self._catalogue = catalogue
+        self._learner = learner
+        self._layer = layer
+        self._ledger = ledger
+        self._fragments = ledger.fragments
+        self._continuity = Continuity()
+        self._kidnapping = Kidnapping()
         self._search = Search(catalogue, settings.noise.offset)
         self._view: View | None = None
         self._suspect: int | None = None  # the keyframe from which the pose may be wrong
@@ -61,14 +59,9 @@ class Localiser:
         self._vague: int | None = None  # the same keyframe, if it is only where the strangers began
         self._doubted: Break | None = None  # the latest break that was not a cut
         self._guess: Guess | None = None
-        self._joins: dict[int, list[int]] = {}  # by merge: the segments that it moved
         self._refused: set[int] = set()  # the older objects seen under the joins that an operator has retracted
-        self._apart = ledger.prior_map is not None  # whether there is more than one fragment
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
-        self._learning = True  # the field of view, without which the first misses go uncounted
         self.events: list[Event] = []
-        if ledger.prior_map:
-            layer.shelve(ledger.prior_map)
 
     @property
     def home(self) -> int:
@@ -82,14 +75,6 @@ class Localiser:
     @property
     def settled(self) -> bool:
         return self.localised and self._suspect is None
-
-    def start_at(self, map_from_sensor: Array) -> None:
-        self._layer.pose[:] = map_from_sensor
-        self._ledger.move(0, 1, map_from_sensor)
-        self._fragments.assign([FIRST], STORED)
-        self._layer.replay()
-        self._settle()
-        self._learning = False
 
     def check(self, step: Step, frame: int, time: float, odometry: Array, origin: Array) -> Break | None:
         """What is to replace this step, if anything. `odometry` is relative to its first pose, `origin`."""
@@ -110,13 +95,12 @@ class Localiser:
             self._doubted = gap
         return gap if taken else None
 
-    def cross(self, gap: Break, odometry: Array) -> None:
+    def cross(self, gap: Break, odometry: Array) -> Facts:
         """Follow a break, once the layer has taken its guess as a step."""
         if gap.cut:
-            self._cut(gap)
+            yield from self._cut(gap)
         else:
-            self._ledger.mend(gap)
-            self._layer.bridge(gap.metres, gap.radians)
+            yield Bridge(gap)
             if self._fragments.current == FIRST:  # a jump may be odometry's own correction, so its pose is worth trying
                 pose, reach = self._layer.pose, self._learner.sensor.reach
                 hint = Hint(odometry @ inverse(pose), pose[:3, 3].copy(), CORRECTED * reach, CORRECTED)
@@ -139,7 +123,7 @@ class Localiser:
             self._tell("odometry stands still but the view moves, so detections are left out", True)
         return not continuity.stalled
 
-    def hint(self, run_from_sensor: Array, metres: float, radians: float) -> None:
+    def hint(self, run_from_sensor: Array, metres: float, radians: float) -> Facts:
         pose, count = self._layer.pose, len(self._ledger.keyframes)
         error = inverse(pose) @ run_from_sensor
         if self._fragments.current == self.home:
@@ -147,13 +131,13 @@ class Localiser:
             if agrees or not count or self._too_small_to_find():
                 return
             self._tell("lost: a hint puts the sensor elsewhere", True)
-            self._cut(self._lost_at(count))
+            yield from self._cut(self._lost_at(count))
         hint = Hint(run_from_sensor @ inverse(pose), pose[:3, 3].copy(), metres, radians)
         self._guess = Guess(self.home, hint, self._now.journey)
         self._search.restart()
 
-    def review(self, missing: list[int], now: Moment) -> Join | None:
-        """After a frame has been recorded. The pairs of a join are still to be merged, and then `joined` called."""
+    def review(self, missing: list[int], now: Moment) -> Facts:
+        """After a frame has been recorded. `missing` are the objects that should have been seen just now."""
         self._now, table = now, self._catalogue.table
         for index in missing:
             last = int(table["last_frame"][index])
@@ -161,36 +145,25 @@ class Localiser:
             self._kidnapping.note(
                 index, last + 1 if followed else now.frame - NOTICE, now.journey, self._learner.sensor.reach
             )
-        if self._learning and self._ledger.detections > LEARNT and self._fragments.current == STORED:
-            self._learning = False
-            self._look_back(2 * LOOK_BACK)
         if now.frame % PERIOD:
-            return None
+            return
         if self._kidnapping.due() or self._suspect is not None:
-            self._reconsider()
+            yield from self._reconsider()
         if self._suspect is None and self._in_given_map and not now.frame % (4 * PERIOD):
             nearby = self._layer.nearby
             if frame := unfamiliar_since(table[nearby[nearby >= 0]], self._fragments.since):
                 self._doubt(frame, False)
                 self._vague = frame
-        return self._look() if self._apart or self._suspect is not None else None
+        if self._suspect is not None or len(self._fragments.others) > (self._ledger.prior_map is None):
+            yield from self._look()
 
-    def joined(self, merge: Merge, join: Join) -> None:
-        self._joins[merge.id] = join.segments
-        self._look_back(LOOK_BACK)
-
-    def refuse(self, merge: Merge) -> bool:
-        """If this merge joined two fragments, part them again and say so. Only other objects can then join them."""
-        if merge.id not in self._joins:
-            return False
+    def refuse(self, merge: Merge) -> Facts:
+        """Part the fragments that this merge joined. Only other objects can then join them."""
         entries = self._catalogue.entries
-        first = self._fragments.spans(self._joins[merge.id], 0)[0][0]
-        self._refused |= {keep for keep, _ in merge.pairs}
-        self._refused |= set(
-            np.flatnonzero((entries["first_frame"] < first) & (entries["last_frame"] >= first)).tolist()
-        )
-        self._unjoin(merge)
-        return True
+        first = self._fragments.first_frame(self._fragments.joins[merge.id][0])
+        met_again = (entries["first_frame"] < first) & (entries["last_frame"] >= first)
+        self._refused |= {keep for keep, _ in merge.pairs} | set(np.flatnonzero(met_again).tolist())
+        yield from self._unjoin(merge)
 
     @property
     def _in_given_map(self) -> bool:
@@ -198,16 +171,7 @@ class Localiser:
         stored = self._ledger.prior_map
         return self._fragments.current == STORED and not (stored and stored.own)
 
-    def _look_back(self, reaches: float) -> None:
-        """Count again what the latest part of this segment should have seen, and has not."""
-        ledger, sensor, entries = self._ledger, self._learner.sensor, self._catalogue.entries
-        near = np.linalg.norm(entries["position"] - self._layer.pose[:3, 3], axis=1) < (reaches + 1) * sensor.reach
-        near &= self._partition.members(self._fragments.current)
-        unseen = np.flatnonzero(near & (entries["last_frame"] < self._fragments.since))
-        first = max(bisect_left(ledger.journeys, self._now.journey - reaches * sensor.reach), self._fragments.since)
-        self._change.look_back(unseen, ledger.keyframes, ledger.journeys, first)
-
-    def _reconsider(self) -> None:
+    def _reconsider(self) -> Facts:
         """Raise, clear or act on the suspicion that the robot has been carried."""
         entries, now, nearby = self._catalogue.entries, self._now, self._layer.nearby
         suspicion = self._kidnapping.review(
@@ -215,7 +179,7 @@ class Localiser:
         )
         if suspicion and suspicion.odds > LOST and self._in_given_map:
             self._tell(f"lost: {suspicion.missing} objects are not where the map has them", True)
-            self._lose(suspicion.frame)
+            yield from self._lose(suspicion.frame)
         elif suspicion:
             self._doubt(self._onset(suspicion.frame), suspicion.odds > GRAVE)
         elif self._suspect is not None:
@@ -228,7 +192,7 @@ class Localiser:
         gap, journeys = self._doubted, self._ledger.journeys
         if gap is None or not self._fragments.since < gap.last < frame < len(journeys):
             return frame
-        return gap.last if journeys[frame] - journeys[gap.last] < LOOK_BACK * self._learner.sensor.reach else frame
+        return gap.last if journeys[frame] - journeys[gap.last] < SOON * self._learner.sensor.reach else frame
 
     def _doubt(self, frame: int, grave: bool) -> None:
         self._grave = grave or (self._grave and frame == self._suspect)
@@ -237,16 +201,16 @@ class Localiser:
             self._search.sites.pop(_EARLIER, None)
             self._search.restart()
 
-    def _lose(self, lost: int) -> None:
+    def _lose(self, lost: int) -> Facts:
         """Cut the run at a keyframe. If nothing was recognised between the last join and then, that was wrong too."""
         since = self._fragments.since
-        self._cut(self._lost_at(max(self._dated(lost), 1)))
-        if self._joins and self._ledger.merges[max(self._joins)].keyframe >= since:
-            merge, entries = self._ledger.merges[max(self._joins)], self._catalogue.entries
+        yield from self._cut(self._lost_at(max(self._dated(lost), 1)))
+        joins, entries = self._fragments.joins, self._catalogue.entries
+        if joins and (merge := self._ledger.merges[max(joins)]).keyframe >= since:
             known = (entries["first_frame"] < since) & (entries["last_frame"] > merge.keyframe) & (entries["hits"] > 1)
             known[[keep for keep, _ in merge.pairs]] = False
             if known.sum() < RECOGNISED or merge.id in self._ledger.retracted:
-                self._unjoin(merge)
+                yield from self._unjoin(merge)
 
     def _dated(self, lost: int) -> int:
         """Objects may only go missing long after the jump, so the view dates it better, unless odometry does."""
@@ -257,7 +221,7 @@ class Localiser:
         jump = jump_in([ledger.detected(frame) for frame in range(first, min(lost + RECALL, len(ledger.keyframes)))])
         return lost if jump is None else first + jump
 
-    def _look(self) -> Join | None:
+    def _look(self) -> Facts:
         fragments, search, entries, suspect = self._fragments, self._search, self._catalogue.entries, self._suspect
         born, ids = entries["first_frame"], np.flatnonzero(entries["last_frame"] >= 0)
         ids = ids[fragments.of(born[ids]) == fragments.current]
@@ -266,7 +230,7 @@ class Localiser:
         if suspect is not None:
             ids, targets = ids[born[ids] >= suspect], [_EARLIER, *targets]
         if not targets or (due := search.due(ids, self._now.frame, self.localised)) is None:
-            return None
+            return
         positions, sensor_up = self._layer.locate(), self._learner.sensor.up
         up = self._layer.pose[:3, :3] @ sensor_up
         trusted = search.tries < PATIENCE or search.tries % 2  # the sensor may have been mounted the other way up
@@ -274,34 +238,37 @@ class Localiser:
         for target in targets:
             if target not in search.sites:
                 fragment = fragments.current if target == _EARLIER else target
-                held = self._partition.members(fragment) & (born < suspect if target == _EARLIER else True)
-                search.index(target, np.flatnonzero(held), positions, self._partition.up(fragment, sensor_up))
+                held = self._ledger.members(fragment) & (born < suspect if target == _EARLIER else True)
+                search.index(target, np.flatnonzero(held), positions, self._ledger.up(fragment, sensor_up))
             hint = self._guess.at(self._now.journey) if self._guess and self._guess.fragment == target else None
             if match := search.locate(target, seen, hint):
-                return self._join(target, search.extended(target, match, ids, positions, seen.up), positions)
-        return None
+                yield from self._join(target, search.extended(target, match, ids, positions, seen.up), positions)
+                return
 
-    def _join(self, other: int, match: Match, positions: Array) -> Join | None:
+    def _join(self, other: int, match: Match, positions: Array) -> Facts:
         motion, pairs, suspect = match.known_from_seen, match.pairs, self._suspect
         if 2 * sum(min(pair) in self._refused for pair in pairs.tolist()) >= len(pairs):
-            return None
+            return
         if other == _EARLIER and suspect is not None:
             gaps = transform(motion, positions[pairs[:, 1]]) - positions[pairs[:, 1]]
             if np.linalg.norm(gaps, axis=1).mean() < ASTRAY * self._learner.sensor.reach:
                 self._suspect = None
-                return None
+                return
             self._tell("the objects show that the sensor was not where odometry had it", True)
             other = self._fragments.current
             if suspect == self._vague:
                 suspect = max(suspect, int(self._catalogue.table["first_frame"][pairs[:, 1]].min()))
-            self._lose(suspect)
+            yield from self._lose(suspect)
         elif suspect is not None and self._grave:  # the match says nothing of what came before
-            self._lose(suspect)
-        if join := self._partition.join(other, motion, pairs):
-            self._tell(f"{'localised' if other == self.home else 'joined'} by {len(join.pairs)} objects", False)
+            yield from self._lose(suspect)
+        entries = self._catalogue.entries
+        sides = self._fragments.of(entries["first_frame"][pairs]) == [other, self._fragments.current]
+        pairs = pairs[(sides & (entries["state"][pairs] != GONE)).all(1)]
+        if len(pairs) >= FIXING and other != self._fragments.current:
+            yield Join(other, motion, pairs)
+            self._tell(f"{'localised' if other == self.home else 'joined'} by {len(pairs)} objects", False)
             self._search.succeeded()
             self._settle()
-        return join
 
     def _lost_at(self, frame: int) -> Break:
         """A cut that keeps odometry's step, or the guess at it, for want of a better one."""
@@ -312,25 +279,21 @@ class Localiser:
         step = inverse(keyframes[frame - 1].odometry) @ keyframes[min(frame, len(keyframes) - 1)].odometry
         return Break(frame, frame, step, reach, math.pi, True)
 
-    def _cut(self, gap: Break) -> None:
+    def _cut(self, gap: Break) -> Facts:
         former, here = self._fragments.current, self._layer.pose[:3, 3].copy()
-        self._partition.cut(gap)
+        yield Cut(gap)
         if self._fragments.current != former:
-            self._change.forget(gap.first)
             self._settle()
             self._guess = Guess(former, Hint(np.eye(4), here, gap.metres, gap.radians), self._now.journey)
 
-    def _unjoin(self, merge: Merge) -> None:
+    def _unjoin(self, merge: Merge) -> Facts:
         self._tell("a join is undone", True)
-        segments = self._joins.pop(merge.id)
-        self._partition.detach(segments)
-        self._change.forget(self._fragments.spans(segments, 0)[0][0])
+        yield Unjoin(merge.id)
         self._settle()
 
     def _settle(self) -> None:
         """The fragments have changed."""
         self._suspect, self._guess, self._search.sites = None, None, {}
-        self._apart = len(self._fragments.others) > (self._ledger.prior_map is None)
         self._kidnapping.clear()
         self._search.restart()
 
@@ -338,7 +301,7 @@ class Localiser:
         """Whether a cut would leave behind a map that nothing could ever be matched to."""
         if not self._fragments.current == self.home == FIRST:
             return False
-        return len(self._search.mappable(np.flatnonzero(self._partition.members(FIRST)))) < FEWEST
+        return len(self._search.mappable(np.flatnonzero(self._ledger.members(FIRST)))) < FEWEST
 
     def _tell(self, text: str, trouble: bool) -> None:
         self.events.append(Event(self._now.time, text, trouble))

@@ -17,6 +17,7 @@ BEFORE = -1  # the keyframe of all that is stored
 class Fragments:
     def __init__(self) -> None:
         self._firsts, self._fragments = [BEFORE, 0], [STORED, FIRST]  # of each segment
+        self.joins: dict[int, list[int]] = {}  # by the merge that made each standing one: the segments that it moved
 
     @property
     def current(self) -> int:
@@ -49,6 +50,9 @@ class Fragments:
 
     def of(self, frames: ArrayLike) -> Array:
         return np.array(self._fragments)[np.searchsorted(self._firsts, frames, "right") - 1]
+
+    def first_frame(self, segment: int) -> int:
+        return self._firsts[segment]
 
     def holding(self, segment: int) -> int:
         return self._fragments[segment]

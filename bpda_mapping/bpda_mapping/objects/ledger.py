@@ -203,6 +203,18 @@ class Ledger:
             mapped[self._stored :] &= self.prior_map.extend or not self.fragments.resumed
         return mapped
 
+    def members(self, fragment: int) -> Array:
+        """Whether each object is in that fragment."""
+        return self.fragments.of(self._catalogue.entries["first_frame"]) == fragment
+
+    def up(self, fragment: int, sensor_up: Array) -> Array | None:
+        """A fragment's up axis, if that is known."""
+        segments = [segment for segment in self.fragments.segments(fragment) if segment != STORED]
+        for first, end in self.fragments.spans(segments, len(self.keyframes)):
+            if first < end:
+                return self.keyframes[first].estimate[:3, :3] @ sensor_up
+        return self.prior_map.up(sensor_up) if self.prior_map and fragment == STORED else None
+
     def placed(self, frames: ArrayLike | None = None) -> Array:
         """Whether each keyframe, or each of these, is in the fragment that gives the results their frame."""
         return self.fragments.of(np.arange(len(self.keyframes)) if frames is None else frames) == self.fragments.shown
