@@ -3,7 +3,7 @@
 from typing import Any
 
 from bpda.pipeline import Pipeline
-from bpda_core.settings import CALIBRATION_SCALARS, OFF_SIDE, TURN_SCALE, WIDTH, Settings
+from bpda_core.settings import CALIBRATION_SCALARS, MOUNT, OFF_SIDE, TURN_SCALE, WIDTH, Settings
 from bpda_mapping.mapper import Mapper
 from bpda_mapping.model.calibration import assumed
 from bpda_mapping.model.parameters import noise_settings
@@ -17,9 +17,12 @@ def learnt_settings(pipeline: Pipeline) -> Settings:
     if not (isinstance(mapper, Mapper) and mapper.learner.adapts and mapper.layer.estimator.count):
         return settings
     model = mapper.layer.estimator.model
-    found = assumed(settings) if mapper.dead_reckoning else mapper.layer.proven_calibration().clip(-LARGEST, LARGEST)
+    found = mapper.layer.proven_calibration().clip(-LARGEST, LARGEST)
+    if mapper.dead_reckoning:
+        found[:MOUNT] = assumed(settings)[:MOUNT]
     calibration: dict[str, Any] = dict(zip(CALIBRATION_SCALARS, found[TURN_SCALE:WIDTH].tolist(), strict=True))
     calibration["curvature"] = found[:TURN_SCALE].tolist()
+    calibration["mount"] = found[MOUNT:].tolist()
     calibration["off_side"] = float(found[OFF_SIDE])
     calibration["width"] = min((1 + settings.calibration.width) / (1 - float(found[WIDTH])) - 1, 3.0)
     axes = {name: axis for name in ("up", "forward") if any(axis := getattr(model.fov, name))}
@@ -27,9 +30,8 @@ def learnt_settings(pipeline: Pipeline) -> Settings:
         name: min(value, 1.0) if "growth" in name else value
         for name, value in noise_settings(model.noise, model.fov.reach).items()
     }
-    moving = sorted({*settings.noise.moving_classes, *mapper.catalogue.vocabulary.moving})
     return settings.replace(
-        noise={**noise, "learnt": True, "moving_classes": moving},
+        noise={**noise, "learnt": True},
         calibration=calibration,
         sensor={**axes, "reach": model.fov.reach},
     )

@@ -7,10 +7,10 @@ import numpy as np
 from bpda_backend.journal import Journal
 from bpda_core.breaks import guessed_steps, motion_covariance
 from bpda_core.detection import COVARIANCE, MAX_SENSORS, SCORE, SIZE, SIZE_SHARE
-from bpda_core.geometry import Array, inverse, rotation_vector, sideways, skew, transform
+from bpda_core.geometry import Array, inverse, rotation_matrix, rotation_vector, sideways, skew, transform
 from bpda_core.messages import FITTED, Sensor
 from bpda_core.odometry import NEAR_FIELD, RATE_MEMORY, calibrated_steps, chain, step_covariances
-from bpda_core.settings import LATENCY, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH, Noise, Settings
+from bpda_core.settings import LATENCY, MOUNT, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH, Noise, Settings
 
 BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two poses of the graph
 SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
@@ -199,6 +199,7 @@ class Run:
     def _corrected(self, seen: Detections) -> Array:
         """Detections without their systematic errors."""
         bias, raw = self._calibration, seen.rows[:, :SCORE]
+        raw = np.where(seen.sources[:, None] == 0, raw @ rotation_matrix(bias[MOUNT:]).T, raw)
         rates = np.zeros((len(self.poses), 6))
         if len(self._steps):
             rates[1:] = _rates(np.column_stack([rotation_vector(self._steps), self._steps[:, :3, 3]]), self._elapsed)

@@ -26,13 +26,13 @@ from bpda_backend.journal import Journal
 from bpda_core.detection import SCORE
 from bpda_core.geometry import Array, interpolate, inverse, transform
 from bpda_core.messages import FITTED, Corrections
-from bpda_core.settings import RANGE_OFFSET, Settings
+from bpda_core.settings import MOUNT, RANGE_OFFSET, Settings
 
 HUBER = 2.5  # standard deviations beyond which an observation's pull stops growing
 SLIP = 4.0  # the same for odometry
 MOVED = 3.0  # standard deviations from its stored place beyond which an object's pull on the path fades
 ADRIFT = np.repeat([0.3, 100.0], 3)  # rad and m: a prior that only holds a segment which nothing else does
-STIFF = {"translation": 1e-4, "heading": 1e-6, "tilt": 1e-6, "turn": 1e-6}  # odometry taken as it is
+STIFF = {"translation": 1e-4, "climb": 1e-4, "heading": 1e-6, "tilt": 1e-6, "turn": 1e-6}  # odometry taken as it is
 BEST = 0.1  # the least share of its rotation's noise that odometry keeps
 # Priors on scale error: odometry's, that of a detector that measures range, and that of one that guesses it.
 ODOMETRY_SCALE, MEASURED_SCALE, GUESSED_SCALE = 0.015, 0.003, 0.05
@@ -45,7 +45,7 @@ class CoupledGraph:
     def solve(self, whole: bool) -> Corrections:
         journal, noise, seen = self._journal, self._settings.noise, admitted_detections(self._journal)
         told = dict(zip(FITTED, journal.keyframes[-1].noise.tolist(), strict=False))
-        noise = noise.model_copy(update={"lasting_range": None, "lasting_lateral": None} | told)
+        noise = noise.model_copy(update={"lasting_range": None, "lasting_lateral": None, "climb": None} | told)
         given, scale, fitted = np.array(self._settings.calibration.state), 1.0, bool(told)
         calibration, sensor = completed(journal.calibration, self._settings), journal.keyframes[-1].sensor
         if confirmed := bool(journal.moves) or not journal.keyframes[-1].dead_reckoning:
@@ -56,7 +56,7 @@ class CoupledGraph:
             disagreement = stretched.sum() / max(len(seen.rows), 1)
             scale = odometry_scale(disagreement, max(ODOMETRY_SCALE, noise.turn))
         else:  # within one pass, a detector's bias cannot be told from odometry's
-            held = slice(len(calibration) if fitted else RANGE_OFFSET)
+            held = slice(MOUNT if fitted else RANGE_OFFSET)
             calibration[held] = given[held]
             noise = noise.model_copy(update=STIFF)
         spare = np.zeros(len(journal.keyframes), bool)

@@ -16,7 +16,7 @@ from bpda_core.geometry import Array, inverse
 
 NO_OBJECT = -1
 # The values of `Noise` in a keyframe. Each source's factor on the detections' noise follows them.
-FITTED = ("translation", "heading", "tilt", "turn", "offset", "lasting_range", "lasting_lateral", "memory")
+FITTED = ("translation", "climb", "heading", "tilt", "turn", "offset", "lasting_range", "lasting_lateral", "memory")
 
 
 class Sensor(NamedTuple):

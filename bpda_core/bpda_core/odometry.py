@@ -31,7 +31,10 @@ def step_covariances(steps: Array, elapsed: Array, noise: Noise, up: Array) -> A
     covariances[:, :3, :3] = noise.tilt**2 * (travel + TURN_ARM * angle) * (np.eye(3) - np.outer(up, up))
     covariances[:, :3, :3] += noise.heading**2 * travel * np.outer(up, up)
     covariances[:, :3, :3] += noise.turn**2 * turn[:, :, None] * turn[:, None, :] / np.maximum(angle, 1e-12)
-    covariances[:, 3:, 3:] = noise.translation**2 * (travel + TURN_ARM * angle) * np.eye(3)
+    excess = (noise.climb or noise.translation) ** 2 - noise.translation**2
+    covariances[:, 3:, 3:] = (travel + TURN_ARM * angle) * (
+        noise.translation**2 * np.eye(3) + excess * np.outer(up, up)
+    )
     return covariances
 
 

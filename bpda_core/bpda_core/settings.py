@@ -114,6 +114,7 @@ class Calibration(_Group):
     off_axis: float = _setting(0.0, "Share added to a range, times sin² of its angle from `sensor.forward`.")
     off_side: float = _setting(0.0, "The same, times the sine of its angle to the side: a view that is off-centre.")
     latency: float = _setting(0.0, "How much older a detection is than its stamp, s.", ge=-10, le=10)
+    mount: Vector = _setting((0.0, 0.0, 0.0), "Rotation of the detections, rad: the sensor is turned against its tf.")
     doubt: float = _setting(1.0, "Scales the prior uncertainty of all these; 0 holds them fixed.", ge=0, le=10)
     width: float = _setting(
         0.0, "Share added to a detection's distance to the side: a wrong focal length.", gt=-1, le=3
@@ -126,14 +127,14 @@ class Calibration(_Group):
 
     @property
     def state(self) -> tuple[float, ...]:
-        """`vector`, then the entries WIDTH and OFF_SIDE. The `width` here is applied as detections come in."""
-        return (*self.vector, 0.0, self.off_side)
+        """`vector`, then the entries WIDTH, OFF_SIDE and MOUNT. The `width` here is applied as detections come in."""
+        return (*self.vector, 0.0, self.off_side, *self.mount)
 
 
 JITTER = ("range", "range_growth", "lateral", "lateral_growth")
 CALIBRATION_SCALARS = ("turn_scale", "skew", "range_offset", "range_scale", "off_axis", "latency")
 CURVATURE = 0
-TURN_SCALE, SKEW, RANGE_OFFSET, RANGE_SCALE, OFF_AXIS, LATENCY, WIDTH, OFF_SIDE = range(3, 11)
+TURN_SCALE, SKEW, RANGE_OFFSET, RANGE_SCALE, OFF_AXIS, LATENCY, WIDTH, OFF_SIDE, MOUNT = range(3, 12)
 
 
 class SensorGeometry(_Group):

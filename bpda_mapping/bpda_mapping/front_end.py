@@ -10,11 +10,11 @@ import numpy as np
 
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, Detection, Frame, pack
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, inverse, transform
+from bpda_core.geometry import Array, inverse, rotation_matrix, transform
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.objects import ObjectMap
-from bpda_core.settings import Settings
+from bpda_core.settings import MOUNT, Settings
 from bpda_mapping.localisation.change import Change
 from bpda_mapping.localisation.continuity import Step
 from bpda_mapping.localisation.localiser import Event
@@ -231,7 +231,7 @@ class FrontEnd(ABC):
         )
         up = self.up() if self.ledger.keyframes else np.array(objects.up)
         if stored or self.ledger.views.of:
-            objects = self._boxes.shaped(objects, self.poses, up, stored.objects if stored else None)
+            objects = self._boxes.shaped(objects, self._viewpoints, up, stored.objects if stored else None)
         if stored:
             unseen = table["last_frame"][ids] < 0 if self.has_moved else ids < stored.size  # one view adds nothing
             objects = as_stored(objects, unseen, stored.objects)
@@ -240,6 +240,13 @@ class FrontEnd(ABC):
         if stored:
             survivors |= {drop: survivors.get(keep, keep) for drop, keep in stored.given.survivors.items()}
         return replace(objects, ids=numbering.ids(ids), survivors=survivors, up=tuple(up.tolist())).present()
+
+    def _viewpoints(self, indices: Iterable[int]) -> Array:
+        """The poses from which the detections of some keyframes were really made, if the mount is turned."""
+        poses, mount = self.poses(indices), self._proven[MOUNT:]
+        if mount.any() and self.learner.sources == 1:
+            poses[:, :3, :3] = poses[:, :3, :3] @ rotation_matrix(mount)
+        return poses
 
     def up(self) -> Array:
         """The vertical, in the map frame."""

@@ -18,7 +18,9 @@ from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, NO_ROWS, FrontEnd
 from bpda_mapping.hindsight.symptoms import implausible
 from bpda_mapping.localisation.continuity import WIDEST, WIDEST_TURN, Step
 from bpda_mapping.localisation.localiser import Localiser
+from bpda_mapping.localisation.loops import Loops
 from bpda_mapping.localisation.partition import LOOK_BACK, Partition
+from bpda_mapping.localisation.verdict import contradicted, unplaced
 from bpda_mapping.localisation.verification import SAME_PLACE, MapTest
 from bpda_mapping.model.parameters import is_poor
 from bpda_mapping.model.sensor import SensorLearner
@@ -45,6 +47,7 @@ class Mapper(FrontEnd):
         self.layer = HypothesisLandmarks(settings, catalogue, learner, ledger)
         self._localiser = Localiser(settings, catalogue, learner, self.layer, ledger)
         self._partition = Partition(catalogue, self.layer, ledger, self._change, self._join)
+        self._loops = Loops(catalogue, self.layer, settings.noise.offset)
         if ledger.prior_map:
             self.layer.shelve(ledger.prior_map)
         self._learning = True  # the field of view, without which the first misses go uncounted
@@ -80,7 +83,8 @@ class Mapper(FrontEnd):
         ledger.close(keyframe, labels, now.journey)
         if placed:
             self.latest = rows, layer.tracks
-            self._relocate(self._change.review(layer.nearby, found.chosen, shares, layer.pose, now))
+            due = NO_IDS if layer.is_blind else layer.nearby
+            self._relocate(self._change.review(due, found.chosen, shares, layer.pose, now))
             self._follow_revisions()
             if len(found.chosen):
                 self._test_closure()
@@ -105,6 +109,7 @@ class Mapper(FrontEnd):
         if merge_id in self.ledger.fragments.joins:
             self._partition.apply(self._localiser.refuse(merge))
         else:
+            self._loops.refused |= {keep for keep, _ in merge.pairs}
             self.ledger.withdraw(merge)
             self.layer.part(merge)
             self.ledger.split(merge)
@@ -135,7 +140,8 @@ class Mapper(FrontEnd):
 
     @property
     def distrust(self) -> str:
-        return implausible(self.layer.estimator) if self.learner.adapts else ""
+        learnt = implausible(self.layer.estimator) if self.learner.adapts else ""
+        return learnt or unplaced(self.ledger, self.catalogue) or contradicted(self._change, self.catalogue)
 
     def weights(self) -> list[float | None]:
         return self.layer.weights(self.ledger.tracks())
@@ -205,6 +211,8 @@ class Mapper(FrontEnd):
             self._learning = False
             self._partition.look_back(2 * LOOK_BACK)
         self._partition.apply(self._localiser.review(missing, self._now))
+        if self.settings.changes.undo:
+            self._partition.apply(self._loops.look(self._now, self.learner.sensor.reach, self.learner.sensor.up))
 
     def _join(self, pairs: Pairs, shift: float) -> Merge:
         self._trial = None

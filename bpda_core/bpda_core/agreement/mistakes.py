@@ -8,7 +8,9 @@ from typing import Callable, NamedTuple
 
 import numpy as np
 
-from bpda_core.geometry import BODY_FROM_OPTICAL, Array, from_tum, inverse, pose_from, to_tum
+from bpda_core.geometry import BODY_FROM_OPTICAL, Array, from_tum, inverse, pose_from, rotation_matrix, to_tum
+
+CHORD = 0.5  # metres before and after a pose, between which its heading is taken
 
 
 class Reading(NamedTuple):
@@ -30,6 +32,17 @@ def _placed(axes: list[list[int]]) -> Callable[[Array], Array]:
     return lambda poses: pose_from(poses[:, :3, 3], np.array(axes, float) @ poses[:, :3, :3])
 
 
+def _headed(poses: Array) -> Array:
+    """Turned about z to where each is going, if they all have one rotation."""
+    if np.ptp(poses[:, :3, :3], axis=0).max() > 1e-6:
+        return poses
+    places = poses[:, :3, 3]
+    travel = np.append(0.0, np.linalg.norm(np.diff(places, axis=0), axis=1).cumsum())
+    behind, ahead = (np.searchsorted(travel, travel + way).clip(max=len(travel) - 1) for way in (-CHORD, CHORD))
+    chords = places[ahead] - places[np.maximum(behind - 1, 0)]
+    return pose_from(places, rotation_matrix(np.outer(np.arctan2(chords[:, 1], chords[:, 0]), [0, 0, 1])))
+
+
 _W_FIRST = _reordered([4, 5, 6, 3])
 AS_GIVEN = Reading("", lambda poses: poses)
 READINGS = (
@@ -41,6 +54,7 @@ READINGS = (
     Reading(
         "position and rotation mix north-east-down with east-north-up", _placed([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
     ),
+    Reading("the poses have no heading, as from GNSS alone, though the sensor turns with its way", _headed),
 )
 
 _OPTICAL = BODY_FROM_OPTICAL[:3, :3]

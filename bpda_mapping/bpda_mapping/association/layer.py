@@ -19,8 +19,8 @@ from bpda_mapping.hindsight.review import Fit, Revised, fresh
 from bpda_mapping.hindsight.revising import Reviser
 from bpda_mapping.model.calibration import assumed, significant
 from bpda_mapping.model.parameters import Classes, Model, Rates, View, noise_from, noise_settings, prior_from
-from bpda_mapping.model.records import FREE, STEP
-from bpda_mapping.model.sensor import SensorLearner
+from bpda_mapping.model.records import CARRIED, FREE, STEP
+from bpda_mapping.model.sensor import SensorLearner, plane_of
 from bpda_mapping.model.tempering import temper
 from bpda_mapping.numerics.growing import grown
 from bpda_mapping.objects.catalogue import CONFIRMED, GONE, Association, Catalogue, Moment
@@ -31,6 +31,7 @@ from bpda_mapping.objects.prior_map import PriorMap
 
 SETTLED = 6  # sightings after which a return counts
 UNCLOSED = 3.0  # reaches of travel after a retraction, before a loop may close again
+RIGID = 1e-6  # the noise of what odometry is known to keep
 ASKEW = 0.02  # reaches and radians by which hindsight must move a pose for the back end to be told
 _NONE = np.zeros(0, np.int64)
 
@@ -48,7 +49,7 @@ class HypothesisLandmarks:
         self._by_merge: dict[int, dict[int, int]] = {}  # the facts that each standing merge gives
         self._unclosed: list[tuple[float, float]] = []  # and the stretches that retractions give
         self._log, self._reviser = Log(), Reviser(settings)
-        self._classes = Classes(catalogue.vocabulary.labels, np.zeros(0), np.zeros(0, bool), np.zeros(0))
+        self._classes = Classes(catalogue.vocabulary.labels, np.zeros(0), np.zeros(0))
         self._synonyms = Synonyms(catalogue)
         view = self._view()
         model = Model(noise_from(settings, view.reach), view, prior_from(settings), Rates(), settings.noise.learnt)
@@ -58,6 +59,7 @@ class HypothesisLandmarks:
         self._scanned, self.returns = 0, Returns()  # sightings looked over for closures
         self.pose, self.nearby, self.tracks, self.noise = np.eye(4), _NONE, _NONE, np.zeros(0)
         self.sensor = learner.sensor  # with the axes that the calibration refers to
+        self._blind = False
         self.revisions = 0  # how often the past has been explained again
         self._inherited = 0  # sightings on the move that an earlier run's model is from; a fit to fewer would be worse
 
@@ -126,6 +128,8 @@ class HypothesisLandmarks:
             self._follow(self.estimator.run(self._data()), known)
         self.pose, self.tracks = self._reckoned(), log.sightings["detection"][found]
         chosen = self._owners[found]
+        if len(found):
+            self._blind = bool((self.estimator.chosen["cause"][found] == CARRIED).all())
         strength = self.estimator.chosen["weight"][found].astype(float)
         temper(strength, self.estimator.model.prior)
         strength[born := self._catalogue.table["count"][chosen] == 0] = 1.0
@@ -150,6 +154,19 @@ class HypothesisLandmarks:
         labels, positions = self.estimator.positions()
         self._catalogue.table["position"][self._identities.of(labels.tolist())] = positions
         return self._catalogue.entries["position"]
+
+    def unsure(self) -> Array:
+        """The ids of the objects that may be in view, but whose place against the sensor is too unsure to match."""
+        return np.array(self._identities.of(self.estimator.unsure().tolist()), int)
+
+    def covariance_to(self, index: int) -> Array:
+        """Of an object's position against the sensor's."""
+        return self.estimator.covariance_to(self._identities.label(index))
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether all the latest detections move with the sensor, as those of a frozen image do."""
+        return self._blind
 
     def ids_of(self, labels: list[int]) -> list[int]:
         """Of some of the estimator's objects; −1 for one that only other hypotheses have."""
@@ -212,7 +229,7 @@ class HypothesisLandmarks:
         first, end = self._scanned, max(len(chosen) - wait, self._scanned)
         self._scanned, table = end, self._catalogue.table
         if not self.returns.enough:
-            self.returns.count(chosen[:end], self._owners, table, log, ledger, self._learner.sensor.reach)
+            self.returns.count(chosen[:end], self._owners, table, log, ledger, self.estimator.model)
         for index in (first + chosen["shift"][first:end].nonzero()[0]).tolist() if end > first else ():
             keep, shift = int(self._owners[index]), float(chosen["shift"][index])
             known = index in self._closures or index in self._facts.same
@@ -226,7 +243,6 @@ class HypothesisLandmarks:
         if len(named := vocabulary.table["mobile"][len(classes.moving) :] != 0):
             self._classes = classes = classes._replace(
                 moving=np.append(classes.moving, np.where(named, 1.0, MOVING)),
-                restless=np.append(classes.restless, named),
                 usual=np.append(classes.usual, np.full(len(named), -np.inf)),
             )
         classes = classes._replace(labels=vocabulary.labels)
@@ -246,7 +262,12 @@ class HypothesisLandmarks:
 
     def _view(self) -> View:
         sightings = self._log.sightings[["position", "step"]][self._data().telling()[1]]
-        return self._learner.view(sightings["position"], self._log.steps["source"][sightings["step"]])
+        steps, stored = self._log.steps[: self._log.step_count], self._ledger.prior_map
+        view = self._learner.view(sightings["position"], steps["source"][sightings["step"]])
+        normal = plane_of(steps["turn"], steps["shift"])
+        if normal is None or (stored and not stored.own):  # another run's map need not be flat
+            return view
+        return view._replace(up=tuple((np.copysign(1, normal @ view.up) * normal).tolist()), planar=True)
 
     def _sightings_of(self, index: int) -> Array:
         return np.flatnonzero(self._owners[: self._log.count] == index)
@@ -254,18 +275,19 @@ class HypothesisLandmarks:
     def _take_revision(self, revised: Revised | Fit | None) -> None:
         if revised:
             self._classes = revised.classes
-            data = self._data()
-            self._catalogue.vocabulary.table["mobile"] = data.classes.restless | (data.classes.moving == 1)
             if isinstance(revised, Fit):
                 self.estimator.model = revised.model
                 self._note_model()
             else:
-                revised.estimator.run(data)
+                revised.estimator.run(self._data())
                 self._adopt(revised.estimator)
 
     def _note_model(self) -> None:
         model, self.revisions = self.estimator.model, self.revisions + 1
         noise = noise_settings(model.noise, model.fov.reach)
+        noise["climb"] = noise["translation"]
+        if model.fov.planar:
+            noise["climb"] = noise["tilt"] = RIGID
         self.noise = np.array([*(noise[name] for name in FITTED), *model.gains[: len(model.fov.cones)]])
         self._learner.sensor = self._learner.sensor._replace(jitter=np.array([noise[name] for name in JITTER]))
         self.sensor = self._learner.sensor._replace(up=np.array(model.fov.up), forward=np.array(model.fov.forward))

@@ -6,11 +6,10 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.settings import TURN_SCALE
-from bpda_mapping.belief.gaussian import CALIBRATION, PLACE, POSITION, Gaussian, own_block, rotation_of, row_for
+from bpda_mapping.belief.gaussian import CALIBRATION, PLACE, POSITION, Gaussian, covariance_of_arm, rotation_of, row_for
 from bpda_mapping.numerics.algebra import logarithm
 from bpda_mapping.numerics.compiled import kernel, lean_kernel
-from bpda_mapping.numerics.symmetric import between
-from bpda_mapping.numerics.vectors import apply, plus, read, rotated, summed, times, trace, write
+from bpda_mapping.numerics.vectors import apply, plus, read, rotated, times, trace, write
 from bpda_mapping.objects.catalogue import CONFIRMED, MOVING, TENTATIVE
 from bpda_mapping.objects.vocabulary import Labels
 
@@ -18,14 +17,10 @@ from bpda_mapping.objects.vocabulary import Labels
 @lean_kernel
 def publish(state: Gaussian, origin: Array, ids: Array, fresh: int, table: Array) -> None:
     """Positions and their uncertainty. Only objects seen since sighting `fresh` get a new covariance."""
-    covariance = state.covariance
     for k in range(len(ids)):
         entry, theirs = table[ids[k]], state.objects[k]
-        row = row_for(theirs, PLACE)
-        relative = summed(own_block(state, theirs, PLACE, PLACE), 1.0, between(covariance, POSITION, POSITION))
-        relative = summed(relative, -1.0, between(covariance, row, POSITION))
-        relative = summed(relative, -1.0, between(covariance, POSITION, row))
-        write(entry["position"], 0, plus(read(state.mean, row), 1.0, read(origin, 0)))
+        relative = covariance_of_arm(state, theirs)
+        write(entry["position"], 0, plus(read(state.mean, row_for(theirs, PLACE)), 1.0, read(origin, 0)))
         entry["doubt"] = math.sqrt(max(trace(relative), 0.0) / 2)
         if theirs["last"] >= fresh:
             entry["blur"] = entry["doubt"]

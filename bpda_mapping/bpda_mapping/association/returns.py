@@ -6,33 +6,43 @@ import numpy as np
 
 from bpda_core.geometry import Array, transform
 from bpda_mapping.filter.log import Log
-from bpda_mapping.objects.field_of_view import SURE
+from bpda_mapping.hindsight.fitting import variances
+from bpda_mapping.model.parameters import Model
 from bpda_mapping.objects.ledger import Ledger
 
-RETURNS = 3  # objects met again before they may move the path; one could be chance
+EXACT = 5.0  # prior log odds that odometry is as good as exact; evidence for that counts up to as much again
+ONE_RETURN = 2.0  # the most that one can change them, since it could be chance
 EXPECTED = 0.15  # reaches within which an old object must have been foreseen; one farther off may be chance
+DEGREES = 4.0  # of Student's t, for how far a centre moves from visit to visit
+EARLIER = 20  # sightings whose mean is where odometry has an object
 
 
 class Returns:
-    """A return counts for the objects, unless odometry alone would have foreseen it clearly better: then against."""
+    """Each return is foreseen twice, by the filter and by odometry alone. The better guess gains the log of its odds."""
 
     def __init__(self) -> None:
-        self._counted = self._lead = 0
+        self._counted = 0
+        self._lead = 0.0
 
     @property
     def enough(self) -> bool:
-        return self._lead >= RETURNS
+        return self._lead >= EXACT
 
-    def count(self, chosen: Array, owners: Array, table: Array, log: Log, ledger: Ledger, reach: float) -> None:
+    def count(self, chosen: Array, owners: Array, table: Array, log: Log, ledger: Ledger, model: Model) -> None:
         """Take the sightings of `chosen` that are new, as far as the ledger has their frames."""
-        first, self._counted = self._counted, max(len(chosen), self._counted)
+        first = self._counted
+        self._counted = max(len(chosen), first)
         for index in (first + chosen["shift"][first:].nonzero()[0]).tolist():
-            shift, earlier = float(chosen["shift"][index]), np.flatnonzero(owners[:index] == owners[index])
-            sightings = log.sightings[[*earlier[-1:], index]]
+            earlier = np.flatnonzero(owners[:index] == owners[index])[-EARLIER:]
+            sightings = log.sightings[[*earlier, index]]
             frames = log.steps["frame"][sightings["step"]].tolist()
             if self.enough or frames[-1] >= len(ledger.keyframes):
                 self._counted = index
                 return
-            if table["odds"][owners[index]] > 0 and shift < EXPECTED * reach:
+            ours = float(chosen["shift"][index])
+            if len(earlier) and table["odds"][owners[index]] > 0 and ours < EXPECTED * model.fov.reach:
                 places = transform(ledger.reckoned(frames), sightings["position"])
-                self._lead += 1 if len(places) < 2 or shift < math.dist(*places) + SURE * reach else -1
+                theirs = math.dist(places[:-1].mean(0), places[-1])
+                scale = DEGREES * 2 * variances(sightings[-1:], model)[0] / 3
+                gain = (DEGREES + 3) / 2 * math.log((scale + theirs**2) / (scale + ours**2))
+                self._lead = max(self._lead + np.clip(gain, -ONE_RETURN, ONE_RETURN), -EXACT)

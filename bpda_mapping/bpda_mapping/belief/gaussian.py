@@ -18,9 +18,23 @@ import numpy as np
 from bpda_core.geometry import Array
 from bpda_mapping.numerics.compiled import inline, lean_kernel
 from bpda_mapping.numerics.symmetric import between, padded
-from bpda_mapping.numerics.vectors import IDENTITY, Matrix, Vector, apply, block, cross, dot, minus, plus, read, trace
+from bpda_mapping.numerics.vectors import (
+    IDENTITY,
+    Matrix,
+    Vector,
+    apply,
+    block,
+    cross,
+    dot,
+    minus,
+    plus,
+    read,
+    summed,
+    trace,
+    transposed,
+)
 
-POSITION, CALIBRATION, HEAD = 3, 6, 17  # where parts of the state begin; θ is first, and the slots follow the head
+POSITION, CALIBRATION, HEAD = 3, 6, 20  # where parts of the state begin; θ is first, and the slots follow the head
 PLACE, ERROR, VELOCITY, ANCHOR_TURN, ANCHOR_SHIFT = range(5)  # what a slot holds
 PARTS = 3  # of those, the ones that an object may have
 NO_SLOT = -1
@@ -37,6 +51,7 @@ OBJECT = np.dtype(
         ("time", float),  # of that
         ("said", np.int64),  # the class name that it gets most
         ("moving", np.int64),
+        ("carried", np.int64),  # whether it moves with the sensor
         ("extent", float),  # its longest side; zero if that is not known
         ("restless", float),  # the chance that it is first seen to move at its next sighting
         ("evidence", float),  # log odds that it exists
@@ -158,6 +173,13 @@ def variance_of_arm(state: Gaussian, entry: Any) -> float:
     row = column if column < size_of(state) else own_row(state, PLACE)
     own = trace(block(covariance, row, column)) + trace(block(covariance, POSITION, POSITION))
     return own - 2 * trace(block(covariance, POSITION, column))
+
+
+@inline
+def covariance_of_arm(state: Gaussian, entry: Any) -> Matrix:
+    shared = block(state.covariance, POSITION, row_for(entry, PLACE))
+    own = summed(own_block(state, entry, PLACE, PLACE), 1.0, between(state.covariance, POSITION, POSITION))
+    return summed(own, -1.0, summed(shared, 1.0, transposed(shared)))
 
 
 @inline

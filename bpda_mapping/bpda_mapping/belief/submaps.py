@@ -113,6 +113,20 @@ class Atlas:
         ours = [index for index in found if self.submaps[index].fragment == fragment]
         return ours, len(set(homes[spans < radius].tolist()).intersection(ours))
 
+    def distances(self, state: Gaussian, fragment: int) -> tuple[Array, Array, Array]:
+        """The labels of a fragment's objects, their distances from the sensor, and the standard deviations of those."""
+        positions, anchors, homes, labels = self._indexed()
+        _, spans, doubts = _located(state, anchors, positions)
+        ours = np.array([submap.fragment == fragment for submap in self.submaps], bool)[homes]
+        return labels[ours], spans[ours], doubts[ours]
+
+    def covariance_to(self, state: Gaussian, label: int) -> Array:
+        """Of the sensor's position against the submap that has this object."""
+        index = self._indexed()
+        (anchor,) = index.anchors[index.labels == label].tolist()
+        rows = anchor_row(state, anchor, ANCHOR_TURN), anchor_row(state, anchor, ANCHOR_SHIFT)
+        return np.array(_doubt(state, rows, 1.0 * (anchor != NO_ANCHOR)))
+
     def recall(self, states: Sequence[Gaussian], indices: Sequence[int], stride: int) -> None:
         """Put these submaps back into every hypothesis, which must have room. One landmark in `stride` stays one."""
         for submap in (self.submaps[index] for index in indices):

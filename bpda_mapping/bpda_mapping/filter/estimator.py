@@ -18,8 +18,9 @@ from bpda_mapping.belief.gaussian import (
     POSITION,
     SLOTS,
     Gaussian,
-    arm_to,
+    covariance_of_arm,
     empty,
+    find,
     objects_of,
     places_of,
     variance_of_arm,
@@ -39,6 +40,7 @@ from bpda_mapping.objects.fragments import STORED
 ROOM, MOST = 40, 120  # objects in the Gaussian: from which far ones leave it; beyond which none is recalled
 NEAR, FAR = 1.25, 1.5  # reaches within which a submap is recalled, and beyond which an object may leave
 REVIEW = 0.25  # reaches of travel between two looks at which are which
+UNSURE = 0.5  # reaches of doubt about an object, from which the search alone is unlikely to find it again
 PIECE = 0.05  # the most work for one call of the compiled search, unless a single step takes more
 ON_THE_MOVE = 100  # sightings
 _UNGUIDED = np.zeros(0, CHOICE)
@@ -129,6 +131,20 @@ class Estimator:
         labels, positions = self.atlas.positions(self.best, self._origins)
         near = places_of(self.best) + self.origin
         return np.append(objects_of(self.best)["label"], labels), np.vstack([near, positions])
+
+    def unsure(self) -> Array:
+        """The labels of the objects that may be in view, though they could be anywhere in it."""
+        reach, objects = self.model.fov.reach, objects_of(self.best)
+        labels, spans, doubts = self.atlas.distances(self.best, self._fragment)
+        near = objects["label"][_doubts(self.best) > UNSURE * reach]
+        return np.append(near, labels[(doubts > UNSURE * reach) & (spans < reach + 3 * doubts)])
+
+    def covariance_to(self, label: int) -> Array:
+        """Of an object's place against the sensor's, in the best hypothesis."""
+        index = find(self.best, label)
+        if index < 0:
+            return self.atlas.covariance_to(self.best, label)
+        return np.array(covariance_of_arm(self.best, self.best.objects[index]))
 
     def calibration(self) -> tuple[Array, Array]:
         """Its mean and covariance, in the best hypothesis."""
@@ -283,15 +299,19 @@ def _batch(steps: Array, first: int, metres: float, updates: int) -> int:
 
 
 @kernel
+def _doubts(state: Gaussian) -> Array:
+    """The standard deviation of each object's place against the sensor's."""
+    doubts = np.empty(state.used[OBJECTS])
+    for index in range(len(doubts)):
+        doubts[index] = math.sqrt(abs(variance_of_arm(state, state.objects[index])))
+    return doubts
+
+
 def _least_distances(state: Gaussian) -> Array:
     """How far from the sensor each object surely is; −inf unless it may go into a submap."""
-    spans = np.empty(state.used[OBJECTS])
-    for index in range(len(spans)):
-        entry = state.objects[index]
-        doubt = math.sqrt(abs(variance_of_arm(state, entry)))
-        lasts = entry["sightings"] > 1 and not entry["moving"]
-        spans[index] = length(arm_to(state, entry)) - 3 * doubt if lasts else -math.inf
-    return spans
+    objects = objects_of(state)
+    spans = np.linalg.norm(places_of(state) - state.mean[POSITION:CALIBRATION], axis=1) - 3 * _doubts(state)
+    return np.where((objects["sightings"] > 1) & (objects["moving"] == 0), spans, -math.inf)
 
 
 def _member(beam: Beam, h: int) -> Gaussian:

@@ -30,7 +30,7 @@ from bpda_mapping.model.measurement import (
 )
 from bpda_mapping.model.motion import Slip, slip_size, upright, velocity_spread, yaw_between
 from bpda_mapping.model.parameters import Classes, Model
-from bpda_mapping.model.records import FOLLOWED, MISRANGED, MOVED, NO_CLOSURE, SHIFTED, SLIPPED, USUAL
+from bpda_mapping.model.records import CARRIED, FOLLOWED, MISRANGED, MOVED, NO_CLOSURE, SHIFTED, SLIPPED, USUAL
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.vectors import (
     apply,
@@ -97,9 +97,13 @@ def explain(
             continue
         if given == NO_CLOSURE and _would_close(state, entry, seen, step, model):
             continue
+        first = found
+        if given <= NO_CLOSURE or entry["carried"]:
+            found = _as_carried(state, entry, seen, sighting, index, step, classes, model, out, found)
+        if entry["carried"]:
+            continue
         same = alike(classes.labels, entry["said"], sighting["said"])
         gates = _gates(state, entry, seen, sighting, step["time"] - entry["time"], same, slips, gate, model)
-        first = found
         if given > NO_CLOSURE:
             found = _as_object(state, entry, seen, sighting, step, gates, True, 0.0, model, out, found)
         elif gates.near or gates.slipped or gates.in_line or gates.moved:
@@ -233,6 +237,38 @@ def _as_object(
         prior += math.log(model.rates.misranged) - (idle <= model.prior.lost_after)
         found = _note(out, found, entry, MISRANGED, prior + fit)
     return found
+
+
+@inline
+def _as_carried(
+    state: Gaussian,
+    entry: Any,
+    seen: Measurement,
+    sighting: Any,
+    index: int,
+    step: Any,
+    classes: Classes,
+    model: Model,
+    out: Array,
+    found: int,
+) -> int:
+    """The sighting is where this object's last one was, though the sensor has moved: a load, or a frozen image.
+
+    That founds an object of its own, since the one that a frozen image shows is real and stays where it is.
+    """
+    gap = minus(read(sighting["position"], 0), read(entry["sighted"], 0))
+    variance = 2 * trace(seen.jitter)
+    if dot(gap, gap) > FITS * variance or step["time"] - entry["time"] > model.prior.lost_after:
+        return found
+    if not entry["carried"] and (step["journey"] - entry["journey"]) ** 2 < variance:
+        return found
+    fit = log_fit(apply(rotation_of(state), gap), summed(seen.jitter, 1.0, seen.jitter), model.prior.degrees)[0]
+    out[found]["score"] = fit + log_label(entry, sighting["said"], classes, model)
+    out[found]["score"] -= 0.0 if entry["carried"] else model.prior.slip
+    out[found]["label"] = entry["label"] if entry["carried"] else index
+    out[found]["cause"] = CARRIED
+    out[found]["rides"] = True
+    return found + (out[found]["score"] > -math.inf)
 
 
 @inline

@@ -27,7 +27,7 @@ from bpda_mapping.model.existence import count_misses
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import Classes, Model, landmarks_wanted
 from bpda_mapping.model.pattern import pattern_density
-from bpda_mapping.model.records import NO_CLOSURE, SLIPPED, USUAL
+from bpda_mapping.model.records import CARRIED, NO_CLOSURE, SLIPPED, USUAL
 from bpda_mapping.model.tempering import tempered
 from bpda_mapping.numerics.algebra import argmax, argmin
 from bpda_mapping.numerics.compiled import inline, kernel, lean_kernel, long_kernel, part, routine
@@ -108,7 +108,7 @@ def advance(
     of an earlier pass, which are made again where they are possible, and keep their weights.
     """
     scores, exposures = beam.scores, np.zeros(len(beam.scores))
-    options = np.empty(len(scores) * (4 * beam.slots.shape[1] + 1), EXPLANATION)
+    options = np.empty(len(scores) * (5 * beam.slots.shape[1] + 1), EXPLANATION)
     for at in range(first, end):
         step = steps[at]
         joint, slots = room_needed(beam, step["end"] - step["first"], model)
@@ -229,7 +229,9 @@ def _branch(options: Array, parent: int, score: float, index: int, every: bool, 
     for k in range(len(options)):
         if options[k]["rides"] and k != rider and not every:
             continue
-        matches = options[k]["label"] != index and options[k]["cause"] in (USUAL, SLIPPED)
+        matches = options[k]["cause"] in (SLIPPED, CARRIED) or (
+            options[k]["cause"] == USUAL and options[k]["label"] != index
+        )
         if every or options[k]["score"] >= best - (model.prior.doubt if matches else model.prior.excuse):
             options[found] = options[k]
             options[found]["score"] += score

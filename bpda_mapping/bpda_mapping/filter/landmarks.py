@@ -5,7 +5,7 @@ from typing import Any
 from bpda_mapping.belief.gaussian import ERROR, JOINT, NO_SLOT, OBJECTS, PLACE, Gaussian
 from bpda_mapping.belief.slots import lower, remove_slots
 from bpda_mapping.model.parameters import Model, landmarks_wanted
-from bpda_mapping.model.records import MOVED, USUAL
+from bpda_mapping.model.records import CARRIED, MOVED, USUAL
 from bpda_mapping.numerics.compiled import inline, routine
 
 
@@ -24,6 +24,8 @@ def will_ride(state: Gaussian, entry: Any, cause: int, crowded: bool, step: Any,
 
     A landmark is given up only among twice as many as are wanted, so that a return finds the same ones.
     """
+    if cause == CARRIED:
+        return True
     if cause == MOVED or not entry["sightings"]:
         return crowded or entry["rides"]
     wanted = landmarks_wanted(model)

@@ -17,7 +17,7 @@ from bpda_mapping.belief.gaussian import (
     width_of,
 )
 from bpda_mapping.belief.kalman import condition, condition_rider
-from bpda_mapping.belief.slots import add, lift, lower, remove
+from bpda_mapping.belief.slots import add, lift, lower, remove, remove_slots
 from bpda_mapping.model.crp import SETS_OFF, Place, birth, log_flicker
 from bpda_mapping.model.existence import log_odds_at_birth, log_odds_of_hit
 from bpda_mapping.model.extent import extend, leeway
@@ -36,7 +36,7 @@ from bpda_mapping.model.measurement import (
 )
 from bpda_mapping.model.motion import Slip, advance, slip, slip_size, velocity_spread, yaw_between
 from bpda_mapping.model.parameters import Classes, Model
-from bpda_mapping.model.records import MISRANGED, MOVED, SHIFTED, SLIPPED
+from bpda_mapping.model.records import CARRIED, MISRANGED, MOVED, SHIFTED, SLIPPED
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.symmetric import scale_row, set_row
 from bpda_mapping.numerics.vectors import (
@@ -68,6 +68,9 @@ def update(state: Gaussian, index: int, cause: int, weight: float, sighting: Any
     Returns the log density of the sighting, unless the object had no place yet.
     """
     entry = state.objects[index]
+    if cause == CARRIED:  # it says nothing of the world
+        entry["moving"] = entry["carried"] = 1
+        remove_slots(state, entry)
     placed = entry["slots"][PLACE] != NO_SLOT
     if placed and cause in (SLIPPED, SHIFTED):
         _slip(state, entry, cause, measure(state, sighting, step, model), step, model)
@@ -95,7 +98,7 @@ def update(state: Gaussian, index: int, cause: int, weight: float, sighting: Any
         _place(state, entry, seen, slopes_at(state, seen.arm, step, model))
     if entry["rides"]:
         lower(state, entry)
-    if entry["moving"] and _got_nowhere(state, entry, seen, model):
+    if entry["slots"][VELOCITY] != NO_SLOT and _got_nowhere(state, entry, seen, model):
         entry["moving"] = 0
         remove(state, entry["slots"][VELOCITY])
     entry["variance"] = own_variance(sighting)

@@ -16,7 +16,7 @@ from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import ERROR_MEMORY, TOGETHER
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, Rates, landmarks_wanted
-from bpda_mapping.model.records import MISRANGED, MOVED, USUAL
+from bpda_mapping.model.records import CARRIED, MISRANGED, MOVED, USUAL
 from bpda_mapping.numerics.compiled import long_kernel
 
 LATEST = 1000  # sightings that the noise is fitted to
@@ -29,10 +29,10 @@ GAIN_PRECISION, MOST_GAIN = 0.5, 20.0  # the same for the gain of a source, and 
 STRIDE, SETTLED = 1.2, 2.0  # the largest step in a logarithm; the gain at which the fit ends
 # A loop shows errors of odometry that no short stretch does, so it is never trusted more than the settings say.
 DOUBTED = [Noise._fields.index(name) for name in ("translation", "heading", "turn")]
+OFF_PLANE = [Noise._fields.index(name) for name in ("climb", "tilt")]
 OF_MOVERS = [Noise._fields.index(name) for name in ("speed", "agility")]
 ROUNDS, NEAR = 3, 0.3  # steps, at most; the length of one after which the next would be negligible
 DISPLACED = 3.0  # standard deviations
-STOOD = 3  # sightings before a thing moves, from which it has passed for a landmark
 MOVING = 0.1  # share of a class's visits that are assumed to be to things that move
 STEADY = 6  # sightings from which an object's scores show what is usual
 STRONG = 0.85  # the quantile of all scores that stands in for that, in a class without such objects
@@ -53,7 +53,9 @@ class Likelihood:
         stride = math.ceil(
             estimator.model.rates.crowd / landmarks_wanted(estimator.model)
         )  # of a crowd, a sample will do
-        sample = telling[(labels[telling] % stride == 0) | (telling == telling[-1])]
+        taken = (labels[telling] % stride == 0) & (chosen["cause"][telling] != CARRIED)
+        taken[-1] |= not taken.any()
+        sample = telling[taken]
         start = data.sightings["step"][sample[-LATEST:][0]]
         self._steps = steps = data.steps[start:][told[start:]]
         first = steps[0]["first"]
@@ -117,6 +119,7 @@ def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: 
         high[:ODOMETRY] = middle[:ODOMETRY]
     fitted = low < high
     fitted[:ODOMETRY] &= not model.prior.exact
+    fitted[OFF_PLANE] &= not model.fov.planar
     fitted[OF_MOVERS] &= likelihood.moves
     logs = np.log(np.append(model.noise, model.gains[others])).clip(low, high)
     each = yield from fits(logs)
@@ -189,8 +192,6 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     followed, moved = lengths > 2, np.add.reduceat(chosen["cause"][order] == MOVED, begins) > 0
     moved &= _displaced(estimator, sightings[order[begins]], sightings[order[begins + lengths - 1]])
     moving = (np.bincount(said, followed & moved, classes) + 5 * MOVING) / (np.bincount(said, followed, classes) + 5)
-    stood = np.add.reduceat(chosen["cause"][order] != MOVED, begins, dtype=int) >= STOOD
-    restless = _restless(said[followed], moved[followed], (moved & stood)[followed], classes)
 
     entries, over = estimator.entries(), times[begins] < data.steps["time"][-1] - estimator.model.prior.lost_after
     lone = (new & np.append(new[1:], True))[begins]
@@ -209,30 +210,26 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
         crowd=max(float(sightings["detections"].sum() / detecting), 1.0),
     )
     moving = np.where(data.classes.moving == 1, 1.0, moving[kinds])
-    return rates, data.classes._replace(moving=moving, restless=restless[kinds])
+    return rates, data.classes._replace(moving=moving)
 
 
 def _share(count: float, total: float, assumed: float, cases: int) -> float:
     return float((count + cases * assumed) / (total + cases))
 
 
-def _restless(said: Array, moved: Array, set_off: Array, classes: int) -> Array:
-    """The classes that mostly move, and are seen to stand first. Passing traffic says nothing of parked cars, and
-    if no other class keeps still it may be the sensor that moves.
-    """
-    visits, movers, starters = (np.bincount(said, each, classes) for each in (np.ones(len(said)), moved, set_off))
-    still = visits - movers
-    return (starters >= 2) & (3 * movers > visits) & (still.sum() - still > still)
-
-
 def _displaced(estimator: Estimator, first: Array, last: Array) -> Array:
     """Whether these sightings lie farther apart than the detector's errors explain."""
-    (noise, view, *_), poses = estimator.model, estimator.history.poses
+    poses, model = estimator.history.poses, estimator.model
     start, end = (transform(poses[each["step"]], each["position"]) for each in (first, last))
-    scale = (first["position"] ** 2 + last["position"] ** 2).sum(1) + 2 * (NEAR_FIELD * view.reach) ** 2
-    variance = noise.range**2 + noise.lateral**2 + noise.lasting_range**2 + noise.lasting_lateral**2
-    own = sum(np.einsum("nii->n", each["covariance"]) + 3 * each["blur"] for each in (first, last))
-    return ((end - start) ** 2).sum(1) > DISPLACED**2 * (variance * scale + own)
+    return ((end - start) ** 2).sum(1) > DISPLACED**2 * (variances(first, model) + variances(last, model))
+
+
+def variances(sightings: Array, model: Model) -> Array:
+    """Of each one's whole error, summed over the axes."""
+    noise = model.noise
+    scale = (sightings["position"] ** 2).sum(1) + (NEAR_FIELD * model.fov.reach) ** 2
+    share = noise.range**2 + noise.lateral**2 + noise.lasting_range**2 + noise.lasting_lateral**2
+    return share * scale + np.einsum("nii->n", sightings["covariance"]) + 3 * sightings["blur"]
 
 
 def usual_scores(estimator: Estimator, data: Data) -> Array:

@@ -171,7 +171,7 @@ class _Review(NamedTuple):
             loss = (yield from likelihood.total(model)) - (yield from likelihood.total(poorer))
             if loss > RULED_OUT:
                 return []
-        stiller = classes._replace(moving=np.where(classes.restless, 1, STILLER) * classes.moving)
+        stiller = classes._replace(moving=np.where(classes.moving == 1, 1, STILLER * classes.moving))
         found = yield from self.replayed(Fit(poorer, stiller, None))
         if np.array_equal(found.estimator.chosen["label"], live.chosen["label"]):
             return []

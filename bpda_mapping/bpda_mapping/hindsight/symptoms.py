@@ -36,7 +36,7 @@ def differ(one: Model, other: Model) -> bool:
         sums = math.hypot(noise.range, noise.lasting_range), math.hypot(noise.lateral, noise.lasting_lateral)
         return np.log([*odometry, noise.range, noise.lateral, *sums, *model.gains, model.fov.reach**2, model.fov.area])
 
-    askew = abs(np.dot(one.fov.up, other.fov.up)) < 1 - 1e-3
+    askew = abs(np.dot(one.fov.up, other.fov.up)) < 1 - 1e-3 or one.fov.planar != other.fov.planar
     shown = (one.witnessed, one.faults, len(one.fov.cones)) != (other.witnessed, other.faults, len(other.fov.cones))
     return bool(askew or shown or np.abs(spreads(one) - spreads(other)).max() > ALIKE)
 

@@ -111,6 +111,10 @@ class Change:
             self._strikes.pop(keep, None)
             self._acquit(keep)
 
+    def missed_from_vantage(self) -> list[int]:
+        """The objects that were missed from where they had been seen, and have not shown since."""
+        return [index for index, strikes in self._strikes.items() if any(strike.familiar for strike in strikes)]
+
     def notes(self, numbering: Numbering) -> dict[str, Any]:
         """What a later run needs to go on counting."""
         table = self._catalogue.table

@@ -52,9 +52,11 @@ class Continuity:
         self._moving = False  # whether the last good step that took any time moved
 
     @property
-    def skipped(self) -> float:
-        """How far the sensor has gone since odometry froze, if it kept its speed."""
-        return self._silence * self._steps[-1].length / max(self._steps[-1].elapsed, 1e-3)
+    def skipped(self) -> Array:
+        """The sensor's motion since odometry froze, if it has kept its pace."""
+        recent = list(self._steps)[-NOVICE:]
+        share = self._silence / max(sum(step.elapsed for step in recent), 1e-3)
+        return _motion(*(share * np.sum([step[k] for step in recent], axis=0) for k in range(2)))
 
     def at_rest(self) -> None:
         """The view shows that the robot really has stopped."""
@@ -72,7 +74,7 @@ class Continuity:
         """None for a sound step. It ends `from_origin` metres from odometry's origin, or its first pose."""
         _, _, angle, length, elapsed = step
         if length < _STILL and angle < _STILL:
-            if elapsed and self._moving and self._steps[-1].length > ABRUPT * self._longest:
+            if elapsed and self._moving and self._is_brisk(self._steps[-1], reach):
                 self.frozen = frame
             self._moving &= not elapsed
             self._silence += elapsed * (self.frozen is not None)
@@ -80,6 +82,9 @@ class Continuity:
         verdict = self._judge(step, frame, reach, from_origin)
         self.at_rest()
         return verdict
+
+    def _is_brisk(self, step: Step, reach: float) -> bool:
+        return _sweep(step, reach) > ABRUPT * self._longest
 
     def _judge(self, step: Step, frame: int, reach: float, from_origin: float) -> Verdict | None:
         seconds, first = step.elapsed + self._silence, frame if self.frozen is None else self.frozen
@@ -116,8 +121,11 @@ class Continuity:
     def _after_silence(self, step: Step, first: int, last: int, period: float, reach: float) -> Verdict | None:
         """Odometry may have gone on counting meanwhile, or the robot may have waited, or neither."""
         seconds, before = step.elapsed + self._silence, self._steps[-1]
-        expected, motion = before.length / max(before.elapsed, period) * seconds, _motion(step.turn, step.shift)
+        steps, motion = seconds / max(before.elapsed, period), _motion(step.turn, step.shift)
+        expected = steps * before.length
         counted = step.length > min(KEPT_UP * expected, 2 * SLACK * self._longest)
+        if self.stalled and expected < FLOOR * reach:  # it was turning on the spot
+            counted = step.angle > KEPT_UP * steps * before.angle
         cause = f"odometry stopped for {seconds:.1f} s"
         if counted and (self.stalled or (self.frozen is not None and step.length > 2 * SLACK * self._longest)):
             return Verdict(cause, Break(first, last, motion, 0.05 * step.length, 0.05, False))
@@ -145,9 +153,15 @@ class Continuity:
         radians = min(max(radians, 0.01 * periods), WIDEST_TURN)
         if metres > WIDEST * reach or seconds > 2 * LONGEST_GUESS:
             return Break(first, last, np.eye(4), max(2 * metres, reach), math.pi, True)
+        radians = max(radians, min(math.hypot(*velocity[:3]) * (seconds - STEADY), WIDEST_TURN))  # it may turn on
         velocity *= self._moving or self.frozen is not None
         motion = _motion(velocity[:3] * min(seconds, STEADY), velocity[3:] * min(seconds, LONGEST_GUESS))
         return Break(first, last, motion, float(metres), float(radians), False)
+
+
+def _sweep(step: Step, reach: float) -> float:
+    """How far it moves the middle of the view."""
+    return step.length + step.angle * reach / 2
 
 
 def _motion(turn: Array, shift: Array) -> Array:

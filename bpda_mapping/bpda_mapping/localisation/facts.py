@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from bpda_core.geometry import Array
 from bpda_core.messages import Break
+from bpda_mapping.objects.layer import Pairs
 
 
 class Bridge(NamedTuple):
@@ -27,11 +28,18 @@ class Join(NamedTuple):
     pairs: Array  # of objects: theirs, and ours
 
 
+class Close(NamedTuple):
+    """A loop within the sensor's fragment."""
+
+    pairs: Pairs
+    shift: float  # metres between the objects of the latest pair
+
+
 class Unjoin(NamedTuple):
     """The join that this merge made was wrong."""
 
     merge: int
 
 
-Fact = Bridge | Cut | Join | Unjoin
+Fact = Bridge | Cut | Join | Close | Unjoin
 Facts = Iterator[Fact]  # each is to be applied before the next is asked for

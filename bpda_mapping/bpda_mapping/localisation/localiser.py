@@ -9,7 +9,7 @@ from bpda_core.geometry import Array, inverse, rotation_vector, transform
 from bpda_core.messages import Break, Merge
 from bpda_core.settings import Settings
 from bpda_mapping.localisation.change import RECALL
-from bpda_mapping.localisation.continuity import FLOOR, Continuity, Step
+from bpda_mapping.localisation.continuity import Continuity, Step
 from bpda_mapping.localisation.facts import Bridge, Cut, Facts, Join, Unjoin
 from bpda_mapping.localisation.kidnapping import GRAVE, LOST, Kidnapping, jump_in, recognised, unfamiliar_since
 from bpda_mapping.localisation.matching.site import Hint, Match
@@ -112,10 +112,11 @@ class Localiser:
         if continuity.frozen is None:
             return True
         if self._view is None or self._view.frame != continuity.frozen:
-            self._view = View(
-                self._catalogue.entries, self._layer.pose, continuity.frozen, FLOOR * self._learner.sensor.reach
-            )
-        moved, self._now = self._view.moved(rows, continuity.skipped) if len(rows) else None, now
+            self._view = View(self._catalogue.entries, self._layer.pose, continuity.frozen, self._learner.sensor.reach)
+        moved, self._now = (
+            self._view.moved(rows, continuity.skipped) if len(rows) else None,
+            now,
+        )
         if moved is False:
             continuity.at_rest()
         elif moved and not continuity.stalled:

@@ -56,11 +56,12 @@ def watch(
         span = distance(entry["position"], eye)
         if span > 1.1 * reach or entry["last_frame"] >= frame or entry["hits"] <= ESTABLISHED:
             continue
-        if not detects(labels, field.source, entry["label"]):
+        place = apply_back(pose, minus(entry["position"], origin))
+        if abs(dot(place, field.up)) > field.band or not detects(labels, field.source, entry["label"]):
             continue
         rate = hit_rate(view_cell(field.cells, dot(entry["position"], axis) - dot(eye, axis), span, reach))
         memo[peak] = max(memo[peak], rate)
-        if rate and distance(apply_back(pose, minus(entry["position"], origin)), entry["sighted"]) < UNMOVED * reach:
+        if rate and distance(place, entry["sighted"]) < UNMOVED * reach:
             rate = memo[peak]
         if rate > PLAIN_VIEW * memo[peak] and entry["doubt"] <= VAGUE * reach and not entry["departed"]:
             there = distance(minus(origin, entry["position"]), entry["vantage"]) < SAME_SPOT * reach

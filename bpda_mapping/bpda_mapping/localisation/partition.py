@@ -9,7 +9,7 @@ import numpy as np
 from bpda_core.geometry import Array, inverse, transform
 from bpda_core.messages import Merge
 from bpda_mapping.localisation.change import Change
-from bpda_mapping.localisation.facts import Bridge, Cut, Facts, Join, Unjoin
+from bpda_mapping.localisation.facts import Bridge, Close, Cut, Facts, Join, Unjoin
 from bpda_mapping.objects.catalogue import Catalogue
 from bpda_mapping.objects.fragments import FIRST, STORED
 from bpda_mapping.objects.layer import Pairs, SegmentedLayer
@@ -47,6 +47,8 @@ class Partition:
                         self._change.forget(gap.first)
                 case Join():
                     self._join(*fact)
+                case Close(pairs, shift):
+                    self._merge(pairs, shift)
                 case Unjoin(merge):
                     segments = self._fragments.joins.pop(merge)
                     self._detach(segments)

@@ -8,6 +8,7 @@ from bpda_core.geometry import Array
 from bpda_core.settings import (
     CURVATURE,
     LATENCY,
+    MOUNT,
     OFF_AXIS,
     OFF_SIDE,
     RANGE_OFFSET,
@@ -23,6 +24,7 @@ from bpda_mapping.model.parameters import Model
 # The range's offset and scale are not among them: they are never quite zero, and each would stand in for the other.
 ERRORS = (
     ([CURVATURE, CURVATURE + 1, CURVATURE + 2], 14.0),
+    ([MOUNT, MOUNT + 1, MOUNT + 2], 14.0),
     *(([i], 9.0) for i in (TURN_SCALE, SKEW, OFF_AXIS, LATENCY, WIDTH, OFF_SIDE)),
 )
 UNBIASED = 0.1  # the share of its prior that a systematic error of odometry has until one is shown
@@ -37,7 +39,7 @@ def assumed(settings: Settings) -> Array:
 
 def prior_covariance(settings: Settings, model: Model) -> Array:
     """Odometry that is trusted closely is not expected to be badly biased."""
-    noise, sigmas, biased = model.noise, np.zeros(OFF_SIDE + 1), model.faults.biased or settings.noise.learnt
+    noise, sigmas, biased = model.noise, np.zeros(MOUNT + 3), model.faults.biased or settings.noise.learnt
     sigmas[CURVATURE:TURN_SCALE], sigmas[TURN_SCALE], sigmas[SKEW] = 0.2 * noise.heading, min(3 * noise.turn, 0.2), 0.01
     sigmas[:RANGE_OFFSET] *= 1.0 if biased else UNBIASED
     sigmas[RANGE_OFFSET], sigmas[RANGE_SCALE] = 0.01 * model.fov.reach, 0.03 if biased else 0.01
@@ -45,15 +47,15 @@ def prior_covariance(settings: Settings, model: Model) -> Array:
     sigmas[LATENCY] = 0.2 if biased or model.faults.stamps else 0.0
     # The width is held until it is shown wrong. It is hard to tell from the scale of turns, and noise biases both.
     sigmas[WIDTH] = 0.2 * model.faults.focal_length
+    sigmas[MOUNT:] = 0.15 * model.faults.mount
     if model.prior.exact:  # the shift of centres with the viewpoint would pass for an error of range, and move them all
         sigmas[np.arange(len(sigmas)) != LATENCY] = 0.0
     for entries, _ in ERRORS:
         if settings.noise.learnt and not assumed(settings)[entries].any():  # it was looked for, and not found
             sigmas[entries] = 0.0
     covariance, up = np.diag(sigmas**2), np.outer(model.fov.up, model.fov.up)
-    covariance[:TURN_SCALE, :TURN_SCALE] = sigmas[CURVATURE] ** 2 * (
-        up + (noise.tilt / noise.heading) ** 2 * (np.eye(3) - up)
-    )
+    tilting = 0.0 if model.fov.planar else (noise.tilt / noise.heading) ** 2
+    covariance[:TURN_SCALE, :TURN_SCALE] = sigmas[CURVATURE] ** 2 * (up + tilting * (np.eye(3) - up))
     return covariance * (settings.calibration.doubt * settings.changes.learn_noise * model.witnessed) ** 2
 
 

@@ -61,6 +61,8 @@ def visibility(place: Vector, cone: Any, far: float) -> float:
 @inline
 def best_visibility(place: Vector, said: int, far: float, classes: Classes, model: Model) -> float:
     """The same to any source that detects a label. A thing there is known to show from so `far`."""
+    if abs(dot(place, model.fov.up)) > model.fov.band:
+        return 0.0
     best, cones = 0.0, model.fov.cones
     for source in range(len(cones)):
         if detects(classes.labels, source, said):

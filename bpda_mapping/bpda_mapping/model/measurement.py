@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from bpda_core.geometry import Array
 from bpda_core.odometry import NEAR_FIELD
-from bpda_core.settings import OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH
+from bpda_core.settings import MOUNT, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH
 from bpda_mapping.belief.gaussian import (
     CALIBRATION,
     ERROR,
@@ -50,8 +50,8 @@ from bpda_mapping.numerics.vectors import (
     whitened,
 )
 
-OF_DETECTOR = CALIBRATION + RANGE_OFFSET  # the first of the six entries of the state that `slopes_at` is for
-Slopes = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
+OF_DETECTOR = CALIBRATION + RANGE_OFFSET  # the first of the entries of the state that `slopes_at` is for
+Slopes = tuple[Vector, ...]
 SLIGHT, HOPELESS = 0.002, 0.8  # half turns, rad: too small to matter, and too large to follow
 _LOG_PEAK = -1.5 * math.log(2 * math.pi)
 
@@ -65,11 +65,12 @@ class Measurement(NamedTuple):
 
 @routine
 def slopes_at(state: Gaussian, arm: Vector, step: Any, model: Model) -> Slopes:
-    """How a detection depends on the range's offset, its scale, its growth off the axis, latency, width and side."""
+    """The slopes of a detection in the range's offset, scale and growth off the axis, and in the later errors."""
     rotation, ray = rotation_of(state), unit(arm)
     forward = apply(rotation, model.fov.forward)
     side = unit(cross(apply(rotation, model.fov.up), forward))
     sweep = plus(cross(apply(rotation, read(step["spin"], 0)), arm), 1.0, apply(rotation, read(step["velocity"], 0)))
+    axes = transposed(rotation)
     first = 1.0 * (step["source"] == 0)
     return (
         times(-1.0, ray),
@@ -78,17 +79,23 @@ def slopes_at(state: Gaussian, arm: Vector, step: Any, model: Model) -> Slopes:
         sweep,
         times(-first * dot(arm, side), side),
         times(-first * dot(ray, side), arm),
+        times(first, cross(arm, axes[0])),
+        times(first, cross(arm, axes[1])),
+        times(first, cross(arm, axes[2])),
     )
 
 
 @routine
 def measure(state: Gaussian, sighting: Any, step: Any, model: Model) -> Measurement:
     rotation, noise = rotation_of(state), model.noise
-    arm = raw = apply(rotation, read(sighting["position"], 0))
+    raw = read(sighting["position"], 0)
+    if step["source"] == 0:
+        raw = rotated(read(state.mean, CALIBRATION + MOUNT), raw)
+    arm = raw = apply(rotation, raw)
     slopes = slopes_at(state, arm, step, model)
     for _ in range(3):  # the systematic errors depend on where the object truly is
         arm = raw
-        for k in range(len(slopes)):
+        for k in range(MOUNT - RANGE_OFFSET):
             arm = plus(arm, -state.mean[OF_DETECTOR + k], slopes[k])
         slopes = slopes_at(state, arm, step, model)
     sight = minus(arm, apply(rotation, read(step["origin"], 0)))

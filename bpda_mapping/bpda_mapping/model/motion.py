@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from bpda_core.breaks import TILT
 from bpda_core.odometry import IDLE_PACE, TURN_ARM
 from bpda_core.settings import CURVATURE, SKEW, TURN_SCALE
 from bpda_mapping.belief.gaussian import (
@@ -72,9 +73,13 @@ def predict(state: Gaussian, step: Any, model: Model) -> None:
         slopes[a, TURN_SCALE], slopes[POSITION + a, SKEW] = real * turn[a], aside[a]
     travel = span + IDLE_PACE * step["elapsed"]
     effort, metres, radians = travel + TURN_ARM * angle, step["doubt"][0], step["doubt"][1]
-    swing = upright(up, noise.tilt**2 * effort + (0.2 * radians) ** 2, noise.heading**2 * travel + radians**2)
+    tilt = climb = 0.0
+    if not model.fov.planar:
+        tilt = noise.tilt**2 * effort + (TILT * radians) ** 2
+        climb = noise.climb**2 * effort + (TILT * metres) ** 2
+    swing = upright(up, tilt, noise.heading**2 * travel + radians**2)
     add_block(spread, 0, 0, 1.0, stretched(swing, noise.turn**2 / angle, turn))
-    slide = upright(up, noise.translation**2 * effort + metres**2, noise.climb**2 * effort + (0.2 * metres) ** 2)
+    slide = upright(up, noise.translation**2 * effort + metres**2, climb)
     add_block(spread, POSITION, POSITION, 1.0, slide)
     if not model.prior.exact:
         _disturb(state, middle)
@@ -106,6 +111,8 @@ def slip_size(step: Any, model: Model) -> Slip:
         metres + TURN_ARM * radians,
     )
     position = factor * noise.translation**2 * effort + heading * metres**2 / 3
+    if model.fov.planar:
+        return Slip(heading, 0.0, position, 0.0)
     return Slip(heading, min(factor * noise.tilt**2 * effort, 1.0), position, factor * noise.climb**2 * effort)
 
 

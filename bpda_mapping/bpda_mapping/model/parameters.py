@@ -54,6 +54,8 @@ class View(NamedTuple):
     cones: Array  # one for each source
     area: float  # m² of ground that a frame covers
     height: float  # standard deviation of detections along `up`, m
+    band: float = math.inf  # m above or below the sensor, beyond which it sees nothing, such as another storey
+    planar: bool = False  # whether the sensor never leaves the plane across `up`
 
 
 class Prior(NamedTuple):
@@ -114,6 +116,7 @@ class Faults(NamedTuple):
     biased: bool = False  # odometry's turns, or the detector's ranges
     stamps: bool = False
     focal_length: bool = False
+    mount: bool = False
 
 
 class Model(NamedTuple):
@@ -131,7 +134,6 @@ class Classes(NamedTuple):
 
     labels: Labels
     moving: Array  # share of the visits that are to something which moves; 1 if all are said to
-    restless: Array  # whether even those that stand are to stay out of the map
     usual: Array  # log odds of the score that a real object gets
 
 

@@ -51,4 +51,4 @@ SIGHTING = np.dtype(
 )
 
 # How a sighting is explained.
-USUAL, SLIPPED, MISRANGED, MOVED, SHIFTED = range(5)
+USUAL, SLIPPED, MISRANGED, MOVED, SHIFTED, CARRIED = range(6)

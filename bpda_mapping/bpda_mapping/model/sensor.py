@@ -17,6 +17,8 @@ from bpda_mapping.objects.field_of_view import Field, empty_cells
 
 WINDOW = 2000  # detections that the reach is taken from
 LONGEST_WAIT = 500  # detections between estimates
+BEYOND = 0.2  # reaches above the highest detection, or below the lowest, within which a thing may still show
+FLAT = 1e-3  # rad of turning that shows an axis; a tenth of it is the tilt and the slope that rounding explains
 NARROWEST = 0.3  # rad from `forward` to the edge of a view, however little of it has held objects
 
 
@@ -41,10 +43,15 @@ class SensorLearner:
         self._origins, self._forwards = np.zeros((2, MAX_SENSORS, 3))
         self._cells = empty_cells(MAX_SENSORS)
         self._waiting, self._seen = 0, 0
+        self._band = math.inf
         self.turns = np.zeros((3, 3))  # the scatter of odometry's rotation vectors, each divided by its angle
         unknown = np.zeros(3)
         self.sensor = Sensor(unknown, unknown, 1.0, 0.0, 1.0, np.array(settings.noise.jitter))
         self.sensor = self.sensor._replace(**self._given)
+
+    @property
+    def sources(self) -> int:
+        return len(self._viewpoints)
 
     def turn_to(self, source: Source) -> None:
         name = source.name
@@ -59,7 +66,9 @@ class SensorLearner:
 
     def field(self, source: int) -> Field:
         forward = self._forwards[source] if source else self.sensor.forward
-        return Field(source, self._origins[source], forward, self.sensor.reach, self._cells[source])
+        return Field(
+            source, self._origins[source], forward, self.sensor.reach, self._cells[source], self.sensor.up, self._band
+        )
 
     def see(self, rows: Array) -> None:
         self._rows.append(rows)
@@ -84,7 +93,8 @@ class SensorLearner:
         )
         table, area = np.array(list(cones), CONE), float(np.take(angles, sources).mean()) * reach**2
         axes = tuple(up.tolist()), tuple(found["forward"].tolist())
-        return View(*axes, reach, float(table["far"].max()), table, area, float(np.std(points @ up)))
+        heights = points @ up
+        return View(*axes, reach, float(table["far"].max()), table, area, float(heights.std()), _band(heights, reach))
 
     def _cone(self, source: Viewpoint, points: Array) -> tuple[tuple[Any, ...], float]:
         """A row of CONE, and the angle of the sector that nearly all the points lie in. Without any it sees nothing."""
@@ -107,6 +117,7 @@ class SensorLearner:
         if len(self._given) < len(SensorGeometry.model_fields):
             found |= self._geometry(points, sources) | self._given
         self.sensor = self.sensor._replace(**found)
+        self._band = _band(points @ self.sensor.up, self.sensor.reach)
 
     def _geometry(self, points: Array, sources: Array) -> dict[str, Any]:
         rays, ranges = _rays(points)
@@ -119,6 +130,21 @@ class SensorLearner:
 
     def _axis(self, points: Array, sources: Array, source: int) -> Array:
         return _unit(_rays(points[sources == source] - self._origins[source])[0].mean(0))
+
+
+def _band(heights: Array, reach: float) -> float:
+    """How far above or below the sensor a thing may still show, given the heights of those that have."""
+    return float(np.abs(heights).max()) + BEYOND * reach
+
+
+def plane_of(turns: Array, shifts: Array) -> Array | None:
+    """The normal of the plane in which these steps of odometry keep the sensor, if they turn it and there is one."""
+    spread, axes = np.linalg.eigh(turns.T @ turns)
+    tilts = np.abs(np.cumsum(turns @ axes[:, :2], axis=0)).max(initial=0.0)
+    climbs = np.abs(np.cumsum(shifts @ axes[:, 2])).max(initial=0.0)
+    return (
+        axes[:, 2] if spread[2] > FLAT**2 and max(tilts, climbs / max(np.abs(shifts).sum(), 1.0)) < FLAT / 10 else None
+    )
 
 
 def _rays(points: Array) -> tuple[Array, Array]:

@@ -26,6 +26,8 @@ class Field(NamedTuple):
     forward: Array
     reach: float
     cells: Array  # hits and chances in each
+    up: Array
+    band: float  # m along that, beyond which it sees nothing
 
 
 def empty_cells(sources: int) -> Array:
