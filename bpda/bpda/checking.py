@@ -45,6 +45,9 @@ def read_checked(source: Source, choices: Choices, settings: Perception, listene
         mend, distrust = found.mend, DISAGREE * found.disagree
         if mend is None:
             break
+        if found.rival:
+            distrust = f"either {mend.cause}, or {found.rival.cause}; the recording cannot tell which"
+            break
         units, unit = _depth_units(mend, read), _unit(mend, read)
         if isinstance(mend, Mend) and mend.scale != 1 and not (units or unit):
             distrust = f"{mend.cause}; {_either_scale(mend.scale, read, mends[0].scale, size)}"
@@ -122,7 +125,7 @@ def _is_likelier(mended: Recording, given: Recording) -> bool:
     if given.pictured and not given.pictured.ranged:
         return True
     seen = np.flatnonzero([bool(frame.detections) for frame in given.frames])
-    rotations = np.array([given.frames[k].odom_from_sensor[:3, :3] for k in seen.tolist()])
+    rotations = np.array([mended.frames[k].odom_from_sensor[:3, :3] for k in seen.tolist()])
     turned = np.append(0.0, np.linalg.norm(np.diff(rotations, axis=0), axis=(1, 2)).cumsum())
     first = int((turned[TRIAL:] - turned[:-TRIAL]).argmax()) if len(seen) > TRIAL else 0
     settings = Settings(preset=mended.likely_preset).replace(changes={"learn_noise": False, "undo": False})

@@ -74,7 +74,7 @@ def test_turning_the_world_and_the_sensor_utm_coordinates_and_other_names_change
 
 def test_no_kernel_is_left_to_compile_in_mid_run(office):
     def compiled():
-        kernels = [k for k in gc.get_objects() if isinstance(k, Dispatcher) and k.__module__.startswith("bpda")]
+        kernels = [k for k in gc.get_objects() if issubclass(type(k), Dispatcher) and k.__module__.startswith("bpda")]
         return {(k.__name__, signature) for k in kernels for signature in k.signatures}
 
     Slam(INDOOR), Slam(Settings(method="paper"))

@@ -59,7 +59,7 @@ class CoupledGraph:
             held = slice(MOUNT if fitted else RANGE_OFFSET)
             calibration[held] = given[held]
             noise = noise.model_copy(update=STIFF)
-        spare = np.zeros(len(journal.keyframes), bool)
+        spare, share = np.zeros(len(journal.keyframes), bool), 1.0
         if confirmed and fitted and not journal.anchors:
             # Only a loop can show that odometry is better than the settings say, or than biased detections suggest.
             share = min(max(Run(journal, calibration, scale, noise, spare).drift(seen), BEST), 1.0)
@@ -71,7 +71,7 @@ class CoupledGraph:
         nodes = run.thin(np.unique(seen.frames))
         observations = run.condense(seen, nodes)
         start = run.poses[nodes]
-        if confirmed:
+        if confirmed and (share == 1 or journal.breaks):  # else odometry is near, and has no jump where a loop closed
             start = np.array([journal.keyframes[node].estimate for node in nodes])
             if not journal.anchors:
                 start[:, :3, 3] += (scale - 1) * (start[:, :3, 3] - start[0, :3, 3])

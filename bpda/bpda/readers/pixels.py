@@ -32,6 +32,11 @@ class Pixels(NamedTuple):
     cause: str
     box_fit: tuple[tuple[int, int], Fit] | None = None
     lens: Lens | None = None
+    unusual: float = 1.0  # less if the calibration itself points to it
+
+    @property
+    def kind(self) -> str:
+        return "lens" if self.lens else "boxes"
 
     @property
     def flag(self) -> str:
@@ -82,10 +87,12 @@ def _lenses(camera: Camera) -> Iterator[Pixels]:
         size = min(SIZES, key=lambda size: np.abs(middle / size - 1).max())
         width, height = size if np.abs(middle / size - 1).max() < OFF_CENTRE else middle.round().astype(int).tolist()
         cause = f"the matrix of {camera.source} is for an image of {width}x{height}"
-        yield Pixels(cause, lens=Lens(resize=(camera.size[0] / width, camera.size[1] / height)))
+        yield Pixels(cause, lens=Lens(resize=(camera.size[0] / width, camera.size[1] / height)), unusual=0.0)
     if len(camera.distortion) or not np.allclose(camera.matrix, camera.projection[:, :3]):
         cause = f"the images are rectified, so the projection of {camera.source} holds, and not its distortion"
         yield Pixels(cause, lens=Lens(rectified=True))
+    if not camera.fisheye and len(camera.distortion) and not camera.distortion[4:].any():
+        yield Pixels(f"the lens is a fisheye, though {camera.source} does not say equidistant", lens=Lens(fisheye=True))
     for factor in FOCAL_LENGTHS.tolist():
         focal = camera.matrix[0, 0]
         cause = f"the focal length is about {factor * focal:.0f} pixels, and {camera.source} says {focal:.0f}"

@@ -19,6 +19,7 @@ SOUND, FITS, ASTRAY = 0.03, 0.3, 0.5  # misfits: that no mend could better; of a
 CLEARLY, SPOILT = 2.5, 0.1  # times better that a mend must fit; the share of the tracks that it may fit as much worse
 RIGID = 0.15  # deformation below which the things stand still against each other
 UNUSUAL = 0.15, 0.004  # what each step away from the usual adds to a misfit: as a share, and absolutely
+TIE = 1.05  # times the cost of the best mend, within which another fits as well
 SAME_SCALE = 1.2  # a ratio within which the estimator finds the scale by itself
 LATEST, TICK = 4.0, 0.1  # seconds: the largest offset of the stamps that is tried, and the first step
 COPES = -0.35, 0.1  # offsets that the estimator allows for by itself
@@ -51,12 +52,17 @@ class Trial(NamedTuple):
     def misfit(self) -> float:
         return float(np.median(self.misfits))
 
+    @property
+    def cost(self) -> float:
+        return self.misfit * (1 + UNUSUAL[0] * self.unusual) + UNUSUAL[1] * self.unusual
+
 
 class Diagnosis(NamedTuple):
     """`mend` clearly wins. Without one, the two may `disagree` all the same."""
 
     mend: Any = None
     disagree: bool = False
+    rival: Any = None  # a mend of another kind that fits as well, so that neither is to be applied
 
 
 def tracks_of(frames: Sequence[Frame]) -> Tracks:
@@ -82,17 +88,20 @@ def diagnose(
     trials = [*_other_poses(tracks, path), *_other_times(tracks, path)]
     for mend, rays in others:
         own = tracks._replace(points=units(rays(tracks.sources)))
-        trials.append(Trial(mend, misfits(own, poses[:, :3, :3], poses[:, :3, 3]), 1))
+        trials.append(Trial(mend, misfits(own, poses[:, :3, :3], poses[:, :3, 3]), mend.unusual))
     if tracks.ranged:
         swing = tracks.spread((poses[:, :3, :3] @ (tracks.points - poses[:, :3, 3])[..., None])[..., 0])
         moved = np.maximum(tracks.spread(poses[:, :3, 3]), swing).clip(1e-9)
         trials.append(Trial(Mend(fixed=True), tracks.spread(tracks.points) / moved, 1))
-    best = min(trials, key=lambda trial: trial.misfit * (1 + UNUSUAL[0] * trial.unusual) + UNUSUAL[1] * trial.unusual)
+    best, *rest = sorted(trials, key=lambda trial: trial.cost)
     # Traffic may fit another scale or direction, but then the things that are parked do not.
     spoilt = (best.misfits > np.maximum(CLEARLY * given.misfits, FITS)).mean()
     if best.misfit < min(FITS, given.misfit / CLEARLY) and spoilt < SPOILT:
         coped = isinstance(best.mend, Mend) and best.mend.offset and COPES[0] <= best.mend.offset <= COPES[1]
-        return Diagnosis() if coped else Diagnosis(best.mend, True)
+        rival = next(trial for trial in rest if trial.mend.kind != best.mend.kind)
+        return (
+            Diagnosis() if coped else Diagnosis(best.mend, True, rival.mend if rival.cost < TIE * best.cost else None)
+        )
     astray = given.misfit > ASTRAY and (given.misfits < FITS).mean() < SPOILT
     return Diagnosis(None, bool(astray) and deformation(tracks) < RIGID)
 

@@ -40,7 +40,8 @@ def _headed(poses: Array) -> Array:
     travel = np.append(0.0, np.linalg.norm(np.diff(places, axis=0), axis=1).cumsum())
     behind, ahead = (np.searchsorted(travel, travel + way).clip(max=len(travel) - 1) for way in (-CHORD, CHORD))
     chords = places[ahead] - places[np.maximum(behind - 1, 0)]
-    return pose_from(places, rotation_matrix(np.outer(np.arctan2(chords[:, 1], chords[:, 0]), [0, 0, 1])))
+    headings = rotation_matrix(np.outer(np.arctan2(chords[:, 1], chords[:, 0]), [0, 0, 1]))
+    return pose_from(places, headings @ poses[:, :3, :3])
 
 
 _W_FIRST = _reordered([4, 5, 6, 3])
@@ -78,6 +79,11 @@ class Mend(NamedTuple):
     scale: float = 1.0  # by which the poses' positions must be multiplied to fit the detections
     offset: float = 0.0  # seconds to add to the detections' stamps
     fixed: bool = False  # whether the detections are in the odometry frame
+
+    @property
+    def kind(self) -> str:
+        """Mends of one kind that fit alike also give about the same map."""
+        return "stamps" if self.offset else "detections" if self.fixed else "poses"
 
     @property
     def turned(self) -> bool:

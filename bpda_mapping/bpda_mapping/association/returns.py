@@ -18,7 +18,7 @@ EARLIER = 20  # sightings whose mean is where odometry has an object
 
 
 class Returns:
-    """Each return is foreseen twice, by the filter and by odometry alone. The better guess gains the log of its odds."""
+    """Each return is foreseen twice, by the filter and by odometry alone. The better guess gains its log odds."""
 
     def __init__(self) -> None:
         self._counted = 0
