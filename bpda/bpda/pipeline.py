@@ -144,7 +144,7 @@ class Pipeline:
         mapper, ledger = self.mapper, self.mapper.ledger
         return StoredMap(
             self.settings,
-            self.objects,
+            mapper.lasting(self.objects),
             ledger.frames(mapper.origin, len(poses)),
             poses,
             ledger.associations(kept=True),

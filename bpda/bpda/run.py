@@ -46,6 +46,7 @@ class Result(NamedTuple):
     front_end_ms: Array  # for each odometry row
     summary: dict[str, Any]
     live: Array  # each frame's pose as it was known then
+    covariances: Array  # of those
     weights: list[float | None]  # of the associations; None where a detection began a visit or was left out
     settings: Settings  # with what was learnt
 
@@ -76,6 +77,7 @@ def run(
         gc.freeze()  # or the collector would stop a frame to walk the whole recording, and numba
         pipeline, front_end, back_end = fresh(settings), np.zeros(len(frames)), np.zeros(len(frames))
         live = np.empty((len(frames), 4, 4))
+        covariances = np.empty((len(frames), 6, 6))
         for index, frame in enumerate(frames):
             if index % 256 == 0:
                 progress("Mapping", index, len(frames))
@@ -85,6 +87,7 @@ def run(
             pipeline.correct()
             front_end[index], back_end[index] = mapped - began, perf_counter() - mapped
             live[index] = pipeline.mapper.pose
+            covariances[index] = pipeline.mapper.covariance
             if watch:
                 watch(index, pipeline)
         progress("Smoothing", 0, 0)
@@ -112,6 +115,7 @@ def run(
         front_end,
         summary,
         live,
+        covariances,
         _weights(recording, pipeline),
         learnt_settings(pipeline),
     )

@@ -19,6 +19,7 @@ from bpda_core.mapfile.seen import SeenFiles
 from bpda_core.objects import ObjectMap
 from bpda_core.occupancy import OccupancyGrid
 from bpda_core.settings import Settings
+from bpda_mapping.live.sanity import set_up_fault
 from bpda_mapping.questions import questions
 
 
@@ -52,6 +53,8 @@ class Slam:
         self._given = map_path(map) if isinstance(map, str | Path) else None
         self._files = SeenFiles()
         stored = self._files.load(map_path(map)) if isinstance(map, str | Path) else map
+        self._stored = stored
+        self._updated = False  # whether we have written to the given map
         self._pipeline = Pipeline(settings, stored, extend, seconds)
         self._retimer = Retimer(settings.calibration.stamp_offset)
         self._stated = StatedNoise()
@@ -121,8 +124,12 @@ class Slam:
         wrote it, ours is written beside it, and InputError says where.
         """
         if self._given and not self._pipeline.mapper.resumed and self._given.resolve() == Path(path).resolve():
+            if self._updated and self._stored:  # it was localised wrongly
+                self._files.save(Path(path), self._stored)
+                self._updated = False
             raise InputError(f"{path}: this run has not localised in that map, and would replace it; choose another")
         self._files.save(Path(path), self._pipeline.stored_map(self._pipeline.smoothed_run().poses))
+        self._updated |= self._given is not None and self._given.resolve() == Path(path).resolve()
 
     @property
     def localised(self) -> bool:
@@ -137,6 +144,20 @@ class Slam:
     def pose(self) -> Array:
         """The sensor's latest pose in the map frame, as a 4x4 matrix."""
         return self._pipeline.mapper.pose
+
+    @property
+    def covariance(self) -> Array:
+        """Of the error that `pose` has gathered in the last 30 s: 6x6 in the map's axes, with the position first.
+
+        Its diagonal is infinite while the sensor is not `localised`, and with other methods than bpda.
+        """
+        return self._pipeline.mapper.covariance
+
+    @property
+    def verdict(self) -> str:
+        """Why the map is not to be trusted, or "" if nothing speaks against it. It takes a moment to work out."""
+        mapper = self._pipeline.mapper
+        return set_up_fault(mapper.ledger.frames(mapper.origin, len(mapper.ledger.keyframes))) or mapper.distrust
 
     @property
     def objects(self) -> ObjectMap:

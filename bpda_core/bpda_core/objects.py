@@ -199,8 +199,12 @@ class ObjectMap:
         """Internal: without the rows that are `absent`. This is the form that is passed around."""
         if not self.absent.any():
             return self
-        kept: dict[str, Any] = {name: v[~self.absent] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, whole=self, **kept)
+        return replace(self.only(~self.absent), whole=self)
+
+    def only(self, rows: Array) -> ObjectMap:
+        """Internal: some of the rows."""
+        kept: dict[str, Any] = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **kept)
 
     def including_gone(self) -> ObjectMap:
         """Internal: the reverse of `present`."""

@@ -72,7 +72,8 @@ class FrontEnd(ABC):
         self._proven, self._proven_at = np.zeros(0), 0  # the calibration, and `_bent_at` when it was taken
         self._bent_at = 0  # the count of revisions at the last one that moved the path
         self._map_from_layer, self._shifts = np.eye(4), np.zeros((0, 3))  # the back end's corrections
-        self._shifts_reckoned = False  # whether those were made while dead reckoning
+        self._mends = {0: np.eye(4)}  # the corrections while the pose follows odometry, each from a keyframe on
+        self._shifts_reckoned = False  # whether the shifts were made then
         self._boxes = Boxes(self.ledger.views)
         self._detections: Sequence[Detection] = ()  # of the latest frame
 
@@ -92,6 +93,11 @@ class FrontEnd(ABC):
         Centroids are biased by viewpoint, and within one pass that looks just like an error of odometry. So objects
         move the path only once the robot has come back to them, or when odometry is too poor to keep.
         """
+
+    @property
+    def follows_odometry(self) -> bool:
+        """Whether the live pose takes odometry's steps, and not the layer's. The back end may still correct it."""
+        return self.dead_reckoning
 
     @abstractmethod
     def _close(self, pairs: Pairs) -> Merge:
@@ -171,10 +177,13 @@ class FrontEnd(ABC):
             return
         # A transpose in place of the inverse would triple the rounding error of the rotation at every frame.
         moved = corrections.poses[-1] @ np.linalg.inv(self.ledger.keyframes[corrections.keyframes[-1]].estimate)
-        self._take(corrections, moved)
-        self.awaits_correction = False
         if corrections.keyframes[0] == 0:
             self._smoothed = corrections.poses
+        if not self.dead_reckoning:
+            (reckoned,) = self.ledger.reckoned([int(corrections.keyframes[-1])])
+            self._mends = {0: corrections.poses[-1] @ np.linalg.inv(reckoned)}
+        self._take(corrections, moved)
+        self.awaits_correction = False
 
     @property
     def resumed(self) -> bool:
@@ -198,9 +207,22 @@ class FrontEnd(ABC):
     @property
     def pose(self) -> Array:
         """map_from_sensor."""
-        if not self.dead_reckoning:
+        if not self.follows_odometry:
             return self.map_from_run @ self._map_from_layer @ self.layer.pose
-        return self.origin @ (self.ledger.reckoned([self._now.frame])[0] if self.ledger.breaks else self._odometry)
+        reckoned = self.ledger.reckoned([self._now.frame])[0] if self.ledger.breaks else self._odometry
+        return self.origin @ (reckoned if self.dead_reckoning else next(reversed(self._mends.values())) @ reckoned)
+
+    @property
+    def covariance(self) -> Array:
+        """Of `pose`: 6x6 in the map's axes, with the position first. Infinite if it is not known."""
+        return np.diag(np.full(6, np.inf))
+
+    def _mended(self, frames: list[int]) -> Array:
+        """Odometry's poses at some keyframes, with the corrections that were in force."""
+        reckoned = self.ledger.reckoned(frames)
+        if self.dead_reckoning:
+            return reckoned
+        return np.array([*self._mends.values()])[np.searchsorted([*self._mends], frames, "right") - 1] @ reckoned
 
     def poses(self, indices: Iterable[int]) -> Array:
         """map_from_sensor at some keyframes: the back end's, and mapping's own where that has yet to follow."""
@@ -208,8 +230,10 @@ class FrontEnd(ABC):
         poses, known = np.empty((len(rows), 4, 4)), rows < len(self._smoothed)
         poses[known] = self.map_from_run @ self._smoothed[rows[known]]
         if rest := rows[~known].tolist():
-            own = self.ledger.reckoned(rest) if self.dead_reckoning else np.array([keyframes[i].estimate for i in rest])
-            poses[~known] = (self.origin if self.dead_reckoning else self.map_from_run @ self._map_from_layer) @ own
+            if self.follows_odometry:
+                poses[~known] = self.origin @ self._mended(rest)
+            else:
+                poses[~known] = self.map_from_run @ self._map_from_layer @ [keyframes[i].estimate for i in rest]
         return poses
 
     def segment_numbers(self) -> Array:
@@ -223,8 +247,8 @@ class FrontEnd(ABC):
         if stored and not stored.extend:
             return stored.given.present()
         ids, own = np.flatnonzero(self.ledger.mapped()), self._positions()
-        known = len(self._shifts) * (self._shifts_reckoned == self.dead_reckoning)
-        later = own[known:] if self.dead_reckoning else transform(self._map_from_layer, own[known:])
+        known = len(self._shifts) * (self._shifts_reckoned == self.follows_odometry)
+        later = own[known:] if self.follows_odometry else transform(self._map_from_layer, own[known:])
         positions = np.concatenate([own[:known] + self._shifts[:known], later])[ids]
         objects = snapshot(
             self.catalogue, ids, positions, self._confidences(ids), self.map_from_run, self.offset, self.learner.sensor
@@ -240,6 +264,10 @@ class FrontEnd(ABC):
         if stored:
             survivors |= {drop: survivors.get(keep, keep) for drop, keep in stored.given.survivors.items()}
         return replace(objects, ids=numbering.ids(ids), survivors=survivors, up=tuple(up.tolist())).present()
+
+    def lasting(self, objects: ObjectMap) -> ObjectMap:
+        """The part of the map, which is `objects`, that a file is to keep."""
+        return objects
 
     def _viewpoints(self, indices: Iterable[int]) -> Array:
         """The poses from which the detections of some keyframes were really made, if the mount is turned."""
@@ -293,11 +321,11 @@ class FrontEnd(ABC):
     def _positions(self) -> Array:
         """Of all entries, before the back end's corrections."""
         positions = self.layer.locate().copy()
-        if self.dead_reckoning:
+        if self.follows_odometry:
             entries, ids = self.catalogue.entries, np.flatnonzero(self.ledger.mapped())
-            positions[ids] = transform(
-                self.ledger.reckoned(entries["last_frame"][ids].tolist()), entries["sighted"][ids]
-            )
+            frames = entries["last_frame"][ids].tolist()
+            poses = self.ledger.reckoned(frames) if self.dead_reckoning else inverse(self.origin) @ self.poses(frames)
+            positions[ids] = transform(poses, entries["sighted"][ids])
         return positions
 
     def _unbend(self) -> None:

@@ -12,21 +12,25 @@ from bpda_core.errors import InputError
 from bpda_core.geometry import Array, inverse, rotation_vector, transform
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import FITTED, NO_OBJECT, Corrections, Keyframe, Merge, Sensor
+from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.association.layer import HypothesisLandmarks
+from bpda_mapping.association.steering import Steering
+from bpda_mapping.association.uncertainty import Uncertainty
 from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, NO_ROWS, FrontEnd
 from bpda_mapping.hindsight.symptoms import implausible
 from bpda_mapping.localisation.continuity import WIDEST, WIDEST_TURN, Step
 from bpda_mapping.localisation.localiser import Localiser
 from bpda_mapping.localisation.loops import Loops
 from bpda_mapping.localisation.partition import LOOK_BACK, Partition
+from bpda_mapping.localisation.settling import without_doubtful_changes
 from bpda_mapping.localisation.verdict import contradicted, unplaced
 from bpda_mapping.localisation.verification import SAME_PLACE, MapTest
 from bpda_mapping.model.parameters import is_poor
 from bpda_mapping.model.sensor import SensorLearner
 from bpda_mapping.objects.field_of_view import SURE, survey
 from bpda_mapping.objects.fragments import STORED
-from bpda_mapping.objects.layer import Pairs
+from bpda_mapping.objects.layer import REVISIT, Pairs
 from bpda_mapping.objects.standstill import Standstill, thinned
 
 LEARNT = 600  # detections after which the field of view is known
@@ -54,6 +58,9 @@ class Mapper(FrontEnd):
         self.events, self._standstill = self._localiser.events, Standstill()
         self._trial: tuple[MapTest, float] | None = None  # of an operator's closure, and the journey when it began
         self._told = False  # whether an operator, a join or a break has shown that odometry is not to be kept
+        self._steering = Steering()
+        self._steered: tuple[Array, Array, int] | None = None  # the estimate, odometry and the count of segments then
+        self._uncertainty = Uncertainty()
         self._revisions = 0, 0  # of the layer and of the ledger, as last seen
         self._variance: Variance = earlier._variance if earlier else Variance()  # the latest that odometry has stated
         self._doubt, self._doubted = (0.0, 0.0), np.zeros(2)  # metres and radians of that: in the last step, and in all
@@ -88,12 +95,17 @@ class Mapper(FrontEnd):
             self._follow_revisions()
             if len(found.chosen):
                 self._test_closure()
+        self._mend_odometry()
+        self._steer()
+        if self._uncertainty.is_due(now.time):
+            self._uncertainty.mark(now.time, layer.pose, self.pose, layer.estimator)
         return keyframe
 
     def revise(self) -> None:
         super().revise()
         self.layer.revise()
         self._follow_revisions()
+        self._obey()
 
     def start_at(self, map_from_sensor: Array) -> None:
         """After the first frame: it lies there in the stored map."""
@@ -101,6 +113,7 @@ class Mapper(FrontEnd):
         self._learning = False
         self._told = True
         self._follow_revisions()
+        self._obey()
 
     def retract(self, merge_id: int) -> None:
         merge = self.ledger.merges[merge_id]
@@ -115,6 +128,7 @@ class Mapper(FrontEnd):
             self.ledger.split(merge)
             self.layer.replay()
         self._follow_revisions()
+        self._obey()
 
     def hint(self, map_from_sensor: Array, metres: float = 2.0, radians: float = 0.5) -> None:
         if not (0 < metres < math.inf and 0 < radians < math.inf):
@@ -139,9 +153,34 @@ class Mapper(FrontEnd):
         return not (self.settings.changes.coupled and model.witnessed and (is_poor(model) or self.layer.returns.enough))
 
     @property
+    def follows_odometry(self) -> bool:
+        if self.dead_reckoning or self._told:
+            return not self._told
+        return self.layer.returns.favour_odometry(self.ledger.admitted) and not is_poor(self.layer.estimator.model)
+
+    @property
+    def pose(self) -> Array:
+        return self._steering.published(super().pose)
+
+    @property
+    def covariance(self) -> Array:
+        if not self.localised:
+            return np.diag(np.full(6, math.inf))
+        return self._uncertainty.covariance(self.layer.pose, self.pose, self.layer.estimator)
+
+    def correct(self, corrections: Corrections) -> None:
+        super().correct(corrections)
+        self._steer()
+
+    @property
     def distrust(self) -> str:
         learnt = implausible(self.layer.estimator) if self.learner.adapts else ""
         return learnt or unplaced(self.ledger, self.catalogue) or contradicted(self._change, self.catalogue)
+
+    def lasting(self, objects: ObjectMap) -> ObjectMap:
+        if not (self.resumed and self.ledger.prior_map) or self.ledger.prior_map.own:
+            return objects
+        return without_doubtful_changes(objects, self.ledger, self.catalogue, self._localiser.is_contradicted)
 
     def weights(self) -> list[float | None]:
         return self.layer.weights(self.ledger.tracks())
@@ -165,6 +204,7 @@ class Mapper(FrontEnd):
         self._told, self._trial = self._told or blind, None
         self._partition.apply(self._localiser.cross(gap, self._odometry))
         self._now = self._now._replace(objects=self.catalogue.size)
+        self._obey()
 
     def _take_variance(self, variance: Variance) -> None:
         """What odometry has stated since the last frame is a doubt of this step, as large as a bridge's at most."""
@@ -180,8 +220,10 @@ class Mapper(FrontEnd):
 
     def _take(self, corrections: Corrections, moved: Array) -> None:
         """Show the map as the back end has it. The hypotheses go on with their own, whenever its answer comes."""
-        positions, self._shifts_reckoned, self._map_from_layer = self._positions(), self.dead_reckoning, moved
-        self._shifts = np.zeros_like(positions) if self.dead_reckoning else transform(moved, positions) - positions
+        self._map_from_layer = moved
+        self._shifts_reckoned = self.follows_odometry
+        positions = self._positions()
+        self._shifts = np.zeros_like(positions) if self.follows_odometry else transform(moved, positions) - positions
         kept = self.ledger.mapped()[corrections.objects]
         self._shifts[corrections.objects[kept]] = (corrections.positions - positions[corrections.objects])[kept]
 
@@ -204,6 +246,30 @@ class Mapper(FrontEnd):
         if self._revisions != (self.layer.revisions, self.ledger.revisions):
             self._revisions, self._proven_at = (self.layer.revisions, self.ledger.revisions), -1
             self._unbend()
+
+    def _mend_odometry(self) -> None:
+        """While the pose takes odometry's steps, a return puts it right against the map as that was published."""
+        if self.follows_odometry and not self.dead_reckoning:
+            up = self.origin[:3, :3] @ self._odometry[:3, :3] @ self.layer.sensor.up
+            since = self._now.journey - REVISIT * self.learner.sensor.reach
+            if (mend := self.layer.returns.mend(self.poses, self.ledger, up, since)) is not None:
+                self._mends[self._now.frame] = inverse(self.origin) @ mend
+
+    def _steer(self) -> None:
+        """Decide how much of the latest estimate to publish."""
+        estimate = super().pose
+        if self._steered and self._steered[2] == self.ledger.fragments.count:
+            before, odometry, _ = self._steered
+            self._steering.follow(before @ inverse(odometry) @ self._odometry, estimate, self.layer.estimator)
+        else:
+            self._steering.release()
+            self._uncertainty.forget()
+        self._steered = estimate, self._odometry, self.ledger.fragments.count
+
+    def _obey(self) -> None:
+        """What an operator, the matcher or a break has established is published at once."""
+        self._steered = None
+        self._steering.release()
 
     def _relocate(self, missing: list[int]) -> None:
         """`missing` are the objects that should have been seen just now."""
@@ -243,6 +309,7 @@ class Mapper(FrontEnd):
         self.ledger.merge(merge)
         self.layer.replay()
         self._follow_revisions()
+        self._obey()
         for keep, _ in pairs:
             self._change.merged(keep, self._now.journey)
         return merge

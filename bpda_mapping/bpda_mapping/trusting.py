@@ -33,6 +33,13 @@ class TrustingMapper(Mapper):
     def pose(self) -> Array:
         return self.origin @ self._odometry
 
+    @property
+    def follows_odometry(self) -> bool:
+        return False
+
+    def _steer(self) -> None:
+        """There is nothing to decide."""
+
     def poses(self, indices: Iterable[int]) -> Array:
         return self.origin @ self.ledger.reckoned(np.fromiter(indices, int).tolist())
 

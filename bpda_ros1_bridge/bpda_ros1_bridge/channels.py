@@ -45,6 +45,8 @@ OUTWARD = _by_name(
     Channel("path", "nav_msgs/Path", 1, latched=True),
     Channel("closures", "bpda_noetic/Closures", 1, latched=True),
     Channel("pose", "geometry_msgs/PoseStamped"),
+    Channel("pose_with_covariance", "geometry_msgs/PoseWithCovarianceStamped"),
+    Channel("localised", "std_msgs/Bool", 1, latched=True),
     Channel("/tf", "tf2_msgs/TFMessage"),
     Channel("/diagnostics", "diagnostic_msgs/DiagnosticArray", 10),
 )

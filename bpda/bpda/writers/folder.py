@@ -12,14 +12,15 @@ from bpda.writers.g2o import write_g2o
 from bpda.writers.mcap import write_mcap
 from bpda.writers.report import report
 from bpda.writers.scene import LAYOUT
-from bpda.writers.tables import write_csv, write_objects, write_objects_json, write_trajectory
+from bpda.writers.tables import write_covariances, write_csv, write_objects, write_objects_json, write_trajectory
 from bpda_core.config import to_yaml
 from bpda_core.errors import InputError
 from bpda_core.mapfile import save_map
 from bpda_core.mapfile.copies import back_up
 
 FILES = (
-    *("trajectory.tum", "live.tum", "objects.csv", "objects.json", "associations.csv", "weights.csv", "config.yaml"),
+    *("trajectory.tum", "live.tum", "live_covariance.csv"),
+    *("objects.csv", "objects.json", "associations.csv", "weights.csv", "config.yaml"),
     *("map.db", "graph.g2o", "report.html", "run.mcap", "foxglove.json", "summary.json"),
 )
 _TEXT = "utf-8", "backslashreplace"  # the input's name need not be Unicode
@@ -86,6 +87,7 @@ def _write(folder: Path, result: Result) -> None:
     times = [frames[row].time for row in rows.tolist()]
     write_trajectory(folder / "trajectory.tum", times, result.poses[rows])
     write_trajectory(folder / "live.tum", times, result.live[rows])
+    write_covariances(folder / "live_covariance.csv", times, result.covariances[rows])
     write_objects(folder / "objects.csv", pipeline.objects)
     write_objects_json(folder / "objects.json", pipeline.objects)
     write_csv(folder / "associations.csv", ["detection", "object"], enumerate(result.associations))

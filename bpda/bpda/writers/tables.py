@@ -6,11 +6,14 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bpda_core.geometry import Array, to_tum
 from bpda_core.mapfile import UPPER
 from bpda_core.objects import MapObject, ObjectMap
 from bpda_core.text import to_cell
 
+AXES = ("x", "y", "z", "rx", "ry", "rz")
 OBJECT_COLUMNS = (
     "id class x y z confidence count size_x size_y size_z cov_xx cov_xy cov_xz cov_yy cov_yz cov_zz qx qy qz qw"
 )
@@ -20,6 +23,14 @@ def write_trajectory(path: Path, times: Sequence[float], poses: Array) -> None:
     with path.open("w") as file:
         for time, pose in zip(times, to_tum(poses).tolist() if len(poses) else [], strict=True):
             file.write(" ".join([repr(float(time)), *fixed(pose[:3], 6), *fixed(pose[3:], 9)]) + "\n")
+
+
+def write_covariances(path: Path, times: Sequence[float], covariances: Array) -> None:
+    """Of poses, each as its upper triangle."""
+    rows, columns = np.triu_indices(len(AXES))
+    header = ["time", *(f"{AXES[row]}_{AXES[column]}" for row, column in zip(rows, columns, strict=True))]
+    table = np.column_stack([times, covariances[:, rows, columns]])
+    np.savetxt(path, table, ["%.6f", *["%.6g"] * len(rows)], ",", header=",".join(header), comments="")
 
 
 def write_objects(path: Path, objects: ObjectMap) -> None:

@@ -18,7 +18,7 @@ from bpda_mapping.hindsight.fitting import LATEST, MOVING, log_densities
 from bpda_mapping.hindsight.review import Fit, Revised, fresh
 from bpda_mapping.hindsight.revising import Reviser
 from bpda_mapping.model.calibration import assumed, significant
-from bpda_mapping.model.parameters import Classes, Model, Rates, View, noise_from, noise_settings, prior_from
+from bpda_mapping.model.parameters import Classes, Model, Rates, View, is_poor, noise_from, noise_settings, prior_from
 from bpda_mapping.model.records import CARRIED, FREE, STEP
 from bpda_mapping.model.sensor import SensorLearner, plane_of
 from bpda_mapping.model.tempering import temper
@@ -228,8 +228,8 @@ class HypothesisLandmarks:
         chosen, ledger, log = self.estimator.chosen, self._ledger, self._log
         first, end = self._scanned, max(len(chosen) - wait, self._scanned)
         self._scanned, table = end, self._catalogue.table
-        if not self.returns.enough:
-            self.returns.count(chosen[:end], self._owners, table, log, ledger, self.estimator.model)
+        if end > first and not is_poor(self.estimator.model):
+            self.returns.count(self.estimator, end, self._owners, table, log, ledger)
         for index in (first + chosen["shift"][first:end].nonzero()[0]).tolist() if end > first else ():
             keep, shift = int(self._owners[index]), float(chosen["shift"][index])
             known = index in self._closures or index in self._facts.same

@@ -1,48 +1,110 @@
 """Judges by the returns to old objects whether the objects know the way better than odometry does."""
 
 import math
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from bpda_core.geometry import Array, transform
+from bpda_core.geometry import Array, inverse, pose_from, rotation_matrix, transform
+from bpda_mapping.filter.estimator import Estimator
 from bpda_mapping.filter.log import Log
 from bpda_mapping.hindsight.fitting import variances
-from bpda_mapping.model.parameters import Model
+from bpda_mapping.objects.layer import REVISIT
 from bpda_mapping.objects.ledger import Ledger
 
 EXACT = 5.0  # prior log odds that odometry is as good as exact; evidence for that counts up to as much again
 ONE_RETURN = 2.0  # the most that one can change them, since it could be chance
 EXPECTED = 0.15  # reaches within which an old object must have been foreseen; one farther off may be chance
 DEGREES = 4.0  # of Student's t, for how far a centre moves from visit to visit
-EARLIER = 20  # sightings whose mean is where odometry has an object
+LATEST = 40  # returns that are weighed, after the past has been explained again
+FEWEST, MISFIT = 3, 3.0  # returns that a mend is fitted to, and the standard deviations by which they must be off
+SWING = 0.05  # rad: the prior on its turn, which objects that stand close together do not show
+CLEARLY = 2.0  # times as far off as the filter that odometry must be after new ground, for the filter to be better
+
+
+class Return(NamedTuple):
+    """An object that was met again: the sightings of its last visit, and then the one that met it."""
+
+    frames: list[int]
+    positions: Array  # in the sensor frame
+    journey: float
+    variance: float  # between two sightings of it, per axis
 
 
 class Returns:
     """Each return is foreseen twice, by the filter and by odometry alone. The better guess gains its log odds."""
 
     def __init__(self) -> None:
-        self._counted = 0
+        self._counted = 0  # sightings
+        self._returns = 0
         self._lead = 0.0
+        self._journey = -math.inf  # at the latest return
+        self._misses = np.zeros(2)  # the sums of the filter's and odometry's, at the returns that came after new ground
+        self._latest: deque[Return] = deque(maxlen=LATEST)  # that the filter foresaw
+        self._news = False  # whether there is one that no mend has looked at
 
     @property
     def enough(self) -> bool:
+        """Whether odometry has been shown to drift."""
         return self._lead >= EXACT
 
-    def count(self, chosen: Array, owners: Array, table: Array, log: Log, ledger: Ledger, model: Model) -> None:
-        """Take the sightings of `chosen` that are new, as far as the ledger has their frames."""
+    def favour_odometry(self, objects: int) -> bool:
+        """Whether most of so many objects were seen in one pass only, and on new ground the filter is no better."""
+        return self._returns < objects / 2 and self._misses[1] <= CLEARLY * self._misses[0]
+
+    def mend(self, poses: Callable[[list[int]], Array], ledger: Ledger, up: Array, since: float) -> Array | None:
+        """What brings odometry's present poses to where the objects met `since` a journey were published, if new
+        returns show that to be needed. `poses` gives the published ones.
+        """
+        recent = [met for met in self._latest if met.journey > since] if self._news else []
+        self._news = False
+        if len(recent) < FEWEST:
+            return None
+        frames, seen = [met.frames[-1] for met in recent], np.array([met.positions[-1] for met in recent])
+        aims = np.array([transform(poses(met.frames[:-1]), met.positions[:-1]).mean(0) for met in recent])
+        variance = float(np.mean([met.variance for met in recent]))
+        here = poses([len(ledger.keyframes) - 1])[0] @ inverse(ledger.reckoned([len(ledger.keyframes) - 1])[0])
+        places = transform(here @ ledger.reckoned(frames), seen)
+        if math.dist(aims.mean(0), places.mean(0)) < MISFIT * math.sqrt(variance / len(recent)):
+            return None
+        arms = places - places.mean(0)
+        angle = np.cross(arms, aims - aims.mean(0)).sum(0) @ up / ((arms**2).sum() + variance / SWING**2)
+        turn = rotation_matrix(angle * up)
+        return pose_from(aims.mean(0) - turn @ places.mean(0), turn) @ here
+
+    def count(self, estimator: Estimator, end: int, owners: Array, table: Array, log: Log, ledger: Ledger) -> None:
+        """Take the new sightings up to `end`, as far as the ledger has their frames."""
         first = self._counted
-        self._counted = max(len(chosen), first)
-        for index in (first + chosen["shift"][first:].nonzero()[0]).tolist():
-            earlier = np.flatnonzero(owners[:index] == owners[index])[-EARLIER:]
-            sightings = log.sightings[[*earlier, index]]
-            frames = log.steps["frame"][sightings["step"]].tolist()
-            if self.enough or frames[-1] >= len(ledger.keyframes):
+        self._counted = max(end, first)
+        returns = (first + estimator.chosen["shift"][first:end].nonzero()[0]).tolist()
+        self._returns += max(len(returns) - LATEST, 0)
+        for index in returns[-LATEST:]:
+            if log.steps["frame"][log.sightings["step"][index]] >= len(ledger.keyframes):
                 self._counted = index
                 return
-            ours = float(chosen["shift"][index])
-            if len(earlier) and table["odds"][owners[index]] > 0 and ours < EXPECTED * model.fov.reach:
-                places = transform(ledger.reckoned(frames), sightings["position"])
-                theirs = math.dist(places[:-1].mean(0), places[-1])
-                scale = DEGREES * 2 * variances(sightings[-1:], model)[0] / 3
-                gain = (DEGREES + 3) / 2 * math.log((scale + theirs**2) / (scale + ours**2))
-                self._lead = max(self._lead + np.clip(gain, -ONE_RETURN, ONE_RETURN), -EXACT)
+            self._returns += 1
+            earlier = np.flatnonzero(owners[:index] == owners[index])
+            if len(earlier) and table["odds"][owners[index]] > 0:
+                self._weigh(estimator, index, earlier, log, ledger)
+
+    def _weigh(self, estimator: Estimator, index: int, earlier: Array, log: Log, ledger: Ledger) -> None:
+        reach = estimator.model.fov.reach
+        journeys = log.steps["journey"][log.sightings["step"][earlier]]
+        sightings = log.sightings[[*earlier[journeys > journeys[-1] - reach][-LATEST:], index]]
+        steps = log.steps[sightings["step"]]
+        places = transform(ledger.reckoned(steps["frame"].tolist()), sightings["position"])
+        ours = float(estimator.chosen["shift"][index])
+        theirs = math.dist(places[:-1].mean(0), places[-1])
+        if steps["journey"][-1] > self._journey + REVISIT * reach:
+            self._misses += ours, theirs
+        self._journey = steps["journey"][-1]
+        if ours >= EXPECTED * reach:
+            return
+        variance = 2 * variances(sightings[-1:], estimator.model)[0] / 3
+        self._latest.append(Return(steps["frame"].tolist(), sightings["position"], self._journey, variance))
+        self._news = True
+        if not self.enough:
+            gain = (DEGREES + 3) / 2 * math.log((DEGREES * variance + theirs**2) / (DEGREES * variance + ours**2))
+            self._lead = max(self._lead + float(np.clip(gain, -ONE_RETURN, ONE_RETURN)), -EXACT)

@@ -163,6 +163,12 @@ class Estimator:
         others = [h for h in np.flatnonzero(self.beam.scores > -math.inf).tolist() if h != self._leader]
         return [(float(self.beam.scores[h]), _member(self.beam, h)) for h in (self._leader, *others)]
 
+    def poses(self) -> list[tuple[float, Array]]:
+        """The same with only the sensor's pose."""
+        return [
+            (score, pose_from(state.mean[POSITION:CALIBRATION], state.rotation)) for score, state in self.hypotheses()
+        ]
+
     def run(self, data: Data) -> int:
         """Take the steps that are new. Returns the first sighting whose explanation is new."""
         return finished(self.running(data))

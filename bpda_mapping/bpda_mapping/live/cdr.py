@@ -51,6 +51,11 @@ def pose_stamped(stamp: int, frame: str, pose: Sequence[float]) -> bytes:
     return _ending_in(_header(stamp, frame), pose)
 
 
+def pose_with_covariance(stamp: int, frame: str, pose: Sequence[float], covariance: Sequence[float]) -> bytes:
+    """A geometry_msgs/PoseWithCovarianceStamped."""
+    return pose_stamped(stamp, frame, pose) + struct.pack("<36d", *covariance)
+
+
 def _links(data: bytes, counted: bool) -> list[Link]:
     try:
         length, header, pose, covariance = _FORMATS[data[1]]

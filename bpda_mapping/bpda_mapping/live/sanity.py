@@ -1,6 +1,7 @@
 """Detections that arrive well, and yet can give no map that is to be trusted."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,9 +33,7 @@ class Sanity:
     def fault(self, objects: int) -> str:
         """Why the map is not to be trusted, if that is so."""
         if len(self._frames) == SAMPLE:
-            frames = list(self._frames)
-            path = Path(np.array([f.time for f in frames]), np.array([f.odom_from_sensor for f in frames]))
-            if found := diagnose(tracks_of(frames), path):
+            if found := _diagnosis(list(self._frames)):
                 self._judge(found)
             self._frames.clear()
         if not self._fault and self._detections > FRUITLESS and not objects:
@@ -47,14 +46,30 @@ class Sanity:
         if not found.disagree:
             self._fault = ""
         elif kind == self._suspected:
-            self._fault = f"{mend.cause}; {self._advice(mend)}" if found.mend else DISAGREE
+            self._fault = _in_words(found, self._stamp_offset)
         self._suspected = kind
 
-    def _advice(self, mend: Mend) -> str:
-        if mend.offset:
-            return f"set calibration.stamp_offset to {self._stamp_offset + mend.offset:.2f}"
-        if mend.reading.cause:
-            return "correct the odometry's publisher"
-        if mend.scale != 1:
-            return f"give both in metres; for depth images, multiply perception.depth_scale by {mend.scale:.3g}"
-        return "correct the detections' frame_id, or the sensor's tf"
+
+def set_up_fault(frames: Sequence[Frame]) -> str:
+    """The same of a whole run at once."""
+    found = _diagnosis(frames) if any(frame.detections for frame in frames) else None
+    return _in_words(found, 0.0) if found and found.disagree else ""
+
+
+def _diagnosis(frames: Sequence[Frame]) -> Diagnosis | None:
+    times, first = np.unique([frame.time for frame in frames], return_index=True)
+    return diagnose(tracks_of(frames), Path(times, np.array([frames[k].odom_from_sensor for k in first.tolist()])))
+
+
+def _in_words(found: Diagnosis, stamp_offset: float) -> str:
+    return f"{found.mend.cause}; {_advice(found.mend, stamp_offset)}" if found.mend else DISAGREE
+
+
+def _advice(mend: Mend, stamp_offset: float) -> str:
+    if mend.offset:
+        return f"set calibration.stamp_offset to {stamp_offset + mend.offset:.2f}"
+    if mend.reading.cause:
+        return "correct the odometry's publisher"
+    if mend.scale != 1:
+        return f"give both in metres; for depth images, multiply perception.depth_scale by {mend.scale:.3g}"
+    return "correct the detections' frame_id, or the sensor's tf"

@@ -134,7 +134,7 @@ class Session:
         tracks = np.concatenate([np.zeros(0, int), *(keyframe.tracks for keyframe in ledger.keyframes[first:])])
         return StoredMap(
             self.settings,
-            self._own(exact=True),
+            mapper.lasting(self._own(exact=True)),
             poses=mapper.poses(range(first, len(ledger.keyframes))),
             associations=self.ids(tracks),
             segments=mapper.segment_numbers()[first:],

@@ -61,6 +61,7 @@ class Localiser:
         self._guess: Guess | None = None
         self._refused: set[int] = set()  # the older objects seen under the joins that an operator has retracted
         self._now = Moment(-1, 0.0, 0.0, 0.0, False, 0, 0)
+        self.is_contradicted = False  # whether objects have shown the pose wrong, and none has placed it since
         self.events: list[Event] = []
 
     @property
@@ -205,6 +206,7 @@ class Localiser:
     def _lose(self, lost: int) -> Facts:
         """Cut the run at a keyframe. If nothing was recognised between the last join and then, that was wrong too."""
         since = self._fragments.since
+        self.is_contradicted = True
         yield from self._cut(self._lost_at(max(self._dated(lost), 1)))
         joins, entries = self._fragments.joins, self._catalogue.entries
         if joins and (merge := self._ledger.merges[max(joins)]).keyframe >= since:
@@ -268,6 +270,7 @@ class Localiser:
         if len(pairs) >= FIXING and other != self._fragments.current:
             yield Join(other, motion, pairs)
             self._tell(f"{'localised' if other == self.home else 'joined'} by {len(pairs)} objects", False)
+            self.is_contradicted = False
             self._search.succeeded()
             self._settle()
 

@@ -27,6 +27,7 @@ class Ledger:
         self.numbering = prior_map.numbering if prior_map else Numbering()
         self.keyframes: list[Keyframe] = []
         self.detections = 0
+        self.admitted = 0  # objects that have entered the map in this run
         self.merges: list[Merge] = []
         self.retracted: set[int] = set()
         self.labels: list[dict[str, float]] = []  # of the detections that the keyframes hold
@@ -66,6 +67,9 @@ class Ledger:
 
     def detections_before(self, frame: int) -> int:
         return self._ends[frame - 1] if frame > 0 else 0
+
+    def frame_of(self, detection: int) -> int:
+        return min(bisect_right(self._ends, detection), len(self._ends) - 1)
 
     def mend(self, gap: Break) -> None:
         self.breaks[gap.last] = self.revision.breaks[gap.last] = gap
@@ -130,8 +134,9 @@ class Ledger:
             else:
                 if catalogue.table["state"][index] == CONFIRMED:
                     self._successors[index] = int(np.bincount(owners[formers == index]).argmax())
-                catalogue.table[index] = np.zeros((), ENTRY)
                 self.drop(np.array([index]))
+                catalogue.table[index] = np.zeros((), ENTRY)
+                catalogue.table["state"][index] = GONE
         self._survivors = -1, {}
 
     def admit(self, ids: Array) -> None:
@@ -301,6 +306,7 @@ class Ledger:
 
     def _admit(self, index: int) -> None:
         entry = self._catalogue.table[index]
+        self.admitted += int(entry["state"] == CONFIRMED) - int(entry["admitted"])
         entry["admitted"] = self.revision.admitted[index] = bool(entry["state"] == CONFIRMED)
 
     def _recount(self, index: int) -> None:

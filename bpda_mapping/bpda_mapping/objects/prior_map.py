@@ -58,7 +58,7 @@ class PriorMap:
         self.sigmas = np.sqrt(np.where(self.visits, variances / self.visits.clip(1), variances + offset**2))
         catalogue.reserve(self.size)
         catalogue.size, table = self.size, catalogue.table
-        hits = np.maximum(objects.counts, ESTABLISHED + 1)
+        self.hits = hits = np.maximum(objects.counts, ESTABLISHED + 1)
         columns = {
             "position": objects.positions,
             "covariance": objects.covariances,

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 from bpda_interfaces.msg import Closure, Closures, ObjectPair
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
+from std_msgs.msg import Bool
 from tf2_msgs.msg import TFMessage
 from vision_msgs.msg import Detection3DArray
 from visualization_msgs.msg import MarkerArray
 
 from bpda_core.detection import SCORE
-from bpda_core.geometry import Array, inverse, to_tum, transform
+from bpda_core.geometry import Array, inverse, skew, to_tum, transform
 from bpda_core.incoming import SECOND
 from bpda_core.messages import Merge
 from bpda_core.objects import ObjectMap
@@ -35,6 +36,7 @@ from bpda_mapping.ros.transforms import Transforms
 POSE_PERIOD = SECOND // 50  # of odometry's time, between two poses
 DRAW_PERIOD = 0.1  # seconds between two drawings of a frame's associations
 MAP_PERIOD, REST = 0.5, 25  # the least pause after the whole map: seconds, and times what it took
+UNKNOWN = 1e6  # a variance, where it is infinite
 PATH_POINTS, CLOSURES = 1000, 1000
 
 
@@ -45,6 +47,10 @@ class Outputs:
         self._options, self._transforms = options, transforms
         self.associations = node.outlet(Detection3DArray, "associations", 100)
         self._pose, self._live = node.outlet(PoseStamped, "pose"), node.outlet(MarkerArray, "association_markers", 2)
+        self._uncertain = node.outlet(PoseWithCovarianceStamped, "pose_with_covariance")
+        self._localised = node.outlet(Bool, "localised", LATCHED)
+        self._said_localised: bool | None = None
+        self._covariance: tuple[tuple[int, int], Array] | None = None  # with the run and version that it is of
         self._tf = node.outlet(TFMessage, "/tf", 100)
         kinds = {"objects": Detection3DArray, "closures": Closures, "markers": MarkerArray, "path": Path}
         self._latched = {topic: node.outlet(kind, topic, LATCHED) for topic, kind in kinds.items()}
@@ -65,11 +71,14 @@ class Outputs:
     @property
     def followed(self) -> bool:
         """Whether someone listens to the pose."""
-        return bool(self._pose.get_subscription_count())
+        return bool(self._pose.get_subscription_count() or self._uncertain.get_subscription_count())
 
     def publish_pose(self, session: Session) -> None:
         """At odometry's newest stamp, so that neither a late detector nor the node's own clock matters."""
         transforms, timeline = self._transforms, self._transforms.timeline
+        if self._said_localised != session.mapper.localised:
+            self._said_localised = session.mapper.localised
+            self._localised.publish(Bool(data=self._said_localised))
         if timeline.newest - self._posed < POSE_PERIOD or not session.placed or transforms.is_listening:
             return
         self._posed = timeline.newest
@@ -78,9 +87,21 @@ class Outputs:
         self._tf.publish(cdr.tf(transforms.own_link(stamp + ahead)))
         for frame in filter(None, (transforms.base, transforms.sensor) if self.followed else ()):
             with suppress(Unknown):
-                pose = to.to_values(session.map_from_odom @ transforms.odom_from(frame, timeline.newest))
-                self._pose.publish(cdr.pose_stamped(stamp, transforms.role.name, pose))
+                pose = session.map_from_odom @ transforms.odom_from(frame, timeline.newest)
+                message = stamp, transforms.role.name, to.to_values(pose)
+                self._pose.publish(cdr.pose_stamped(*message))
+                if self._uncertain.get_subscription_count():
+                    self._uncertain.publish(cdr.pose_with_covariance(*message, self._covariance_at(session, pose)))
                 return
+
+    def _covariance_at(self, session: Session, pose: Array) -> list[float]:
+        """The sensor's at its latest keyframe, carried to this pose."""
+        state = session.run, session.version
+        if self._covariance is None or self._covariance[0] != state:
+            self._covariance = state, session.mapper.covariance.clip(max=UNKNOWN)
+        carry = np.eye(6)
+        carry[:3, 3:] = -skew(pose[:3, 3] - session.mapper.pose[:3, 3])
+        return (carry @ self._covariance[1] @ carry.T).ravel().tolist()
 
     def draw(self, session: Session, rows: Array, owners: list[int]) -> None:
         if self._shown is None or monotonic() - self._drawn < DRAW_PERIOD or not self._live.get_subscription_count():

@@ -11,7 +11,6 @@ from bpda_core.detection import Frame
 from bpda_core.geometry import Array, transform
 from bpda_core.messages import Corrections, Keyframe, Merge
 from bpda_core.settings import Settings
-from bpda_mapping.association.returns import RETURNS
 from bpda_mapping.comparison.greedy.duplicates import duplicates
 from bpda_mapping.comparison.greedy.existence import note_hop, odds_of, review
 from bpda_mapping.comparison.greedy.layer import GreedyLayer, Proposal
@@ -26,6 +25,7 @@ from bpda_mapping.objects.layer import REVISIT, Pairs
 
 COLLAPSED = 0.1  # total weight on the reused identities below which the paper's closure has failed
 LayerType = Callable[[Settings, Catalogue, NoiseLearner], GreedyLayer]
+RETURNS = 3  # objects met again before they may move the path; one could be chance
 
 
 class WeightTest:
