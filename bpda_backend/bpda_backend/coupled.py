@@ -30,6 +30,7 @@ from bpda_core.settings import MOUNT, RANGE_OFFSET, Settings
 
 HUBER = 2.5  # standard deviations beyond which an observation's pull stops growing
 SLIP = 4.0  # the same for odometry
+JUMP, BENDS = 1.0, 5  # reaches by which a closure has moved mapping's pose, from which so many steps first spread that
 MOVED = 3.0  # standard deviations from its stored place beyond which an object's pull on the path fades
 ADRIFT = np.repeat([0.3, 100.0], 3)  # rad and m: a prior that only holds a segment which nothing else does
 STIFF = {"translation": 1e-4, "climb": 1e-4, "heading": 1e-6, "tilt": 1e-6, "turn": 1e-6}  # odometry taken as it is
@@ -59,7 +60,7 @@ class CoupledGraph:
             held = slice(MOUNT if fitted else RANGE_OFFSET)
             calibration[held] = given[held]
             noise = noise.model_copy(update=STIFF)
-        spare, share = np.zeros(len(journal.keyframes), bool), 1.0
+        spare = np.zeros(len(journal.keyframes), bool)
         if confirmed and fitted and not journal.anchors:
             # Only a loop can show that odometry is better than the settings say, or than biased detections suggest.
             share = min(max(Run(journal, calibration, scale, noise, spare).drift(seen), BEST), 1.0)
@@ -71,7 +72,7 @@ class CoupledGraph:
         nodes = run.thin(np.unique(seen.frames))
         observations = run.condense(seen, nodes)
         start = run.poses[nodes]
-        if confirmed and (share == 1 or journal.breaks):  # else odometry is near, and has no jump where a loop closed
+        if confirmed:
             start = np.array([journal.keyframes[node].estimate for node in nodes])
             if not journal.anchors:
                 start[:, :3, 3] += (scale - 1) * (start[:, :3, 3] - start[0, :3, 3])
@@ -79,6 +80,8 @@ class CoupledGraph:
         offsets = offset_covariances(seen, poses[seen.frames], noise, journal.keyframes[-1].sensor.reach)
         owners = dict(zip(seen.tracks.tolist(), seen.owners.tolist(), strict=True))
         graph, values, keys = _build(run, nodes, start, observations, journal, owners, offsets)
+        if confirmed and _largest_jump(run, nodes, start) > JUMP * sensor.reach:
+            values = _spread(_build(run, nodes, start, observations, journal, owners, offsets, False)[0], values)
         result = optimise(graph, values)
         poses = np.array([result.atPose3(X(i)).matrix() for i in range(len(nodes))])
         positions = np.array([result.atPoint3(key) for key in keys.values()]).reshape(-1, 3)
@@ -108,6 +111,28 @@ def optimise(graph: Any, values: Any) -> Any:
     return gtsam.LevenbergMarquardtOptimizer(graph, values, parameters).optimize()
 
 
+def _largest_jump(run: Run, nodes: Array, start: Array) -> float:
+    """Metres by which mapping's own pose left odometry's from one pose of the graph to the next."""
+    ours, theirs = (inverse(poses[:-1]) @ poses[1:] for poses in (start, run.poses[nodes]))
+    jumps = np.linalg.norm((ours - theirs)[:, :3, 3], axis=1)
+    return float(np.delete(jumps, np.subtract(_cuts(run, nodes), 1).astype(int)).max(initial=0.0))
+
+
+def _spread(plain: Any, values: Any) -> Any:
+    """Bend a long loop until it closes. Damping would stall, and heavy tails would take the jump for a slip."""
+    parameters = gtsam.GaussNewtonParams()
+    parameters.setLinearSolverType("MULTIFRONTAL_QR")
+    solver = gtsam.GaussNewtonOptimizer(plain, values, parameters)
+    for _ in range(BENDS):
+        solver.iterate()
+    return solver.values() if solver.error() < plain.error(values) else values
+
+
+def _cuts(run: Run, nodes: Array) -> list[int]:
+    """The poses of the graph that odometry does not lead to."""
+    return np.searchsorted(nodes, [gap.last for gap in run.breaks if gap.cut]).tolist()
+
+
 def _build(
     run: Run,
     nodes: Array,
@@ -116,11 +141,12 @@ def _build(
     journal: Journal,
     owners: dict[int, int],
     offsets: dict[int, Array],
+    robust: bool = True,
 ) -> tuple[Any, Any, dict[int, int]]:
     """The graph, its starting values, and each object's key."""
     graph, values, models = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.noiseModel
-    cuts = np.searchsorted(nodes, [gap.last for gap in run.breaks if gap.cut]).tolist()
-    fitted = bool(len(journal.keyframes[-1].noise))
+    cuts = _cuts(run, nodes)
+    fitted = robust and bool(len(journal.keyframes[-1].noise))
     anchored = any(owners[track] in journal.anchors for track in offsets)
     for i in [0, *cuts]:
         hold = models.Diagonal.Sigmas(ADRIFT) if i or anchored else models.Isotropic.Sigma(6, 1e-5)
@@ -148,7 +174,8 @@ def _build(
         strict=True,
     ):
         if span > 1e-3:  # an object at the sensor itself has no bearing
-            noise = models.Robust.Create(tails, models.Diagonal.Sigmas(sigma, False))
+            noise = models.Diagonal.Sigmas(sigma, False)
+            noise = models.Robust.Create(tails, noise) if robust else noise
             graph.add(gtsam.BearingRangeFactor3D(X(node), V(track), gtsam.Unit3(point), span, noise))
             places[track] = place
 

@@ -6,7 +6,17 @@ import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.settings import TURN_SCALE
-from bpda_mapping.belief.gaussian import CALIBRATION, PLACE, POSITION, Gaussian, covariance_of_arm, rotation_of, row_for
+from bpda_mapping.belief.gaussian import (
+    CALIBRATION,
+    ERROR,
+    NO_SLOT,
+    PLACE,
+    POSITION,
+    Gaussian,
+    covariance_of_arm,
+    rotation_of,
+    row_for,
+)
 from bpda_mapping.numerics.algebra import logarithm
 from bpda_mapping.numerics.compiled import kernel, lean_kernel
 from bpda_mapping.numerics.vectors import apply, plus, read, rotated, times, trace, write
@@ -16,13 +26,13 @@ from bpda_mapping.objects.vocabulary import Labels
 
 @lean_kernel
 def publish(state: Gaussian, origin: Array, ids: Array, fresh: int, table: Array) -> None:
-    """Positions and their uncertainty. Only objects seen since sighting `fresh` get a new covariance."""
+    """Positions and their uncertainty. Only objects in sight, and seen since sighting `fresh`, get a new covariance."""
     for k in range(len(ids)):
         entry, theirs = table[ids[k]], state.objects[k]
         relative = covariance_of_arm(state, theirs)
         write(entry["position"], 0, plus(read(state.mean, row_for(theirs, PLACE)), 1.0, read(origin, 0)))
         entry["doubt"] = math.sqrt(max(trace(relative), 0.0) / 2)
-        if theirs["last"] >= fresh:
+        if theirs["last"] >= fresh and theirs["slots"][ERROR] != NO_SLOT:
             entry["blur"] = entry["doubt"]
             for a in range(3):
                 write(entry["covariance"][a], 0, relative[a])

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bpda_core.geometry import Array, inverse, pose_from, rotation_matrix, transform
+from bpda_core.settings import MOUNT
+from bpda_mapping.belief.gaussian import CALIBRATION, HEAD
 from bpda_mapping.filter.estimator import Estimator
 from bpda_mapping.filter.log import Log
 from bpda_mapping.hindsight.fitting import variances
@@ -94,7 +96,10 @@ class Returns:
         journeys = log.steps["journey"][log.sightings["step"][earlier]]
         sightings = log.sightings[[*earlier[journeys > journeys[-1] - reach][-LATEST:], index]]
         steps = log.steps[sightings["step"]]
-        places = transform(ledger.reckoned(steps["frame"].tolist()), sightings["position"])
+        positions, mount = sightings["position"], estimator.best.mean[CALIBRATION + MOUNT : HEAD]
+        if mount.any():
+            positions = np.where(steps["source"][:, None] == 0, positions @ rotation_matrix(mount).T, positions)
+        places = transform(ledger.reckoned(steps["frame"].tolist()), positions)
         ours = float(estimator.chosen["shift"][index])
         theirs = math.dist(places[:-1].mean(0), places[-1])
         if steps["journey"][-1] > self._journey + REVISIT * reach:
@@ -103,7 +108,7 @@ class Returns:
         if ours >= EXPECTED * reach:
             return
         variance = 2 * variances(sightings[-1:], estimator.model)[0] / 3
-        self._latest.append(Return(steps["frame"].tolist(), sightings["position"], self._journey, variance))
+        self._latest.append(Return(steps["frame"].tolist(), positions, self._journey, variance))
         self._news = True
         if not self.enough:
             gain = (DEGREES + 3) / 2 * math.log((DEGREES * variance + theirs**2) / (DEGREES * variance + ours**2))

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpda_core.geometry import Array, inverse, rotation_vector, skew
+from bpda_core.geometry import Array, inverse, skew
 from bpda_mapping.belief.gaussian import CALIBRATION, HEAD, PLACE, objects_of
 from bpda_mapping.filter.estimator import Estimator
+from bpda_mapping.numerics.algebra import logarithm
 from bpda_mapping.numerics.symmetric import gathered
 
 WINDOW, PERIOD = 30.0, 2.0  # seconds; and between the marks that are kept of them
@@ -57,7 +58,7 @@ class Uncertainty:
         variances, axes = np.linalg.eigh(slopes @ (whole - then.whole) @ slopes.T)
         gathered_since = axes * np.abs(variances) @ axes.T + slopes @ (local + then.local) @ slopes.T
         followed = then.published @ inverse(then.estimate) @ estimate
-        withheld = np.append(followed[:3, 3] - published[:3, 3], rotation_vector(followed @ inverse(published)))
+        withheld = np.append(followed[:3, 3] - published[:3, 3], logarithm(followed[:3, :3] @ published[:3, :3].T))
         return TAILS**2 * gathered_since + np.outer(withheld, withheld) + np.diag(LEAST**2)
 
     def _covariances(self, estimator: Estimator) -> tuple[Array, Array]:

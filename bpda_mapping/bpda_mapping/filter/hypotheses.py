@@ -24,6 +24,7 @@ from bpda_mapping.filter.landmarks import give_role, is_crowded, will_ride
 from bpda_mapping.filter.update import count, update
 from bpda_mapping.model.crp import Place, best_visibility, birth, novelty, sureness
 from bpda_mapping.model.existence import count_misses
+from bpda_mapping.model.measurement import measure
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import Classes, Model, landmarks_wanted
 from bpda_mapping.model.pattern import pattern_density
@@ -359,7 +360,7 @@ def _follow(
         row = add_object(state, choice["label"])
     entry, cause = state.objects[row], choice["cause"] + 0
     if known and not entry["rides"] and step["journey"] - entry["journey"] > REVISIT * model.fov.reach:
-        choice["shift"] = length(minus(apply(rotation_of(state), read(sighting["position"], 0)), arm_to(state, entry)))
+        choice["shift"] = length(minus(measure(state, sighting, step, model).arm, arm_to(state, entry)))
     give_role(state, entry, will_ride(state, entry, cause, crowded, step, model))
     update(state, row, cause, tempered(choice["share"] + 0.0, model.prior), sighting, step, model)
     count(state, entry, cause, sighting, step, place, classes, model)

@@ -98,7 +98,7 @@ def update(state: Gaussian, index: int, cause: int, weight: float, sighting: Any
         _place(state, entry, seen, slopes_at(state, seen.arm, step, model))
     if entry["rides"]:
         lower(state, entry)
-    if entry["slots"][VELOCITY] != NO_SLOT and _got_nowhere(state, entry, seen, model):
+    if entry["rides"] and entry["slots"][VELOCITY] != NO_SLOT and _got_nowhere(state, entry, seen, model):
         entry["moving"] = 0
         remove(state, entry["slots"][VELOCITY])
     entry["variance"] = own_variance(sighting)
@@ -166,7 +166,7 @@ def _set_off(state: Gaussian, index: int, step: Any, model: Model) -> None:
 
 @inline
 def _got_nowhere(state: Gaussian, entry: Any, seen: Measurement, model: Model) -> bool:
-    """An error that wanders passes for motion at first. A thing that stays within that error has never moved."""
+    """An error that wanders passes for motion at first, and no other hypothesis takes that back for a rider."""
     way = minus(read(state.mean, row_for(entry, PLACE)), read(entry["start"], 0))
     within = dot(way, way) < model.prior.nowhere * (trace(seen.lasting) + trace(seen.jitter) + entry["start"][3])
     return within and entry["sightings"] >= model.prior.patience and entry["restless"] < 1

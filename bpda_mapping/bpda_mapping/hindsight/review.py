@@ -207,7 +207,7 @@ class _Review(NamedTuple):
         )
         score = MARGIN + (yield from trial.tried(fit))
         for noise in (sharp, poor) if model.witnessed and not model.prior.exact else (sharp,):
-            faults = Faults(*[model.witnessed] * len(model.faults))
+            faults = Faults(*[model.witnessed] * len(model.faults))._replace(mount=model.faults.mount)
             found = yield from trial.replayed(Fit(model._replace(noise=noise, faults=faults), classes, None))
             found.estimator.model = model._replace(noise=noise)
             other = yield from trial.refitted(*found)
@@ -242,7 +242,7 @@ class _Review(NamedTuple):
                 shown = getattr(model.faults, fault)
                 other = model._replace(faults=model.faults._replace(**{fault: not shown}))
                 theirs = yield from likelihood.total(other)
-                if theirs > score + MARGIN * (not shown):
+                if theirs > score + MARGIN * (not shown) * (3 if fault == "mount" else 1):  # it has three values
                     model, score = other, theirs
             model = yield from fit_noise(model, likelihood, centre, prior_covariance(settings, model))
         return Fit(model, classes, estimator.calibration())

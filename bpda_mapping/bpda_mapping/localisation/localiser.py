@@ -254,7 +254,8 @@ class Localiser:
             return
         if other == _EARLIER and suspect is not None:
             gaps = transform(motion, positions[pairs[:, 1]]) - positions[pairs[:, 1]]
-            if np.linalg.norm(gaps, axis=1).mean() < ASTRAY * self._learner.sensor.reach:
+            astray = np.linalg.norm(gaps, axis=1).mean() >= ASTRAY * self._learner.sensor.reach
+            if not astray or self._undoes_a_climb(gaps.mean(0), suspect):
                 self._suspect = None
                 return
             self._tell("the objects show that the sensor was not where odometry had it", True)
@@ -273,6 +274,13 @@ class Localiser:
             self.is_contradicted = False
             self._search.succeeded()
             self._settle()
+
+    def _undoes_a_climb(self, shift: Array, since: int) -> bool:
+        """Whether odometry explains why things vanished at a keyframe: it went to a storey that is furnished alike."""
+        pose, sensor = self._layer.pose, self._learner.sensor
+        up = pose[:3, :3] @ sensor.up
+        climb = (pose - self._ledger.keyframes[max(since - NOTICE, 0)].estimate)[:3, 3] @ up
+        return bool(abs(climb) > ASTRAY * sensor.reach and abs(shift @ up + climb) < abs(climb) / 2)
 
     def _lost_at(self, frame: int) -> Break:
         """A cut that keeps odometry's step, or the guess at it, for want of a better one."""

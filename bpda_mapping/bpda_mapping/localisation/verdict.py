@@ -8,7 +8,7 @@ from bpda_mapping.objects.catalogue import CONFIRMED, Catalogue
 from bpda_mapping.objects.ledger import Ledger
 
 BLIND = 0.25  # reaches by which a guess across a break may misplace what follows, unless objects bear it out
-TIES = 2  # objects that do so, by being seen on both sides
+TIES = 6  # objects that do so, by being seen on both sides. A few may be matched wrongly.
 MISSING = 8  # objects from which it is no chance that most are missing
 
 

@@ -11,7 +11,7 @@ from bpda_mapping.model.extent import overlap
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import STALE
 from bpda_mapping.numerics.compiled import inline, routine
-from bpda_mapping.numerics.vectors import apply_back, dot, length, minus, read, unit
+from bpda_mapping.numerics.vectors import Vector, apply_back, dot, length, minus, read, unit
 from bpda_mapping.objects.vocabulary import alike, detects
 
 IN_LINE = 0.2  # rad between two lines of sight
@@ -132,12 +132,21 @@ def _weigh_twins(state: Gaussian, step: Any, classes: Classes, model: Model) -> 
             close = along * lateral + aside * radial < TWINS * scale * radial * lateral
             close = close or overlap(seen, other, gap, model)
             lone = max(seen["accompanied"][0], other["accompanied"][0]) < TOGETHER
-            in_line = lone and along / model.prior.misrange_size**2 + aside / SAME_VIEW**2 < scale
-            in_line = in_line and alike(classes.labels, seen["said"], other["said"])
+            in_line = lone and alike(classes.labels, seen["said"], other["said"])
+            in_line = (
+                in_line and min(_range_error(gap, ray, model), _range_error(gap, read(other["ray"], 0), model)) < scale
+            )
             if (close or in_line) and detects(classes.labels, step["source"], other["said"]):
                 cost = _weigh_pair(seen, other, other["last"] >= step["first"], model)
                 gain += cost if close else 0.0
     return gain
+
+
+@inline
+def _range_error(gap: Vector, ray: Vector, model: Model) -> float:
+    """The squared range from which a wrong range along this ray explains a gap."""
+    along = dot(gap, ray) ** 2
+    return along / model.prior.misrange_size**2 + (dot(gap, gap) - along) / SAME_VIEW**2
 
 
 @inline
