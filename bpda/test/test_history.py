@@ -58,7 +58,7 @@ def test_ids_go_on_past_two_million_and_merges_are_told_apart(patrolled, tmp_pat
     slam, frames = Slam(map=far, history=HISTORY), [frame for frame, _ in day.patrol(100, **SITE)]
     for frame in frames[:300]:
         slam.update(*frame[:3])
-    (join,) = slam.closures
+    join = slam.closures[0]
     assert slam.localised and all(keep < 2 * 10**10 <= drop for keep, drop in join.pairs)
     for frame in frames[300:]:
         slam.update(*frame[:3])

@@ -188,12 +188,13 @@ def walking(i, start, y):
     return [5, y + 0.04 * np.clip(i - start, 0, 30), 0], "person"
 
 
-def test_a_class_whose_members_stand_and_then_leave_is_barred_without_being_named():
+def test_people_who_stand_and_then_leave_stay_out_of_the_map_one_by_one():
     def see(i):
         people = [walking(i, 15, -3), walking(i, 25, 1)] * (i < 55) + [walking(i, 1000, 0)] * (i > 55)
         return [([6, y, 1], "chair") for y in (-2, 0, 2)] + people
 
-    assert [found.label for found in drive(see, 80).objects] == ["chair"] * 3
+    assert sorted(found.label for found in drive(see, 55).objects) == ["chair"] * 3
+    assert len(drive(see, 80).objects.query("person")) == 1  # the one who has not moved
 
 
 def test_passing_traffic_does_not_bar_parked_cars():

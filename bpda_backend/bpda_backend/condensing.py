@@ -104,7 +104,7 @@ class Run:
         self.breaks = [gap for gap in journal.breaks.values() if 0 < gap.last < len(journal.keyframes)]
         for gap in self.breaks:
             self._steps[gap.first - 1 : gap.last] = guessed_steps(gap)
-        self._covariances = step_covariances(self._steps, self._elapsed, noise, self._sensor.up)
+        self._covariances = step_covariances(self._steps, self._elapsed, noise, self._sensor.up, noise.climb)
         self._swings = np.einsum("nii->n", self._covariances[:, :3, :3])  # odometry's own, without the breaks' doubt
         if not journal.keyframes[-1].dead_reckoning:
             self._add_doubts(np.array([keyframe.doubt for keyframe in journal.keyframes])[1:])

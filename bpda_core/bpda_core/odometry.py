@@ -22,8 +22,11 @@ def calibrated_steps(poses: Array, calibration: Array, up: Array) -> Array:
     return pose_from(shift + calibration[SKEW] * np.cross(up, shift), rotation_matrix(turn))
 
 
-def step_covariances(steps: Array, elapsed: Array, noise: Noise, up: Array) -> Array:
-    """The 6x6 covariance of each step in the frame where it ends, rotation first."""
+def step_covariances(steps: Array, elapsed: Array, noise: Noise, up: Array, climb: float | None = None) -> Array:
+    """The 6x6 covariance of each step in the frame where it ends, rotation first.
+
+    `climb` is the noise of position along `up`, if that differs from the rest.
+    """
     turn = rotation_vector(steps)
     angle = np.linalg.norm(turn, axis=1)[:, None, None]
     travel = (np.linalg.norm(steps[:, :3, 3], axis=1) + IDLE_PACE * elapsed)[:, None, None]
@@ -31,7 +34,7 @@ def step_covariances(steps: Array, elapsed: Array, noise: Noise, up: Array) -> A
     covariances[:, :3, :3] = noise.tilt**2 * (travel + TURN_ARM * angle) * (np.eye(3) - np.outer(up, up))
     covariances[:, :3, :3] += noise.heading**2 * travel * np.outer(up, up)
     covariances[:, :3, :3] += noise.turn**2 * turn[:, :, None] * turn[:, None, :] / np.maximum(angle, 1e-12)
-    excess = (noise.climb or noise.translation) ** 2 - noise.translation**2
+    excess = (climb or noise.translation) ** 2 - noise.translation**2
     covariances[:, 3:, 3:] = (travel + TURN_ARM * angle) * (
         noise.translation**2 * np.eye(3) + excess * np.outer(up, up)
     )

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from states import generators, unit
 
 from bpda_core.geometry import rotation_matrix, rotation_vector
-from bpda_core.settings import LATENCY, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH, Settings
+from bpda_core.settings import LATENCY, MOUNT, OFF_AXIS, OFF_SIDE, RANGE_OFFSET, RANGE_SCALE, WIDTH, Settings
 from bpda_mapping.belief.gaussian import (
     CALIBRATION,
     ERROR,
@@ -82,7 +82,7 @@ def test_a_detections_covariance_is_that_of_the_settings_description_of_its_erro
         share = bias[RANGE_SCALE] + bias[OFF_AXIS] * (1 - (ray @ forward) ** 2) + bias[OFF_SIDE] * (ray @ side)
         late = bias[LATENCY] * (np.cross(step["spin"], point) + step["velocity"])
         biased = point - bias[RANGE_OFFSET] * ray - share * point - bias[WIDTH] * (point @ side) * side + late
-        return biased + state.rotation.T @ state.mean[LASTING]
+        return biased @ rotation_matrix(bias[MOUNT:]) + state.rotation.T @ state.mean[LASTING]
 
     jacobian = state.rotation @ derivative(detection, state)
     found = expected_spread(

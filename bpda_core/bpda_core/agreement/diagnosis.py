@@ -123,7 +123,8 @@ def _tried(tracks: Tracks, path: Path, mend: Mend, unusual: float) -> Trial:
 
 def _other_times(tracks: Tracks, path: Path) -> Iterator[Trial]:
     def best(offsets: Array) -> Trial:
-        trials = (_tried(tracks, path, Mend(offset=offset), 1) for offset in offsets.round(2).tolist() if offset)
+        tried = filter(None, offsets.round(2).tolist())
+        trials = (_tried(tracks, path, Mend(offset=offset), 1 + abs(offset) / LATEST) for offset in tried)
         return min(trials, key=lambda trial: trial.misfit)
 
     rough = best(np.arange(-LATEST, LATEST + TICK, TICK)).mend.offset

@@ -16,7 +16,7 @@ from bpda_mapping.hindsight.fitting import variances
 from bpda_mapping.objects.layer import REVISIT
 from bpda_mapping.objects.ledger import Ledger
 
-EXACT = 5.0  # prior log odds that odometry is as good as exact; evidence for that counts up to as much again
+EXACT = 4.0  # prior log odds that odometry is as good as exact; evidence for that counts up to as much again
 ONE_RETURN = 2.0  # the most that one can change them, since it could be chance
 EXPECTED = 0.15  # reaches within which an old object must have been foreseen; one farther off may be chance
 DEGREES = 4.0  # of Student's t, for how far a centre moves from visit to visit
@@ -112,4 +112,5 @@ class Returns:
         self._news = True
         if not self.enough:
             gain = (DEGREES + 3) / 2 * math.log((DEGREES * variance + theirs**2) / (DEGREES * variance + ours**2))
+            gain = ONE_RETURN if estimator.model.prior.exact else gain  # such a filter only repeats odometry
             self._lead = max(self._lead + float(np.clip(gain, -ONE_RETURN, ONE_RETURN)), -EXACT)

@@ -28,6 +28,7 @@ RECOGNISED = 3  # known objects, seen again, that clear a suspicion or bear out 
 ASTRAY = 2 * SURE  # share of the reach by which a match must shift its objects to prove a suspicion right
 FRAGMENTS = 4  # that are searched, beyond the oldest
 SOON = 3.0  # reaches of travel after a bridge within which trouble is put down to it
+STOREY = 2.0  # metres, at least
 FIXING = 3  # pairs that fix a join
 CORRECTED = 0.2  # reaches and radians within which odometry that has corrected itself is right
 _EARLIER = -1  # in place of a fragment: the part of the sensor's own from before a suspicion
@@ -255,7 +256,7 @@ class Localiser:
         if other == _EARLIER and suspect is not None:
             gaps = transform(motion, positions[pairs[:, 1]]) - positions[pairs[:, 1]]
             astray = np.linalg.norm(gaps, axis=1).mean() >= ASTRAY * self._learner.sensor.reach
-            if not astray or self._undoes_a_climb(gaps.mean(0), suspect):
+            if not astray or (self._changes_storey(gaps.mean(0)) and suspect not in self._ledger.breaks):
                 self._suspect = None
                 return
             self._tell("the objects show that the sensor was not where odometry had it", True)
@@ -275,12 +276,9 @@ class Localiser:
             self._search.succeeded()
             self._settle()
 
-    def _undoes_a_climb(self, shift: Array, since: int) -> bool:
-        """Whether odometry explains why things vanished at a keyframe: it went to a storey that is furnished alike."""
-        pose, sensor = self._layer.pose, self._learner.sensor
-        up = pose[:3, :3] @ sensor.up
-        climb = (pose - self._ledger.keyframes[max(since - NOTICE, 0)].estimate)[:3, 3] @ up
-        return bool(abs(climb) > ASTRAY * sensor.reach and abs(shift @ up + climb) < abs(climb) / 2)
+    def _changes_storey(self, shift: Array) -> bool:
+        """Storeys are often furnished alike, and a robot that is carried stays on its own."""
+        return bool(abs(shift @ self._layer.pose[:3, :3] @ self._learner.sensor.up) > STOREY)
 
     def _lost_at(self, frame: int) -> Break:
         """A cut that keeps odometry's step, or the guess at it, for want of a better one."""
