@@ -24,11 +24,14 @@ def one_pass(source, method):
     recording = read_sequence(source)
     slam = Slam(Settings(preset=sequence_preset(source) or recording.likely_preset, method=method))
     with threadpool_limits(1):
-        for frame in recording.frames:
-            slam.update(*frame[:3])
+        live = np.array([slam.update(*frame[:3]) for frame in recording.frames])
         (times, poses), found, rows = slam.smooth(), slam.objects, np.sort(recording.row_frames)
     objects = Objects(found.ids, found.positions, np.array([one.label for one in found], str))
-    return evaluate(Outcome(Path3D(times[rows], poses[rows]), None, objects, None, None, None), read_truth(source))
+    smoothed, then = (
+        evaluate(Outcome(Path3D(times[rows], path[rows]), None, objects, None, None, None), read_truth(source))
+        for path in (poses, live)
+    )
+    return smoothed | ({"live ate": then["ate"]} if "ate" in then else {})
 
 
 def main(folder, *methods):
@@ -41,7 +44,7 @@ def main(folder, *methods):
         for name, own in jobs.items():
             families[re.match("[A-Za-z]*", name)[0]].append(found := [job.result() for job in own])
             print(name, *({k: f"{one[k]:.3f}" for k in ("f1", "ate") if k in one} for one in found), file=sys.stderr)
-    for figure, worst in (("f1", min), ("ate", max)):
+    for figure, worst in (("f1", min), ("ate", max), ("live ate", max)):
         header(f"{figure}: mean (worst)", "runs", *methods)
         for family, runs in families.items():
             if values := [[one[figure] for one in run] for run in runs if figure in run[0]]:

@@ -125,6 +125,7 @@ def test_a_tie_is_judged_seed_by_seed():
     assert [group.variant for group in leaders(groups, "ate")] == ["best", "now and then"]
 
 
+@pytest.mark.slow
 def test_a_study_resumes_after_an_interruption_and_reports_a_failure(tmp_path, monkeypatch, capsys):
     runner = pytest.importorskip("bpda.bench.runner")
     attempts = []

@@ -161,6 +161,7 @@ def test_under_poor_odometry_an_object_that_the_hypotheses_place_apart_is_to_be_
     assert_allclose([gap for _, gap in asked], 0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_following_the_doubts_mends_the_map_sooner_than_another_lap():
     (_, (before, after)), (_, (_, patrolled)) = (patrol.trial(3, follows, [0, 50]) for follows in (True, False))
     assert after < min(before, patrolled)

@@ -75,6 +75,7 @@ def test_ids_go_on_past_two_million_and_merges_are_told_apart(patrolled, tmp_pat
         slam.merge([(5, pair[0])])
 
 
+@pytest.mark.slow
 def test_the_map_stays_right_however_often_it_is_consolidated():
     """At the nodes' default history, as many consolidations take a day."""
     slam = Slam(history=5)
@@ -85,6 +86,7 @@ def test_the_map_stays_right_however_often_it_is_consolidated():
     assert f1 == 1 and error < 0.04 and shift < 0.1 and not slam.warnings
 
 
+@pytest.mark.slow
 def test_a_run_with_poor_odometry_keeps_a_longer_history():
     slam = Slam(Settings().replace(noise={"turn": 0.06}), history=20)
     spans = []

@@ -94,6 +94,7 @@ MISTAKES = {  # what is said, and the input
     "body poses": ("in optical axes", lambda at: tables(at, to_tum(CAMERAS @ inverse(BODY_FROM_OPTICAL)))),
     "world detections": ("in the odometry's frame", lambda at: tables(at, seen=np.tile(CENTRES, (len(TIMES), 1, 1)))),
     "late": ("stamped 0.8 s late", lambda at: tables(at, late=0.8)),
+    "gz-sensors 424": ("is for an image of 1[12].x[89].", lambda at: images(at, matrix=[[0.5], [0.5], [1]])),
     "a network's pixels": ("network's input", lambda at: images(at, shrink=320 / 240)),
 }
 
@@ -132,6 +133,15 @@ def test_the_flag_that_is_named_does_the_same(report, tmp_path, capsys):
     assert bpda("run", folder, "--out", tmp_path / "out", "--as-given", *flag) == 0
     assert "mended" not in capsys.readouterr().err
     assert_is_right(tmp_path / "out")
+
+
+def test_positions_without_a_heading_get_that_of_their_way(tmp_path, capsys):
+    scene = scenes.ring(60)
+    headless = pose_from(scene.path[:, :3, 3], np.tile(BODY_FROM_OPTICAL[:3, :3], (len(scene.path), 1, 1)))
+    folder = scene._replace(odometry=headless).write(tmp_path / "in")
+    assert bpda("run", folder, "--out", tmp_path / "out", "--preset", "outdoor") == 0
+    assert re.search("warning: the poses have no heading.*mended", capsys.readouterr().err)
+    assert len(load_objects(tmp_path / "out")) == pytest.approx(len(scene.points), abs=3)
 
 
 def test_as_given_a_mistake_is_only_named(tmp_path, capsys):

@@ -27,6 +27,13 @@ def test_exact_odometry_is_kept_though_half_of_the_objects_are_nudged_on_each_la
     assert_allclose(slam.smooth().poses[:, :3, 3], room.path[:, :3, 3], atol=0.01)
 
 
+def test_a_drift_that_is_small_on_each_lap_is_corrected_once_it_has_added_up():
+    room = scenes.room(1200, seed=1)
+    creep = pose_from(np.outer(np.arange(1200), [0.0008, 0, 0]), np.tile(np.eye(3), (1200, 1, 1)))
+    poses = live(room._replace(odometry=creep @ room.path), Slam())
+    assert np.linalg.norm(poses[-1, :3, 3] - room.path[-1, :3, 3]) < 0.4
+
+
 def test_a_robot_that_moves_in_a_plane_stays_in_it_when_its_drift_is_corrected():
     room = scenes.room(400, seed=1)
     bend = pose_from([0, 0, 0], rotation_matrix([0, 0.001, 0]))
@@ -79,7 +86,8 @@ class Search:
 )
 def test_a_large_correction_waits_for_several_objects_and_a_clear_lead(later, followed):
     steering, jumped = Steering(), pose_from([3, 0, 0], np.eye(3))
-    steering.follow(np.eye(4), jumped, Search([]))
+    for estimate in (np.eye(4), jumped):
+        steering.follow(estimate, np.eye(4), Search([]))
     assert_allclose(steering.published(jumped), np.eye(4))
-    steering.follow(jumped, jumped, later)
+    steering.follow(jumped, np.eye(4), later)
     assert_allclose(steering.published(jumped), jumped if followed else np.eye(4))

@@ -111,12 +111,14 @@ def test_on_a_route_without_revisits_the_path_is_odometrys():
     assert_allclose(slam.smooth().poses, scene.odometry, atol=0.01)
 
 
+@pytest.mark.slow
 def test_standing_still_does_not_turn_false_detections_into_objects():
     scene = scenes.room(3000, seed=1, still=True)
     slam = scene.play(INDOOR)
     assert len(slam.objects) == len(scene.points) == 6
 
 
+@pytest.mark.slow
 def test_odometry_far_worse_than_the_preset_is_adapted_to():
     scene = scenes.office(heading=0.015)
     slam = scene.play(INDOOR)

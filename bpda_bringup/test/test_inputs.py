@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from bpda_interfaces.srv import GetKeyframes
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import Point, PoseStamped
+from geometry_msgs.msg import Point, PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from std_msgs.msg import Bool
 from tf2_msgs.msg import TFMessage
 from vision_msgs.msg import Detection3D, Detection3DArray
 
@@ -50,6 +51,8 @@ def test_a_camera_off_the_base_with_detections_300_ms_late(robot, expected, sour
     robot.connect(reliable, (source, "detections", "tf_static"))
     robot.publish("tf_static", TFMessage(transforms=[link("base_link", "camera", MOUNT)]))
     poses, links = robot.listen(PoseStamped, "pose"), robot.listen(TFMessage, "tf")
+    uncertain = robot.listen(PoseWithCovarianceStamped, "pose_with_covariance")
+    localised = robot.listen(Bool, "localised", latched=True)
     robot.play(FRAMES, MOUNT, late=3)
     status = finish(robot, expected)
     assert (status["dropped"], status["sensor frame"]) == (0, "camera")
@@ -58,6 +61,9 @@ def test_a_camera_off_the_base_with_detections_300_ms_late(robot, expected, sour
     last = stamp_of(FRAMES[-1].time + 0.1)
     robot.move(last, FRAMES[-1].odom_from_sensor @ inverse(MOUNT), "base_link")
     until(lambda: nanoseconds(poses[-1].header.stamp) == last)
+    until(lambda: uncertain and nanoseconds(uncertain[-1].header.stamp) == last and localised)
+    assert uncertain[-1].pose.pose == poses[-1].pose and localised[-1].data
+    assert 1e-3 < np.sqrt(uncertain[-1].pose.covariance[::7]).min() < np.sqrt(uncertain[-1].pose.covariance[0]) < 2
     map_from_base = from_pose(poses[-1].pose.position, poses[-1].pose.orientation)
     np.testing.assert_allclose(map_from_base @ MOUNT, expected.pose, atol=0.03)
     (ours,) = until(

@@ -51,7 +51,7 @@ class Mapper(FrontEnd):
         self.layer = HypothesisLandmarks(settings, catalogue, learner, ledger)
         self._localiser = Localiser(settings, catalogue, learner, self.layer, ledger)
         self._partition = Partition(catalogue, self.layer, ledger, self._change, self._join)
-        self._loops = Loops(catalogue, self.layer, settings.noise.offset)
+        self._loops = Loops(catalogue, ledger, self.layer, settings.noise.offset)
         if ledger.prior_map:
             self.layer.shelve(ledger.prior_map)
         self._learning = True  # the field of view, without which the first misses go uncounted
@@ -59,7 +59,6 @@ class Mapper(FrontEnd):
         self._trial: tuple[MapTest, float] | None = None  # of an operator's closure, and the journey when it began
         self._told = False  # whether an operator, a join or a break has shown that odometry is not to be kept
         self._steering = Steering()
-        self._steered: tuple[Array, Array, int] | None = None  # the estimate, odometry and the count of segments then
         self._uncertainty = Uncertainty()
         self._revisions = 0, 0  # of the layer and of the ledger, as last seen
         self._variance: Variance = earlier._variance if earlier else Variance()  # the latest that odometry has stated
@@ -105,7 +104,7 @@ class Mapper(FrontEnd):
         super().revise()
         self.layer.revise()
         self._follow_revisions()
-        self._obey()
+        self._steering.restart()
 
     def start_at(self, map_from_sensor: Array) -> None:
         """After the first frame: it lies there in the stored map."""
@@ -257,19 +256,14 @@ class Mapper(FrontEnd):
 
     def _steer(self) -> None:
         """Decide how much of the latest estimate to publish."""
-        estimate = super().pose
-        if self._steered and self._steered[2] == self.ledger.fragments.count:
-            before, odometry, _ = self._steered
-            self._steering.follow(before @ inverse(odometry) @ self._odometry, estimate, self.layer.estimator)
-        else:
-            self._steering.release()
-            self._uncertainty.forget()
-        self._steered = estimate, self._odometry, self.ledger.fragments.count
+        if not self.localised:
+            self._obey()
+        self._steering.follow(super().pose, self._odometry, self.layer.estimator)
 
     def _obey(self) -> None:
         """What an operator, the matcher or a break has established is published at once."""
-        self._steered = None
-        self._steering.release()
+        self._steering.restart()
+        self._uncertainty.forget()
 
     def _relocate(self, missing: list[int]) -> None:
         """`missing` are the objects that should have been seen just now."""

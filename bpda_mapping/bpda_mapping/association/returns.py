@@ -27,7 +27,7 @@ CLEARLY = 2.0  # times as far off as the filter that odometry must be after new 
 
 
 class Return(NamedTuple):
-    """An object that was met again: the sightings of its last visit, and then the one that met it."""
+    """An object that was met again: the sightings of its first visit, and then the one that met it."""
 
     frames: list[int]
     positions: Array  # in the sensor frame
@@ -94,7 +94,7 @@ class Returns:
     def _weigh(self, estimator: Estimator, index: int, earlier: Array, log: Log, ledger: Ledger) -> None:
         reach = estimator.model.fov.reach
         journeys = log.steps["journey"][log.sightings["step"][earlier]]
-        sightings = log.sightings[[*earlier[journeys > journeys[-1] - reach][-LATEST:], index]]
+        sightings = log.sightings[[*earlier[journeys < journeys[0] + reach][:LATEST], index]]
         steps = log.steps[sightings["step"]]
         positions, mount = sightings["position"], estimator.best.mean[CALIBRATION + MOUNT : HEAD]
         if mount.any():

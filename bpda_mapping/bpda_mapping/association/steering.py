@@ -18,23 +18,26 @@ class Steering:
 
     def __init__(self) -> None:
         self._withheld: Array | None = None  # what takes the estimate to the published pose
+        self._estimate_from_odometry: Array | None = None  # at the previous frame
         self._since = 0  # sightings at the latest large correction
 
     def published(self, estimate: Array) -> Array:
         return estimate if self._withheld is None else self._withheld @ estimate
 
-    def release(self) -> None:
-        self._withheld = None
+    def restart(self) -> None:
+        """Follow the estimate at once."""
+        self._withheld = self._estimate_from_odometry = None
 
-    def follow(self, expected: Array, estimate: Array, estimator: Estimator) -> None:
-        """`expected` is the previous estimate, moved on by odometry."""
-        if _is_large(expected, estimate):
-            self._withheld = self.published(expected) @ inverse(estimate)
+    def follow(self, estimate: Array, odometry: Array, estimator: Estimator) -> None:
+        before = self._estimate_from_odometry
+        self._estimate_from_odometry = estimate @ inverse(odometry)
+        if before is not None and _is_large(before @ odometry, estimate):
+            self._withheld = self.published(before @ odometry) @ inverse(estimate)
             self._since = estimator.count
         if self._withheld is None:
             return
         if not _is_large(self.published(estimate), estimate) or self._is_borne_out(estimator):
-            self.release()
+            self._withheld = None
 
     def _is_borne_out(self, estimator: Estimator) -> bool:
         labels = estimator.chosen["label"][self._since :].tolist()

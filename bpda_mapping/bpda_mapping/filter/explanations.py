@@ -91,9 +91,7 @@ def explain(
         if given > NO_CLOSURE:
             if given != entry["label"]:
                 continue
-        elif model.prior.exclusive and (
-            entry["last"] >= step["first"] or (crowded and _is_followed(entry, sightings, step))
-        ):
+        elif model.prior.exclusive and _is_taken(entry, sightings, step, crowded):
             continue
         if given == NO_CLOSURE and _would_close(state, entry, seen, step, model):
             continue
@@ -116,13 +114,15 @@ def explain(
 
 
 @inline
-def _is_followed(entry: Any, sightings: Array, step: Any) -> bool:
-    """Whether a detection in this frame repeats an object's last sighting.
+def _is_taken(entry: Any, sightings: Array, step: Any, crowded: bool) -> bool:
+    """Whether an object has a sighting in this frame already, or a detection that repeats its last one.
 
-    That may be a wrong link, so it is heeded only in a crowd, where no other hypothesis would undo a theft later.
+    The latter may be a wrong link, so it counts only in a crowd, where no other hypothesis would undo a theft later.
     """
+    if entry["last"] >= step["first"]:
+        return True
     frames = step["detecting"] - entry["detecting"]
-    if entry["last"] < 0 or entry["source"] != step["source"] or frames >= FOLLOWED:
+    if not crowded or entry["last"] < 0 or entry["source"] != step["source"] or frames >= FOLLOWED:
         return False
     return bool(sightings[entry["last"]]["followed"] >> frames & 1)
 

@@ -19,6 +19,7 @@ from bpda_mapping.belief.gaussian import (
     variance_of_position,
 )
 from bpda_mapping.belief.slots import add_object, copy_into
+from bpda_mapping.filter.branching import best_score, branch, narrowed, weigh_riders
 from bpda_mapping.filter.explanations import EXPLANATION, explain
 from bpda_mapping.filter.landmarks import give_role, is_crowded, will_ride
 from bpda_mapping.filter.update import count, update
@@ -28,7 +29,7 @@ from bpda_mapping.model.measurement import measure
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import Classes, Model, landmarks_wanted
 from bpda_mapping.model.pattern import pattern_density
-from bpda_mapping.model.records import CARRIED, NO_CLOSURE, SLIPPED, USUAL
+from bpda_mapping.model.records import NO_CLOSURE, USUAL
 from bpda_mapping.model.tempering import tempered
 from bpda_mapping.numerics.algebra import argmax, argmin
 from bpda_mapping.numerics.compiled import inline, kernel, lean_kernel, long_kernel, part, routine
@@ -86,8 +87,8 @@ def room_of(beam: Beam) -> tuple[int, int]:
 @kernel
 def room_needed(beam: Beam, sightings: int, model: Model) -> tuple[int, int]:
     """The joint slots, and the slots in all, that a hypothesis may have after so many more sightings."""
-    joint = _most(beam, JOINT) + PARTS + min(2 * sightings, 2 * _most(beam, JOINT) + 2 * landmarks_wanted(model))
-    return joint, _most(beam, SLOTS) + 2 * sightings
+    landmarks = _most(beam, JOINT) + landmarks_wanted(model) if model.prior.exclusive else sightings
+    return _most(beam, JOINT) + 2 * min(sightings, landmarks) + PARTS, _most(beam, SLOTS) + 2 * sightings
 
 
 @long_kernel
@@ -127,7 +128,7 @@ def advance(
                 if scores[h] > -math.inf:
                     state, own = member(beam, h), options[found:]
                     many = explain(state, sightings, index, step, label, crowded, classes, model, own)
-                    least = -math.inf if guided else _best(own[:many]) - model.prior.excuse
+                    least = -math.inf if guided else best_score(own[:many]) - model.prior.excuse
                     free = label <= NO_CLOSURE or not many
                     if free and birth(sighting, Place(0.0, pattern), classes, model).log_density >= least:
                         exposures[h] = _exposure(state, history, steps, at, sighting, classes, model)
@@ -136,9 +137,9 @@ def advance(
                         own[many]["cause"] = USUAL
                         own[many]["rides"] = crowded
                         many += 1
-                    _weigh_riders(own[:many])
-                    found += _branch(own[:many], h, scores[h], index, guided, model)
-            found = _narrowed(options[:found], guide[index]) if guided else found
+                    weigh_riders(own[:many])
+                    found += branch(own[:many], h, scores[h], index, guided, model)
+            found = narrowed(options[:found], guide[index]) if guided else found
             _select(beam, options[:found], index, step["end"] - step["first"], history.choices[index], model)
             for h in range(len(scores)):
                 if scores[h] > -math.inf:
@@ -185,72 +186,6 @@ def _exposure(
             for j in range(max(k - GLANCE + 1, 0), k + 1):
                 total += seen * history.views[j, 0]
     return total
-
-
-@routine
-def _best(options: Array) -> float:
-    """The best score. A slip is never reason enough to give up the others."""
-    best = -math.inf
-    for k in range(len(options)):
-        best = best if options[k]["cause"] == SLIPPED else max(best, options[k]["score"])
-    return best
-
-
-@routine
-def _weigh_riders(options: Array) -> None:
-    """Give each option its share. Those that leave the pose alone have the paper's CRP weights among themselves."""
-    best = _best(options)
-    total = 0.0
-    for option in options:
-        option["share"] = math.exp(option["score"] - best) if option["rides"] else 0.0
-        total += option["share"]
-    first = 0
-    for end in range(1, len(options) + 1):  # the options of one object are together
-        if end == len(options) or options[end]["label"] != options[first]["label"]:
-            own = 0.0
-            for option in options[first:end]:
-                own += option["share"]
-            for option in options[first:end]:
-                option["share"] = own / total if option["rides"] and total else 1.0
-            first = end
-
-
-@routine
-def _branch(options: Array, parent: int, score: float, index: int, every: bool, model: Model) -> int:
-    """Keep the explanations of one hypothesis that are not far worse than its best, or `every` one.
-
-    Of those that leave the pose alone only the best is kept, since they are not worth a hypothesis each.
-    """
-    best = _best(options)
-    rider = -1
-    for k in range(len(options)):
-        if options[k]["rides"] and (rider < 0 or options[k]["score"] > options[rider]["score"]):
-            rider = k
-    found = 0
-    for k in range(len(options)):
-        if options[k]["rides"] and k != rider and not every:
-            continue
-        matches = options[k]["cause"] in (SLIPPED, CARRIED) or (
-            options[k]["cause"] == USUAL and options[k]["label"] != index
-        )
-        if every or options[k]["score"] >= best - (model.prior.doubt if matches else model.prior.excuse):
-            options[found] = options[k]
-            options[found]["score"] += score
-            options[found]["parent"] = parent
-            found += 1
-    return found
-
-
-@routine
-def _narrowed(options: Array, wanted: Any) -> int:
-    """Leave one option: the wanted one, or else the best."""
-    top = 0
-    for k in range(len(options)):
-        top = k if options[k]["score"] > options[top]["score"] else top
-    for k in range(len(options)):
-        top = k if options[k]["label"] == wanted["label"] and options[k]["cause"] == wanted["cause"] else top
-    options[0] = options[top]
-    return 1
 
 
 @part

@@ -10,6 +10,7 @@ from bpda_mapping.localisation.search import FEWEST, LATEST, Search
 from bpda_mapping.objects.catalogue import Catalogue, Moment
 from bpda_mapping.objects.field_of_view import SURE
 from bpda_mapping.objects.layer import Layer
+from bpda_mapping.objects.ledger import Ledger
 
 NEW = 16  # objects between two looks
 RULED_OUT = 16.0  # χ² of a closure's shift under odometry's drift
@@ -24,8 +25,9 @@ class UnsureLayer(Layer, Protocol):
 
 
 class Loops:
-    def __init__(self, catalogue: Catalogue, layer: UnsureLayer, offset: float) -> None:
+    def __init__(self, catalogue: Catalogue, ledger: Ledger, layer: UnsureLayer, offset: float) -> None:
         self._catalogue = catalogue
+        self._ledger = ledger
         self._layer = layer
         self._search = Search(catalogue, offset)
         self._looked = 0  # the count of objects at the last look
@@ -44,6 +46,7 @@ class Loops:
         old = np.setdiff1d(np.intersect1d(mapped, self._layer.unsure()), [*self.refused]).astype(int)
         if len(old) < FEWEST:
             return
+        mapped = mapped[self._ledger.members(self._ledger.fragments.current)[mapped]]
         new = mapped[entries["first_frame"][mapped] > entries["last_frame"][old].max()]
         positions, up = self._layer.locate(), self._layer.pose[:3, :3] @ sensor_up
         search.index(0, old, positions, up)
