@@ -16,6 +16,7 @@ BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two po
 SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
 # Times the lasting error, added to each observation. Successive ones share that error, so together they count once.
 SHARED = 4.0
+FIRM = 0.03  # the share of its noise that is left to odometry where it is kept
 LOOP = 4.0  # reaches of travel between two detections of an object, from which the second is a return
 BEND = 0.03  # rad: the heading error allowed between two poses where nothing is seen
 
@@ -104,8 +105,9 @@ class Run:
         self.breaks = [gap for gap in journal.breaks.values() if 0 < gap.last < len(journal.keyframes)]
         for gap in self.breaks:
             self._steps[gap.first - 1 : gap.last] = guessed_steps(gap)
-        self._covariances = step_covariances(self._steps, self._elapsed, noise, self._sensor.up, noise.climb)
-        self._swings = np.einsum("nii->n", self._covariances[:, :3, :3])  # odometry's own, without the breaks' doubt
+        self._usual = step_covariances(self._steps, self._elapsed, noise, self._sensor.up, noise.climb)
+        self._covariances = self._usual.copy()  # with the doubts that are known of single steps
+        self._swings = np.einsum("nii->n", self._usual[:, :3, :3])
         if not journal.keyframes[-1].dead_reckoning:
             self._add_doubts(np.array([keyframe.doubt for keyframe in journal.keyframes])[1:])
         self.poses = chain(self._steps)
@@ -125,11 +127,8 @@ class Run:
 
     def drift(self, seen: Detections) -> float:
         """How far odometry is off at the returns to objects, as a share of what its noise leads to expect."""
-        order = np.argsort(seen.owners, kind="stable")
+        order, back = self._returns(seen)
         frames = seen.frames[order]
-        back = np.flatnonzero(
-            (np.diff(seen.owners[order]) == 0) & (np.diff(self.travel[frames]) > LOOP * self._sensor.reach)
-        )
         if not len(back):
             return 1.0
         here = self.poses[:, :3, 3]
@@ -139,6 +138,21 @@ class Run:
         within, ends = moments[frames[back + 1]] - moments[frames[back]], places[back + 1]
         expected = within[:, 0] @ (ends**2).sum(1) - 2 * np.sum(within[:, 1:4] * ends) + within[:, 4].sum()
         return float(np.sqrt(np.sum((ends - places[back]) ** 2) / max(expected, 1e-12)))
+
+    def keep_new_ground(self, seen: Detections) -> None:
+        """Take odometry's word for the steps that no loop encloses. A detector's bias would bend them unchecked."""
+        order, back = self._returns(seen)
+        frames = seen.frames[order]
+        opened = np.bincount(frames[back], minlength=len(self.poses))
+        closed = np.bincount(frames[back + 1], minlength=len(self.poses))
+        in_no_loop = np.cumsum(opened - closed)[:-1] == 0
+        self._covariances[in_no_loop] -= (1 - FIRM**2) * self._usual[in_no_loop]
+
+    def _returns(self, seen: Detections) -> tuple[Array, Array]:
+        """The order of the detections by object, and the places in that order after which a return follows."""
+        order = np.argsort(seen.owners, kind="stable")
+        far = np.diff(self.travel[seen.frames[order]]) > LOOP * self._sensor.reach
+        return order, np.flatnonzero((np.diff(seen.owners[order]) == 0) & far)
 
     def thin(self, seen: Array) -> Array:
         """The keyframes that become poses of the graph. `seen` are those with detections."""

@@ -26,11 +26,13 @@ from bpda_backend.journal import Journal
 from bpda_core.detection import SCORE
 from bpda_core.geometry import Array, interpolate, inverse, transform
 from bpda_core.messages import FITTED, Corrections
+from bpda_core.odometry import POOR_ODOMETRY
 from bpda_core.settings import MOUNT, RANGE_OFFSET, Settings
 
 HUBER = 2.5  # standard deviations beyond which an observation's pull stops growing
 SLIP = 4.0  # the same for odometry
-JUMP, BENDS = 1.0, 5  # reaches by which a closure has moved mapping's pose, from which so many steps first spread that
+JUMP = 1.0  # reaches by which a closure has moved mapping's pose, from which heavy tails would take that for a slip
+BENDS, NEARLY = 8, 0.9  # undamped steps, at most; the share of the error that the last of them leaves
 MOVED = 3.0  # standard deviations from its stored place beyond which an object's pull on the path fades
 ADRIFT = np.repeat([0.3, 100.0], 3)  # rad and m: a prior that only holds a segment which nothing else does
 STIFF = {"translation": 1e-4, "climb": 1e-4, "heading": 1e-6, "tilt": 1e-6, "turn": 1e-6}  # odometry taken as it is
@@ -61,7 +63,9 @@ class CoupledGraph:
             calibration[held] = given[held]
             noise = noise.model_copy(update=STIFF)
         spare = np.zeros(len(journal.keyframes), bool)
-        if confirmed and fitted and not journal.anchors:
+        poor = max(noise.heading * math.sqrt(sensor.reach), noise.turn) >= POOR_ODOMETRY
+        by_loops = confirmed and fitted and not journal.anchors
+        if by_loops:
             # Only a loop can show that odometry is better than the settings say, or than biased detections suggest.
             share = min(max(Run(journal, calibration, scale, noise, spare).drift(seen), BEST), 1.0)
             noise = noise.model_copy(update={name: share * getattr(noise, name) for name in ("heading", "turn")})
@@ -69,6 +73,8 @@ class CoupledGraph:
             spare = familiar(journal, by_visit(seen, journal, math.inf) if fitted else seen)
         run, seen = Run(journal, calibration, scale, noise, spare), seen.only(~spare[seen.frames])
         seen = by_visit(seen, journal, noise.memory) if fitted else seen  # else a track is a whole visit
+        if by_loops and not poor and not journal.breaks:
+            run.keep_new_ground(seen)
         nodes = run.thin(np.unique(seen.frames))
         observations = run.condense(seen, nodes)
         start = run.poses[nodes]
@@ -82,7 +88,7 @@ class CoupledGraph:
         graph, values, keys = _build(run, nodes, start, observations, journal, owners, offsets)
         if confirmed and _largest_jump(run, nodes, start) > JUMP * sensor.reach:
             values = _spread(_build(run, nodes, start, observations, journal, owners, offsets, False)[0], values)
-        result = optimise(graph, values)
+        result = optimise(graph, _spread(graph, values) if confirmed else values)
         poses = np.array([result.atPose3(X(i)).matrix() for i in range(len(nodes))])
         positions = np.array([result.atPoint3(key) for key in keys.values()]).reshape(-1, 3)
         if not (np.isfinite(poses).all() and np.isfinite(positions).all()):
@@ -118,14 +124,18 @@ def _largest_jump(run: Run, nodes: Array, start: Array) -> float:
     return float(np.delete(jumps, np.subtract(_cuts(run, nodes), 1).astype(int)).max(initial=0.0))
 
 
-def _spread(plain: Any, values: Any) -> Any:
-    """Bend a long loop until it closes. Damping would stall, and heavy tails would take the jump for a slip."""
+def _spread(graph: Any, values: Any) -> Any:
+    """Bend a long path by undamped steps. The first may raise the error, so a damped solver stalls before it."""
     parameters = gtsam.GaussNewtonParams()
     parameters.setLinearSolverType("MULTIFRONTAL_QR")
-    solver = gtsam.GaussNewtonOptimizer(plain, values, parameters)
+    solver = gtsam.GaussNewtonOptimizer(graph, values, parameters)
+    first = solver.error()
     for _ in range(BENDS):
+        before = solver.error()
         solver.iterate()
-    return solver.values() if solver.error() < plain.error(values) else values
+        if NEARLY * before < solver.error() < before:
+            break
+    return solver.values() if solver.error() < first else values
 
 
 def _cuts(run: Run, nodes: Array) -> list[int]:

@@ -10,6 +10,7 @@ from bpda_core.settings import CURVATURE, SKEW, TURN_SCALE, Noise
 TURN_ARM = 0.3  # metres of travel that a radian of turning on the spot counts as
 IDLE_PACE = 0.001  # metres of travel that a second counts as, so that noise is never zero
 NEAR_FIELD = 0.3  # share of the reach: a detection's error grows with the hypotenuse of this and its range
+POOR_ODOMETRY = 0.05  # rad of heading error within a visit, which is more than a detector's bias would explain
 RATE_MEMORY = 0.1  # seconds over which velocity is averaged, since a very short step gives a wild one
 
 

@@ -14,7 +14,7 @@ from bpda_core.geometry import Array, inverse, rotation_matrix, transform
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.objects import ObjectMap
-from bpda_core.settings import MOUNT, Settings
+from bpda_core.settings import MOUNT, RANGE_OFFSET, Settings
 from bpda_mapping.localisation.change import Change
 from bpda_mapping.localisation.continuity import Step
 from bpda_mapping.localisation.localiser import Event
@@ -375,4 +375,7 @@ class FrontEnd(ABC):
             return self.layer.calibration.copy()
         if self._now.frame % PROOF_PERIOD == 0 or self._proven_at != self._bent_at:
             self._proven, self._proven_at = self.layer.proven_calibration(), self._bent_at
-        return self._proven
+        if not self.follows_odometry:
+            return self._proven
+        # Within a pass, a detector's bias looks like one of odometry, and no loop has shown which it is.
+        return np.append(self.settings.calibration.state[:RANGE_OFFSET], self._proven[RANGE_OFFSET:])

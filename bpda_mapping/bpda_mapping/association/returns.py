@@ -13,7 +13,6 @@ from bpda_mapping.belief.gaussian import CALIBRATION, HEAD
 from bpda_mapping.filter.estimator import Estimator
 from bpda_mapping.filter.log import Log
 from bpda_mapping.hindsight.fitting import variances
-from bpda_mapping.objects.layer import REVISIT
 from bpda_mapping.objects.ledger import Ledger
 
 EXACT = 4.0  # prior log odds that odometry is as good as exact; evidence for that counts up to as much again
@@ -23,7 +22,6 @@ DEGREES = 4.0  # of Student's t, for how far a centre moves from visit to visit
 LATEST = 40  # returns that are weighed, after the past has been explained again
 FEWEST, MISFIT = 3, 3.0  # returns that a mend is fitted to, and the standard deviations by which they must be off
 SWING = 0.05  # rad: the prior on its turn, which objects that stand close together do not show
-CLEARLY = 2.0  # times as far off as the filter that odometry must be after new ground, for the filter to be better
 
 
 class Return(NamedTuple):
@@ -42,8 +40,6 @@ class Returns:
         self._counted = 0  # sightings
         self._returns = 0
         self._lead = 0.0
-        self._journey = -math.inf  # at the latest return
-        self._misses = np.zeros(2)  # the sums of the filter's and odometry's, at the returns that came after new ground
         self._latest: deque[Return] = deque(maxlen=LATEST)  # that the filter foresaw
         self._news = False  # whether there is one that no mend has looked at
 
@@ -53,8 +49,8 @@ class Returns:
         return self._lead >= EXACT
 
     def favour_odometry(self, objects: int) -> bool:
-        """Whether most of so many objects were seen in one pass only, and on new ground the filter is no better."""
-        return self._returns < objects / 2 and self._misses[1] <= CLEARLY * self._misses[0]
+        """Whether most of so many objects were seen in one pass only."""
+        return self._returns < objects / 2
 
     def mend(self, poses: Callable[[list[int]], Array], ledger: Ledger, up: Array, since: float) -> Array | None:
         """What brings odometry's present poses to where the objects met `since` a journey were published, if new
@@ -94,7 +90,8 @@ class Returns:
     def _weigh(self, estimator: Estimator, index: int, earlier: Array, log: Log, ledger: Ledger) -> None:
         reach = estimator.model.fov.reach
         journeys = log.steps["journey"][log.sightings["step"][earlier]]
-        sightings = log.sightings[[*earlier[journeys < journeys[0] + reach][:LATEST], index]]
+        left = journeys[np.diff(journeys, append=np.inf) > reach][0]  # where the first visit ended
+        sightings = log.sightings[[*earlier[(left - reach < journeys) & (journeys <= left)][-LATEST:], index]]
         steps = log.steps[sightings["step"]]
         positions, mount = sightings["position"], estimator.best.mean[CALIBRATION + MOUNT : HEAD]
         if mount.any():
@@ -102,13 +99,10 @@ class Returns:
         places = transform(ledger.reckoned(steps["frame"].tolist()), positions)
         ours = float(estimator.chosen["shift"][index])
         theirs = math.dist(places[:-1].mean(0), places[-1])
-        if steps["journey"][-1] > self._journey + REVISIT * reach:
-            self._misses += ours, theirs
-        self._journey = steps["journey"][-1]
         if ours >= EXPECTED * reach:
             return
         variance = 2 * variances(sightings[-1:], estimator.model)[0] / 3
-        self._latest.append(Return(steps["frame"].tolist(), positions, self._journey, variance))
+        self._latest.append(Return(steps["frame"].tolist(), positions, steps["journey"][-1], variance))
         self._news = True
         if not self.enough:
             gain = (DEGREES + 3) / 2 * math.log((DEGREES * variance + theirs**2) / (DEGREES * variance + ours**2))

@@ -18,7 +18,7 @@ from bpda_core.settings import (
     WIDTH,
     Settings,
 )
-from bpda_mapping.model.parameters import Model
+from bpda_mapping.model.parameters import Model, is_poor
 
 # Each error, with the χ² that it must reach to be believed: about three standard deviations.
 # The range's offset and scale are not among them: they are never quite zero, and each would stand in for the other.
@@ -39,8 +39,14 @@ def assumed(settings: Settings) -> Array:
 
 def prior_covariance(settings: Settings, model: Model) -> Array:
     """Odometry that is trusted closely is not expected to be badly biased."""
-    noise, sigmas, biased = model.noise, np.zeros(MOUNT + 3), model.faults.biased or settings.noise.learnt
-    sigmas[CURVATURE:TURN_SCALE], sigmas[TURN_SCALE], sigmas[SKEW] = 0.2 * noise.heading, min(3 * noise.turn, 0.2), 0.01
+    noise = model.noise
+    biased = model.faults.biased or settings.noise.learnt
+    # A detector's bias inflates the fitted noise of turns, and must not free their scale by that.
+    turn = noise.turn if biased or is_poor(model) else min(noise.turn, settings.noise.turn)
+    sigmas = np.zeros(MOUNT + 3)
+    sigmas[CURVATURE:TURN_SCALE] = 0.2 * noise.heading
+    sigmas[TURN_SCALE] = min(3 * turn, 0.2)
+    sigmas[SKEW] = 0.01
     sigmas[:RANGE_OFFSET] *= 1.0 if biased else UNBIASED
     sigmas[RANGE_OFFSET], sigmas[RANGE_SCALE] = 0.01 * model.fov.reach, 0.03 if biased else 0.01
     sigmas[[OFF_AXIS, OFF_SIDE]] = (0.3, 0.1) if biased else (0.02, 0.01)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bpda_core.detection import MAX_SENSORS
 from bpda_core.geometry import Array
-from bpda_core.odometry import NEAR_FIELD
+from bpda_core.odometry import NEAR_FIELD, POOR_ODOMETRY
 from bpda_core.settings import Settings
 from bpda_mapping.numerics.compiled import inline
 from bpda_mapping.numerics.vectors import Vector
@@ -32,7 +32,6 @@ class Noise(NamedTuple):
     agility: float  # how fast their velocity changes, as a share of it per √s
 
 
-POOR_ODOMETRY = 0.05  # rad of heading error within a visit
 ODOMETRY = 5  # how many of those values are of odometry
 CONE = np.dtype(
     [

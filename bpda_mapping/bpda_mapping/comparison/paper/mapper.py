@@ -10,6 +10,7 @@ from scipy.special import expit
 from bpda_core.detection import Frame
 from bpda_core.geometry import Array, transform
 from bpda_core.messages import Corrections, Keyframe, Merge
+from bpda_core.odometry import POOR_ODOMETRY
 from bpda_core.settings import Settings
 from bpda_mapping.comparison.greedy.duplicates import duplicates
 from bpda_mapping.comparison.greedy.existence import note_hop, odds_of, review
@@ -18,7 +19,6 @@ from bpda_mapping.comparison.greedy.noise import NoiseLearner
 from bpda_mapping.comparison.greedy.weights import rules_from
 from bpda_mapping.front_end import NO_COMPONENTS, NO_IDS, FrontEnd
 from bpda_mapping.localisation.verification import SAME_PLACE, MapTest
-from bpda_mapping.model.parameters import POOR_ODOMETRY
 from bpda_mapping.objects.catalogue import CONFIRMED, MOVING, Association, Catalogue
 from bpda_mapping.objects.field_of_view import SURE
 from bpda_mapping.objects.layer import REVISIT, Pairs
