@@ -228,7 +228,8 @@ class _Review(NamedTuple):
             return Fit(estimator.model, classes, estimator.calibration())
         settings, centre = self.settings, self.centre
         rates, classes = fit_rates(estimator, self.data._replace(classes=classes))
-        witnessed = witnesses(estimator, classes.labels.table["kind"], self.view) >= WITNESSES
+        needed = WITNESSES - 1 if estimator.model.witnessed else WITNESSES  # or one doubtful object would undo a fit
+        witnessed = witnesses(estimator, classes.labels.table["kind"], self.view) >= needed
         noise = estimator.model.noise if self.learns else centre
         if not witnessed:
             noise = Noise(*np.minimum(noise[:ODOMETRY], centre[:ODOMETRY]).tolist(), *noise[ODOMETRY:])
