@@ -12,7 +12,6 @@ from bpda.readers.source import Source
 from bpda.retiming import retimed
 from bpda_core.agreement.diagnosis import DISAGREE, Diagnosis, Path, diagnose, tracks_of
 from bpda_core.agreement.mistakes import Mend
-from bpda_core.detection import moved, scaled
 from bpda_core.geometry import inverse, pose_from, poses_at, to_tum
 from bpda_core.settings import Perception, Settings
 from bpda_mapping.mapper import Mapper
@@ -101,17 +100,15 @@ def _path(recording: Recording) -> Path:
 def _mended(recording: Recording, mends: list[Mend], size: float, offset: float) -> Recording:
     """`size` scales the detections, and `offset` stands for the offsets of all the mends."""
     if size != 1:
-        frames = [f._replace(detections=[scaled(one, size) for one in f.detections]) for f in recording.frames]
-        recording = recording._replace(frames=frames)
+        recording = recording._replace(frames=[frame.scaled(size) for frame in recording.frames])
     for mend in (mend for mend in mends if mend._replace(offset=0.0).cause):
         path, frames = _path(recording), recording.frames
         turn = pose_from(np.zeros(3), mend.mount) @ (MIRROR if mend.mirrored else np.eye(4))
         poses = poses_at(path.times, path.mended(mend), np.array([frame.time for frame in frames])) @ turn
         moves = inverse(poses) if mend.fixed else [MIRROR if mend.mirrored else None] * len(frames)
         frames = [
-            frame._replace(
+            (frame if move is None else frame.seen_from(move))._replace(
                 odom_from_sensor=pose,
-                detections=frame.detections if move is None else [moved(d, move) for d in frame.detections],
                 variance=frame.variance._replace(position=frame.variance.position * mend.scale**2),
             )
             for frame, pose, move in zip(frames, poses, moves, strict=True)

@@ -103,6 +103,7 @@ class Pipeline:
         self._objects = None
 
     def merge(self, pairs: Iterable[tuple[int, int]]) -> int:
+        _ = self.objects  # whose ids the pairs have
         self._objects = None
         return self.mapper.merge(pairs)
 
@@ -120,18 +121,19 @@ class Pipeline:
     @property
     def associations(self) -> list[int | None]:
         earlier = self._earlier_associations.tolist()
+        every = self.objects.including_gone()
         if earlier:
-            every = self.objects.including_gone()
             now = {index: index for index in every.ids.tolist()} | dict(every.survivors)
             earlier = [now.get(index) for index in earlier]
-        return earlier + [None if i == NO_OBJECT else i for i in self.mapper.ledger.associations().tolist()]
+        return earlier + [None if i == NO_OBJECT else i for i in self.mapper.associations().tolist()]
 
     @property
     def closures(self) -> list[Closure]:
         ledger = self.mapper.ledger
+        _ = self.objects  # whose ids the pairs have
         return [
             Closure(m.id, ledger.keyframes[m.keyframe].time, m.pairs, m.shift, retracted)
-            for m, retracted in ledger.listed()
+            for m, retracted in self.mapper.merges()
             if m.closure
         ]
 
@@ -147,10 +149,10 @@ class Pipeline:
             mapper.lasting(self.objects),
             ledger.frames(mapper.origin, len(poses)),
             poses,
-            ledger.associations(kept=True),
+            mapper.associations(kept=True),
             mapper.segment_numbers(),
             ledger.tracks(kept=True),
-            ledger.listed(),
+            mapper.merges(),
             mapper.next_id,
             mapper.notes() | noted(mapper, self.objects),
         )
@@ -163,8 +165,9 @@ class Pipeline:
 
     def _consolidate(self) -> None:
         self._earlier_path = self._latest_path()
-        self._earlier_associations = self.mapper.ledger.associations()
-        self.mapper, first = consolidated(self.mapper)
+        earlier = self.mapper
+        self.mapper, first = consolidated(earlier)
+        self._earlier_associations = earlier.associations()
         self.backend = Backend(self.settings)
         self.backend.journal.add(first)
 

@@ -63,10 +63,7 @@ def retimed(frames: Sequence[Frame], offset: float) -> Sequence[Frame]:
     times, poses = _path(frames)
     moves = inverse(np.array([frame.odom_from_sensor for frame in frames]))
     moves = moves @ poses_at(times, poses, np.array([frame.time for frame in frames]) + offset)
-    return [
-        frame._replace(detections=[moved(detection, move) for detection in frame.detections])
-        for frame, move in zip(frames, moves, strict=True)
-    ]
+    return list(map(Frame.seen_from, frames, moves))
 
 
 class Retimer:

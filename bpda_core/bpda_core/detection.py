@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from bpda_core.covariance import Variance
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array, from_tum, transform
-from bpda_core.silhouette import Silhouette
+from bpda_core.silhouette import Sight, Silhouette
 
 # Columns of a detection packed as one row of numbers. A size or covariance that was not given is zero.
 POSITION, SCORE, SIZE, COVARIANCE, ROW_LENGTH = 0, 3, 4, 7, 16
@@ -93,6 +93,10 @@ class Detection:
         """Whether it is from a single camera, and its position gives only its direction."""
         return self._silhouette is not None and not self._row[SIZE:COVARIANCE].any()
 
+    @property
+    def _has_surface(self) -> bool:
+        return self._silhouette is not None and bool(self._silhouette.surface.size)
+
     def __repr__(self) -> str:
         return f"Detection({self.position.tolist()}, {self.label!r}, {self.score:g})"
 
@@ -112,6 +116,17 @@ class Frame(NamedTuple):
     detections: Sequence[Detection] = ()
     source: Source = Source()
     variance: Variance = Variance()
+    sight: Sight | None = None
+
+    def seen_from(self, motion: Array) -> Frame:
+        """With what was seen in another sensor frame."""
+        sight = self.sight and self.sight._replace(sensor_from_camera=motion @ self.sight.sensor_from_camera)
+        return self._replace(detections=[moved(detection, motion) for detection in self.detections], sight=sight)
+
+    def scaled(self, factor: float) -> Frame:
+        """With what was seen in another unit of length."""
+        sight = self.sight and self.sight._replace(depths=self.sight.depths * factor)
+        return self._replace(detections=[scaled(detection, factor) for detection in self.detections], sight=sight)
 
 
 def pack(detections: Sequence[Detection]) -> tuple[Array, list[dict[str, float]]]:

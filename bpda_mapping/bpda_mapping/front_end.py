@@ -1,6 +1,7 @@
 """What the front ends of all methods share: frames in, keyframes out, and the map as users see it."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import compress
@@ -10,11 +11,11 @@ import numpy as np
 
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, Detection, Frame, pack
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, inverse, rotation_matrix, transform
+from bpda_core.geometry import Array, interpolate, inverse, rotation_matrix, transform
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.objects import ObjectMap
-from bpda_core.settings import MOUNT, RANGE_OFFSET, Settings
+from bpda_core.settings import LATENCY, MOUNT, RANGE_OFFSET, Settings
 from bpda_mapping.localisation.change import Change
 from bpda_mapping.localisation.continuity import Step
 from bpda_mapping.localisation.localiser import Event
@@ -31,6 +32,7 @@ from bpda_mapping.objects.views import View
 from bpda_mapping.objects.vocabulary import SHARE
 from bpda_mapping.shapes.boxes import Boxes
 from bpda_mapping.shapes.vertical import vertical
+from bpda_mapping.surfaces.layer import SurfaceLayer
 
 PROOF_PERIOD = 128  # frames between tests of which systematic errors are real
 SAMPLES = 64  # of the poses and of the supports, that the vertical is taken from
@@ -73,8 +75,10 @@ class FrontEnd(ABC):
         self._bent_at = 0  # the count of revisions at the last one that moved the path
         self._map_from_layer, self._shifts = np.eye(4), np.zeros((0, 3))  # the back end's corrections
         self._mends = {0: np.eye(4)}  # the corrections while the pose follows odometry, each from a keyframe on
+        self._corrections = 0  # how often those have been made, or dropped
         self._shifts_reckoned = False  # whether the shifts were made then
         self._boxes = Boxes(self.ledger.views)
+        self.surfaces = SurfaceLayer(self.catalogue, self.ledger)  # only our own method gives it frames
         self._detections: Sequence[Detection] = ()  # of the latest frame
 
     @abstractmethod
@@ -114,6 +118,7 @@ class FrontEnd(ABC):
     def revise(self) -> None:
         """Look back over all that has been seen, if the method does. Boxes are then fitted afresh."""
         self._boxes.forget()
+        self.surfaces.revise()
 
     def hint(self, map_from_sensor: Array, metres: float = 2.0, radians: float = 0.5) -> None:
         """Say about where the sensor is at the latest frame, or at the first to come. Objects still decide."""
@@ -149,18 +154,22 @@ class FrontEnd(ABC):
         named = [index for pair in pairs for index in pair]
         if not named or len(set(named)) < len(named):
             raise InputError(f"pairs are {list(pairs)}, expected at least one, with no object named twice")
-        ids = numbering.rows([index if 0 <= index < self.next_id else NO_OBJECT for index in named]).tolist()
+        rows = numbering.rows([index if 0 <= index < self.next_id else NO_OBJECT for index in named]).tolist()
+        ids = [self.surfaces.landmark_of(row) for row in rows]
         for index, row in zip(named, ids, strict=True):
             if row == NO_OBJECT or self.catalogue.table["state"][row] >= MOVING:
                 raise InputError(f"there is no object {index} in the map")
-        pairs = tuple(zip(ids[::2], ids[1::2], strict=True))
+        pairs = _apart(zip(ids[::2], ids[1::2], strict=True))
         if (self.ledger.fragments.of(self.catalogue.table["first_frame"][ids]) != self.ledger.fragments.current).any():
             raise InputError("some of these objects are in a part of the map in which the sensor is not localised")
         if self.ledger.prior_map:  # a stored object holds the map in place, so it is the one to stay
             pairs = tuple(
                 (drop, keep) if drop < self.ledger.prior_map.size <= keep else (keep, drop) for keep, drop in pairs
             )
-        return self._close(pairs).id + numbering.first_merge
+        merge = self._close(pairs)
+        if ids != rows:
+            self.surfaces.same[merge.id] = tuple(zip(rows[::2], rows[1::2], strict=True))
+        return merge.id + numbering.first_merge
 
     def take_back(self, closure: int) -> None:
         """Undo a merge on an operator's word."""
@@ -183,6 +192,7 @@ class FrontEnd(ABC):
             (reckoned,) = self.ledger.reckoned([int(corrections.keyframes[-1])])
             self._mends = {0: corrections.poses[-1] @ np.linalg.inv(reckoned)}
         self._take(corrections, moved)
+        self._corrections += 1
         self.awaits_correction = False
 
     @property
@@ -255,26 +265,69 @@ class FrontEnd(ABC):
         )
         up = self.up() if self.ledger.keyframes else np.array(objects.up)
         if stored or self.ledger.views.of:
-            objects = self._boxes.shaped(objects, self._viewpoints, up, stored.objects if stored else None)
+            wanted = ~self.surfaces.are_superseded(ids)
+            objects = self._boxes.shaped(objects, wanted, self._viewpoints, up, stored.objects if stored else None)
         if stored:
             unseen = table["last_frame"][ids] < 0 if self.has_moved else ids < stored.size  # one view adds nothing
             objects = as_stored(objects, unseen, stored.objects)
+        self._follow_path()
+        objects = self.surfaces.entered(objects, up)
         numbering = self.ledger.numbering
-        survivors = dict(numbering.ids([*self.ledger.survivors().items()]).tolist())
+        merged = {drop: self.surfaces.named(keep) for drop, keep in self.ledger.survivors().items()}
+        survivors = dict(numbering.ids([*(merged | dict(objects.survivors)).items()]).tolist())
         if stored:
             survivors |= {drop: survivors.get(keep, keep) for drop, keep in stored.given.survivors.items()}
-        return replace(objects, ids=numbering.ids(ids), survivors=survivors, up=tuple(up.tolist())).present()
+        return replace(objects, ids=numbering.ids(objects.ids), survivors=survivors, up=tuple(up.tolist())).present()
+
+    def ids(self, tracks: Array) -> Array:
+        """Of the objects, confirmed or not, that these tracks belong to."""
+        return self.ledger.numbering.ids(self.surfaces.owners(tracks))
+
+    def associations(self, kept: bool = False) -> Array:
+        """For every detection, or each that the keyframes have `kept`: its id in the latest `objects`, or NO_OBJECT."""
+        owners = self.surfaces.owners(self.ledger.tracks(kept))
+        return self.ledger.numbering.ids(np.where(self.surfaces.are_mapped(owners), owners, NO_OBJECT))
+
+    def merges(self, indices: Iterable[int] | None = None) -> list[tuple[Merge, bool]]:
+        """Some merges, or all, with the ids of the latest `objects`; and whether each is retracted."""
+        ledger, listed = self.ledger, []
+        for merge in ledger.merges if indices is None else [ledger.merges[index] for index in indices]:
+            named = tuple((self.surfaces.named(keep), self.surfaces.named(drop)) for keep, drop in merge.pairs)
+            pairs = self.surfaces.same.get(merge.id, named)
+            listed.append((ledger.numbering.merge(merge._replace(pairs=pairs)), merge.id in ledger.retracted))
+        return listed
 
     def lasting(self, objects: ObjectMap) -> ObjectMap:
         """The part of the map, which is `objects`, that a file is to keep."""
         return objects
 
     def _viewpoints(self, indices: Iterable[int]) -> Array:
-        """The poses from which the detections of some keyframes were really made, if the mount is turned."""
-        poses, mount = self.poses(indices), self._proven[MOUNT:]
+        """The poses from which the detections of some keyframes were really made, by the proven calibration."""
+        frames = list(indices)
+        poses, mount = self.poses(frames), self._proven[MOUNT:]
+        if len(self._proven) and self._proven[LATENCY]:
+            poses = poses @ self._earlier(frames, self._proven[LATENCY])
         if mount.any() and self.learner.sources == 1:
             poses[:, :3, :3] = poses[:, :3, :3] @ rotation_matrix(mount)
         return poses
+
+    def _earlier(self, frames: list[int], seconds: float) -> Array:
+        """Where odometry was so long before each of some keyframes, as seen from there."""
+        keyframes = self.ledger.keyframes
+        times = np.array([keyframes[frame].time for frame in frames]) - seconds
+        ends = [bisect_left(keyframes, time, hi=len(keyframes) - 1, key=lambda one: one.time) for time in times]
+        starts = [max(end - 1, 0) for end in ends]
+        began, ended = (np.array([keyframes[frame].time for frame in some]) for some in (starts, ends))
+        shares = ((times - began) / (ended - began).clip(1e-9)).clip(0, 1)
+        reckoned = self.ledger.reckoned
+        return inverse(reckoned(frames)) @ interpolate(reckoned(starts), reckoned(ends), shares)
+
+    def _follow_path(self) -> None:
+        """Have the surfaces go where their keyframes have gone."""
+        ledger = self.ledger
+        steering = self.dead_reckoning, self.follows_odometry, len(self._mends), self._corrections
+        calibration = self._proven[LATENCY:].round(2).tolist()
+        self.surfaces.follow((*steering, ledger.moves, ledger.reposed, self.resumed, calibration), self._viewpoints)
 
     def up(self) -> Array:
         """The vertical, in the map frame."""
@@ -331,6 +384,7 @@ class FrontEnd(ABC):
     def _unbend(self) -> None:
         """The layer has moved by itself, so older corrections do not fit it."""
         self._map_from_layer, self._shifts, self._bent_at = np.eye(4), np.zeros((0, 3)), self.ledger.revisions
+        self._corrections += 1
 
     def _advance(self, frame: Frame) -> None:
         if self._now.frame < 0:
@@ -379,3 +433,12 @@ class FrontEnd(ABC):
             return self._proven
         # Within a pass, a detector's bias looks like one of odometry, and no loop has shown which it is.
         return np.append(self.settings.calibration.state[:RANGE_OFFSET], self._proven[RANGE_OFFSET:])
+
+
+def _apart(pairs: Iterable[tuple[int, int]]) -> Pairs:
+    """Those that share no object with an earlier one. Two bodies may have one landmark."""
+    kept: list[tuple[int, int]] = []
+    for pair in pairs:
+        if not any(set(pair) & set(other) for other in kept):
+            kept.append(pair)
+    return tuple(kept)

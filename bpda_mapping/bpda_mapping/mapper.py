@@ -89,13 +89,17 @@ class Mapper(FrontEnd):
         ledger.close(keyframe, labels, now.journey)
         if placed:
             self.latest = rows, layer.tracks
-            due = NO_IDS if layer.is_blind else layer.nearby
+            due = NO_IDS if layer.is_blind else self.surfaces.unhidden(layer.nearby, frame, layer.pose)
             self._relocate(self._change.review(due, found.chosen, shares, layer.pose, now))
             self._follow_revisions()
             if len(found.chosen):
                 self._test_closure()
         self._mend_odometry()
         self._steer()
+        if frame.sight and placed and not layer.is_blind and (not ledger.prior_map or ledger.prior_map.extend):
+            self._follow_path()
+            (viewpoint,) = self._viewpoints([now.frame])
+            self.surfaces.take(frame, self.latest[1], shares, viewpoint, self.learner.source.number, self._now)
         if self._uncertainty.is_due(now.time):
             self._uncertainty.mark(now.time, layer.pose, self.pose, layer.estimator)
         return keyframe

@@ -50,6 +50,7 @@ def questions(mapper: FrontEnd, objects: ObjectMap) -> list[Question]:
     shown = numbering.rows(every.ids)
     mapped = ours & np.isin(np.arange(len(entries)), shown)
     others = np.flatnonzero(ours & (entries["state"] != CONFIRMED) & (entries["last_frame"] >= 0))[-MOST:]
+    others = others[~mapper.surfaces.are_superseded(others)]
     others = others[~np.isin(others, shown)]  # the snapshot of a large map may be a moment old
     positions, vantages = np.zeros((2, len(entries), 3))
     positions[shown], vantages[shown] = every.positions, every.vantages

@@ -47,6 +47,13 @@ class Camera(NamedTuple):
         undistort = cv2.fisheye.undistortPoints if self.fisheye else cv2.undistortPoints
         return undistort(pixels.reshape(-1, 1, 2), self.matrix, self.distortion).reshape(points.shape)
 
+    def edges(self, corners: Array) -> Array:
+        """x/z or y/z at the middle of each side of some boxes."""
+        middles = (corners[:, :2] + corners[:, 2:]) / 2
+        points = np.repeat(middles[:, None], 4, axis=1)
+        points[:, range(4), (0, 1, 0, 1)] = corners
+        return self.rays(points)[:, range(4), (0, 1, 0, 1)]
+
     def check(self, image: Array, name: str) -> None:
         if image.shape[1::-1] != self.size:
             sizes = (*image.shape[1::-1], self.source, *self.size)

@@ -7,23 +7,13 @@ from typing import NamedTuple, Sequence
 import numpy as np
 
 from bpda_core.geometry import Array
+from bpda_core.sizes import LENGTHS
 
 # A convex, symmetric body has its centre half its mean thickness behind its mean visible surface. That thickness is
 # its footprint over its apparent width. These are footprints in squares of the height, for shapes far from round.
 FOOTPRINTS = {"car": 3.2, "van": 2.3, "truck": 2.2, "bus": 2.9, "tv": 0.2, "clock": 0.2, "stop sign": 0.05}
 ROUND = np.pi / 4  # a cylinder's mean thickness, as a share of its width
 MOST_THICKNESS = 3.0  # times the narrower side of the box
-# Usual lengths in metres, of things so large that a cut box may hold just a corner of them.
-LENGTHS = {
-    **dict.fromkeys(("dining table", "table", "desk", "bench", "refrigerator", "bicycle"), 1.7),
-    **dict.fromkeys(("couch", "sofa", "bed", "motorcycle"), 2.0),
-    "car": 4.3,
-    "van": 5.0,
-    "boat": 5.0,
-    "truck": 7.0,
-    "bus": 11.0,
-    "train": 20.0,
-}
 LEAST_LENGTH = 0.25  # share of its usual length that the longer side of a whole thing's box has, from any side
 UNSEEN = 0.5  # of a box's side, beyond a border that cuts it: detectors find things from about a third of them
 SHOWN = 0.5  # deviations of a surface's depth that already lie behind its front, as a chair's seat does

@@ -8,6 +8,7 @@ from bpda_core.classes import read_names
 from bpda_core.geometry import Array
 from bpda_core.incoming import SECOND, frame_name, nanoseconds
 from bpda_core.settings import Perception
+from bpda_core.silhouette import Sight
 from bpda_perception.boxes import Box
 from bpda_perception.camera import Camera
 from bpda_perception.detector.detector import Detector
@@ -18,6 +19,7 @@ from bpda_perception.live import LiveDepth, LiveStereo
 from bpda_perception.locator import Locator, Sighting
 from bpda_perception.messages import to_boxes, to_camera, to_depth, to_picture
 from bpda_perception.stereo import Rig
+from bpda_perception.surface import sight_of
 
 IMAGE, DEPTH, LEFT, RIGHT, BOXES = "image", "depth", "left/image_rect", "right/image_rect", "detections_2d"
 
@@ -33,6 +35,7 @@ class Seen(NamedTuple):
     picture: Array | None
     sightings: list[Sighting]
     camera: Camera
+    sight: Sight | None
 
 
 class Frames:
@@ -75,7 +78,8 @@ class Frames:
             boxes = self._given(frame[BOXES].message, camera)
         else:
             boxes = self._detector(picture)
-        return Seen(header.stamp, name, picture, self.locator.locate(boxes, camera, depths), camera)
+        sight = sight_of(camera, depths) if depths else None
+        return Seen(header.stamp, name, picture, self.locator.locate(boxes, camera, depths), camera, sight)
 
     def _given(self, message: Any, camera: Camera) -> list[Box]:
         boxes = to_boxes(message, self.names, letterbox(camera.size, *self._network) if self._network else None)

@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from bpda_core.geometry import Array
+from bpda_core.silhouette import SIGHT, SURFACE
 
-INNER, RIM = 24, 4  # cells across the box, and beyond each of its sides
-CELLS = INNER + 2 * RIM
+CELLS, INNER = SIGHT, 2 * SURFACE  # across the grid, and across the box
+RIM = (CELLS - INNER) // 2
 SHARES = (np.arange(CELLS) - RIM + 0.5) / INNER  # of the box's side, at the middle of each cell
 BOX = np.s_[..., RIM:-RIM, RIM:-RIM]
 

@@ -17,7 +17,7 @@ from bpda_perception.boxes import Box, merge_doubles, nested
 from bpda_perception.camera import Camera
 from bpda_perception.centroids import Surfaces, centroids, cut_sides, least_depths
 from bpda_perception.grid import Depths
-from bpda_perception.surface import own_cells, spread_points
+from bpda_perception.surface import coarse, own_cells
 
 LEAST_SIDE = 4.0  # pixels
 MOST_ERROR = 0.04  # share of the depth; beyond where the sensor errs by this much, a box is too far
@@ -75,10 +75,7 @@ class Locator:
         return Sighting(merged, None, MOVING if merged.label.casefold() in self._ignored else "")
 
     def _place(self, boxes: list[Box], corners: Array, camera: Camera, depths: Depths | None) -> list[Sighting]:
-        middles = (corners[:, :2] + corners[:, 2:]) / 2
-        points = np.repeat(middles[:, None], 4, axis=1)
-        points[:, range(4), (0, 1, 0, 1)] = corners  # the middle of each side
-        edges = camera.rays(points)[:, range(4), (0, 1, 0, 1)]
+        edges = camera.edges(corners)
         cut, labels = cut_sides(corners, camera.size), [box.label for box in boxes]
         if depths is None:
             outlines = list(map(Silhouette, edges, cut))
@@ -100,7 +97,7 @@ class Locator:
         for strong, weak in nested(boxes, corners):
             if not reasons[strong] and abs(surface[strong] - surface[weak]) < max(margins[strong], margins[weak]):
                 reasons[weak] = reasons[weak] or DOUBLE
-        silhouettes = map(Silhouette, edges, cut, spread_points(edges, cells), sigma.tolist(), supports)
+        silhouettes = map(Silhouette, edges, cut, coarse(cells), sigma.tolist(), supports)
         cells[~on] = np.nan
         return [
             Sighting(box, None, reason)

@@ -1,4 +1,4 @@
-"""From the cells of depth in each box to a few points of its object's surface."""
+"""From the cells of depth in each box to its object's surface."""
 
 from __future__ import annotations
 
@@ -7,14 +7,12 @@ from typing import Callable
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_core.silhouette import POINTS
+from bpda_core.silhouette import SURFACE, Sight
 from bpda_perception.boxes import areas, intersections
-from bpda_perception.grid import BOX, CELLS, INNER, RIM, grid_lines
+from bpda_perception.camera import Camera
+from bpda_perception.grid import BOX, CELLS, INNER, RIM, Depths, grid_lines
 from bpda_perception.segmentation import segment
 from bpda_perception.support import on_supports
-
-TILE = 3  # cells along the side of a tile, whose mean may become a point
-STRAY = 0.1  # share of the tiles that lie farthest from the rest, and are left out
 
 
 def grid_rays(edges: Array) -> Array:
@@ -62,18 +60,15 @@ def _taken(edges: Array, on: Array) -> Array:
     return taken
 
 
-def spread_points(edges: Array, cells: Array) -> Array:
-    """For each box, `POINTS` points that lie far apart on its surface. `cells` are depths, and zero off the object."""
-    count, rows = len(edges), np.arange(len(edges))
-    tiling = np.kron(np.eye(INNER // TILE, dtype=np.float32), np.ones(TILE, np.float32))
-    points = np.concatenate([(grid_rays(edges) * cells[..., None]).transpose(0, 3, 1, 2), cells[:, None] > 0], axis=1)
-    sums = (tiling @ points[BOX] @ tiling.T).reshape(count, 4, -1).transpose(0, 2, 1)
-    tiles, filled = sums[..., :3] / sums[..., 3:].clip(1), sums[..., 3] >= sums[..., 3].max(1, keepdims=True).clip(1, 3)
-    middles = sums[..., :3].sum(1, keepdims=True) / sums[..., 3:].sum(1, keepdims=True).clip(1)
-    gaps = np.where(filled, np.abs(tiles - middles)[..., 2], np.inf)
-    filled &= gaps <= np.sort(gaps)[rows, ((1 - STRAY) * (filled.sum(1) - 1)).astype(int), None]
-    apart, chosen = np.where(filled, ((tiles - middles) ** 2).sum(2), -1.0), []
-    for _ in range(POINTS):
-        chosen.append(tiles[rows, apart.argmax(1)])
-        apart = np.minimum(apart, ((tiles - chosen[-1][:, None]) ** 2).sum(2))
-    return np.stack(chosen, axis=1).astype(float)
+def coarse(cells: Array) -> Array:
+    """The surfaces that mapping gets. `cells` are depths, and zero off the object; each tile gives its greatest."""
+    tile = INNER // SURFACE
+    return cells[BOX].reshape(len(cells), SURFACE, tile, SURFACE, tile).max((2, 4)).astype(np.float16)
+
+
+def sight_of(camera: Camera, depths: Depths) -> Sight:
+    """The grid of a box and its rim, laid over the whole image."""
+    size = np.array(camera.size, float)
+    (cells,) = depths.sample(np.append(size * RIM, size * (CELLS - RIM))[None] / CELLS)
+    (edges,) = camera.edges(np.append(np.zeros(2), size)[None])
+    return Sight(edges, np.nan_to_num(cells).astype(np.float16))

@@ -19,9 +19,11 @@ from bpda.readers.recording import ROUNDING, Pictured, Recording, join
 from bpda_core.classes import NUMBERED, read_names
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
+from bpda_core.silhouette import Sight
 from bpda_perception.boxes import Box
 from bpda_perception.letterbox import letterbox
 from bpda_perception.locator import Locator
+from bpda_perception.surface import sight_of
 
 BOX_SLACK = 0.01  # seconds by which a box's time may differ from its image's
 BOXES = ("boxes.csv", "boxes.json", "annotations.json", "labels")  # the first of these that a folder has
@@ -49,6 +51,7 @@ def read_image_folder(
         warnings.append(f"{len(footage.paired) - len(frames)} of {len(times)} images lie outside {span}; left out")
 
     locator, seen, album = Locator(settings), {}, Album()
+    sights: dict[float, Sight] = {}
     with ExitStack() as stack:
         detector, count, given = None, 0, None
         if path := choices.boxes or next((folder / name for name in BOXES if (folder / name).exists()), None):
@@ -71,6 +74,8 @@ def read_image_folder(
             except InputError as error:
                 where = footage.pictures.source if picture is None else footage.pictures.files[index]
                 raise InputError(f"{where}: {error}") from None
+            if depths and (given is None or index in given):
+                sights[times[index]] = sight_of(footage.camera, depths)
             if picture is not None:
                 album.add(picture, dict(zip(boxes, found, strict=True)))
             if overlays and picture is not None:
@@ -80,7 +85,7 @@ def read_image_folder(
     seen_at = np.array([seen[row][0] if row in seen else start for row in range(count)])
     detections = [seen[row][1].detection if row in seen else None for row in range(count)]
     name, source = folder.resolve().name, str(footage.pictures.source)
-    recording = join(name, odometry.times, odometry.poses, seen_at, detections, source)
+    recording = join(name, odometry.times, odometry.poses, seen_at, detections, source).with_sights(sights)
     if overlays:
         sightings.write_boxes(overlays, [seen[row] for row in sorted(seen)])
     return recording._replace(

@@ -8,8 +8,9 @@ import numpy as np
 
 from bpda_core.detection import MAX_DETECTIONS, Detection, Frame, Source
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, around, poses_at
+from bpda_core.geometry import Array, around, inverse, poses_at
 from bpda_core.settings import Preset
+from bpda_core.silhouette import Sight
 
 if TYPE_CHECKING:  # they need OpenCV
     from bpda.readers.album import Album
@@ -55,6 +56,21 @@ class Recording(NamedTuple):
     def likely_preset(self) -> Preset:
         ranges = [np.linalg.norm(d.position) for frame in self.frames for d in frame.detections]
         return "outdoor" if ranges and np.median(ranges) > OUTDOORS else "indoor"
+
+    def with_sights(self, sights: dict[float, Sight]) -> "Recording":
+        """They are given by their times. Each goes to the nearest frame, unless another is nearer to that."""
+        if not sights:
+            return self
+        frames, seen_at = list(self.frames), np.array([*sights])
+        times, firsts = np.unique([frame.time for frame in frames], return_index=True)
+        poses = np.array([frames[index].odom_from_sensor for index in firsts.tolist()])
+        seen_at = seen_at[covered(times, poses, seen_at)]
+        rows = nearest(times, seen_at, np.inf)
+        moves = inverse(poses[rows]) @ poses_at(times, poses, seen_at)
+        for k in np.argsort(-np.abs(times[rows] - seen_at), kind="stable").tolist():
+            index = firsts[rows[k]]
+            frames[index] = frames[index]._replace(sight=sights[seen_at[k]]._replace(sensor_from_camera=moves[k]))
+        return self._replace(frames=frames)
 
 
 def join(

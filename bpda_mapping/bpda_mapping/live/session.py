@@ -89,10 +89,6 @@ class Session:
             [poses[old], self.mapper.poses(new)]
         )
 
-    def ids(self, tracks: Array) -> list[int]:
-        """Of the objects, confirmed or not, that these tracks belong to."""
-        return self.ledger.numbering.ids(self.ledger.owners(tracks)).tolist()
-
     def settle(self) -> Keyframe | None:
         """A keyframe to carry a merge or retraction to the back end, which hears of them in no other way."""
         if not any(self.ledger.revision):
@@ -136,10 +132,10 @@ class Session:
             self.settings,
             mapper.lasting(self._own(exact=True)),
             poses=mapper.poses(range(first, len(ledger.keyframes))),
-            associations=self.ids(tracks),
+            associations=mapper.ids(tracks).tolist(),
             segments=mapper.segment_numbers()[first:],
             tracks=tracks,
-            merges=ledger.listed(merges),
+            merges=mapper.merges(merges),
             next_id=mapper.next_id,
             notes=mapper.notes() | self._frame_notes() | (noted(mapper, self._own(exact=True)) if whole else {}),
         )

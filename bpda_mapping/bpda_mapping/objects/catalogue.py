@@ -105,6 +105,11 @@ class Catalogue:
         self.table[self.size]["state"], self.size = GONE, self.size + 1
         return self.size - 1
 
+    def give_back(self) -> None:
+        """The latest `new_id`, which was not needed."""
+        self.size -= 1
+        self.table[self.size] = np.zeros((), ENTRY)
+
     def votes(self, ids: Array) -> Array:
         """Of these objects, with a column for each label."""
         return self.vocabulary.in_full(self.table["voted"][ids], self.table["votes"][ids])

@@ -2,7 +2,6 @@
 
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +39,7 @@ class Ledger:
         self._lasts: list[int] = []  # the same keys, in order
         self._mends = [np.eye(4)]  # what carries odometry over none of them, the first, the first two...
         self.moves, self._stored = 0, prior_map.size if prior_map else 0
+        self.reposed = 0  # how many keyframes hindsight has moved
         self._brought: list[list[list[int]]] = []  # for each merge and pair, the tracks that changed owner
         self._survivors: tuple[int, dict[int, int]] = 0, {}  # after so many revisions
         self._successors: dict[int, int] = {}  # of objects whose tracks have all been reassigned
@@ -100,6 +100,7 @@ class Ledger:
         moves = [Move(frames[k], ends[k], poses[k]) for k in np.flatnonzero(apart > slack).tolist()]
         repose(self.keyframes, moves)
         self.revision.poses.extend(moves)
+        self.reposed += len(moves)
 
     def is_new(self, index: int, detection: int) -> bool:
         """Whether an object has had no track before this detection, in this run or another."""
@@ -235,11 +236,6 @@ class Ledger:
         """The track of every detection, or of those that the keyframes have `kept`."""
         return np.concatenate([_NONE, *(k.tracks for k in self.keyframes)]) if kept else np.array(self._every, int)
 
-    def associations(self, kept: bool = False) -> Array:
-        """For the same detections, the id of the object in the map, or NO_OBJECT."""
-        owners = np.array(self.owners(self.tracks(kept)), int)
-        return self.numbering.ids(np.where(np.append(self.mapped(), False)[owners], owners, NO_OBJECT))
-
     def detected(self, frame: int) -> list[int]:
         """The map's objects that were detected in a keyframe."""
         owners = (self._owners[track] for track in self._every[self.detections_before(frame) : self._ends[frame]])
@@ -261,11 +257,6 @@ class Ledger:
     def owners(self, tracks: Array) -> list[int]:
         """The object, confirmed or not, that each track belongs to."""
         return [self._owners[track] for track in tracks.tolist()]
-
-    def listed(self, indices: Iterable[int] | None = None) -> list[tuple[Merge, bool]]:
-        """Some merges, or all, with users' ids; and whether each is retracted."""
-        merges = self.merges if indices is None else [self.merges[index] for index in indices]
-        return [(self.numbering.merge(merge), merge.id in self.retracted) for merge in merges]
 
     def frames(self, origin: Array, count: int) -> list[Frame]:
         """The first `count` frames as they came in, with the detections that were kept."""

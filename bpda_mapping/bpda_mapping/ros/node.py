@@ -165,7 +165,7 @@ class MappingNode(Component):
             self.health.drop("detections", str(error))
             return
         rows, tracks = self._session.mapper.latest
-        owners = self._session.ids(tracks)
+        owners = self._session.mapper.ids(tracks).tolist()
         if message is not None:
             ids = {place: owner for place, owner in zip(joined.used, owners, strict=True) if owner != NO_OBJECT}
             for place, detection in enumerate(message.detections):

@@ -128,7 +128,8 @@ class Outputs:
             return
         began, header = thread_time(), self.header(session)
         self._shown = objects = session.objects()
-        listed = ledger.listed([merge.id for merge in ledger.merges if merge.closure and session.in_map][-CLOSURES:])
+        closures = [merge.id for merge in ledger.merges if merge.closure and session.in_map]
+        listed = session.mapper.merges(closures[-CLOSURES:])
         places = session.mapper.poses([merge.keyframe for merge, _ in listed])[:, :3, 3]
         standing = np.array([not retracted for _, retracted in listed], bool)
         stamps = [_stamp(session, merge.keyframe) for merge, _ in listed]

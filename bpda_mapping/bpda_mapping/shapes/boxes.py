@@ -14,6 +14,7 @@ from bpda_core.geometry import Array, inverse, pose_from, transform
 from bpda_core.objects import ObjectMap
 from bpda_mapping.objects.views import KEPT, View, Views
 from bpda_mapping.shapes.cuboid import Cuboid, fit_cuboid
+from bpda_mapping.shapes.vertical import level_axes
 
 GROWN = 0.25  # share of its views that must be new for a box to be fitted again
 STRAINED = 0.03  # the same for how far its first and last view have moved apart, as a share of its diagonal
@@ -40,15 +41,17 @@ class Boxes:
     def forget(self) -> None:
         self._fitted = {}
 
-    def shaped(self, objects: ObjectMap, poses: Poses, up: Array, stored: ObjectMap | None) -> ObjectMap:
-        """The `stored` map's boxes stand until they are seen again, and then count as views."""
+    def shaped(self, objects: ObjectMap, wanted: Array, poses: Poses, up: Array, stored: ObjectMap | None) -> ObjectMap:
+        """With boxes for those `wanted`. A `stored` box stands until it is seen again, and then counts as views."""
         positions, sizes, orientations = objects.positions.copy(), objects.sizes.copy(), objects.orientations.copy()
         counts = np.zeros(len(objects))
         if stored:
             _, ours, theirs = np.intersect1d(objects.ids, stored.ids, assume_unique=True, return_indices=True)
             sizes[ours], orientations[ours] = stored.sizes[theirs], stored.orientations[theirs]
             counts[ours] = stored.counts[theirs] * stored.oriented[theirs]
-        rows = np.flatnonzero(np.isin(objects.ids, [index for index, of in self._views.of.items() if of])).tolist()
+        rows = np.flatnonzero(
+            wanted & np.isin(objects.ids, [index for index, of in self._views.of.items() if of])
+        ).tolist()
         for row in self._stale(objects.ids, rows, poses):
             index, known = int(objects.ids[row]), []
             if counts[row]:
@@ -93,9 +96,7 @@ class Boxes:
 
 def _from_silhouettes(views: list[View], sensors: Array, position: Array, up: Array, known: list[Cuboid]) -> Cuboid:
     seen = [view.detection._silhouette for view in views if view.detection._silhouette]
-    level = np.cross(np.eye(3)[1 if abs(up[1]) < 0.9 else 2], up)
-    level /= np.linalg.norm(level)
-    map_from_level = pose_from(position, np.column_stack([level, np.cross(up, level), up]))
+    map_from_level = pose_from(position, level_axes(up))
     back = inverse(map_from_level)
     cameras = back @ sensors @ np.array([one.sensor_from_camera for one in seen])
     box = fit_cuboid(seen, cameras, [one._replace(pose=back @ one.pose) for one in known])

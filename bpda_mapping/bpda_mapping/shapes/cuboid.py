@@ -1,6 +1,6 @@
 """The upright box that best explains an object's silhouettes.
 
-Each side of a silhouette, each point of the surface and each support says how far the object reaches in one direction.
+Each side of a silhouette and each support says how far the object reaches in one direction.
 It *touches* the box, or falls *short* of it because something hid the rest, or is *stray* and belongs to something
 else. For a given heading those reaches are linear in the places of the six faces, so expectation-maximisation finds the
 faces, and a search finds the heading.
@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpda_core.geometry import Array, pose_from, rotation_matrix, transform
-from bpda_core.silhouette import POINTS, Silhouette
+from bpda_core.geometry import Array, pose_from, rotation_matrix
+from bpda_core.silhouette import Silhouette
 from bpda_mapping.numerics.compiled import kernel, part
 
 HEADINGS, ROUNDS = 12, 8  # that are tried within a quarter turn; of expectation-maximisation for each
@@ -22,13 +22,11 @@ THINNEST = 0.02  # share of its usual side
 EVIDENCE = np.dtype(
     [
         ("point", float, 3),
-        ("normal", float, 3),  # along which the object reaches that point; zero for a point that any face may have
+        ("normal", float, 3),  # along which the object reaches that point
         ("sigma", float),
-        ("smear", float, 3),  # a further error, along the line of sight
         ("touches", float),  # the peak densities of the three cases
         ("short", float),
         ("stray", float),
-        ("weight", float),
     ],
     align=True,
 )
@@ -39,13 +37,9 @@ class Assumed(NamedTuple):
     pose: float = 0.005  # error of the poses, as a share of the range
     side_short: float = 0.05  # peak densities, against that of touching
     side_stray: float = 0.03
-    point_short: float = 0.3
-    point_stray: float = 0.2
-    surface: float = 2.4  # how many independent measurements the points of one view are worth
-    support: float = 1.0
+    support_stray: float = 0.2
     rounded: float = 1.5  # how many times farther a side may stop short of the box than pass it: corners are empty
     prior: float = 0.3  # standard deviation of each face about a cube's, as a share of the usual side
-    smear: float = 0.5
 
 
 ASSUMED = Assumed()
@@ -65,8 +59,8 @@ def fit_cuboid(seen: Sequence[Silhouette], cameras: Array, known: Sequence[Cuboi
     spans = np.tile(edges[:, 2:] - edges[:, :2], 2) / (1 + ((edges[:, :2] + edges[:, 2:]) / 2) ** 2)[:, [0, 1, 0, 1]]
     spans *= ranges[:, None]
     usual = max(float(np.median(spans.mean(1))), 1e-3)
-    parts = [_sides(seen, cameras, spans, ranges), _surfaces(seen, cameras, spans, ranges)]
-    evidence = np.concatenate([*parts, _supports(seen, cameras, ranges), *map(_faces, known)], dtype=EVIDENCE)
+    parts = [_sides(seen, cameras, spans, ranges), _supports(seen, cameras, ranges), *map(_faces, known)]
+    evidence = np.concatenate(parts, dtype=EVIDENCE)
 
     def fitted(heading: float) -> tuple[float, Array]:
         fits = (fit_faces(evidence, heading, usual, start, ASSUMED.prior, ASSUMED.rounded) for start in STARTS)
@@ -91,19 +85,8 @@ def _sides(seen: Sequence[Silhouette], cameras: Array, spans: Array, ranges: Arr
     rows["normal"] = np.array([one.normals for one in seen]) @ cameras[:, :3, :3].transpose(0, 2, 1)
     rows["sigma"] = np.hypot(ASSUMED.side * spans, ASSUMED.pose * ranges[:, None])
     rows["touches"], rows["short"] = ~cut, np.where(cut, 1.0, ASSUMED.side_short)
-    rows["stray"], rows["weight"] = ASSUMED.side_stray, 1.0
+    rows["stray"] = ASSUMED.side_stray
     return rows.ravel()
-
-
-def _surfaces(seen: Sequence[Silhouette], cameras: Array, spans: Array, ranges: Array) -> Array:
-    views = np.repeat(np.arange(len(seen)), [len(one.surface) for one in seen])
-    rows, sigmas = np.zeros(len(views), EVIDENCE), np.array([one.sigma for one in seen])
-    rows["point"] = transform(cameras[views], np.concatenate([one.surface for one in seen]))
-    rows["smear"] = (cameras[:, :3, 3] * (ASSUMED.smear * sigmas / ranges.clip(1e-6))[:, None])[views]
-    rows["sigma"] = np.hypot(ASSUMED.side * spans.mean(1), ASSUMED.pose * ranges)[views]
-    rows["touches"], rows["short"], rows["stray"] = 1.0, ASSUMED.point_short, ASSUMED.point_stray
-    rows["weight"] = ASSUMED.surface / POINTS
-    return rows
 
 
 def _supports(seen: Sequence[Silhouette], cameras: Array, ranges: Array) -> Array:
@@ -113,7 +96,7 @@ def _supports(seen: Sequence[Silhouette], cameras: Array, ranges: Array) -> Arra
     rows = np.zeros(level.sum(), EVIDENCE)
     rows["point"][:, 2] = (1 + (planes * cameras[:, :3, 3]).sum(1))[level] / planes[level, 2]
     rows["normal"], rows["sigma"] = (0, 0, -1), np.hypot(ASSUMED.pose * ranges, [one.sigma for one in seen])[level]
-    rows["touches"], rows["stray"], rows["weight"] = 1.0, ASSUMED.point_stray, ASSUMED.support
+    rows["touches"], rows["stray"] = 1.0, ASSUMED.support_stray
     return rows
 
 
@@ -121,7 +104,7 @@ def _faces(box: Cuboid) -> Array:
     rows = np.zeros(6, EVIDENCE)
     rows["normal"] = np.concatenate([box.pose[:3, :3].T, -box.pose[:3, :3].T])
     rows["point"] = box.pose[:3, 3] + rows["normal"] * np.tile(box.size, 2)[:, None] / 2
-    rows["sigma"], rows["touches"], rows["weight"] = ASSUMED.side * box.size.max(), 1.0, 1.0
+    rows["sigma"], rows["touches"] = ASSUMED.side * box.size.max(), 1.0
     rows["short"], rows["stray"] = ASSUMED.side_short, ASSUMED.side_stray
     return rows
 
@@ -140,8 +123,9 @@ def fit_faces(
             system[a, a], system[a, 6] = 1 / prior**2, usual / 2 / prior**2
             score -= 0.5 * ((faces[a] - usual / 2) / prior) ** 2
         for row in evidence:
-            reach, variance = _reach(row, cos, sin, faces, slopes)
-            variance, gap = variance + slack**2, -reach
+            reach = _reach(row, cos, sin, slopes)
+            gap = -reach
+            variance = row["sigma"] ** 2 + slack**2
             for a in range(6):
                 gap += slopes[a] * faces[a]
             if gap > 0:
@@ -149,9 +133,9 @@ def fit_faces(
             near = math.exp(-0.5 * gap**2 / variance) * (row["touches"] + row["short"] * (gap <= 0))
             density = near + row["short"] * (gap > 0) + row["stray"]
             if turn == ROUNDS:
-                score += row["weight"] * math.log(density)
+                score += math.log(density)
                 continue
-            weight = row["weight"] * near / density / variance
+            weight = near / density / variance
             for a in range(6):
                 if slopes[a] > 0:
                     system[a, 6] += weight * slopes[a] * reach
@@ -163,20 +147,12 @@ def fit_faces(
 
 
 @part
-def _reach(row: Array, cos: float, sin: float, faces: Array, slopes: Array) -> tuple[float, float]:
-    """How far some evidence reaches, and the variance of that. The box reaches `slopes` · `faces` the same way."""
+def _reach(row: Array, cos: float, sin: float, slopes: Array) -> float:
+    """How far some evidence reaches. The box reaches `slopes` · its faces the same way."""
     point, normal = _turned(row["point"], cos, sin), _turned(row["normal"], cos, sin)
     for a in range(3):
         slopes[a], slopes[3 + a] = max(normal[a], 0.0), max(-normal[a], 0.0)
-    if normal[0] or normal[1] or normal[2]:
-        return point[0] * normal[0] + point[1] * normal[1] + point[2] * normal[2], row["sigma"] ** 2
-    nearest, reach = 0, point[0]
-    for a in range(1, 6):
-        along = point[a] if a < 3 else -point[a - 3]
-        if faces[a] - along < faces[nearest] - reach:
-            nearest, reach = a, along
-    slopes[nearest] = 1.0
-    return reach, row["sigma"] ** 2 + _turned(row["smear"], cos, sin)[nearest % 3] ** 2
+    return point[0] * normal[0] + point[1] * normal[1] + point[2] * normal[2]
 
 
 @part

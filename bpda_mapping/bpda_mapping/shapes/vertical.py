@@ -12,6 +12,13 @@ LEVEL = 0.1  # rad between two supports that are both level
 FEWEST = 10  # supports
 
 
+def level_axes(up: Array) -> Array:
+    """A rotation whose last column is `up`."""
+    level = np.cross(np.eye(3)[1 if abs(up[1]) < 0.9 else 2], up)
+    level /= np.linalg.norm(level)
+    return np.column_stack([level, np.cross(up, level), up])
+
+
 def vertical(rotations: Array, sensor_up: Array, turned: float, supports: Array) -> Array:
     """The normal of the planes that things stand on, or else the axis that the sensor has `turned` about, in radians.
 

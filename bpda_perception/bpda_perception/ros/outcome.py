@@ -27,7 +27,7 @@ class Outcome(NamedTuple):
 def outcome(frames: Frames, frame: Mapping[str, Received], infos: Mapping[str, Received], drawn: list[str]) -> Outcome:
     """`drawn` are the annotated topics that are wanted."""
     began = perf_counter()
-    stamp, name, picture, sightings, _ = frames(frame, infos)
+    stamp, name, picture, sightings, _, sight = frames(frame, infos)
     if not name:
         topic = infos[LEFT if LEFT in frame else IMAGE].topic
         raise InputError(f"neither the image nor {topic} has a frame_id, expected the optical frame")

@@ -22,6 +22,7 @@ from bpda_core.detection import Detection
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.settings import Perception
+from bpda_core.silhouette import Sight
 from bpda_perception.frames import BOXES, DEPTH, RIGHT, Frames, Received
 from bpda_perception.locator import Sighting
 
@@ -41,6 +42,7 @@ class Perceived(NamedTuple):
     figures: dict[str, Any]
     album: Album
     pictured: Pictured | None
+    sights: dict[float, Sight]
 
 
 def perceive(
@@ -54,6 +56,7 @@ def perceive(
 ) -> Perceived:
     shots, seen, warnings, used = _shots(survey, camera, heard, motion), list[tuple[float, Sighting]](), list[str](), 0
     settings = settings.model_copy(update={"depth_scale": choices.depth_scale or settings.depth_scale})
+    sights: dict[float, Sight] = {}
     with ExitStack() as stack:
         detector = None if BOXES in heard else stack.enter_context(closing(sightings.Remembering(settings, listener)))
         frames, album = Frames(settings, detector, choices.box_fit, warnings.append, choices.lens), Album()
@@ -61,7 +64,7 @@ def perceive(
             listener.progress("Finding objects", done, len(shots))
             try:
                 frame = {part: Received(decode(record), record.topic.name) for part, record in records.items()}
-                _, _, picture, found, lens = frames(frame, camera.infos)
+                _, _, picture, found, lens, sight = frames(frame, camera.infos)
             except InputError as error:
                 if not used and done + 1 >= min(HOPELESS, len(shots)):
                     raise InputError(f"{survey.bag.path}: {error}") from None
@@ -72,6 +75,7 @@ def perceive(
             if listener.overlays and picture is not None:
                 sightings.draw(listener.overlays, done, picture, found)
             seen += [(time, sighting._replace(cells=None)) for sighting in found]
+            sights |= {time: sight} if sight else {}
             used += 1
     if listener.overlays:
         sightings.write_boxes(listener.overlays, seen)
@@ -86,6 +90,7 @@ def perceive(
         Pictured(lens, sightings.boxes(seen), not detector, RIGHT in heard, settings.depth_scale * (DEPTH in heard))
         if used
         else None,
+        sights,
     )
 
 

@@ -20,6 +20,7 @@ from bpda_core.classes import NUMBERED, read_names
 from bpda_core.detection import Source
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
+from bpda_core.silhouette import Sight
 from bpda_perception.extra import perception_extra
 
 if TYPE_CHECKING:
@@ -44,10 +45,11 @@ def read_bag(
     motion = _gather(survey, rig, list(heard.values()), partial(listener.progress, "Reading the bag"))
     album = pictured = None
     sources = list[Source]()
+    sights: dict[float, Sight] = {}
     if camera:
         from bpda.readers.bag.footage import perceive
 
-        times, found, warnings, figures, album, pictured = perceive(
+        times, found, warnings, figures, album, pictured, sights = perceive(
             survey, camera, heard, motion, choices, settings, listener
         )
     else:
@@ -60,7 +62,7 @@ def read_bag(
         if not names and all(one.label.isdecimal() for one in found if one) and any(found):
             warnings.append(NUMBERED)
     recording = join(survey.bag.name, motion.times, motion.sensor, times, found, f"{path}: {source}", sources)
-    recording = recording._replace(frames=motion.with_variances(recording.frames))
+    recording = recording._replace(frames=motion.with_variances(recording.frames)).with_sights(sights)
     warnings = [*survey.bag.warnings, *motion.warnings, *survey.losses.warnings, *warnings, *recording.warnings]
     return recording._replace(warnings=warnings, mount=motion.mount, perception=figures, album=album, pictured=pictured)
 

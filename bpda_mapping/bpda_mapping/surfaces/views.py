@@ -1,0 +1,195 @@
+"""A *view* is one detection with its depth. What it says of a point in space decides all else in this package."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bpda_core.geometry import Array
+from bpda_core.silhouette import SIGHT, SURFACE, Sight, Silhouette
+from bpda_mapping.numerics.compiled import inline, kernel, lean_kernel, routine
+from bpda_mapping.numerics.vectors import Vector
+
+POINTS = 64  # that stand for the surface of one view
+NEAREST = 0.1  # metres; a camera sees nothing nearer
+TOLERANCE, TOLERANCE_GROWTH = 0.06, 0.015  # within which two depths are of one surface: metres, and more for each metre
+UNSEEN, SHOWN, CLAIMED = range(3)  # a point was hidden or out of sight; it showed; it showed on the detected object
+GOLDEN = (math.sqrt(5) - 1) / 2  # steps of this share spread any number of samples evenly
+
+VIEW = np.dtype(
+    [
+        ("pose", float, (4, 4)),  # map_from_camera
+        ("mount", float, (4, 4)),  # sensor_from_camera
+        ("frame", np.int64),
+        ("track", np.int64),
+        ("score", float),
+        ("cuts", np.int64),  # sides of the box on the image's border
+        ("support", float, 3),
+        ("edges", float, 4),  # of the box
+        ("field", float, 4),  # of the image
+        ("near", float),  # the least and the greatest depth of the surface
+        ("far", float),
+        ("points", np.float32, (POINTS, 3)),  # in the camera's frame
+        ("surface", np.float32, (SURFACE, SURFACE)),
+        ("depths", np.float32, (SIGHT, SIGHT)),
+    ],
+    align=True,
+)
+
+
+def views_of(silhouettes: list[Silhouette], sight: Sight, map_from_sensor: Array) -> Array:
+    """Without silhouettes, one view that claims nothing."""
+    views = np.zeros(max(len(silhouettes), 1), VIEW)
+    views["mount"] = sight.sensor_from_camera
+    views["pose"] = map_from_sensor @ sight.sensor_from_camera
+    views["field"] = sight.edges
+    views["depths"] = sight.depths
+    if silhouettes:
+        views["edges"] = [one.edges for one in silhouettes]
+        views["cuts"] = np.sum([one.cut for one in silhouettes], axis=1)
+        views["support"] = [one.support for one in silhouettes]
+        views["surface"] = [one.surface for one in silhouettes]
+        _sample(views)
+    return views
+
+
+@kernel
+def _sample(views: Array) -> None:
+    """The outer cells are put on the sides of the box, since the object touches those."""
+    for view in views:
+        cells = view["surface"].ravel()
+        on = np.flatnonzero(cells)
+        left, top, right, bottom = view["edges"]
+        view["near"] = math.inf
+        for cell in on:
+            view["near"] = min(view["near"], cells[cell])
+            view["far"] = max(view["far"], cells[cell])
+        for k in range(POINTS):
+            cell = on[int((k + 0.5) * GOLDEN % 1 * len(on))]
+            view["points"][k, 0] = cells[cell] * (left + (right - left) * (cell % SURFACE) / (SURFACE - 1))
+            view["points"][k, 1] = cells[cell] * (top + (bottom - top) * (cell // SURFACE) / (SURFACE - 1))
+            view["points"][k, 2] = cells[cell]
+
+
+@inline
+def in_map(view: Any, k: int) -> Vector:
+    """One of a view's points."""
+    pose, point = view["pose"], view["points"][k]
+    return (
+        pose[0, 0] * point[0] + pose[0, 1] * point[1] + pose[0, 2] * point[2] + pose[0, 3],
+        pose[1, 0] * point[0] + pose[1, 1] * point[1] + pose[1, 2] * point[2] + pose[1, 3],
+        pose[2, 0] * point[0] + pose[2, 1] * point[1] + pose[2, 2] * point[2] + pose[2, 3],
+    )
+
+
+@inline
+def projected(view: Any, point: Vector) -> Vector:
+    """A point of the map as x/z, y/z and z. The last is zero if it is not in the image."""
+    pose, field = view["pose"], view["field"]
+    a, b, c = point[0] - pose[0, 3], point[1] - pose[1, 3], point[2] - pose[2, 3]
+    z = pose[0, 2] * a + pose[1, 2] * b + pose[2, 2] * c
+    x = (pose[0, 0] * a + pose[1, 0] * b + pose[2, 0] * c) / z
+    y = (pose[0, 1] * a + pose[1, 1] * b + pose[2, 1] * c) / z
+    return x, y, z if z > NEAREST and field[0] < x < field[2] and field[1] < y < field[3] else 0.0
+
+
+@inline
+def depths_round(view: Any, x: float, y: float, spread: float) -> tuple[float, float]:
+    """The least and the greatest depth in the cells round a ray, and so much x/z more. Zeros if none is known."""
+    field = view["field"]
+    across, down = SIGHT / (field[2] - field[0]), SIGHT / (field[3] - field[1])
+    column, row = (x - field[0]) * across - 0.5, (y - field[1]) * down - 0.5
+    least, greatest = math.inf, 0.0
+    for i in range(max(int(row - spread * down), 0), min(int(row + spread * down + 2), SIGHT)):
+        for j in range(max(int(column - spread * across), 0), min(int(column + spread * across + 2), SIGHT)):
+            if view["depths"][i, j] > 0:
+                least = min(least, view["depths"][i, j])
+                greatest = max(greatest, view["depths"][i, j])
+    return min(least, greatest), greatest
+
+
+@inline
+def tolerance(depth: float) -> float:
+    return TOLERANCE + TOLERANCE_GROWTH * depth
+
+
+@routine
+def verdict(view: Any, point: Vector) -> int:
+    """What a view says of a point of the map."""
+    x, y, z = projected(view, point)
+    if not z:
+        return UNSEEN
+    slack, margin = tolerance(z), TOLERANCE / 2 / z
+    least, greatest = depths_round(view, x, y, 0.0)
+    shows = greatest > 0 and least - slack <= z <= greatest + slack
+    edges = view["edges"]
+    boxed = edges[0] - margin < x < edges[2] + margin and edges[1] - margin < y < edges[3] + margin
+    if boxed and view["near"] - slack < z < view["far"] + slack and (shows or _is_on_surface(view, x, y, z)):
+        return CLAIMED
+    return SHOWN if shows else UNSEEN
+
+
+@inline
+def _is_on_surface(view: Any, x: float, y: float, z: float) -> bool:
+    """The box has finer cells than the image, which may miss a thin or a small thing."""
+    edges = view["edges"]
+    column = int(SURFACE * (x - edges[0]) / (edges[2] - edges[0]))
+    row = int(SURFACE * (y - edges[1]) / (edges[3] - edges[1]))
+    for i in range(max(row - 1, 0), min(row + 2, SURFACE)):
+        for j in range(max(column - 1, 0), min(column + 2, SURFACE)):
+            if abs(view["surface"][i, j] - z) < tolerance(z):
+                return True
+    return False
+
+
+@lean_kernel
+def claimed_share(ours: Array, theirs: Array, points: int, unshown: float) -> float:
+    """Of the first `points` of each of our views, where they showed in theirs: the share that was on their object.
+
+    The share `unshown` of all counts as having showed elsewhere, so that a glimpse through a wall proves nothing.
+    """
+    claimed, shown = 0, 0
+    for view in ours:
+        for k in range(points):
+            point = in_map(view, k)
+            for other in theirs:
+                said = verdict(other, point)
+                claimed += said == CLAIMED
+                shown += said != UNSEEN
+    return claimed / (shown + points * (0.25 + unshown * len(ours) * len(theirs)))
+
+
+@kernel
+def agreed_surface(views: Array, share: float) -> Array:
+    """The points that at least this share of the views that showed them, and two, have claimed; or else all."""
+    points, kept = np.empty((len(views) * POINTS, 3)), 0
+    for least in (2, 0):
+        for view in views:
+            for k in range(POINTS):
+                point = in_map(view, k)
+                claimed, shown = 0, 0
+                for other in views:
+                    said = verdict(other, point)
+                    claimed += said == CLAIMED
+                    shown += said != UNSEEN
+                if not least or claimed >= max(share * shown, least):
+                    points[kept, 0], points[kept, 1], points[kept, 2] = point
+                    kept += 1
+        if kept >= POINTS // 4:
+            break
+        kept = 0
+    return points[:kept]
+
+
+@lean_kernel
+def sphere(views: Array) -> tuple[float, float, float, float]:
+    """The middle of their points, and the radius that holds nearly all."""
+    x, y, z, square = 0.0, 0.0, 0.0, 0.0
+    origin, count = in_map(views[0], 0), len(views) * POINTS
+    for view in views:
+        for k in range(POINTS):
+            a, b, c = in_map(view, k)
+            a, b, c = a - origin[0], b - origin[1], c - origin[2]
+            x, y, z = x + a / count, y + b / count, z + c / count
+            square += (a * a + b * b + c * c) / count
+    return origin[0] + x, origin[1] + y, origin[2] + z, 2 * math.sqrt(max(square - x * x - y * y - z * z, 1e-6))
