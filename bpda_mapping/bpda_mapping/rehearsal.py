@@ -7,7 +7,6 @@ from bpda_core.geometry import pose_from
 from bpda_core.messages import Corrections
 from bpda_core.silhouette import SIGHT, SURFACE, Sight, Silhouette
 from bpda_mapping.front_end import FrontEnd
-from bpda_mapping.shapes.cuboid import EVIDENCE, fit_faces
 from bpda_mapping.surfaces.body import Body
 from bpda_mapping.surfaces.outline import box_round, inside
 from bpda_mapping.surfaces.views import agreed_surface, views_of
@@ -31,8 +30,6 @@ def map_a_scene(mapper: FrontEnd) -> None:
 
 
 def fit_a_box() -> None:
-    """From silhouettes, and from a surface."""
-    fit_faces(np.zeros(0, EVIDENCE), 0.0, 1.0, 1.0, 1.0, 1.0)
     edges = np.array([-1.0, -1, 1, 1])
     seen = Silhouette(edges, np.zeros(4, bool), np.ones((SURFACE, SURFACE)))
     views = views_of([seen], Sight(edges, np.ones((SIGHT, SIGHT))), np.eye(4))
@@ -41,4 +38,4 @@ def fit_a_box() -> None:
     exposure(views, views, 0.0)
     points = agreed_surface(views, 0.5)
     are_hidden(points, points, views)
-    inside(points, *box_round(points, views, np.eye(3)))
+    inside(points, *box_round(points, views, np.eye(3)[2], "thing"))

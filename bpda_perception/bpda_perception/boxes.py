@@ -9,7 +9,6 @@ import numpy as np
 from bpda_core.geometry import Array
 
 SAME_OBJECT = 0.7  # overlap (IoU) above which two boxes are on one object, whatever their classes
-INSIDE = 0.85  # share of a box that lies in another, for it to be inside
 
 
 class Box(NamedTuple):
@@ -53,11 +52,3 @@ def merge_doubles(boxes: Sequence[Box], corners: Array) -> list[Box | None]:
             scores = {name: max(kept.scores.get(name, 0.0), dropped.scores.get(name, 0.0)) for name in names}
             merged[strong], merged[weak] = Box(kept.corners, scores), None
     return merged
-
-
-def nested(boxes: Sequence[Box], corners: Array) -> list[tuple[int, int]]:
-    """Pairs of boxes of one class of which one lies inside the other. The stronger is first, and so are its pairs."""
-    inside = intersections(corners, corners) > INSIDE * areas(corners)
-    order = sorted(range(len(boxes)), key=lambda index: -boxes[index].score)
-    pairs = np.argwhere(np.triu((inside | inside.T)[order][:, order], 1)).tolist()
-    return [(order[a], order[b]) for a, b in pairs if boxes[order[a]].label == boxes[order[b]].label]

@@ -13,7 +13,7 @@ from bpda_core.geometry import Array
 from bpda_core.incoming import UNKNOWN
 from bpda_core.settings import Perception
 from bpda_core.silhouette import Silhouette
-from bpda_perception.boxes import Box, merge_doubles, nested
+from bpda_perception.boxes import Box, merge_doubles
 from bpda_perception.camera import Camera
 from bpda_perception.centroids import Surfaces, centroids, cut_sides, least_depths
 from bpda_perception.grid import Depths
@@ -21,7 +21,6 @@ from bpda_perception.surface import coarse, own_cells
 
 LEAST_SIDE = 4.0  # pixels
 MOST_ERROR = 0.04  # share of the depth; beyond where the sensor errs by this much, a box is too far
-SAME_DEPTH = 0.3  # share of its size within which a box inside another of its class is a part of the same object
 FREQUENT = 0.25  # share of the boxes
 UNRANGED = 10 * UNKNOWN * np.eye(3)  # the covariance of a detection without depth
 # Why a box is skipped.
@@ -93,10 +92,6 @@ class Locator:
         limit = self._settings.max_range
         far = np.linalg.norm(found.positions, axis=1) > limit if limit else sigma > MOST_ERROR * surface
         reasons = [NO_DEPTH if not count else FAR * bool(beyond) for count, beyond in zip(counts, far)]
-        margins = SAME_DEPTH * found.sizes[:, :2].mean(1)
-        for strong, weak in nested(boxes, corners):
-            if not reasons[strong] and abs(surface[strong] - surface[weak]) < max(margins[strong], margins[weak]):
-                reasons[weak] = reasons[weak] or DOUBLE
         silhouettes = map(Silhouette, edges, cut, coarse(cells), sigma.tolist(), supports)
         cells[~on] = np.nan
         return [

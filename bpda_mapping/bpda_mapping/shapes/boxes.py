@@ -14,7 +14,6 @@ from bpda_core.geometry import Array, inverse, pose_from, transform
 from bpda_core.objects import ObjectMap
 from bpda_mapping.objects.views import KEPT, View, Views
 from bpda_mapping.shapes.cuboid import Cuboid, fit_cuboid
-from bpda_mapping.shapes.vertical import level_axes
 
 GROWN = 0.25  # share of its views that must be new for a box to be fitted again
 STRAINED = 0.03  # the same for how far its first and last view have moved apart, as a share of its diagonal
@@ -96,11 +95,7 @@ class Boxes:
 
 def _from_silhouettes(views: list[View], sensors: Array, position: Array, up: Array, known: list[Cuboid]) -> Cuboid:
     seen = [view.detection._silhouette for view in views if view.detection._silhouette]
-    map_from_level = pose_from(position, level_axes(up))
-    back = inverse(map_from_level)
-    cameras = back @ sensors @ np.array([one.sensor_from_camera for one in seen])
-    box = fit_cuboid(seen, cameras, [one._replace(pose=back @ one.pose) for one in known])
-    return box._replace(pose=map_from_level @ box.pose)
+    return fit_cuboid(seen, sensors @ np.array([one.sensor_from_camera for one in seen]), position, up, known)
 
 
 def _from_boxes(

@@ -9,7 +9,7 @@ from bpda_mapping.surfaces.views import POINTS, VIEW, claimed_share, sphere
 
 KEPT, MOST = 14, 18  # views: after thinning, and before
 ALIKE = 0.3  # rad between two views that show about the same
-CUT = 0.15  # share of a view's worth that is lost with each side that the border cuts
+CUT = 0.15  # share of a view's worth that is lost with each side that is cut
 TESTS = 512  # of a point in a view, that one comparison aims at
 FEWEST = 8  # points of each view that are tested
 UNSHOWN = 0.06  # share of all tests that count against a match, whatever showed
@@ -17,9 +17,10 @@ LOOKS = 60  # the latest that count for and against it
 
 
 class Body:
-    def __init__(self, row: int, views: Array) -> None:
+    def __init__(self, row: int, views: Array, source: int = 0) -> None:
         self.row = row  # in the catalogue, which has its labels
         self.views = views
+        self.source = source  # that first detected it
         self.sphere = sphere(views)
         self.changes = 0  # of its views, or of their poses against each other
         self.hits: dict[int, float] = {}  # by look: the detector's score
@@ -70,7 +71,7 @@ def _varied(views: Array, centre: Array) -> Array:
     arms = views["pose"][:, :3, 3] - centre
     arms /= np.linalg.norm(arms, axis=1, keepdims=True).clip(1e-6)
     alike = np.exp((arms @ arms.T - 1) / ALIKE**2)
-    worth = (1 - CUT * views["cuts"]) * views["score"] + 1e-9
+    worth = (1 - CUT * views["cut"].sum(1)) * views["score"] + 1e-9
     worth[-1] = np.inf
     crowding = np.ones(len(views))
     for _ in range(KEPT):

@@ -1,6 +1,7 @@
 """Which bodies are objects of the map. It is worked out when someone asks, and changes nothing in the room."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,16 @@ from bpda_core.geometry import Array, inverse, transform
 from bpda_core.sizes import plausibility
 from bpda_mapping.objects.catalogue import Catalogue
 from bpda_mapping.shapes.cuboid import Cuboid
-from bpda_mapping.shapes.vertical import level_axes
 from bpda_mapping.surfaces.body import Body
-from bpda_mapping.surfaces.outline import box_round, inside
+from bpda_mapping.surfaces.outline import box_round, inside, longest_side
 from bpda_mapping.surfaces.room import Room
 from bpda_mapping.surfaces.views import agreed_surface
 
-AGREED = 0.55  # share of the views that showed a point, that must have claimed it
+AGREED = 0.65  # share of the views that showed a point, that must have claimed it
 PHANTOM = 2.2  # log odds against a body before its first hit
-MISS = 0.3  # log odds that a miss in plain view costs; a hit with the usual score gains 1
+MISS = 0.25  # log odds that a miss in plain view costs; a hit with the usual score gains 1
 WEAK = 1.0  # log odds that a hit loses for each factor e by which its score is under the usual one
+FAINT = 0.4  # share of the usual score, below which a hit loses no more
 TELLING = 12  # hits after which more say nothing new, since a detector repeats its mistakes
 GONE = 2  # looks through its place
 PART = 0.7  # share of its surface that lies in another's box, if it is a part of that
@@ -52,6 +53,8 @@ class _Shape(NamedTuple):
     changes: int  # of the body, at the time
     box: Cuboid  # in the frame of its first view
     points: Array
+    label: int
+    votes: Array
 
 
 class Inventory:
@@ -68,38 +71,41 @@ class Inventory:
         bodies = [body for body in self._room.bodies.values() if len(body.views) > 1]
         self._shapes = {body.row: self._shapes[body.row] for body in bodies if body.row in self._shapes}
         placed = is_placed(self._catalogue.table["last_frame"][[body.row for body in bodies]])
-        level = level_axes(up)
-        items = [self._item(body, level) for body, wanted in zip(bodies, placed, strict=True) if wanted]
-        usual = self._room.scores.usual(np.array([item.label for item in items], int)).tolist()
-        items = [item._replace(odds=_log_odds(item, score)) for item, score in zip(items, usual, strict=True)]
-        for item in items:
-            self._catalogue.table["odds"][item.row] = item.odds
-            self._catalogue.table["departed"][item.row] = item.gone
+        bodies = list(compress(bodies, placed))
+        table = self._catalogue.table
+        usual = self._room.scores.usual()
+        for body in bodies:
+            table["odds"][body.row] = _log_odds(body, usual[body.source])
+            table["departed"][body.row] = body.emptiness >= GONE
+        items = [self._item(body, up) for body in bodies if table["odds"][body.row] > 0]
         mobile = self._catalogue.vocabulary.table["mobile"]
         return _without_parts([*others, *(item for item in items if not mobile[item.label])])
 
-    def _item(self, body: Body, level: Array) -> Item:
+    def _item(self, body: Body, up: Array) -> Item:
         camera, shape = body.views["pose"][0], self._shapes.get(body.row)
         if shape is None or shape.changes != body.changes:
-            points = agreed_surface(body.views, AGREED)
-            box, back = box_round(points, body.views, level), inverse(camera)
-            shape = _Shape(body.changes, box._replace(pose=back @ box.pose), transform(back, points))
-            self._shapes[body.row] = shape
-        entry, names = self._catalogue.table[body.row], self._catalogue.vocabulary.names
-        labels, votes = entry["voted"], entry["votes"].copy()
-        for k in np.flatnonzero(votes).tolist():
-            votes[k] *= plausibility(names[labels[k]], shape.box.size.max())
-        label = entry["label"] if labels[votes.argmax()] == labels[entry["votes"].argmax()] else labels[votes.argmax()]
+            shape = self._shapes[body.row] = self._shape(body, up)
+        entry = self._catalogue.table[body.row]
         return Item(
             body.row,
             shape.box._replace(pose=camera @ shape.box.pose),
             transform(camera, shape.points),
-            int(label),
+            shape.label,
             float(entry["votes"].sum()),
-            gone=body.emptiness >= GONE,
+            odds=float(entry["odds"]),
+            gone=bool(entry["departed"]),
             body=body,
-            votes=votes,
+            votes=shape.votes,
         )
+
+    def _shape(self, body: Body, up: Array) -> _Shape:
+        entry, names = self._catalogue.table[body.row], self._catalogue.vocabulary.names
+        points = agreed_surface(body.views, AGREED)
+        length, labels = longest_side(points, up), entry["voted"].tolist()
+        votes = entry["votes"] * [plausibility(names[label], length) for label in labels]
+        label = int(entry["label"]) if votes.argmax() == entry["votes"].argmax() else labels[votes.argmax()]
+        box, back = box_round(points, body.views, up, names[label]), inverse(body.views["pose"][0])
+        return _Shape(body.changes, box._replace(pose=back @ box.pose), transform(back, points), label, votes)
 
 
 def boxed_item(row: int, box: Cuboid, label: int, count: float, gone: bool) -> Item:
@@ -107,17 +113,16 @@ def boxed_item(row: int, box: Cuboid, label: int, count: float, gone: bool) -> I
     return Item(row, box, transform(box.pose, GRID * box.size), label, count, gone=gone)
 
 
-def _log_odds(item: Item, usual: float) -> float:
-    assert item.body
-    scores = np.array([*item.body.hits.values()])
-    gains = 1 + WEAK * np.log(np.minimum(scores / usual, 1.0).clip(1e-3))
-    evidence = gains.sum() - MISS * sum(item.body.misses.values())
+def _log_odds(body: Body, usual: float) -> float:
+    scores = np.array([*body.hits.values()])
+    gains = 1 + WEAK * np.log((scores / usual).clip(FAINT, 1.0))
+    evidence = gains.sum() - MISS * sum(body.misses.values())
     return float(evidence * min(TELLING / len(scores), 1.0) - PHANTOM)
 
 
 def _without_parts(items: list[Item]) -> Listing:
     """Each goes to the best known object that it is a part or a copy of. Two objects do not own one surface."""
-    items = sorted(items, key=lambda item: (item.odds <= 0, item.gone, -item.worth, item.row))
+    items = sorted(items, key=lambda item: (item.gone, -item.worth, item.row))
     centres = np.reshape([item.box.pose[:3, 3] for item in items], (-1, 3))
     radii = np.linalg.norm(np.reshape([item.box.size for item in items], (-1, 3)), axis=1) / 2
     pairs = [(k, j) for k, near in enumerate(cKDTree(centres).query_ball_point(centres, 2 * radii)) for j in near]
@@ -125,13 +130,13 @@ def _without_parts(items: list[Item]) -> Listing:
     oldest = [item.row for item in items]
     for lesser, greater in sorted({(max(pair), min(pair)) for pair in pairs if pair[0] != pair[1]}):
         ours, theirs = items[lesser], items[greater]
-        if lesser in wholes or greater in wholes or theirs.odds <= 0 or not (ours.body or theirs.body):
+        if lesser in wholes or greater in wholes or not (ours.body or theirs.body):
             continue
         if np.linalg.norm(centres[lesser] - centres[greater]) < radii[lesser] + radii[greater] and _is_of(ours, theirs):
             wholes[lesser] = greater
-            if ours.odds > 0 and (ours.body is None or 2 * radii[lesser] > radii[greater]):
+            if ours.body is None or 2 * radii[lesser] > radii[greater]:
                 oldest[greater] = min(oldest[greater], ours.row)
-    kept = {k: item for k, item in enumerate(items) if k not in wholes and item.odds > 0}
+    kept = {k: item for k, item in enumerate(items) if k not in wholes}
     names = {items[k].row: oldest[whole] for k, whole in (wholes | {k: k for k in kept}).items()}
     return Listing({oldest[k]: item for k, item in kept.items()}, {row: to for row, to in names.items() if row != to})
 

@@ -17,7 +17,7 @@ from bpda_mapping.surfaces.views import TOLERANCE, sphere, views_of
 from bpda_mapping.surfaces.visibility import exposure
 
 LOOK = 0.4  # seconds that count as one look, since a detector repeats itself from frame to frame
-SAME_NAME, OTHER_NAME = 0.3, 0.55  # the overlap from which two bodies are one, if their labels agree and if they do not
+SAME_NAME, OTHER_NAME = 0.2, 0.6  # the overlap from which two bodies are one, if their labels agree and if they do not
 CLOSE = 0.6  # share of that, from which a detection makes it worth comparing two bodies that it overlaps
 EMPTY = 0.7  # share of a surface that must be seen through
 DRIFT, MOST_DRIFT = 0.03, 0.5  # by which a place may be off: the share of the journey since it was seen, and metres
@@ -73,7 +73,7 @@ class Room:
         for place, k in enumerate(new):
             view = views[place : place + 1].copy()
             view["frame"], view["track"], view["score"] = now.frame, tracks[k], frame.detections[k].score
-            near = self._enter(view, shares[k : k + 1], near, now)
+            near = self._enter(view, shares[k : k + 1], near, source, now)
         if source not in self._looked:
             self._looked.add(source)
             self._count_misses(near, views, source, now)
@@ -114,10 +114,10 @@ class Room:
             rows = rows[fragments[1:] == fragments[0]]
         return [self.bodies[row] for row in rows.tolist()]
 
-    def _enter(self, view: Array, shares: Array, near: Array, now: Moment) -> Array:
+    def _enter(self, view: Array, shares: Array, near: Array, source: int, now: Moment) -> Array:
         """A detection is a body of one view, until it turns out to be another. Returns `near`, with a new one."""
         catalogue, score = self._catalogue, float(view["score"][0])
-        body = Body(catalogue.new_id(), view)
+        body = Body(catalogue.new_id(), view, source)
         body.hits[self._look] = score
         entry = catalogue.table[body.row]
         entry["first_frame"] = entry["last_frame"] = now.frame
@@ -129,11 +129,11 @@ class Room:
         )
         entry["label"] = shares["label"][0, 0]
         entry["sighted"], entry["odds"] = transform(view["mount"][0], view["points"][0].mean(0)), LONE
-        self.scores.add(int(entry["label"]), score)
+        self.scores.add(source, score)
         self._spheres = grown(self._spheres, body.row + 1)
         self._spheres[body.row] = body.sphere
         self._ranges = grown(self._ranges, body.row + 1)
-        self._ranges[body.row] = view["far"][0]
+        self._ranges[body.row] = view["depth"][0]
         self.bodies[body.row] = body
 
         kept = self._settle(body, self._touching(body, near))
@@ -163,6 +163,8 @@ class Room:
         ours, theirs = self._votes(one), self._votes(other)
         shared = sum(votes * theirs.get(kind, 0.0) for kind, votes in ours.items())
         alike = shared / (math.hypot(*ours.values()) * math.hypot(*theirs.values()))
+        together = len(one.hits.keys() & other.hits.keys()) / min(len(one.hits), len(other.hits))
+        alike *= 1 - together  # two boxes in one image are seldom one thing, whatever they are called
         return overlap / (OTHER_NAME + (SAME_NAME - OTHER_NAME) * alike)
 
     def _votes(self, body: Body) -> dict[int, float]:

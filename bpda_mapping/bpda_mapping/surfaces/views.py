@@ -23,12 +23,12 @@ VIEW = np.dtype(
         ("frame", np.int64),
         ("track", np.int64),
         ("score", float),
-        ("cuts", np.int64),  # sides of the box on the image's border
+        ("cut", np.uint8, 4),  # whether the border or something nearer ends each side of the box
+        ("sigma", float),
         ("support", float, 3),
         ("edges", float, 4),  # of the box
         ("field", float, 4),  # of the image
-        ("near", float),  # the least and the greatest depth of the surface
-        ("far", float),
+        ("depth", float),  # the mean of its points
         ("points", np.float32, (POINTS, 3)),  # in the camera's frame
         ("surface", np.float32, (SURFACE, SURFACE)),
         ("depths", np.float32, (SIGHT, SIGHT)),
@@ -46,7 +46,8 @@ def views_of(silhouettes: list[Silhouette], sight: Sight, map_from_sensor: Array
     views["depths"] = sight.depths
     if silhouettes:
         views["edges"] = [one.edges for one in silhouettes]
-        views["cuts"] = np.sum([one.cut for one in silhouettes], axis=1)
+        views["cut"] = [one.cut for one in silhouettes]
+        views["sigma"] = [one.sigma for one in silhouettes]
         views["support"] = [one.support for one in silhouettes]
         views["surface"] = [one.surface for one in silhouettes]
         _sample(views)
@@ -60,15 +61,33 @@ def _sample(views: Array) -> None:
         cells = view["surface"].ravel()
         on = np.flatnonzero(cells)
         left, top, right, bottom = view["edges"]
-        view["near"] = math.inf
-        for cell in on:
-            view["near"] = min(view["near"], cells[cell])
-            view["far"] = max(view["far"], cells[cell])
         for k in range(POINTS):
             cell = on[int((k + 0.5) * GOLDEN % 1 * len(on))]
             view["points"][k, 0] = cells[cell] * (left + (right - left) * (cell % SURFACE) / (SURFACE - 1))
             view["points"][k, 1] = cells[cell] * (top + (bottom - top) * (cell // SURFACE) / (SURFACE - 1))
             view["points"][k, 2] = cells[cell]
+            view["depth"] += cells[cell] / POINTS
+        for side in range(4):
+            view["cut"][side] |= _is_covered(view, side)
+
+
+@routine
+def _is_covered(view: Any, side: int) -> bool:
+    """Whether something nearer stands along most of one side of the box, so that the object may go on behind it."""
+    edges, field, across = view["edges"], view["field"], side % 2
+    beyond = edges[side] + (field[side] - field[(side + 2) % 4]) / SIGHT
+    touching, covered = 0, 0
+    for k in range(SURFACE):
+        depth = 0.0
+        for inwards in range(SURFACE // 2):
+            line = inwards if side < 2 else SURFACE - 1 - inwards
+            depth = depth or (view["surface"][line, k] if across else view["surface"][k, line])
+        if depth:
+            along = edges[1 - across] + (edges[3 - across] - edges[1 - across]) * (k + 0.5) / SURFACE
+            greatest = depths_round(view, along if across else beyond, beyond if across else along, 0.0)[1]
+            touching += 1
+            covered += 0 < greatest < 0.9 * depth - tolerance(depth)
+    return 2 * covered > touching
 
 
 @inline
@@ -119,22 +138,19 @@ def verdict(view: Any, point: Vector) -> int:
     x, y, z = projected(view, point)
     if not z:
         return UNSEEN
-    slack, margin = tolerance(z), TOLERANCE / 2 / z
-    least, greatest = depths_round(view, x, y, 0.0)
-    shows = greatest > 0 and least - slack <= z <= greatest + slack
-    edges = view["edges"]
-    boxed = edges[0] - margin < x < edges[2] + margin and edges[1] - margin < y < edges[3] + margin
-    if boxed and view["near"] - slack < z < view["far"] + slack and (shows or _is_on_surface(view, x, y, z)):
+    if _is_on_surface(view, x, y, z):
         return CLAIMED
-    return SHOWN if shows else UNSEEN
+    least, greatest = depths_round(view, x, y, 0.0)
+    return SHOWN if greatest > 0 and least - tolerance(z) <= z <= greatest + tolerance(z) else UNSEEN
 
 
 @inline
 def _is_on_surface(view: Any, x: float, y: float, z: float) -> bool:
-    """The box has finer cells than the image, which may miss a thin or a small thing."""
-    edges = view["edges"]
-    column = int(SURFACE * (x - edges[0]) / (edges[2] - edges[0]))
-    row = int(SURFACE * (y - edges[1]) / (edges[3] - edges[1]))
+    edges, margin = view["edges"], TOLERANCE / 2 / z
+    if not (edges[0] - margin < x < edges[2] + margin and edges[1] - margin < y < edges[3] + margin):
+        return False
+    column = min(max(int(SURFACE * (x - edges[0]) / (edges[2] - edges[0])), 0), SURFACE - 1)
+    row = min(max(int(SURFACE * (y - edges[1]) / (edges[3] - edges[1])), 0), SURFACE - 1)
     for i in range(max(row - 1, 0), min(row + 2, SURFACE)):
         for j in range(max(column - 1, 0), min(column + 2, SURFACE)):
             if abs(view["surface"][i, j] - z) < tolerance(z):

@@ -25,7 +25,7 @@ def exposure(views: Array, looks: Array, doubt: float) -> tuple[float, float]:
     cell = (look["field"][2] - look["field"][0]) / SIGHT
     for view in views:
         shown, ranges = 0, 0.0
-        width = view["near"] * min(view["edges"][2] - view["edges"][0], view["edges"][3] - view["edges"][1])
+        width = view["depth"] * min(view["edges"][2] - view["edges"][0], view["edges"][3] - view["edges"][1])
         for k in range(SAMPLE):
             x, y, z = projected(look, in_map(view, k))
             if not z:
