@@ -220,6 +220,14 @@ def _vote_all(table: Array, ids: Array, shares: Array, weights: Array) -> None:
 
 
 @lean_kernel
+def pool_votes(table: Array, keep: int, drop: int, labels: Labels) -> None:
+    """Give one object all the votes of another."""
+    for k in range(KEPT):
+        vote(table[keep], table[drop]["voted"][k], table[drop]["votes"][k])
+    rename(table[keep], labels, False)
+
+
+@lean_kernel
 def _rename_all(table: Array, ids: Array, labels: Labels, afresh: bool) -> None:
     for k in range(len(ids)):
         rename(table[ids[k]], labels, afresh)

@@ -1,13 +1,11 @@
 """A *body* is an object that is known by its views."""
 
-import math
-
 import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_mapping.surfaces.views import POINTS, VIEW, claimed_share, sphere
 
-KEPT, MOST = 14, 18  # views: after thinning, and before
+KEPT, MOST = 10, 14  # views: after thinning, and before
 ALIKE = 0.3  # rad between two views that show about the same
 CUT = 0.15  # share of a view's worth that is lost with each side that is cut
 TESTS = 512  # of a point in a view, that one comparison aims at
@@ -60,10 +58,6 @@ class Body:
             self.misses = {look: plainly for look, plainly in self.misses.items() if look >= oldest}
             oldest = min(oldest, max(self.hits))
             self.hits = {look: score for look, score in self.hits.items() if look >= oldest}
-
-    def gap_to(self, other: "Body") -> float:
-        """Between their spheres, in metres; negative if they overlap."""
-        return math.dist(self.sphere[:3], other.sphere[:3]) - self.sphere[3] - other.sphere[3]
 
 
 def _varied(views: Array, centre: Array) -> Array:

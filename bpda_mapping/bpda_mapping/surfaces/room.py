@@ -8,7 +8,7 @@ import numpy as np
 from bpda_core.detection import Frame
 from bpda_core.geometry import Array, inverse, transform
 from bpda_mapping.numerics.growing import grown
-from bpda_mapping.objects.catalogue import Catalogue, Moment
+from bpda_mapping.objects.catalogue import Catalogue, Moment, pool_votes
 from bpda_mapping.objects.fragments import Fragments
 from bpda_mapping.objects.vocabulary import detects
 from bpda_mapping.surfaces.body import Body
@@ -107,7 +107,7 @@ class Room:
     def _touching(self, body: Body, rows: Array) -> list[Body]:
         """Those of these rows that may share its surface."""
         spheres = self._spheres[rows]
-        gaps = np.linalg.norm(spheres[:, :3] - body.sphere[:3], axis=1) - spheres[:, 3] - body.sphere[3]
+        gaps = np.linalg.norm(spheres[:, :3] - body.sphere[:3], axis=1) - np.hypot(spheres[:, 3], body.sphere[3])
         rows = rows[(gaps < TOLERANCE) & (spheres[:, 3] > 0) & (rows != body.row)]
         if self._fragments.count > 2:
             fragments = self._fragments.of(self._catalogue.table["last_frame"][[body.row, *rows]])
@@ -183,7 +183,7 @@ class Room:
         ours["count"] += theirs["count"]
         for name in ("last_frame", "last_time", "last_journey"):
             ours[name] = max(ours[name], theirs[name])
-        catalogue.inherit(np.array([keep.row]), np.array([drop.row]))
+        pool_votes(catalogue.table, keep.row, drop.row, catalogue.vocabulary.labels)
         self.successors[drop.row] = keep.row
         self._forget(drop)
         return keep
