@@ -9,9 +9,8 @@ from bpda_core.settings import Settings
 from bpda_core.silhouette import SIGHT, SURFACE, Sight, Silhouette
 from bpda_mapping.front_end import FrontEnd
 from bpda_mapping.objects.catalogue import Catalogue, pool_votes
-from bpda_mapping.surfaces.body import Body
 from bpda_mapping.surfaces.outline import box_round, inside
-from bpda_mapping.surfaces.views import agreed_surface, views_of
+from bpda_mapping.surfaces.views import agreed_surface, overlap, sphere, views_of
 from bpda_mapping.surfaces.visibility import are_hidden, exposure
 
 
@@ -35,8 +34,8 @@ def fit_a_box() -> None:
     edges = np.array([-1.0, -1, 1, 1])
     seen = Silhouette(edges, np.zeros(4, bool), np.ones((SURFACE, SURFACE)))
     views = views_of([seen], Sight(edges, np.ones((SIGHT, SIGHT))), np.eye(4))
-    body = Body(0, views)
-    body.shares_with(body)
+    sphere(views)
+    overlap(views, views)
     catalogue = Catalogue(Settings())
     pool_votes(catalogue.table, 0, 1, catalogue.vocabulary.labels)
     exposure(views, views, 0.0)

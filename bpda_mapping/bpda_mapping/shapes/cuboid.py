@@ -90,12 +90,12 @@ def _fitted(
     parts.append(_surface(points, math.hypot(ASSUMED.side * usual, ASSUMED.pose * np.median(ranges))))
     evidence = np.concatenate(parts, dtype=EVIDENCE)
 
-    def fitted(heading: float) -> tuple[float, Array]:
-        fits = (fit_faces(evidence, heading, usual, start, of_class, ASSUMED) for start in STARTS)
+    def fitted(heading: float, starts: Sequence[float] = STARTS) -> tuple[float, Array]:
+        fits = (fit_faces(evidence, heading, usual, start, of_class, ASSUMED) for start in starts)
         return max(fits, key=lambda fit: fit[0])
 
     step = math.pi / 2 / HEADINGS
-    scores = {step * k: fitted(step * k)[0] for k in range(HEADINGS)}
+    scores = {step * k: fitted(step * k, STARTS[:1])[0] for k in range(HEADINGS)}
     for finer in (step / 2, step / 4, step / 8):
         best = max(scores, key=scores.__getitem__)
         scores |= {heading: fitted(heading)[0] for heading in (best - finer, best + finer)}

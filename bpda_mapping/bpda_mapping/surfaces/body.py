@@ -3,14 +3,11 @@
 import numpy as np
 
 from bpda_core.geometry import Array
-from bpda_mapping.surfaces.views import POINTS, VIEW, claimed_share, sphere
+from bpda_mapping.surfaces.views import VIEW, sphere
 
 KEPT, MOST = 10, 14  # views: after thinning, and before
 ALIKE = 0.3  # rad between two views that show about the same
 CUT = 0.15  # share of a view's worth that is lost with each side that is cut
-TESTS = 512  # of a point in a view, that one comparison aims at
-FEWEST = 8  # points of each view that are tested
-UNSHOWN = 0.06  # share of all tests that count against a match, whatever showed
 LOOKS = 60  # the latest that count for and against it
 
 
@@ -24,12 +21,6 @@ class Body:
         self.hits: dict[int, float] = {}  # by look: the detector's score
         self.misses: dict[int, float] = {}  # by look: how plainly it showed
         self.emptiness = 0.0  # looks through its place since it was last detected
-
-    def shares_with(self, other: "Body") -> tuple[float, float]:
-        """How much of its surface the other has claimed where that showed, and the reverse."""
-        points = min(max(TESTS // (len(self.views) * len(other.views)), FEWEST), POINTS)
-        ours = claimed_share(self.views, other.views, points, UNSHOWN)
-        return ours, claimed_share(other.views, self.views, points, UNSHOWN) if ours else 0.0
 
     def absorb(self, other: "Body") -> None:
         """Of two views from one frame, the better stays."""

@@ -13,7 +13,7 @@ from bpda_mapping.objects.fragments import Fragments
 from bpda_mapping.objects.vocabulary import detects
 from bpda_mapping.surfaces.body import Body
 from bpda_mapping.surfaces.scores import Scores
-from bpda_mapping.surfaces.views import TOLERANCE, sphere, views_of
+from bpda_mapping.surfaces.views import TOLERANCE, overlap, sphere, views_of
 from bpda_mapping.surfaces.visibility import exposure
 
 LOOK = 0.4  # seconds that count as one look, since a detector repeats itself from frame to frame
@@ -157,15 +157,15 @@ class Room:
 
     def _fit(self, one: Body, other: Body) -> float:
         """Their overlap, as a share of what it takes to be one object."""
-        overlap = math.sqrt(math.prod(one.shares_with(other)))
-        if overlap < CLOSE * SAME_NAME:
+        shared = overlap(one.views, other.views)
+        if shared < CLOSE * SAME_NAME:
             return 0.0
         ours, theirs = self._votes(one), self._votes(other)
-        shared = sum(votes * theirs.get(kind, 0.0) for kind, votes in ours.items())
-        alike = shared / (math.hypot(*ours.values()) * math.hypot(*theirs.values()))
+        alike = sum(votes * theirs.get(label, 0.0) for label, votes in ours.items())
+        alike /= math.hypot(*ours.values()) * math.hypot(*theirs.values())
         together = len(one.hits.keys() & other.hits.keys()) / min(len(one.hits), len(other.hits))
         alike *= 1 - together  # two boxes in one image are seldom one thing, whatever they are called
-        return overlap / (OTHER_NAME + (SAME_NAME - OTHER_NAME) * alike)
+        return shared / (OTHER_NAME + (SAME_NAME - OTHER_NAME) * alike)
 
     def _votes(self, body: Body) -> dict[int, float]:
         entry = self._catalogue.table[body.row]

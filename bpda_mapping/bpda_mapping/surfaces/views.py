@@ -14,6 +14,9 @@ POINTS = 64  # that stand for the surface of one view
 NEAREST = 0.1  # metres; a camera sees nothing nearer
 TOLERANCE, TOLERANCE_GROWTH = 0.06, 0.015  # within which two depths are of one surface: metres, and more for each metre
 UNSEEN, SHOWN, CLAIMED = range(3)  # a point was hidden or out of sight; it showed; it showed on the detected object
+TESTS, FEWEST = 400, 8  # of a point in a view, that one comparison aims at; points of each view, at least
+UNSHOWN = 0.06  # share of the tests that count against a match, so that a glimpse through a wall proves nothing
+SLIGHT = 0.04  # share of a surface that is not worth the reverse test
 GOLDEN = (math.sqrt(5) - 1) / 2  # steps of this share spread any number of samples evenly
 
 VIEW = np.dtype(
@@ -159,20 +162,28 @@ def _is_on_surface(view: Any, x: float, y: float, z: float) -> bool:
 
 
 @lean_kernel
-def claimed_share(ours: Array, theirs: Array, points: int, unshown: float) -> float:
-    """Of the first `points` of each of our views, where they showed in theirs: the share that was on their object.
+def overlap(ours: Array, theirs: Array) -> float:
+    """Of two objects, by their views: 1 if each has claimed all of the other's surface that showed."""
+    share = _claimed_share(ours, theirs)
+    return math.sqrt(share * _claimed_share(theirs, ours)) if share > SLIGHT else 0.0
 
-    The share `unshown` of all counts as having showed elsewhere, so that a glimpse through a wall proves nothing.
-    """
+
+@routine
+def _claimed_share(ours: Array, theirs: Array) -> float:
+    """Of our points, where they showed in their views: the share that was on their object."""
+    pairs = len(ours) * len(theirs)
+    points = min(max(TESTS // pairs, FEWEST), POINTS)
     claimed, shown = 0, 0
-    for view in ours:
-        for k in range(points):
+    for k in range(points):
+        for view in ours:
             point = in_map(view, k)
             for other in theirs:
                 said = verdict(other, point)
                 claimed += said == CLAIMED
                 shown += said != UNSEEN
-    return claimed / (shown + points * (0.25 + unshown * len(ours) * len(theirs)))
+        if k == points // 4 and not claimed:
+            return 0.0
+    return claimed / (shown + points * (0.25 + UNSHOWN * pairs))
 
 
 @kernel
