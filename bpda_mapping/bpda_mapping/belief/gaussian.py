@@ -62,6 +62,7 @@ OBJECT = np.dtype(
         ("ray", float, 3),  # the line of sight then, in the map's axes
         ("sighted", float, 3),  # and the detection itself
         ("variance", float),  # that came with it
+        ("way", float, 3),  # how far its own sightings have drawn it in this visit
         ("start", float, 4),  # where it was before it moved, and the variance of that
         ("lead", float),  # by how many votes its class name leads
         ("visits", float),  # the CRP's count

@@ -17,7 +17,7 @@ from bpda_mapping.belief.gaussian import (
     variance_of_arm,
 )
 from bpda_mapping.model.crp import log_label, log_sighted
-from bpda_mapping.model.extent import has_left, leeway
+from bpda_mapping.model.extent import has_crept_away, has_left, leeway
 from bpda_mapping.model.measurement import (
     Measurement,
     along_arc,
@@ -176,7 +176,12 @@ def _gates(
     in_line = same and apart - (dot(gap, arm) / span) ** 2 < FITS * variance and dot(arm, seen.arm) > 0
     moved = followed and entry["restless"] > 0
     moved = moved and apart < gate * (variance + (model.noise.speed * model.fov.reach * idle) ** 2)
-    return Gates(apart < gate * variance, slipped, in_line, moved and has_left(entry, sighting, gap))
+    return Gates(
+        apart < gate * variance,
+        slipped,
+        in_line,
+        moved and (has_left(entry, sighting, gap) or has_crept_away(entry, seen)),
+    )
 
 
 @routine
@@ -218,6 +223,8 @@ def _as_object(
         moved = log_fit(innovation, summed(spread, idle**2, velocity_spread(up, model)), degrees)[0]
         found = _note(out, found, entry, MOVED, prior + math.log(entry["restless"]) + moved)
     if not (entry["moving"] or given):
+        if gates.moved and has_crept_away(entry, seen):
+            return found
         prior += math.log1p(-entry["restless"])
     found = _note(out, found, entry, MOVED if entry["moving"] else USUAL, prior + fit)
     if chi2 < FITS:

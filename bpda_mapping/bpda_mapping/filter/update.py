@@ -20,7 +20,7 @@ from bpda_mapping.belief.kalman import condition, condition_rider
 from bpda_mapping.belief.slots import add, lift, lower, remove, remove_slots
 from bpda_mapping.model.crp import SETS_OFF, Place, birth, log_flicker
 from bpda_mapping.model.existence import log_odds_at_birth, log_odds_of_hit
-from bpda_mapping.model.extent import extend, leeway
+from bpda_mapping.model.extent import extend, has_crept_away, leeway
 from bpda_mapping.model.measurement import (
     Measurement,
     Slopes,
@@ -40,6 +40,7 @@ from bpda_mapping.model.records import CARRIED, MISRANGED, MOVED, SHIFTED, SLIPP
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.symmetric import scale_row, set_row
 from bpda_mapping.numerics.vectors import (
+    Vector,
     add_block,
     apply,
     cholesky,
@@ -80,6 +81,7 @@ def update(state: Gaussian, index: int, cause: int, weight: float, sighting: Any
         _set_off(state, index, step, model)
     seen = measure(state, sighting, step, model)
     kept = 0.0
+    before = _apparent(state, entry) if placed else seen.arm
     if cause == MISRANGED:
         seen = misranged(seen, model)
     if entry["slots"][ERROR] == NO_SLOT:
@@ -93,6 +95,10 @@ def update(state: Gaussian, index: int, cause: int, weight: float, sighting: Any
         row = row_for(entry, PLACE if sighting["extent"] > entry["extent"] else ERROR)
         add_block(state.covariance, row, row, 1.0, leeway(entry, sighting, model))
         fit = _correct(state, entry, seen, weight, slopes_at(state, arm_to(state, entry), step, model), model)
+        if step["time"] - entry["time"] > model.prior.lost_after:
+            entry["way"][:] = 0.0
+        else:
+            write(entry["way"], 0, plus(read(entry["way"], 0), 1.0, minus(_apparent(state, entry), before)))
     else:
         add(state, index, PLACE)
         _place(state, entry, seen, slopes_at(state, seen.arm, step, model))
@@ -141,6 +147,13 @@ def count(
 
 
 @inline
+def _apparent(state: Gaussian, entry: Any) -> Vector:
+    """Where the detector puts it."""
+    place = read(state.mean, row_for(entry, PLACE))
+    return place if entry["slots"][ERROR] == NO_SLOT else plus(place, 1.0, read(state.mean, row_for(entry, ERROR)))
+
+
+@inline
 def _slip(state: Gaussian, entry: Any, cause: int, seen: Measurement, step: Any, model: Model) -> None:
     up = apply(rotation_of(state), model.fov.up)
     arm = arm_to(state, entry)
@@ -169,7 +182,12 @@ def _got_nowhere(state: Gaussian, entry: Any, seen: Measurement, model: Model) -
     """An error that wanders passes for motion at first, and no other hypothesis takes that back for a rider."""
     way = minus(read(state.mean, row_for(entry, PLACE)), read(entry["start"], 0))
     within = dot(way, way) < model.prior.nowhere * (trace(seen.lasting) + trace(seen.jitter) + entry["start"][3])
-    return within and entry["sightings"] >= model.prior.patience and entry["restless"] < 1
+    return (
+        within
+        and entry["sightings"] >= model.prior.patience
+        and entry["restless"] < 1
+        and not has_crept_away(entry, seen)
+    )
 
 
 @inline

@@ -7,7 +7,6 @@ from bpda_core.odometry import NEAR_FIELD
 from bpda_mapping.belief.gaussian import ERROR, NO_SLOT, OBJECTS, Gaussian, arm_to, rotation_of, variance_of_arm
 from bpda_mapping.belief.slots import forget, remove
 from bpda_mapping.model.crp import best_visibility, log_missed, novelty, sureness, visibility
-from bpda_mapping.model.extent import overlap
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import STALE
 from bpda_mapping.numerics.compiled import inline, routine
@@ -130,7 +129,6 @@ def _weigh_twins(state: Gaussian, step: Any, classes: Classes, model: Model) -> 
             along = dot(gap, ray) ** 2
             aside = dot(gap, gap) - along
             close = along * lateral + aside * radial < TWINS * scale * radial * lateral
-            close = close or overlap(seen, other, gap, model)
             lone = max(seen["accompanied"][0], other["accompanied"][0]) < TOGETHER
             in_line = lone and alike(classes.labels, seen["said"], other["said"])
             in_line = (
@@ -156,8 +154,7 @@ def _weigh_pair(seen: Any, other: Any, together: bool, model: Model) -> float:
     twinned[int(together)] += 1
     if together or twinned[1] > DOUBLE_BOXES * twinned[0] or younger["label"] < 0:
         return 0.0
-    overtaken = younger["sightings"] > 2 * older["sightings"] and older["label"] >= 0
-    lesser = older if overtaken else younger
+    lesser = older if younger["evidence"] > older["evidence"] and older["label"] >= 0 else younger
     missed = math.log1p(-model.rates.steady)
     lesser["evidence"] += missed - 2 * model.prior.hit * (lesser["label"] == seen["label"])
     return missed

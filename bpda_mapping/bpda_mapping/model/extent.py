@@ -2,11 +2,13 @@
 
 from typing import Any
 
+from bpda_mapping.model.measurement import Measurement
 from bpda_mapping.model.parameters import Model
 from bpda_mapping.numerics.compiled import inline
-from bpda_mapping.numerics.vectors import Matrix, Vector, diagonal, length
+from bpda_mapping.numerics.vectors import Matrix, Vector, diagonal, dot, length, read, trace
 
 GROWS, SHRINKS = 0.3, 0.02  # share of the way that an object's extent goes to a larger sighting's, and to a smaller's
+CLEAR, CREPT = 0.4, 3.0  # how far a still thing may seem to go: a share of its extent, and variances of the error
 
 
 @inline
@@ -17,16 +19,17 @@ def leeway(entry: Any, sighting: Any, model: Model) -> Matrix:
 
 
 @inline
-def overlap(one: Any, two: Any, gap: Vector, model: Model) -> bool:
-    """Whether two objects of one class lie so much within each other that they are in one place."""
-    spare, smaller = abs(one["extent"] - two["extent"]), min(one["extent"], two["extent"])
-    return one["said"] == two["said"] and length(gap) < spare / 2 + model.prior.within * smaller
-
-
-@inline
 def has_left(entry: Any, sighting: Any, gap: Vector) -> bool:
     """Whether a sighting is outside the object. Within it, the centre may only have slid with the view."""
     return entry["restless"] == 1 or 2 * length(gap) >= max(entry["extent"], sighting["extent"])
+
+
+@inline
+def has_crept_away(entry: Any, seen: Measurement) -> bool:
+    """Whether small steps, each of which passed for the detector's error, have taken it clear of where it began."""
+    way = read(entry["way"], 0)
+    noise = CREPT * (trace(seen.lasting) + trace(seen.jitter))
+    return entry["extent"] > 0 and dot(way, way) > (CLEAR * entry["extent"]) ** 2 + noise
 
 
 @inline

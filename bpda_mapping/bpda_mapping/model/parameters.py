@@ -85,9 +85,8 @@ class Prior(NamedTuple):
     misrange_size: float = 0.4  # standard deviation of a wrong range, as a share of it
     lasts: float = 0.5  # share of a detection's own covariance that is an error which lasts
     part: float = 0.25  # standard deviation of a part's centre about the whole's, as a share of what it lacks in extent
-    within: float = 0.5  # share of their extent between the centres of two objects that are in one place
     lost_after: float = 1.2  # seconds unseen that end a visit
-    patience: int = 6  # sightings after which a thing that seemed to move must have got somewhere
+    patience: int = 3  # sightings after which a thing that seemed to move must have got somewhere
     nowhere: float = 4.0  # times the variance of its two ends, within which it has not
     stare: float = 30.0  # seconds in which an unchanged view changes its errors as a radian would
     hit: float = 2.3  # log odds of existence: of a detection
