@@ -8,12 +8,12 @@
 
   <!-- From pip, since Ubuntu 22.04 lacks them or has older ones: onnx, onnxruntime. See docs/perception.md. -->
   <exec_depend>bpda_core</exec_depend>
+  <exec_depend>bpda_interfaces</exec_depend>
   <exec_depend>cv_bridge</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>vision_msgs</exec_depend>
-  <test_depend>bpda_interfaces</test_depend>
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>
 

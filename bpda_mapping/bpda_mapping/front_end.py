@@ -264,14 +264,14 @@ class FrontEnd(ABC):
             self.catalogue, ids, positions, self._confidences(ids), self.map_from_run, self.offset, self.learner.sensor
         )
         up = self.up() if self.ledger.keyframes else np.array(objects.up)
+        superseded = self.surfaces.are_superseded(ids)
         if stored or self.ledger.views.of:
-            wanted = ~self.surfaces.are_superseded(ids)
-            objects = self._boxes.shaped(objects, wanted, self._viewpoints, up, stored.objects if stored else None)
+            objects = self._boxes.shaped(objects, ~superseded, self._viewpoints, up, stored.objects if stored else None)
         if stored:
             unseen = table["last_frame"][ids] < 0 if self.has_moved else ids < stored.size  # one view adds nothing
-            objects = as_stored(objects, unseen, stored.objects)
+            objects = as_stored(objects, unseen | (superseded & (ids < stored.size)), stored.objects)
         self._follow_path()
-        objects = self.surfaces.entered(objects, up)
+        objects = self.surfaces.entered(objects, superseded, up)
         numbering = self.ledger.numbering
         merged = {drop: self.surfaces.named(keep) for drop, keep in self.ledger.survivors().items()}
         survivors = dict(numbering.ids([*(merged | dict(objects.survivors)).items()]).tolist())

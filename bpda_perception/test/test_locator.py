@@ -15,6 +15,7 @@ from bpda_perception.depth import DepthImage, same_view
 from bpda_perception.locator import Locator
 from bpda_perception.overlay import overlay
 from bpda_perception.stereo import Rig, StereoPair
+from bpda_perception.surface import sight_of
 from picture_scenes import (
     BASELINE,
     Thing,
@@ -90,10 +91,14 @@ def test_two_cups_side_by_side_lie_far_apart_for_their_covariance(source):
     assert apart @ np.linalg.solve(sum(size_and_covariance(cup)[1] for cup in found), apart) > 16
 
 
-def test_a_box_on_a_part_of_an_object_is_a_double_but_one_on_a_nearer_object_is_not():
-    small = Thing("crate", (0.12, 0.3, 1.5), (0.1, 0.1, 0.1))
-    boxes = [*true_boxes([CRATE, small]), Box((340, 256, 412, 300), {"crate": 0.6})]
-    assert [found.skipped for found in locate([CRATE, small, *ROOM], boxes=boxes)] == ["", "", "double"]
+def test_the_sight_is_the_depth_of_the_whole_image_and_a_surface_that_of_its_object_alone():
+    (found,) = locate([CRATE, *ROOM])
+    surface = found.detection._silhouette.surface
+    assert np.abs(surface[surface > 0] - CRATE.centre[2]).max() < CRATE.size[2]
+    depth = render([CRATE, *ROOM])[1]
+    sight = sight_of(lens(), DepthImage(depth, 1.0, same_view(lens(), depth)))
+    np.testing.assert_allclose(sight.depths, depth[7::15, 10::20], rtol=0.03)
+    np.testing.assert_allclose(sight.edges, np.array([-320, -240, 320, 240]) / 385)
 
 
 def test_a_bush_that_hides_most_of_a_far_car_is_not_taken_for_it_but_a_toy_car_is_placed():

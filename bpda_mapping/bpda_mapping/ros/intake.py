@@ -1,9 +1,10 @@
-"""The mapping node's input: its four topics in, frames out."""
+"""The mapping node's input: its topics in, frames out."""
 
 from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
+from bpda_interfaces.msg import Sight
 from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 from vision_msgs.msg import Detection3DArray
@@ -40,10 +41,11 @@ class Intake:
         if options.odometry != "tf":
             self._moving.append(node.inlet(Odometry, "odom", arrived, QUEUE, gate=self._gate))
         self.detections = node.inlet(Detection3DArray, "detections", arrived, DETECTIONS)
+        self._sights = node.inlet(Sight, "sights", arrived, DETECTIONS)
         self._moved_at = monotonic()
 
     def drain(self) -> None:
-        for inlet in (self._static, self.detections, *self._moving):
+        for inlet in (self._static, self.detections, self._sights, *self._moving):
             inlet.drain()
 
     def rest(self, briefly: bool) -> None:
@@ -67,6 +69,8 @@ class Intake:
         moving = [inlet for inlet in self._moving if len(inlet)]
         if len(self._static):
             moving = [self._static]
+        elif len(self._sights):
+            moving = [self._sights]
         elif len(self.detections) and not (moving and synchroniser.waiting):
             moving = [self.detections]
         for inlet in moving:
@@ -94,6 +98,9 @@ class Intake:
         if inlet is self.detections:
             if (message := inlet.pop(wire.read)) is not None:
                 self._try("detections", self._synchroniser.add_detections, message)
+        elif inlet is self._sights:
+            if (message := inlet.pop(wire.read)) is not None:
+                self._try("sights", self._synchroniser.sights.add, message)
         elif inlet in (self._static, self._moving[0]):
             for link in inlet.pop(cdr.read_tf) or ():
                 self._try("tf", self._transforms.add_tf, link, inlet is self._static)

@@ -15,6 +15,7 @@ from bpda_core.geometry import Array, inverse
 from bpda_core.incoming import LATEST, frame_name, from_detection, nanoseconds
 from bpda_core.ros.class_names import ClassNames
 from bpda_core.ros.health import Health
+from bpda_mapping.live.sights import Sights
 from bpda_mapping.live.timeline import SECOND
 from bpda_mapping.live.tree import Unknown
 from bpda_mapping.ros.transforms import Transforms
@@ -53,6 +54,7 @@ class Synchroniser:
         self._names = names
         self._stamp_offset, self._depthai = round(stamp_offset * SECOND), DepthaiAxes()
         self._transforms, self._health, self._max_delay = transforms, health, max_delay
+        self.sights = Sights()
         self.waiting: list[_Waiting] = []
         self.joined: deque[Joined] = deque()
         self._stops: deque[tuple[int, int, float]] = deque(maxlen=20_000)  # odometry's time, offset and arrival
@@ -123,6 +125,8 @@ class Synchroniser:
         if self._names.must_wait(item.message):
             item.reason = "their classes are numbers, and their publisher has not yet said the names"
             return False
+        if self.sights.is_late(item.frame, item.stamp, monotonic() - item.since):
+            raise Unknown("their depth has not come on `sights` yet")
         transforms, timeline = self._transforms, self._transforms.timeline
         offset = timeline.offset_of(item.stamp)
         time = self._time_of(item.stamp)
@@ -154,7 +158,10 @@ class Synchroniser:
         if moved is not None and transforms.is_viewpoint(item.frame):
             source = source._replace(origin=tuple(moved[:3, 3].tolist()))
         variance = transforms.variance_at(self._time)
-        frame = Frame(self._time / SECOND, self._pose, list(detections.values()), source, variance)
+        sight = self.sights.take(item.frame, item.stamp, detections, len(item.message.detections))
+        if sight and moved is not None:
+            sight = sight._replace(sensor_from_camera=moved)
+        frame = Frame(self._time / SECOND, self._pose, list(detections.values()), source, variance, sight)
         self.joined.append(Joined(frame, item.stamp, offset / SECOND, item.message, tuple(detections)))
         self._joined_at = monotonic()
         return True

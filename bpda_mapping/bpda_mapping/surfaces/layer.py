@@ -20,7 +20,8 @@ from bpda_mapping.objects.catalogue import MOVING, Catalogue, Moment
 from bpda_mapping.objects.layer import Pairs
 from bpda_mapping.objects.ledger import Ledger
 from bpda_mapping.shapes.cuboid import Cuboid
-from bpda_mapping.surfaces.inventory import Inventory, Item, boxed_item
+from bpda_mapping.surfaces.inventory import Inventory
+from bpda_mapping.surfaces.ownership import Item, boxed_item
 from bpda_mapping.surfaces.room import Poses, Room
 from bpda_mapping.surfaces.views import views_of
 from bpda_mapping.surfaces.visibility import are_hidden
@@ -80,6 +81,8 @@ class SurfaceLayer:
     def are_superseded(self, rows: Array) -> Array:
         """Whether bodies have most of the detections of each of the estimator's objects."""
         views, tracks = self._ledger.views.of, self._room.of_track
+        if not tracks:
+            return np.zeros(len(rows), bool)
         found = (views.get(row, [])[:: len(views.get(row, [])) // 5 + 1] for row in rows.tolist())
         return np.array([2 * sum(view.track in tracks for view in some) > len(some) for some in found], bool)
 
@@ -95,12 +98,12 @@ class SurfaceLayer:
         """The object of the map that stands for one of the estimator's."""
         return self._wholes.get(row, row)
 
-    def entered(self, objects: ObjectMap, up: Array) -> ObjectMap:
+    def entered(self, objects: ObjectMap, superseded: Array, up: Array) -> ObjectMap:
         """The map, from the estimator's. Its `survivors` are the rows that others now stand for."""
         if not self._room.of_track:
             return objects
         ledger, room = self._ledger, self._room
-        superseded = self.are_superseded(objects.ids) & (objects.ids >= len(ledger.numbering.stored))
+        superseded = superseded & (objects.ids >= len(ledger.numbering.stored))
         others = objects.only(~superseded)
         is_placed = ledger.placed if ledger.prior_map else lambda frames: np.ones(len(frames), bool)
         items, wholes = self._inventory.listing(up, self._beside_bodies(others), is_placed)
@@ -130,7 +133,7 @@ class SurfaceLayer:
         gaps = cKDTree(spheres[:, :3]).query(objects.positions)[0] - spheres[:, 3].max(initial=0.0)
         near = objects.only(gaps < np.linalg.norm(objects.sizes, axis=1) / 2)
         boxes = map(Cuboid, pose_from(near.positions, near.rotations), np.where(near.sizes > 0, near.sizes, POINT))
-        return list(map(boxed_item, near.ids.tolist(), boxes, near.labels.tolist(), near.counts, near.absent))
+        return list(map(boxed_item, near.ids.tolist(), boxes, near.labels.tolist(), near.absent))
 
     def _as_map(self, items: dict[int, Item], like: ObjectMap) -> ObjectMap:
         if not items:
@@ -151,7 +154,7 @@ class SurfaceLayer:
             positions=poses[:, :3, 3],
             covariances=(BLUR**2 + (BLUR_SHARE * sizes.max(1)) ** 2)[:, None, None] * np.eye(3),
             confidences=expit([item.odds for item in listed]),
-            counts=table["count"][rows],
+            counts=np.maximum(table["count"][rows], table["count"][[*items]]),
             sizes=sizes,
             orientations=Rotation.from_matrix(poses[:, :3, :3]).as_quat(),
             last_seen=table["last_time"][rows],

@@ -11,7 +11,7 @@ from bpda_mapping.shapes.cuboid import Cuboid, fit_cuboid
 POINTS = 8  # of its surface, for each view
 LEVEL = 0.9  # least cosine between a support's normal and the vertical
 SUPPORTED = 0.2  # share of the views that must show a support beneath it
-LEGS = 1.0  # times its longest side: how far below that it may stand, since legs are thin or hidden
+TALL = 1.4  # times the usual height of its class, up to which its legs may be hidden or left out of its boxes
 STRAY = 0.02  # share of its points that may lie beyond each end
 MARGIN = 0.03  # metres by which a point in a box may be outside it
 
@@ -28,13 +28,12 @@ def longest_side(points: Array, up: Array) -> float:
 def box_round(points: Array, views: Array, up: Array, label: str) -> Cuboid:
     """It reaches down to the floor or the desk that it stands on."""
     seen = [Silhouette(view["edges"], view["cut"] > 0, sigma=view["sigma"], support=view["support"]) for view in views]
+    usual = SIZES.get(label.lower(), (0.0, 0.0, 0.0))
     some = points[np.linspace(0, len(points) - 1, POINTS * len(views)).astype(int)]
-    pose, size = fit_cuboid(
-        seen, views["pose"], points.mean(0), up, points=some, usual_size=SIZES.get(label.lower(), (0.0,) * 3)
-    )
+    pose, size = fit_cuboid(seen, views["pose"], points.mean(0), up, points=some, usual_size=usual)
     gaps = _depths_of_supports(views, pose[:3, 3], up) - size[2] / 2
     gaps = gaps[gaps > -size[2] / 2]
-    if len(gaps) > SUPPORTED * len(views) and 0 < (gap := np.median(gaps)) < LEGS * size.max():
+    if len(gaps) > SUPPORTED * len(views) and 0 < (gap := np.median(gaps)) < TALL * usual[2] - size[2]:
         pose[:3, 3] -= gap / 2 * up
         size[2] += gap
     return Cuboid(pose, size)

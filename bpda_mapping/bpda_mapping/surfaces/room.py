@@ -16,11 +16,11 @@ from bpda_mapping.surfaces.scores import Scores
 from bpda_mapping.surfaces.views import TOLERANCE, overlap, sphere, views_of
 from bpda_mapping.surfaces.visibility import exposure
 
-LOOK = 0.4  # seconds that count as one look, since a detector repeats itself from frame to frame
+LOOK = 0.25  # seconds that count as one look, since a detector repeats itself from frame to frame
 SAME_NAME, OTHER_NAME = 0.2, 0.6  # the overlap from which two bodies are one, if their labels agree and if they do not
 CLOSE = 0.6  # share of that, from which a detection makes it worth comparing two bodies that it overlaps
-EMPTY = 0.7  # share of a surface that must be seen through
-DRIFT, MOST_DRIFT = 0.03, 0.5  # by which a place may be off: the share of the journey since it was seen, and metres
+EMPTY = 0.6  # share of a surface that must be seen through
+DRIFT, MOST_DRIFT = 0.01, 0.15  # by which a place may be off: the share of the journey since it was seen, and metres
 HOPELESS = 6.0  # misses for each hit, after which a body with few hits is forgotten
 LONE = -2.0  # log odds that a body of one view is real
 FEW = 3  # hits

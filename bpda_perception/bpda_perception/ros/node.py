@@ -8,6 +8,7 @@ from functools import partial
 from time import monotonic
 from typing import Any
 
+from bpda_interfaces.msg import Sight
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from vision_msgs.msg import Detection2DArray, Detection3DArray
 
@@ -23,7 +24,7 @@ from bpda_perception.detector.zoo import find_model
 from bpda_perception.frames import BOXES, DEPTH, IMAGE, LEFT, RIGHT, Frames, Received
 from bpda_perception.ros.feed import Feed
 from bpda_perception.ros.options import PERCEPTION, PerceptionOptions
-from bpda_perception.ros.outcome import ANNOTATED, ANNOTATED_JPEG, Outcome, outcome
+from bpda_perception.ros.outcome import ANNOTATED, ANNOTATED_JPEG, SIGHTS, Outcome, outcome
 from bpda_perception.ros.tracking import Tracking
 from bpda_perception.ros.worker import Worker
 from bpda_perception.streams import Streams
@@ -57,9 +58,11 @@ class PerceptionNode(Component):
         self._classes = ClassNames(self, BOXES, settings.perception.classes)
 
     def activate(self) -> None:
-        kinds = {"detections": Detection3DArray, ANNOTATED: Image, ANNOTATED_JPEG: CompressedImage}
         self._outlets = {
-            topic: self.outlet(kind, topic, 10 if topic == "detections" else 1) for topic, kind in kinds.items()
+            "detections": self.outlet(Detection3DArray, "detections", 10),
+            SIGHTS: self.outlet(Sight, SIGHTS, 10),
+            ANNOTATED: self.outlet(Image, ANNOTATED, 1),
+            ANNOTATED_JPEG: self.outlet(CompressedImage, ANNOTATED_JPEG, 1),
         }
         self._streams, self.tracking = Streams(), Tracking()
         self._infos: dict[str, Received] = {}

@@ -1,0 +1,139 @@
+"""With depth, an object is the surface that its views agree on."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from bpda import Settings
+from bpda.pipeline import Pipeline
+from bpda_core.detection import Frame
+from bpda_core.geometry import inverse, pose_from, rotation_matrix
+from bpda_core.odometry import chain
+from bpda_core.settings import Perception
+from bpda_mapping.surfaces.body import MOST
+from bpda_perception.boxes import Box
+from bpda_perception.depth import DepthImage, same_view
+from bpda_perception.locator import Locator
+from bpda_perception.surface import sight_of
+from furniture import ROOM, SIZE, Piece, boxes_in, circuit, overlaps, render
+from picture_scenes import lens
+
+CAMERAS = circuit(30)
+TABLE, CHAIR, OTHER_CHAIR, CABINET = ROOM
+SCREEN = Piece("", (-0.2, -1.4), (1.6, 1.2, 2.0), -0.6)  # it encloses the cabinet, and no detector boxes it
+
+
+@cache
+def rendered(index, pieces):
+    depth, owners = render(CAMERAS[index % len(CAMERAS)], pieces)
+    boxes = [Box(corners, {label: 0.9}) for corners, label in boxes_in(owners, pieces) if label]
+    return depth.clip(0, 50).astype(np.float32), boxes
+
+
+def walk(pipeline=None, pieces=ROOM, detector=lambda boxes, _: boxes, frames=range(30), period=0.5, odometry=CAMERAS):
+    """`detector` changes the true boxes of each frame."""
+    pipeline, locator, camera = pipeline or Pipeline(Settings()), Locator(Perception()), lens(SIZE)
+    for index in frames:
+        depth, boxes = rendered(index % len(CAMERAS), tuple(pieces))
+        depths = DepthImage(depth, 1.0, same_view(camera, depth))
+        found = [one.detection for one in locator.locate(detector(boxes, index), camera, depths) if one.detection]
+        pipeline.map(Frame(index * period, odometry[index % len(odometry)], found, sight=sight_of(camera, depths)))
+    return pipeline
+
+
+def labels(objects):
+    return sorted(found.label for found in objects)
+
+
+def test_a_thing_that_goes_by_two_names_has_one_entry_that_believes_both():
+    def detector(boxes, index):
+        return [Box(b.corners, {"wardrobe": 0.9}) if b.label == "cabinet" and index % 3 == 1 else b for b in boxes]
+
+    objects = walk(detector=detector).objects
+    assert overlaps(objects, ROOM).min() > 0.6
+    (cabinet,) = objects.query("cabinet")
+    assert 0.2 < cabinet.belief["wardrobe"] < cabinet.belief["cabinet"]
+
+
+def test_a_part_that_is_boxed_beside_its_whole_is_no_second_object():
+    def detector(boxes, _):
+        halves = [(left, top, right, (top + bottom) / 2) for left, top, right, bottom in (b.corners for b in boxes)]
+        return [
+            *boxes,
+            *(Box(half, {b.label: 0.8}) for half, b in zip(halves, boxes, strict=True) if b.label == "cabinet"),
+        ]
+
+    pipeline = walk(detector=detector)
+    assert overlaps(pipeline.objects, ROOM).min() > 0.6
+    assert set(pipeline.associations) - {None} == {found.id for found in pipeline.objects}
+    assert pipeline.associations.count(None) < 0.1 * len(pipeline.associations)
+
+
+@pytest.mark.parametrize(("share", "period"), [(0.2, 0.5), (1.0, 2.0), (1.0, 0.05)])
+def test_the_map_is_the_same_whatever_the_scale_of_the_scores_and_the_rate(share, period):
+    def detector(boxes, _):
+        return [Box(box.corners, {box.label: share * box.score}) for box in boxes]
+
+    assert overlaps(walk(detector=detector, period=period, frames=range(60)).objects, ROOM).min() > 0.5
+
+
+def test_what_is_seen_through_is_gone_and_what_is_hidden_is_not():
+    pipeline = walk()
+    (cabinet,) = pipeline.objects.query("cabinet")
+    walk(pipeline, [TABLE, CHAIR, OTHER_CHAIR, CABINET, SCREEN], frames=range(30, 90))
+    assert [found.id for found in pipeline.objects.query("cabinet")] == [cabinet.id]
+
+    walk(pipeline, ROOM[:3], frames=range(90, 100))
+    assert labels(pipeline.objects) == ["chair", "chair", "table"]
+    assert [(o.id, o.gone) for o in pipeline.objects.query("cabinet", include_gone=True)] == [(cabinet.id, True)]
+
+
+def test_a_short_lived_mistake_is_cleared_by_the_looks_that_follow():
+    def detector(boxes, index):
+        return [
+            Box(b.corners, {"couch": 0.9}) if b.label == "table" else b
+            for b in boxes
+            if b.label != "table" or index < 4
+        ]
+
+    pipeline = walk(detector=detector, frames=range(4))
+    assert "couch" in labels(pipeline.objects)
+    assert labels(walk(pipeline, detector=detector, frames=range(4, 30)).objects) == ["cabinet", "chair", "chair"]
+
+
+def test_a_stored_map_gains_no_copies_and_loses_nothing_that_is_hidden():
+    first = walk()
+    stored = first.stored_map(first.smoothed_run().poses)
+    settings = Settings(trust_poses=True)
+    second = walk(Pipeline(settings, stored), [*ROOM, SCREEN], frames=range(90))
+    assert [found.id for found in second.objects] == [found.id for found in first.objects]
+    assert overlaps(second.objects, ROOM).min() > 0.6
+
+
+def test_a_second_lap_under_drift_makes_no_copies_and_keeps_a_bounded_number_of_views():
+    path = np.tile(CAMERAS, (3, 1, 1))
+    steps = inverse(path[:-1]) @ path[1:] @ pose_from([0, 0, 0], rotation_matrix(np.array([0, 0.002, 0])))
+    pipeline = walk(frames=range(90), odometry=path[0] @ chain(steps))
+    poses = pipeline.smooth().poses
+    assert overlaps(pipeline.objects, ROOM, poses, path).mean() > 0.55
+    assert max(len(body.views) for body in pipeline.mapper.surfaces._room.bodies.values()) <= MOST
+
+
+def test_an_operator_can_merge_two_and_take_that_back():
+    pipeline = walk()
+    keep, drop = (found.id for found in pipeline.objects.query("chair"))
+    closure = pipeline.merge([(keep, drop)])
+    assert [found.id for found in pipeline.objects.query(ids=[drop])] == [keep]
+    assert pipeline.closures[-1].pairs == ((keep, drop),)
+    pipeline.retract(closure)
+    assert [found.id for found in pipeline.objects.query("chair")] == [keep, drop]
+
+
+def test_a_robot_that_keeps_little_history_keeps_its_objects_and_their_ids():
+    pipeline = walk(Pipeline(Settings(), history=10.0))
+    ids = [found.id for found in pipeline.objects]
+    walk(pipeline, frames=range(30, 210))
+    assert pipeline.mapper.ledger.prior_map
+    assert [found.id for found in pipeline.objects] == ids
+    assert overlaps(pipeline.objects, ROOM).min() > 0.6
