@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from bpda_backend.journal import Journal
 from bpda_core.breaks import guessed_steps, motion_covariance
@@ -16,6 +17,7 @@ BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two po
 SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
 # Times the lasting error, added to each observation. Successive ones share that error, so together they count once.
 SHARED = 4.0
+NEARBY, NEIGHBOURS = 0.15, 8  # share of a loop within which another return bears one out; how many are looked at
 FIRM = 0.03  # the share of its noise that is left to odometry where it is kept
 LOOP = 4.0  # reaches of travel between two detections of an object, from which the second is a return
 BEND = 0.03  # rad: the heading error allowed between two poses where nothing is seen
@@ -147,6 +149,23 @@ class Run:
         closed = np.bincount(frames[back + 1], minlength=len(self.poses))
         in_no_loop = np.cumsum(opened - closed)[:-1] == 0
         self._covariances[in_no_loop] -= (1 - FIRM**2) * self._usual[in_no_loop]
+
+    def borne_out(self, seen: Detections, told: list[int]) -> Array:
+        """Whether each detection came before any return to its object that is alone, and so may be to a look-alike.
+
+        A return is not alone if one to another object joins about the same two stretches, or its object was `told`.
+        """
+        order, back = self._returns(seen)
+        owners, travel = seen.owners[order], self.travel[seen.frames[order]]
+        ends = np.column_stack([travel[back], travel[back + 1]])
+        within = np.maximum(NEARBY * (ends[:, 1] - ends[:, 0]), LOOP * self._sensor.reach)
+        kept = np.ones(len(order), bool)
+        gaps, nearest = cKDTree(ends).query(ends, NEIGHBOURS, p=np.inf)
+        rivals = np.append(owners[back], -1)[nearest] != owners[back, None]
+        alone = ~(rivals & (gaps < within[:, None])).any(1) & ~np.isin(owners[back], told)
+        for place in back[alone].tolist():
+            kept[order[place + 1 : np.searchsorted(owners, owners[place], "right")]] = False
+        return kept
 
     def _returns(self, seen: Detections) -> tuple[Array, Array]:
         """The order of the detections by object, and the places in that order after which a return follows."""

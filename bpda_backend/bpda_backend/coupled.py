@@ -47,9 +47,9 @@ class CoupledGraph:
 
     def solve(self, whole: bool) -> Corrections:
         journal, noise, seen = self._journal, self._settings.noise, admitted_detections(self._journal)
-        told = dict(zip(FITTED, journal.keyframes[-1].noise.tolist(), strict=False))
-        noise = noise.model_copy(update={"lasting_range": None, "lasting_lateral": None, "climb": None} | told)
-        given, scale, fitted = np.array(self._settings.calibration.state), 1.0, bool(told)
+        learnt = dict(zip(FITTED, journal.keyframes[-1].noise.tolist(), strict=False))
+        noise = noise.model_copy(update={"lasting_range": None, "lasting_lateral": None, "climb": None} | learnt)
+        given, scale, fitted = np.array(self._settings.calibration.state), 1.0, bool(learnt)
         calibration, sensor = completed(journal.calibration, self._settings), journal.keyframes[-1].sensor
         if confirmed := bool(journal.moves) or not journal.keyframes[-1].dead_reckoning:
             noise = noise.model_copy(
@@ -65,15 +65,20 @@ class CoupledGraph:
         spare = np.zeros(len(journal.keyframes), bool)
         poor = max(noise.heading * math.sqrt(sensor.reach), noise.turn) >= POOR_ODOMETRY
         by_loops = confirmed and fitted and not journal.anchors
+        good = by_loops and not poor and not journal.breaks  # odometry
         if by_loops:
+            run = Run(journal, calibration, scale, noise, spare)
+            if good:
+                told = [keep for merge in journal.merges.values() for keep, _ in merge.merged]
+                seen = seen.only(run.borne_out(seen, told))
             # Only a loop can show that odometry is better than the settings say, or than biased detections suggest.
-            share = min(max(Run(journal, calibration, scale, noise, spare).drift(seen), BEST), 1.0)
+            share = min(max(run.drift(seen), BEST), 1.0)
             noise = noise.model_copy(update={name: share * getattr(noise, name) for name in ("heading", "turn")})
         if confirmed:
             spare = familiar(journal, by_visit(seen, journal, math.inf) if fitted else seen)
         run, seen = Run(journal, calibration, scale, noise, spare), seen.only(~spare[seen.frames])
         seen = by_visit(seen, journal, noise.memory) if fitted else seen  # else a track is a whole visit
-        if by_loops and not poor and not journal.breaks:
+        if good:
             run.keep_new_ground(seen)
         nodes = run.thin(np.unique(seen.frames))
         observations = run.condense(seen, nodes)
