@@ -271,13 +271,17 @@ class FrontEnd(ABC):
             unseen = table["last_frame"][ids] < 0 if self.has_moved else ids < stored.size  # one view adds nothing
             objects = as_stored(objects, unseen | (superseded & (ids < stored.size)), stored.objects)
         self._follow_path()
-        objects = self.surfaces.entered(objects, superseded, up)
+        objects = self._distinct(objects, superseded, up)
         numbering = self.ledger.numbering
         merged = {drop: self.surfaces.named(keep) for drop, keep in self.ledger.survivors().items()}
         survivors = dict(numbering.ids([*(merged | dict(objects.survivors)).items()]).tolist())
         if stored:
             survivors |= {drop: survivors.get(keep, keep) for drop, keep in stored.given.survivors.items()}
         return replace(objects, ids=numbering.ids(objects.ids), survivors=survivors, up=tuple(up.tolist())).present()
+
+    def _distinct(self, objects: ObjectMap, superseded: Array, up: Array) -> ObjectMap:
+        """With one entry for each thing, if the method sees to that. `survivors` has the rows that were left out."""
+        return objects
 
     def ids(self, tracks: Array) -> Array:
         """Of the objects, confirmed or not, that these tracks belong to."""

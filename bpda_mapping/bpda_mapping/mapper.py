@@ -230,6 +230,9 @@ class Mapper(FrontEnd):
         kept = self.ledger.mapped()[corrections.objects]
         self._shifts[corrections.objects[kept]] = (corrections.positions - positions[corrections.objects])[kept]
 
+    def _distinct(self, objects: ObjectMap, superseded: Array, up: Array) -> ObjectMap:
+        return self.surfaces.entered(objects, superseded, up)
+
     def _confidences(self, ids: Array) -> Array:
         return expit(self.catalogue.table["odds"][ids])
 

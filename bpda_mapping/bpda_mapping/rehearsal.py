@@ -5,10 +5,9 @@ import numpy as np
 from bpda_core.detection import Detection, Frame
 from bpda_core.geometry import pose_from
 from bpda_core.messages import Corrections
-from bpda_core.settings import Settings
 from bpda_core.silhouette import SIGHT, SURFACE, Sight, Silhouette
 from bpda_mapping.front_end import FrontEnd
-from bpda_mapping.objects.catalogue import Catalogue, pool_votes
+from bpda_mapping.objects.catalogue import ENTRY, pool_votes
 from bpda_mapping.surfaces.outline import box_round, inside
 from bpda_mapping.surfaces.views import agreed_surface, overlap, sphere, views_of
 from bpda_mapping.surfaces.visibility import are_hidden, exposure
@@ -36,8 +35,7 @@ def fit_a_box() -> None:
     views = views_of([seen], Sight(edges, np.ones((SIGHT, SIGHT))), np.eye(4))
     sphere(views)
     overlap(views, views)
-    catalogue = Catalogue(Settings())
-    pool_votes(catalogue.table, 0, 1, catalogue.vocabulary.labels)
+    pool_votes(np.zeros(2, ENTRY), 0, 1)
     exposure(views, views, 0.0)
     points = agreed_surface(views, 0.5)
     are_hidden(points, points, views)

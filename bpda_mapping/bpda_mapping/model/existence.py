@@ -154,7 +154,9 @@ def _weigh_pair(seen: Any, other: Any, together: bool, model: Model) -> float:
     twinned[int(together)] += 1
     if together or twinned[1] > DOUBLE_BOXES * twinned[0] or younger["label"] < 0:
         return 0.0
-    lesser = older if younger["evidence"] > older["evidence"] and older["label"] >= 0 else younger
+    overtaken = younger["sightings"] > 2 * older["sightings"]
+    overtaken |= 2 * younger["sightings"] > older["sightings"] and younger["evidence"] > older["evidence"]
+    lesser = older if overtaken and older["label"] >= 0 else younger
     missed = math.log1p(-model.rates.steady)
     lesser["evidence"] += missed - 2 * model.prior.hit * (lesser["label"] == seen["label"])
     return missed

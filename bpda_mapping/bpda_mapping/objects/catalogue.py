@@ -114,6 +114,13 @@ class Catalogue:
         """Of these objects, with a column for each label."""
         return self.vocabulary.in_full(self.table["voted"][ids], self.table["votes"][ids])
 
+    def pooled_beliefs(self, ids: Array, others: Array) -> tuple[Array, Array]:
+        """As `Vocabulary.beliefs` gives them, if each of these objects had the votes of another too."""
+        entries = self.table[np.append(ids, others)]
+        for k in range(len(ids)):
+            pool_votes(entries, k, len(ids) + k)
+        return self.vocabulary.beliefs(entries["voted"][: len(ids)], entries["votes"][: len(ids)])
+
     def vote(self, ids: Array, shares: Array, weights: Array) -> None:
         """Give each of these objects a row of SHARE, times its weight."""
         _vote_all(self.table, ids, shares, weights)
@@ -220,11 +227,10 @@ def _vote_all(table: Array, ids: Array, shares: Array, weights: Array) -> None:
 
 
 @lean_kernel
-def pool_votes(table: Array, keep: int, drop: int, labels: Labels) -> None:
+def pool_votes(table: Array, keep: int, drop: int) -> None:
     """Give one object all the votes of another."""
     for k in range(KEPT):
         vote(table[keep], table[drop]["voted"][k], table[drop]["votes"][k])
-    rename(table[keep], labels, False)
 
 
 @lean_kernel

@@ -17,6 +17,7 @@ from bpda_core.geometry import Array, pose_from
 from bpda_core.messages import NO_OBJECT
 from bpda_core.objects import ObjectMap
 from bpda_mapping.objects.catalogue import MOVING, Catalogue, Moment
+from bpda_mapping.objects.doubles import without_doubles
 from bpda_mapping.objects.layer import Pairs
 from bpda_mapping.objects.ledger import Ledger
 from bpda_mapping.shapes.cuboid import Cuboid
@@ -66,7 +67,7 @@ class SurfaceLayer:
     def owners(self, tracks: Array) -> Array:
         """Of some tracks: the object that each belongs to, confirmed or not."""
         owners = np.array(self._ledger.owners(tracks), int)
-        if not self._room.of_track:
+        if not (self._room.of_track or self._wholes):
             return owners
         distinct, firsts, places = np.unique(tracks, return_index=True, return_inverse=True)
         bodies = np.array([self._room.row_of(track) for track in distinct.tolist()], int)
@@ -100,11 +101,12 @@ class SurfaceLayer:
 
     def entered(self, objects: ObjectMap, superseded: Array, up: Array) -> ObjectMap:
         """The map, from the estimator's. Its `survivors` are the rows that others now stand for."""
-        if not self._room.of_track:
-            return objects
         ledger, room = self._ledger, self._room
         superseded = superseded & (objects.ids >= len(ledger.numbering.stored))
-        others = objects.only(~superseded)
+        others = without_doubles(objects.only(~superseded), self._catalogue, len(ledger.numbering.stored))
+        self._wholes = dict(others.survivors)
+        if not room.of_track:
+            return others
         is_placed = ledger.placed if ledger.prior_map else lambda frames: np.ones(len(frames), bool)
         items, wholes = self._inventory.listing(up, self._beside_bodies(others), is_placed)
         for keep, drop in (pair for merge in self.same.keys() - ledger.retracted for pair in self.same[merge]):
@@ -123,7 +125,7 @@ class SurfaceLayer:
         self._listed = whole.ids
         absorbed = {row: wholes.get(room.current(row), room.current(row)) for row in room.successors}
         landmarks = {row: room.row_of(ledger.views.of[row][-1].track) for row in objects.ids[superseded].tolist()}
-        self._wholes = wholes | absorbed | {row: wholes.get(body, body) for row, body in landmarks.items()}
+        self._wholes |= wholes | absorbed | {row: wholes.get(body, body) for row, body in landmarks.items()}
         listed = set(whole.ids.tolist())
         return replace(whole, survivors={row: to for row, to in self._wholes.items() if to in listed})
 

@@ -183,7 +183,8 @@ class Room:
         ours["count"] += theirs["count"]
         for name in ("last_frame", "last_time", "last_journey"):
             ours[name] = max(ours[name], theirs[name])
-        pool_votes(catalogue.table, keep.row, drop.row, catalogue.vocabulary.labels)
+        pool_votes(catalogue.table, keep.row, drop.row)
+        catalogue.rename(np.array([keep.row]))
         self.successors[drop.row] = keep.row
         self._forget(drop)
         return keep
