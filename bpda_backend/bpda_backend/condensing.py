@@ -17,7 +17,7 @@ BLUR = 0.6  # of a detection's jitter: the odometry error allowed between two po
 SPACING = 0.3  # of the reach: the most travel between two poses, while objects are in view
 # Times the lasting error, added to each observation. Successive ones share that error, so together they count once.
 SHARED = 4.0
-NEARBY, NEIGHBOURS = 0.15, 8  # share of a loop within which another return bears one out; how many are looked at
+NEARBY = 0.15  # share of a loop within which another return bears one out
 FIRM = 0.03  # the share of its noise that is left to odometry where it is kept
 LOOP = 4.0  # reaches of travel between two detections of an object, from which the second is a return
 BEND = 0.03  # rad: the heading error allowed between two poses where nothing is seen
@@ -143,34 +143,34 @@ class Run:
 
     def keep_new_ground(self, seen: Detections) -> None:
         """Take odometry's word for the steps that no loop encloses. A detector's bias would bend them unchecked."""
-        order, back = self._returns(seen)
-        frames = seen.frames[order]
-        opened = np.bincount(frames[back], minlength=len(self.poses))
-        closed = np.bincount(frames[back + 1], minlength=len(self.poses))
+        order, back = self._returns(seen, 1.0)
+        frames, owners = seen.frames[order], seen.owners[order]
+        opened = np.bincount(frames[np.searchsorted(owners, owners[back])], minlength=len(self.poses))
+        closed = np.bincount(frames[np.searchsorted(owners, owners[back], "right") - 1], minlength=len(self.poses))
         in_no_loop = np.cumsum(opened - closed)[:-1] == 0
         self._covariances[in_no_loop] -= (1 - FIRM**2) * self._usual[in_no_loop]
 
     def borne_out(self, seen: Detections, told: list[int]) -> Array:
         """Whether each detection came before any return to its object that is alone, and so may be to a look-alike.
 
-        A return is not alone if one to another object joins about the same two stretches, or its object was `told`.
+        A return is not alone if another is to the same object or joins about the same two stretches, or it was `told`.
         """
         order, back = self._returns(seen)
         owners, travel = seen.owners[order], self.travel[seen.frames[order]]
         ends = np.column_stack([travel[back], travel[back + 1]])
         within = np.maximum(NEARBY * (ends[:, 1] - ends[:, 0]), LOOP * self._sensor.reach)
         kept = np.ones(len(order), bool)
-        gaps, nearest = cKDTree(ends).query(ends, NEIGHBOURS, p=np.inf)
-        rivals = np.append(owners[back], -1)[nearest] != owners[back, None]
-        alone = ~(rivals & (gaps < within[:, None])).any(1) & ~np.isin(owners[back], told)
+        alone = cKDTree(ends).query(ends, 2, p=np.inf)[0][:, 1] >= within
+        alone &= np.bincount(owners[back])[owners[back]] == 1
+        alone &= ~np.isin(owners[back], told)
         for place in back[alone].tolist():
             kept[order[place + 1 : np.searchsorted(owners, owners[place], "right")]] = False
         return kept
 
-    def _returns(self, seen: Detections) -> tuple[Array, Array]:
-        """The order of the detections by object, and the places in that order after which a return follows."""
+    def _returns(self, seen: Detections, reaches: float = LOOP) -> tuple[Array, Array]:
+        """The order of the detections by object, and the places in that order which so much travel follows."""
         order = np.argsort(seen.owners, kind="stable")
-        far = np.diff(self.travel[seen.frames[order]]) > LOOP * self._sensor.reach
+        far = np.diff(self.travel[seen.frames[order]]) > reaches * self._sensor.reach
         return order, np.flatnonzero((np.diff(seen.owners[order]) == 0) & far)
 
     def thin(self, seen: Array) -> Array:
