@@ -10,9 +10,10 @@ import numpy as np
 from mcap import writer as mcap
 from rosbags import rosbag1, rosbag2
 
-from bpda_core.definitions import HUMBLE, NOETIC
+from bpda_core.definitions import HUMBLE, NOETIC, SIGHT
 from bpda_core.detection import pack
 from bpda_core.geometry import inverse, pose_from, rotation_matrix, to_tum
+from bpda_core.silhouette import RESULT
 
 KINDS = ("ros1", "sqlite3", "mcap")
 BASE_FROM_CAMERA = pose_from([0.3, -0.1, 0.8], rotation_matrix(np.array([-1.3, 1.1, -1.2])))
@@ -81,7 +82,19 @@ def detections(time, found, frame="camera", classes=(), topic="/detections", lat
         )
         for one, row in zip(found, pack(found)[0], strict=True)
     ]
+    for item, one in zip(items, found, strict=True):
+        if one._silhouette:
+            item.results.append(result(RESULT, 0.0, classes))
+            item.results[-1].pose.covariance = one._silhouette.packed()
     return Sent(time + late, topic, "vision_msgs/msg/Detection3DArray", Fields(header=top, detections=items))
+
+
+def sight(frame, topic="/detections/sights"):
+    depths, surfaces = frame.sight.depths, [one._silhouette.surface for one in frame.detections]
+    values = {"depths": np.float32(depths).ravel(), "surfaces": np.array(surfaces, np.float32).ravel()}
+    return Sent(
+        frame.time, topic, SIGHT, Fields(header=header(frame.time, "camera"), edges=frame.sight.edges, **values)
+    )
 
 
 def image(time, topic, pixels, encoding, frame="camera"):

@@ -60,6 +60,13 @@ def test_a_part_of_the_survey_keeps_its_figures_in_one_live_pass(names, floor, t
         assert row.get("ate", 0) <= row.get("limit", 1.1 * row.get("odometry_ate", 0)), row
 
 
+@pytest.mark.parametrize(("name", "f1", "iou"), [("scenes/lounge", 0.8, 0.55), ("rooms/cabinet", 1, 0.85)])
+def test_a_real_room_keeps_its_figures(name, f1, iou, tmp_path):
+    found = benchmark.scored(benchmark.SHARED / name, tmp_path)
+    assert found["f1"] >= f1
+    assert found["iou"] >= iou
+
+
 def test_a_long_drive_with_good_odometry_and_biased_cars_is_no_worse_than_its_odometry(tmp_path):
     found = benchmark.scored(benchmark.SHARED / "survey/kitti05", tmp_path)
     assert found["ate"] <= 1.1 * found["odometry_ate"]

@@ -97,7 +97,7 @@ def test_the_recording_holds_the_map_and_every_pose(result):
         messages = [(schema.name, channel.topic) for schema, channel, _ in make_reader(file).iter_messages()]
     assert messages.count(("foxglove.FrameTransform", "/tf")) == 2 * 260
     layout = json.loads((result / "foxglove.json").read_text())
-    assert {topic for _, topic in messages} == {"/tf", *layout["configById"]["3D!near"]["topics"]}
+    assert {topic for _, topic in messages} == {"/tf", *layout["configById"]["3D!near"]["topics"]} - {"/room"}
 
 
 def test_the_report_draws_every_object_and_fetches_nothing(result):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import mishaps
 import scenes
-from bpda import InputError, Settings, Slam, load_objects
+from bpda import Detection, InputError, Settings, Slam, load_objects
 from bpda.run import run
 from bpda_core.geometry import inverse, pose_from, rotation_matrix
 from bpda_core.odometry import chain
@@ -64,6 +64,28 @@ def test_chairs_that_are_pushed_about_leave_the_others_in_the_map(room):
     ]
     slam = room._replace(sightings=sorted(room.sightings + pushed, key=lambda sighting: sighting[0])).play(INDOOR)
     assert len(slam.objects.query("chair")) >= np.count_nonzero(room.labels == "chair")
+
+
+def test_a_thing_that_creeps_away_leaves_no_trail_of_objects():
+    slam, rng = Slam(), np.random.default_rng(0)
+    posts = [(3 + k % 3, k // 3 - 1.0, 0.0) for k in range(9)]
+    for frame in range(300):
+        shift = np.array([0.4 * np.sin(frame / 20), 0, 0])
+        things = [*((post, "post") for post in posts), ((2.0, 0.012 * frame - 1.8, 0.0), "cart")]
+        found = [Detection(rng.normal(place - shift, 0.01), label) for place, label in things]
+        slam.update(frame / 10, pose_from(shift, np.eye(3)), found)
+    assert len(slam.objects.query("post")) == 9
+    assert len(slam.objects.query("cart")) <= 1
+    assert_allclose(slam.pose[:3, 3], shift, atol=0.02)
+
+
+def test_a_thing_that_gets_two_boxes_with_two_names_has_one_entry_that_believes_both(room):
+    again = [(frame, point + 0.005, "stool", 0.7) for frame, point, label, _ in room.sightings if label == "chair"]
+    scene = room._replace(sightings=sorted(room.sightings + again, key=lambda sighting: sighting[0]))
+    objects = scene.play(INDOOR).objects
+    assert len(objects) == len(room.play(INDOOR).objects)
+    seats = [found for found in objects if found.label in ("chair", "stool")]
+    assert min(min(found.belief["chair"], found.belief["stool"]) for found in seats) > 0.2
 
 
 def test_a_storey_is_not_folded_onto_its_twin_below(room):

@@ -23,9 +23,11 @@ document.getElementById("space-reset").click();
 const reset = canvas.toDataURL() == first;
 const areas = all("#map polygon").map(({points: p}) => Math.abs([...p].reduce(
     (sum, a, k) => sum + a.x * p[(k + 1) % p.length].y - a.y * p[(k + 1) % p.length].x, 0)) / 2);
-for (const input of all("[data-layer^=class]")) input.click();
+const stills = all(".stills svg").map(still => [...still.querySelectorAll("text")].map(text => text.textContent));
+const plan = document.getElementById("room").getBBox().width, ellipses = all("ellipse").length;
+for (const input of all("[data-layer^=class], [data-layer=room]")) input.click();
 const pictures = all("figure img").map(image => [image.alt.replace(/ \\d+$/, ""), image.naturalWidth > 20]);
-return {turned, reset, areas, pictures, names: [...names], ink, hidden: inked()};
+return {stills, plan, ellipses, turned, reset, areas, pictures, names: [...names], ink, hidden: inked()};
 """
 
 
@@ -36,4 +38,7 @@ def test_the_report_draws_footprints_a_view_that_turns_and_each_objects_picture(
     assert sorted(seen["areas"]) == pytest.approx(sorted(p.size[0] * p.size[1] for p in pieces), rel=0.25)
     assert sorted(seen["pictures"]) == sorted([piece.label, True] for piece in pieces)
     assert set(seen["names"]) == {"", "table", "chair", NASTY}
+    assert len(seen["stills"]) == 6
+    assert {name.rpartition(" ")[0] for still in seen["stills"] for name in still} == {"table", "chair", NASTY}
+    assert (seen["plan"] > 50, seen["ellipses"]) == (True, 0)
     assert seen["turned"] and seen["reset"] and seen["ink"] > 4 * seen["hidden"] > 0

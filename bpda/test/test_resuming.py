@@ -130,7 +130,7 @@ def test_a_robot_that_is_carried_recovers_and_leaves_no_trace(first, again):
 
 def test_a_robot_that_is_carried_onto_the_map_from_where_nothing_is_in_view_recovers(first, again):
     frames = again.recording().frames
-    away = frames[59].odom_from_sensor @ pose_from(np.outer(np.arange(1, 101), [0, 0.1, 0]), [np.eye(3)] * 100)
+    away = frames[59].odom_from_sensor @ pose_from(np.outer(np.arange(1, 101), [0.2, 0, 0]), [np.eye(3)] * 100)
     blind = [Frame(frames[60 + i].time, pose) for i, pose in enumerate(away)]
     slam = Slam(map=first[0])
     assert play(slam, mishaps.rebased(frames[:60] + blind + frames[160:300], 160, away[-1]))[-1]

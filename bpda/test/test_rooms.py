@@ -5,8 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 
+import bags
 from bpda import Settings
 from bpda.pipeline import Pipeline
+from bpda.readers.bag.reader import read_bag
+from bpda_core.cuboids import distances
 from bpda_core.detection import Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix
 from bpda_core.odometry import chain
@@ -31,14 +34,20 @@ def rendered(index, pieces):
     return depth.clip(0, 50).astype(np.float32), boxes
 
 
-def walk(pipeline=None, pieces=ROOM, detector=lambda boxes, _: boxes, frames=range(30), period=0.5, odometry=CAMERAS):
+def frames_of(pieces=ROOM, detector=lambda boxes, _: boxes, frames=range(30), period=0.5, odometry=CAMERAS):
     """`detector` changes the true boxes of each frame."""
-    pipeline, locator, camera = pipeline or Pipeline(Settings()), Locator(Perception()), lens(SIZE)
+    locator, camera = Locator(Perception()), lens(SIZE)
     for index in frames:
         depth, boxes = rendered(index % len(CAMERAS), tuple(pieces))
         depths = DepthImage(depth, 1.0, same_view(camera, depth))
         found = [one.detection for one in locator.locate(detector(boxes, index), camera, depths) if one.detection]
-        pipeline.map(Frame(index * period, odometry[index % len(odometry)], found, sight=sight_of(camera, depths)))
+        yield Frame(100 + index * period, odometry[index % len(odometry)], found, sight=sight_of(camera, depths))
+
+
+def walk(pipeline=None, pieces=ROOM, **options):
+    pipeline = pipeline or Pipeline(Settings())
+    for frame in frames_of(pieces, **options):
+        pipeline.map(frame)
     return pipeline
 
 
@@ -137,3 +146,22 @@ def test_a_robot_that_keeps_little_history_keeps_its_objects_and_their_ids():
     assert pipeline.mapper.ledger.prior_map
     assert [found.id for found in pipeline.objects] == ids
     assert overlaps(pipeline.objects, ROOM).min() > 0.6
+
+
+def test_a_bag_of_detections_with_their_sights_gives_the_map_of_the_images(tmp_path):
+    frames = list(frames_of())
+    sent = sorted([*bags.drive(frames), *map(bags.sight, frames)], key=lambda one: one.at)
+    recording, pipeline = read_bag(bags.write(tmp_path / "run", "mcap", sent)), Pipeline(Settings())
+    for frame in recording.frames:
+        pipeline.map(frame)
+    assert recording.warnings == []
+    assert pipeline.objects.sizes == pytest.approx(walk().objects.sizes, abs=0.02)
+
+
+def test_the_cloud_of_the_room_is_bounded_and_shows_each_object():
+    pipeline = walk()
+    objects, cloud = pipeline.objects, pipeline.mapper.surfaces.cloud(3000)
+    assert 1500 < len(cloud) <= 3000
+    gaps = np.array([distances(point, objects.positions, objects.rotations, objects.sizes) for point in cloud])
+    assert (gaps < 0.05).sum(0).min() > 10
+    assert np.quantile(cloud[:, 2], 0.1) == pytest.approx(0, abs=0.05)  # the floor

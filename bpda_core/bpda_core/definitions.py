@@ -8,6 +8,7 @@ from typing import Any
 
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+SIGHT = "bpda_interfaces/msg/Sight"
 _HEADER = "std_msgs/Header header"
 _RESULTS = f"{_HEADER}; ObjectHypothesisWithPose[] results"
 _POSE = "geometry_msgs/PoseWithCovariance pose"
@@ -37,6 +38,7 @@ def _store(base: Stores, vision: dict[str, str]) -> Any:
     store = get_typestore(base)
     texts = {f"vision_msgs/msg/{name}": fields for name, fields in {**_BOTH, **vision}.items()}
     texts["tf2_msgs/msg/TFMessage"] = "geometry_msgs/TransformStamped[] transforms"  # not in every store
+    texts[SIGHT] = f"{_HEADER}; float64[4] edges; float32[] depths; float32[] surfaces"
     types = {}
     for name, fields in texts.items():
         types.update(get_types_from_msg(fields.replace("; ", "\n"), name))

@@ -11,6 +11,7 @@ from bpda_core.geometry import Array
 
 SURFACE, SIGHT = 12, 32  # cells along each side of a box, and of the image
 RESULT = "bpda/silhouette"  # the class of the entry of a Detection3D's `results` that holds one
+SIGHTS = "sights"  # their topic, beneath that of the detections
 WIDEST, FARTHEST = 1e3, 1e4  # of x/z or y/z; metres
 _OUTWARDS = np.array([[-1.0, 0, 0], [0, -1, 0], [1, 0, 0], [0, 1, 0]])
 

@@ -266,7 +266,7 @@ class FrontEnd(ABC):
         up = self.up() if self.ledger.keyframes else np.array(objects.up)
         superseded = self.surfaces.are_superseded(ids)
         if stored or self.ledger.views.of:
-            objects = self._boxes.shaped(objects, ~superseded, self._viewpoints, up, stored.objects if stored else None)
+            objects = self._boxes.shaped(objects, ~superseded, self.viewpoints, up, stored.objects if stored else None)
         if stored:
             unseen = table["last_frame"][ids] < 0 if self.has_moved else ids < stored.size  # one view adds nothing
             objects = as_stored(objects, unseen | (superseded & (ids < stored.size)), stored.objects)
@@ -305,7 +305,7 @@ class FrontEnd(ABC):
         """The part of the map, which is `objects`, that a file is to keep."""
         return objects
 
-    def _viewpoints(self, indices: Iterable[int]) -> Array:
+    def viewpoints(self, indices: Iterable[int]) -> Array:
         """The poses from which the detections of some keyframes were really made, by the proven calibration."""
         frames = list(indices)
         poses, mount = self.poses(frames), self._proven[MOUNT:]
@@ -331,7 +331,7 @@ class FrontEnd(ABC):
         ledger = self.ledger
         steering = self.dead_reckoning, self.follows_odometry, len(self._mends), self._corrections
         calibration = self._proven[LATENCY:].round(2).tolist()
-        self.surfaces.follow((*steering, ledger.moves, ledger.reposed, self.resumed, calibration), self._viewpoints)
+        self.surfaces.follow((*steering, ledger.moves, ledger.reposed, self.resumed, calibration), self.viewpoints)
 
     def up(self) -> Array:
         """The vertical, in the map frame."""

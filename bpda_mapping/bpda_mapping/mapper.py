@@ -98,7 +98,7 @@ class Mapper(FrontEnd):
         self._steer()
         if frame.sight and placed and not layer.is_blind and (not ledger.prior_map or ledger.prior_map.extend):
             self._follow_path()
-            (viewpoint,) = self._viewpoints([now.frame])
+            (viewpoint,) = self.viewpoints([now.frame])
             self.surfaces.take(frame, self.latest[1], shares, viewpoint, self.learner.source.number, self._now)
         if self._uncertainty.is_due(now.time):
             self._uncertainty.mark(now.time, layer.pose, self.pose, layer.estimator)
@@ -258,7 +258,8 @@ class Mapper(FrontEnd):
         if self.follows_odometry and not self.dead_reckoning:
             up = self.origin[:3, :3] @ self._odometry[:3, :3] @ self.layer.sensor.up
             since = self._now.journey - REVISIT * self.learner.sensor.reach
-            if (mend := self.layer.returns.mend(self.poses, self.ledger, up, since)) is not None:
+            planar = self.layer.estimator.model.fov.planar
+            if (mend := self.layer.returns.mend(self.poses, self.ledger, up, planar, since)) is not None:
                 self._mends[self._now.frame] = inverse(self.origin) @ mend
 
     def _steer(self) -> None:

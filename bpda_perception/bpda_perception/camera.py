@@ -47,6 +47,12 @@ class Camera(NamedTuple):
         undistort = cv2.fisheye.undistortPoints if self.fisheye else cv2.undistortPoints
         return undistort(pixels.reshape(-1, 1, 2), self.matrix, self.distortion).reshape(points.shape)
 
+    def pixels(self, points: Array) -> Array:
+        """The image coordinates of some points before the camera."""
+        still = np.zeros(3)
+        project = cv2.fisheye.projectPoints if self.fisheye else cv2.projectPoints
+        return project(points.reshape(-1, 1, 3), still, still, self.matrix, self.distortion)[0].reshape(-1, 2) + 0.5
+
     def edges(self, corners: Array) -> Array:
         """x/z or y/z at the middle of each side of some boxes."""
         middles = (corners[:, :2] + corners[:, 2:]) / 2

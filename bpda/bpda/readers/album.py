@@ -1,5 +1,6 @@
 """Some of a recording's pictures, kept small, so that the report can show each object."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ MOST = 1000  # pictures; beyond that every second one goes
 WIDEST, CROP = 640, 180  # pixels: of a picture that is kept, and of an object's
 MARGIN = 0.12  # share of its longer side that is shown round a box
 CUT = 0.3  # what a box is worth if the border cuts it
+AGAIN = 0.1  # what an object adds to a picture, if another that is chosen shows it
 
 
 class _Place(NamedTuple):
@@ -49,6 +51,19 @@ class Album:
         ranked = sorted(self._places.items(), key=lambda item: item[1].worth)
         places = {owner: place for row, place in ranked if (owner := associations[row]) is not None and owner in ids}
         return {owner: self._crop(place) for owner, place in places.items()}
+
+    def telling(self, associations: Sequence[int | None], most: int) -> list[tuple[bytes, list[int]]]:
+        """The pictures that together show the most objects, in order, each with its associated detections."""
+        rows: dict[int, list[int]] = {}
+        for row, place in self._places.items():
+            if associations[row] is not None:
+                rows.setdefault(place.picture, []).append(row)
+        chosen, times_shown = list[int](), Counter[int | None]()
+        for _ in range(min(most, len(rows))):
+            news = {n: sum(AGAIN ** times_shown[associations[row]] for row in rows[n]) for n in rows if n not in chosen}
+            chosen.append(max(news, key=news.__getitem__))
+            times_shown.update(associations[row] for row in rows[chosen[-1]])
+        return [(self._pictures[number], rows[number]) for number in sorted(chosen)]
 
     def _crop(self, place: _Place) -> bytes:
         picture = cv2.imdecode(np.frombuffer(self._pictures[place.picture], np.uint8), cv2.IMREAD_COLOR)

@@ -69,7 +69,9 @@ class Recording(NamedTuple):
         moves = inverse(poses[rows]) @ poses_at(times, poses, seen_at)
         for k in np.argsort(-np.abs(times[rows] - seen_at), kind="stable").tolist():
             index = firsts[rows[k]]
-            frames[index] = frames[index]._replace(sight=sights[seen_at[k]]._replace(sensor_from_camera=moves[k]))
+            sight = sights[seen_at[k]]
+            sight = sight._replace(sensor_from_camera=moves[k] @ sight.sensor_from_camera)
+            frames[index] = frames[index]._replace(sight=sight)
         return self._replace(frames=frames)
 
 

@@ -10,12 +10,14 @@ from scipy.spatial import ConvexHull
 
 from bpda.run import Result
 from bpda.writers.scene import odometry_in_map
+from bpda.writers.stills import stills
 from bpda_core import palette
 from bpda_core.cuboids import corners
 from bpda_core.geometry import Array
 from bpda_core.objects import SIGMAS_95, MapObject, ObjectMap
 
-PATH_POINTS, TIMING_BARS, TABLE_ROWS = 6000, 300, 1000
+PATH_POINTS, ROOM_POINTS, TIMING_BARS, TABLE_ROWS = 6000, 20_000, 300, 1000
+PLAN_CELL, UPRIGHT = 0.05, 3  # metres; points over a cell, from which it is drawn as a wall or a piece of furniture
 
 
 def report(result: Result) -> str:
@@ -27,6 +29,7 @@ def report(result: Result) -> str:
     objects = [_drawn(found, box, view, origin) for found, box in zip(pipeline.objects, boxes, strict=True)]
     colours, album = palette.class_colours(result.summary["classes"]), result.recording.album
     pictures = album.best(result.associations, set(pipeline.objects.ids[:TABLE_ROWS].tolist())) if album else {}
+    room = pipeline.mapper.surfaces.cloud(ROOM_POINTS) - origin
     drawn = np.concatenate([path, boxes.reshape(-1, 3) @ view.T])
     times = np.array([frame.time for frame in frames])
     closures = [(closure, path[np.searchsorted(times, closure.time)]) for closure in pipeline.closures]
@@ -41,7 +44,10 @@ def report(result: Result) -> str:
         settings=result.settings,
         palette=palette,
         colours=colours,
-        space=_space(pipeline.objects, boxes, result.poses[:, :3, 3] - origin, view, colours),
+        space=_space(pipeline.objects, boxes, result.poses[:, :3, 3] - origin, room, view, colours),
+        plan=_plan(room @ view.T),
+        plan_cell=PLAN_CELL,
+        stills=stills(result),
         pictures={index: base64.b64encode(data).decode() for index, data in pictures.items()},
         box=box_round(drawn),
         whole_box=box_round(np.concatenate([drawn, odometry])),
@@ -73,7 +79,16 @@ def _drawn(found: MapObject, box: Array, view: Array, origin: Array) -> dict[str
     return {"object": found, "x": x, "y": y, "major": major, "minor": minor, "angle": angle, "footprint": footprint}
 
 
-def _space(objects: ObjectMap, boxes: Array, path: Array, view: Array, colours: dict[str, str]) -> dict[str, Any]:
+def _plan(points: Array) -> list[str]:
+    """SVG paths of the cells that hold some: those that are flat, and those that are upright."""
+    cells, counts = np.unique((points / PLAN_CELL).round().astype(int), axis=0, return_counts=True)
+    parts = cells[counts < UPRIGHT], cells[counts >= UPRIGHT]
+    return ["".join(f"M{x} {y}h1v1h-1z" for x, y in part.tolist()) for part in parts if len(cells)]
+
+
+def _space(
+    objects: ObjectMap, boxes: Array, path: Array, room: Array, view: Array, colours: dict[str, str]
+) -> dict[str, Any]:
     """What report_3d.html draws."""
     axes = np.array([view[0], -view[1], np.cross(view[1], view[0])]).T
     boxes, path = (boxes @ axes).round(3), (path[:: len(path) // PATH_POINTS + 1] @ axes).round(3)
@@ -84,7 +99,8 @@ def _space(objects: ObjectMap, boxes: Array, path: Array, view: Array, colours: 
         for o, box in zip(objects, boxes.tolist(), strict=True)
     ]
     radius = max(float(np.linalg.norm(points - centre, axis=1).max()), 0.3)
-    return {"objects": rows, "path": path.tolist(), "centre": centre.tolist(), "radius": radius}
+    cloud = (room @ axes).round(2).tolist()
+    return {"objects": rows, "path": path.tolist(), "room": cloud, "centre": centre.tolist(), "radius": radius}
 
 
 def box_round(points: Array) -> str:

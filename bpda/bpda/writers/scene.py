@@ -7,7 +7,7 @@ from typing import Any
 import foxglove
 import numpy as np
 from foxglove import messages as fg
-from foxglove.channels import FrameTransformChannel, SceneUpdateChannel
+from foxglove.channels import FrameTransformChannel, PointCloudChannel, SceneUpdateChannel
 
 from bpda.pipeline import Pipeline
 from bpda_core.detection import Frame
@@ -17,7 +17,7 @@ from bpda_core.palette import CLOSURE, ODOMETRY, PATH, class_colours, rgba
 
 LAYOUT = Path(__file__).with_name("foxglove.json")
 FAR = 1e4  # metres; viewers draw in single precision, so a map farther out than this is moved to their origin
-PATH_POINTS = 4000
+PATH_POINTS, ROOM_POINTS = 4000, 20_000
 DOT = 1 / 40  # of the sensor's reach
 
 
@@ -36,6 +36,7 @@ class Scene:
         self._origin = self._odometry[0] * (np.abs(self._odometry[0]).max() > FAR)
         self._context = context  # its channels and servers do not keep it alive
         self._tf = FrameTransformChannel("/tf", context=context)
+        self._room = PointCloudChannel("/room", context=context)
         topics = ("objects", "labels", "path", "odometry", "closures", "detections")
         self._channels = {topic: SceneUpdateChannel(f"/{topic}", context=context) for topic in topics}
         self._colours: dict[str, str] = {}
@@ -62,6 +63,8 @@ class Scene:
         }
         for topic, content in shapes.items():
             self._send(topic, index, "map", content)
+        if len(room := pipeline.mapper.surfaces.cloud(ROOM_POINTS)):
+            self._room.log(_cloud(room - self._origin, self.stamp(index)), log_time=self.stamp(index))
 
     def draw_frame(self, index: int, map_from_sensor: Array) -> None:
         row, stamp, detections = to_tum(map_from_sensor), self.stamp(index), self._frames[index].detections
@@ -83,14 +86,13 @@ class Scene:
         self._channels[topic].log(fg.SceneUpdate(entities=[entity]), log_time=self.stamp(index))
 
     def _spheres(self, found: MapObject) -> Iterable[fg.SpherePrimitive]:
-        centre, colour, (extent, turn) = (
-            found.position - self._origin,
-            self._colours[found.label],
-            ellipsoids(found.covariance),
-        )
-        pose = fg.Pose(position=_vector(centre), orientation=_quaternion(turn))
-        yield _ball(centre, self._size, colour)
-        yield fg.SpherePrimitive(pose=pose, size=_vector(extent), color=fg.Color(**rgba(colour, 0.3)))
+        """A dot, and for an object without a box the ellipsoid of its position."""
+        centre, colour = found.position - self._origin, self._colours[found.label]
+        yield _ball(centre, self._size if found.size is None else min(self._size, found.size.max() / 4), colour)
+        if found.size is None:
+            extent, turn = ellipsoids(found.covariance)
+            pose = fg.Pose(position=_vector(centre), orientation=_quaternion(turn))
+            yield fg.SpherePrimitive(pose=pose, size=_vector(extent), color=fg.Color(**rgba(colour, 0.3)))
 
     def _cube(self, found: MapObject, size: Array) -> fg.CubePrimitive:
         pose = fg.Pose(position=_vector(found.position - self._origin), orientation=_quaternion(found.orientation))
@@ -106,6 +108,18 @@ class Scene:
 
 def _ball(centre: Array, size: float, colour: str) -> fg.SpherePrimitive:
     return fg.SpherePrimitive(pose=_place(centre), size=_vector(np.full(3, size)), color=fg.Color(**rgba(colour)))
+
+
+def _cloud(points: Array, stamp: int) -> fg.PointCloud:
+    single = fg.PackedElementFieldNumericType.Float32
+    return fg.PointCloud(
+        timestamp=_time(stamp),
+        frame_id="map",
+        pose=_place(np.zeros(3)),
+        point_stride=12,
+        fields=[fg.PackedElementField(name=name, offset=4 * k, type=single) for k, name in enumerate("xyz")],
+        data=points.astype("<f4").tobytes(),
+    )
 
 
 def _line(points: Array, colour: str) -> fg.LinePrimitive:

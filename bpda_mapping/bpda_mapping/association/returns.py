@@ -23,6 +23,8 @@ LATEST = 40  # returns that are weighed, after the past has been explained again
 FEWEST, MISFIT = 3, 3.0  # returns that a mend is fitted to, and the standard deviations by which they must be off
 SWING = 0.05  # rad: the prior on its turn, which objects that stand close together do not show
 
+Poses = Callable[[list[int]], Array]  # of some keyframes
+
 
 class Return(NamedTuple):
     """An object that was met again: the sightings of its first visit, and then the one that met it."""
@@ -52,7 +54,7 @@ class Returns:
         """Whether most of so many objects were seen in one pass only."""
         return self._returns < objects / 2
 
-    def mend(self, poses: Callable[[list[int]], Array], ledger: Ledger, up: Array, since: float) -> Array | None:
+    def mend(self, poses: Poses, ledger: Ledger, up: Array, planar: bool, since: float) -> Array | None:
         """What brings odometry's present poses to where the objects met `since` a journey were published, if new
         returns show that to be needed. `poses` gives the published ones.
         """
@@ -65,6 +67,8 @@ class Returns:
         variance = float(np.mean([met.variance for met in recent]))
         here = poses([len(ledger.keyframes) - 1])[0] @ inverse(ledger.reckoned([len(ledger.keyframes) - 1])[0])
         places = transform(here @ ledger.reckoned(frames), seen)
+        if planar:
+            aims += np.outer((places - aims) @ up, up)
         if math.dist(aims.mean(0), places.mean(0)) < MISFIT * math.sqrt(variance / len(recent)):
             return None
         arms = places - places.mean(0)

@@ -14,6 +14,7 @@ from bpda_core.incoming import SECOND
 from bpda_core.ros import wire
 from bpda_core.ros.component import Component, Gate
 from bpda_core.ros.inlet import QUIET, Inlet
+from bpda_core.silhouette import SIGHTS
 from bpda_mapping.live import cdr
 from bpda_mapping.ros.options import MappingOptions
 from bpda_mapping.ros.synchroniser import Joined, Synchroniser
@@ -41,7 +42,7 @@ class Intake:
         if options.odometry != "tf":
             self._moving.append(node.inlet(Odometry, "odom", arrived, QUEUE, gate=self._gate))
         self.detections = node.inlet(Detection3DArray, "detections", arrived, DETECTIONS)
-        self._sights = node.inlet(Sight, "sights", arrived, DETECTIONS)
+        self._sights = node.inlet(Sight, f"{self.detections.name}/{SIGHTS}", arrived, DETECTIONS)
         self._moved_at = monotonic()
 
     def drain(self) -> None:
@@ -100,7 +101,7 @@ class Intake:
                 self._try("detections", self._synchroniser.add_detections, message)
         elif inlet is self._sights:
             if (message := inlet.pop(wire.read)) is not None:
-                self._try("sights", self._synchroniser.sights.add, message)
+                self._try(SIGHTS, self._synchroniser.sights.add, message)
         elif inlet in (self._static, self._moving[0]):
             for link in inlet.pop(cdr.read_tf) or ():
                 self._try("tf", self._transforms.add_tf, link, inlet is self._static)

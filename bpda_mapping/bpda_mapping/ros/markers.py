@@ -11,17 +11,18 @@ from visualization_msgs.msg import Marker, MarkerArray
 from bpda_core.doubts import Doubt, in_words
 from bpda_core.geometry import Array
 from bpda_core.objects import ObjectMap, ellipsoids
-from bpda_core.palette import CLOSURE, ODOMETRY, class_colours, rgba
+from bpda_core.palette import CLOSURE, ODOMETRY, ROOM, class_colours, rgba
 from bpda_core.ros import wire
 from bpda_core.ros.background import paced
 
-DETAILED = 300  # the objects nearest to the robot get a label, a box and an ellipsoid; the rest only a dot
+DETAILED = 300  # the objects nearest to the robot get a label, and a box or an ellipsoid; the rest only a dot
+ROOM_POINTS = 5000
 DOT = 1 / 30  # of the sensor's reach
 TEXT, ASSOCIATION, DOUBT = "#f4f4f4", "#ffd43b", "#ff8787"
 _BLANK = wire.read(serialize_message(Marker()), Marker)
 
 
-def map_markers(header: Any, objects: ObjectMap, here: Array, reach: float, closures: Array) -> bytes:
+def map_markers(header: Any, objects: ObjectMap, here: Array, reach: float, closures: Array, room: Array) -> bytes:
     """The whole map. It begins by deleting all, so that merged and pruned objects vanish, whatever a viewer missed."""
     size, colours = DOT * reach, class_colours(objects.classes)
     markers = [replace(_BLANK, header=header, action=Marker.DELETEALL)]
@@ -32,17 +33,19 @@ def map_markers(header: Any, objects: ObjectMap, here: Array, reach: float, clos
     rows = objects.rows(None, None, here, None, DETAILED, 0.0)
     for row, extent, turn in paced(zip(rows.tolist(), *ellipsoids(objects.covariances[rows]), strict=True)):
         index, name, (x, y, z) = int(objects.ids[row]), objects.classes[classes[row]], objects.positions[row]
-        doubt = _marker(header, "uncertainty", Marker.SPHERE, extent, rgba(colours[name], 0.25))
         label = _marker(header, "labels", Marker.TEXT_VIEW_FACING, (0, 0, 1.2 * size), rgba(TEXT))
-        doubt.id, doubt.pose = index, wire.pose(x, y, z, *turn)
         label.id, label.pose, label.text = index, wire.pose(x, y, z + 2 * size), f"{name} {index}"
-        markers += [doubt, label]
         if objects.sizes[row].any():
-            box = _marker(header, "boxes", Marker.CUBE, objects.sizes[row].clip(size / 20), rgba(colours[name], 0.45))
-            box.id, box.pose = index, wire.pose(x, y, z, *objects.orientations[row])
-            markers.append(box)
+            shape = _marker(header, "boxes", Marker.CUBE, objects.sizes[row].clip(size / 20), rgba(colours[name], 0.45))
+            shape.id, shape.pose = index, wire.pose(x, y, z, *objects.orientations[row])
+        else:
+            shape = _marker(header, "uncertainty", Marker.SPHERE, extent, rgba(colours[name], 0.25))
+            shape.id, shape.pose = index, wire.pose(x, y, z, *turn)
+        markers += [shape, label]
     if len(closures):
         markers.append(_points(header, "closures", closures, 1.5 * size, CLOSURE, Marker.CUBE_LIST))
+    if len(room):
+        markers.append(_points(header, "room", room, size / 8, ROOM, Marker.POINTS))
     return wire.write(Plain(markers=markers), MarkerArray)
 
 

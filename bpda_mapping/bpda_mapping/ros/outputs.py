@@ -29,7 +29,7 @@ from bpda_core.ros.component import LATCHED, Component
 from bpda_mapping.live import cdr
 from bpda_mapping.live.session import Session
 from bpda_mapping.live.tree import Unknown
-from bpda_mapping.ros.markers import association_markers, map_markers
+from bpda_mapping.ros.markers import ROOM_POINTS, association_markers, map_markers
 from bpda_mapping.ros.options import MappingOptions
 from bpda_mapping.ros.transforms import Transforms
 
@@ -136,9 +136,11 @@ class Outputs:
         here, reach = session.mapper.pose[:3, 3], session.mapper.learner.sensor.reach
         makers: dict[str, Callable[[], Any]] = {
             "objects": partial(_objects, header, objects),
-            "markers": partial(map_markers, header, objects, here, reach, places[standing]),
             "closures": partial(_closures, header, listed, stamps, places, session.by_operator),
         }
+        if "markers" in topics:
+            room = session.mapper.surfaces.cloud(ROOM_POINTS)
+            makers["markers"] = partial(map_markers, header, objects, here, reach, places[standing], room)
         if "path" in topics:
             times, poses = session.path(PATH_POINTS)
             makers["path"] = partial(_path, header, (times - session.offset).tolist(), poses @ self._sensor_from_base())

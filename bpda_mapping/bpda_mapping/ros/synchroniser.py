@@ -126,7 +126,7 @@ class Synchroniser:
             item.reason = "their classes are numbers, and their publisher has not yet said the names"
             return False
         if self.sights.is_late(item.frame, item.stamp, monotonic() - item.since):
-            raise Unknown("their depth has not come on `sights` yet")
+            raise Unknown("their sight has not come yet")
         transforms, timeline = self._transforms, self._transforms.timeline
         offset = timeline.offset_of(item.stamp)
         time = self._time_of(item.stamp)

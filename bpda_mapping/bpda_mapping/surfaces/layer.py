@@ -21,6 +21,7 @@ from bpda_mapping.objects.doubles import without_doubles
 from bpda_mapping.objects.layer import Pairs
 from bpda_mapping.objects.ledger import Ledger
 from bpda_mapping.shapes.cuboid import Cuboid
+from bpda_mapping.surfaces.cloud import cloud
 from bpda_mapping.surfaces.inventory import Inventory
 from bpda_mapping.surfaces.ownership import Item, boxed_item
 from bpda_mapping.surfaces.room import Poses, Room
@@ -55,6 +56,11 @@ class SurfaceLayer:
 
     def revise(self) -> None:
         self._inventory.forget()
+
+    def cloud(self, most: int) -> Array:
+        """Points of the room round the objects of the last listing."""
+        bodies = self._room.bodies
+        return cloud((bodies[row] for row in self._listed.tolist() if row in bodies), most)
 
     def unhidden(self, rows: Array, frame: Frame, pose: Array) -> Array:
         """Those of the estimator's objects that nothing stood before. `pose` is in the estimator's frame."""

@@ -19,12 +19,13 @@ from bpda_core.ros.class_names import ClassNames
 from bpda_core.ros.component import Component
 from bpda_core.ros.inlet import QUIET
 from bpda_core.settings import Settings
+from bpda_core.silhouette import SIGHTS
 from bpda_perception.detector.detector import Detector
 from bpda_perception.detector.zoo import find_model
 from bpda_perception.frames import BOXES, DEPTH, IMAGE, LEFT, RIGHT, Frames, Received
 from bpda_perception.ros.feed import Feed
 from bpda_perception.ros.options import PERCEPTION, PerceptionOptions
-from bpda_perception.ros.outcome import ANNOTATED, ANNOTATED_JPEG, SIGHTS, Outcome, outcome
+from bpda_perception.ros.outcome import ANNOTATED, ANNOTATED_JPEG, Outcome, outcome
 from bpda_perception.ros.tracking import Tracking
 from bpda_perception.ros.worker import Worker
 from bpda_perception.streams import Streams
@@ -58,9 +59,10 @@ class PerceptionNode(Component):
         self._classes = ClassNames(self, BOXES, settings.perception.classes)
 
     def activate(self) -> None:
+        detections = self.outlet(Detection3DArray, "detections", 10)
         self._outlets = {
-            "detections": self.outlet(Detection3DArray, "detections", 10),
-            SIGHTS: self.outlet(Sight, SIGHTS, 10),
+            "detections": detections,
+            SIGHTS: self.outlet(Sight, f"{detections.topic_name}/{SIGHTS}", 10),
             ANNOTATED: self.outlet(Image, ANNOTATED, 1),
             ANNOTATED_JPEG: self.outlet(CompressedImage, ANNOTATED_JPEG, 1),
         }

@@ -16,11 +16,11 @@ from vision_msgs.msg import Detection3DArray
 from bpda_core.detection import Detection
 from bpda_core.errors import InputError
 from bpda_core.ros.conversions import to_detection
-from bpda_core.silhouette import Sight
+from bpda_core.silhouette import SIGHTS, Sight
 from bpda_perception.frames import IMAGE, LEFT, Frames, Received
 from bpda_perception.overlay import overlay
 
-SIGHTS, ANNOTATED, ANNOTATED_JPEG = "sights", "annotated", "annotated/compressed"
+ANNOTATED, ANNOTATED_JPEG = "annotated", "annotated/compressed"
 
 
 class Outcome(NamedTuple):

@@ -1,6 +1,7 @@
 """A bag's 3D detections, in the sensor's frame."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +15,23 @@ from bpda_core.detectors import DepthaiAxes
 from bpda_core.errors import InputError
 from bpda_core.geometry import Array
 from bpda_core.incoming import from_detection
+from bpda_core.silhouette import Sight
+from bpda_mapping.live.sights import give_surfaces, read_sight
 
 
-def read_detections(
-    heard: Heard, motion: Motion, names: Sequence[str], losses: Losses
-) -> tuple[Array, list[Detection | None], list[Source]]:
-    """Each one's time, itself unless it was left out, and its source. `names` are for classes that are numbers."""
+class Detected(NamedTuple):
+    times: Array
+    detections: list[Detection | None]  # None for one that was left out
+    sources: list[Source]
+    sights: dict[float, Sight]  # by time
+
+
+def read_detections(heard: Heard, depth: Heard, motion: Motion, names: Sequence[str], losses: Losses) -> Detected:
+    """`depth` has perception's sights, of which the first camera's are used. `names` are for numbered classes."""
     (times, faults, moves), depthai = heard.placed(motion), DepthaiAxes()
     seen_at, found, classes, what = [], list[Detection | None](), dict[str, str](), f"detections on {heard.name}"
-    sources = list[Source]()
+    sources, sights, sighted = list[Source](), dict[float, Sight](), depth.rows()
+    partners = {row: sighted[key] for key, row in heard.rows().items() if key in sighted and key[0] == heard.frames[0]}
 
     def name(class_id: str) -> str:  # all detections of a class share one string
         return classes.setdefault(class_id, name_of(class_id, names))
@@ -46,6 +55,11 @@ def read_detections(
             found.append(None)
             with losses.counting(what):
                 found[-1] = None if fault else from_detection(detection, moves.get(row), name)
+        if row in partners and not fault:
+            with losses.counting(f"messages on {depth.name}"):
+                sight, surfaces = read_sight(decode(depth.take(partners[row])))
+                give_surfaces(dict(enumerate(found[len(found) - len(given) :])), surfaces, len(given))
+                sights[time] = sight._replace(sensor_from_camera=moves.get(row, np.eye(4)))
         if len(classes) > MAX_CLASSES:
             raise InputError(f"{heard.name} has more than {MAX_CLASSES} classes; is its class_id an object's id?")
-    return np.array(seen_at), found, sources
+    return Detected(np.array(seen_at), found, sources, sights)

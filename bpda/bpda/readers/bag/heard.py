@@ -42,6 +42,10 @@ class Heard:
             self._stamps.append(stamp)
             self.frames.append(intern(frame))
 
+    def rows(self) -> dict[tuple[str, float], int]:
+        """By frame and stamp."""
+        return {key: row for row, key in enumerate(zip(self.frames, self._stamps, strict=True))}
+
     def take(self, row: int) -> Record:
         record = self._kept.pop(row)
         return record._replace(data=zlib.decompress(record.data))

@@ -11,6 +11,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from bpda.readers.bag.records import ZSTD, Record, Unreadable, unpack
 from bpda_core.definitions import HUMBLE
+from bpda_core.definitions import SIGHT as SIGHT
 from bpda_core.detectors import BOXES as BOXES
 from bpda_core.detectors import DETECTIONS as DETECTIONS
 from bpda_core.errors import InputError

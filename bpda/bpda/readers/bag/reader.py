@@ -20,7 +20,7 @@ from bpda_core.classes import NUMBERED, read_names
 from bpda_core.detection import Source
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
-from bpda_core.silhouette import Sight
+from bpda_core.silhouette import SIGHTS
 from bpda_perception.extra import perception_extra
 
 if TYPE_CHECKING:
@@ -42,10 +42,11 @@ def read_bag(
     listener.say(f"Odometry from {rig.odometry.name}, and detections from {source}")
     if camera and camera.single:
         listener.say("There is no depth, so this is a single camera: objects are found by parallax")
-    motion = _gather(survey, rig, list(heard.values()), partial(listener.progress, "Reading the bag"))
+    beside = [f"{topic.name}/{SIGHTS}" for topic in topics]
+    depth = Heard((topic for topic in survey.topics(messages.SIGHT) if topic.name in beside), survey.losses)
+    motion = _gather(survey, rig, [*heard.values(), depth], partial(listener.progress, "Reading the bag"))
     album = pictured = None
     sources = list[Source]()
-    sights: dict[float, Sight] = {}
     if camera:
         from bpda.readers.bag.footage import perceive
 
@@ -53,7 +54,7 @@ def read_bag(
             survey, camera, heard, motion, choices, settings, listener
         )
     else:
-        times, found, sources = read_detections(heard["detections"], motion, names, survey.losses)
+        times, found, sources, sights = read_detections(heard["detections"], depth, motion, names, survey.losses)
         warnings, figures = [], None
         if not any(found) and (lost := [line for line in survey.losses.warnings if source in line]):
             raise InputError(f"{path}: no detection can be used: {lost[0]}")
