@@ -156,9 +156,10 @@ def _weigh_pair(seen: Any, other: Any, together: bool, model: Model) -> float:
         return 0.0
     overtaken = younger["sightings"] > 2 * older["sightings"]
     overtaken |= 2 * younger["sightings"] > older["sightings"] and younger["evidence"] > older["evidence"]
-    lesser = older if overtaken and older["label"] >= 0 else younger
+    lesser, greater = (older, younger) if overtaken and older["label"] >= 0 else (younger, older)
     missed = math.log1p(-model.rates.steady)
-    lesser["evidence"] += missed - 2 * model.prior.hit * (lesser["label"] == seen["label"])
+    if greater["evidence"] > 0:  # or both would go
+        lesser["evidence"] += missed - 2 * model.prior.hit * (lesser["label"] == seen["label"])
     return missed
 
 
