@@ -162,3 +162,12 @@ def test_distance_can_be_to_the_box(tmp_path, capsys):
     slam.save(tmp_path / "map.db")
     assert bpda("query", tmp_path, "--near", 4, 2.5, 0, "--to-box", "--json") == 0
     assert [row["distance"] for row in json.loads(capsys.readouterr().out)] == pytest.approx([0.5, 1.118], abs=0.01)
+
+
+def test_given_boxes_of_one_class_that_reach_into_each_other_are_one_object_and_neighbours_are_two():
+    slam, turn = Slam(Settings(preset="outdoor")), [0, 0, 0, 1]
+    for frame in range(30):
+        places = [(10 - 0.1 * frame, y, 0) for y in (0.0, 0.8, 4.0, 6.0)]
+        cars = [Detection(place, "car", size=(4.5, 1.8, 1.5), orientation=turn) for place in places]
+        slam.update(frame / 10, [0.1 * frame, 0, 0, *turn], cars)
+    assert sorted(slam.objects.positions[:, 1]) == pytest.approx([0, 4, 6], abs=0.1)

@@ -9,6 +9,7 @@ import numpy as np
 from bpda_core.geometry import Array, rotation_matrix
 
 CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))  # of a cube with sides of 1
+GRID = np.indices((4, 4, 4)).reshape(3, -1).T / 4 - 0.375  # points that fill it
 EDGES = [(a, b) for a in range(8) for b in range(a) if (a ^ b) in (1, 2, 4)]  # by corner
 _SIGNED = (np.eye(3)[:, order] * signs for order in permutations(range(3)) for signs in product((1, -1), repeat=3))
 SYMMETRIES = np.array([turn for turn in _SIGNED if np.linalg.det(turn) > 0])  # the 24 ways to name a box's axes

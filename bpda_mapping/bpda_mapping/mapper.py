@@ -231,7 +231,7 @@ class Mapper(FrontEnd):
         self._shifts[corrections.objects[kept]] = (corrections.positions - positions[corrections.objects])[kept]
 
     def _distinct(self, objects: ObjectMap, superseded: Array, up: Array) -> ObjectMap:
-        return self.surfaces.entered(objects, superseded, up)
+        return self.surfaces.entered(objects, superseded, self._boxes.are_given(objects.ids), up)
 
     def _confidences(self, ids: Array) -> Array:
         return expit(self.catalogue.table["odds"][ids])

@@ -30,6 +30,7 @@ class _Fitted(NamedTuple):
     size: Array
     centred: bool  # whether its centre is better than the detections'
     upright: bool
+    given: bool  # whether detections had it in full, with its orientation
 
 
 class Boxes:
@@ -66,6 +67,10 @@ class Boxes:
             sizes[rows], orientations[rows] = [one.size for one in fitted], Rotation.from_matrix(rotations).as_quat()
         return replace(objects, positions=positions, sizes=sizes, orientations=orientations)
 
+    def are_given(self, ids: Array) -> Array:
+        """Whether the detector gave the box of each of these objects in full, when they were last shaped."""
+        return np.isin(ids, [index for index, fitted in self._fitted.items() if fitted.given])
+
     def _stale(self, ids: Array, rows: list[int], poses: Poses) -> list[int]:
         views, kept = self._views, {}
         for row, index in zip(rows, ids[rows].tolist(), strict=True):
@@ -88,9 +93,9 @@ class Boxes:
         else:
             box, upright = _from_boxes(views, sensors[np.logical_not(pictured)], position, up, known)
         frames = views[0].frame, views[-1].frame
-        return _Fitted(
-            self._views.changes[index], frames, inverse(sensors[[0, -1]]) @ box.pose, box.size, centred, upright
-        )
+        given = not centred and any(view.detection._oriented for view in views)
+        ends = inverse(sensors[[0, -1]]) @ box.pose
+        return _Fitted(self._views.changes[index], frames, ends, box.size, centred, upright, given)
 
 
 def _from_silhouettes(views: list[View], sensors: Array, position: Array, up: Array, known: list[Cuboid]) -> Cuboid:

@@ -105,11 +105,12 @@ class SurfaceLayer:
         """The object of the map that stands for one of the estimator's."""
         return self._wholes.get(row, row)
 
-    def entered(self, objects: ObjectMap, superseded: Array, up: Array) -> ObjectMap:
+    def entered(self, objects: ObjectMap, superseded: Array, solid: Array, up: Array) -> ObjectMap:
         """The map, from the estimator's. Its `survivors` are the rows that others now stand for."""
         ledger, room = self._ledger, self._room
-        superseded = superseded & (objects.ids >= len(ledger.numbering.stored))
-        others = without_doubles(objects.only(~superseded), self._catalogue, len(ledger.numbering.stored))
+        stored = len(ledger.numbering.stored)
+        superseded = superseded & (objects.ids >= stored)
+        others = without_doubles(objects.only(~superseded), solid[~superseded], self._catalogue, stored)
         self._wholes = dict(others.survivors)
         if not room.of_track:
             return others

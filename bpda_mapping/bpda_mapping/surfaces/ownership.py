@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from bpda_core.cuboids import GRID
 from bpda_core.geometry import Array, transform
 from bpda_mapping.shapes.cuboid import Cuboid
 from bpda_mapping.surfaces.body import Body
@@ -16,7 +17,6 @@ TWIN = 0.5  # the same both ways, if they are one thing under two names
 COPY = 0.25  # the same either way, if they are one thing that drift or a nudge has displaced
 TOGETHER = 0.2  # share of its hits in which a copy may have been detected beside the other
 MOVED, SURE = 0.45, 3.0  # a body takes a stored box's place if a smaller share lies in that, and from these log odds
-GRID = np.indices((4, 4, 4)).reshape(3, -1).T / 4 - 0.375  # stands for the surface of an object that has only a box
 
 
 class Item(NamedTuple):
