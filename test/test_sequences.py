@@ -67,6 +67,11 @@ def test_a_real_room_keeps_its_figures(name, f1, iou, tmp_path):
     assert found["iou"] >= iou
 
 
+@pytest.mark.parametrize(("name", "f1"), [("tags_turtlebot", 0.9), ("nuscenes_0916", 0.82)])
+def test_tags_that_show_on_one_side_and_cars_with_double_boxes_are_each_mapped_once(name, f1, tmp_path):
+    assert benchmark.scored(benchmark.SHARED / "scenes" / name, tmp_path)["f1"] >= f1
+
+
 def test_a_long_drive_with_good_odometry_and_biased_cars_is_no_worse_than_its_odometry(tmp_path):
     found = benchmark.scored(benchmark.SHARED / "survey/kitti05", tmp_path)
     assert found["ate"] <= 1.1 * found["odometry_ate"]

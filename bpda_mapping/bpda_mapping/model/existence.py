@@ -85,8 +85,10 @@ def count_misses(state: Gaussian, step: Any, classes: Classes, model: Model) -> 
         if idle > ERROR_MEMORY and entry["slots"][ERROR] != NO_SLOT:
             remove(state, entry["slots"][ERROR])
         if idle > model.prior.lost_after:
-            place = apply_back(rotation_of(state), arm_to(state, entry))
+            arm = arm_to(state, entry)
+            place = apply_back(rotation_of(state), arm)
             exposure = fresh * best_visibility(place, entry["said"], entry["far"], classes, model)
+            exposure *= 1 - model.prior.one_sided * max(-dot(unit(arm), read(entry["ray"], 0)), 0.0)
             if exposure and not STALE < step["stood"] < idle:
                 gain += _miss(entry, exposure * sureness(variance_of_arm(state, entry), model), model)
     gain += _weigh_twins(state, step, classes, model)

@@ -93,6 +93,7 @@ class Prior(NamedTuple):
     miss: float = 0.5  # of a sighting that was due, and did not come
     weak: float = 0.7  # of each unit by which a score's own log odds are below the usual
     misplaced: float = 0.3  # share of a phantom's chances that a misplaced detection of another object gives it
+    one_sided: float = 0.8  # share of the objects that a detector does not know from behind
     latecomer: float = 4.0  # against one in a place that was seen to be empty, at most
     phantom: float = 5.0  # against any new object
 
