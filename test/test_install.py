@@ -27,7 +27,7 @@ def test_an_installed_bpda_maps_and_answers(source, tmp_path):
     subprocess.run([*PIP, "install", "--no-deps", "--target", site, package], check=True)
 
     def run(*command):
-        environment = os.environ | {"PYTHONPATH": str(site)}
+        environment = os.environ | {"PYTHONPATH": str(site), "NUMBA_DISABLE_JIT": str(int(source == "wheel"))}
         return subprocess.run(command, cwd=tmp_path, env=environment, check=True, stdout=subprocess.PIPE).stdout
 
     where = "for p in ('bpda', 'bpda_backend', 'bpda_core', 'bpda_mapping'): print(__import__(p).__file__)"

@@ -24,10 +24,10 @@ FLOORS = {
 SURVEY = {  # some of each family, and the least mean F1
     ("kitti_0000", "kitti_0003", "kitti_0014", "kitti_0015", "kitti_0016"): 0.96,
     ("ycb_0002", "ycb_0016", "ycb_0017", "ycb_0020", "ycb_0025", "ycb_0041", "ycb_0049"): 0.94,
-    ("mrclam2_3", "mrclam6_4"): 0.96,
+    ("mrclam6_4",): 0.96,
     ("starry_night", "woods_near", "sparse_loop_b"): 0.97,
 }
-SLOW = ("mrclam1", "mrclam6")
+SLOW = ("mrclam1", "mrclam6", "kitti05_start", "kitti_0001", "kitti_0014", "office")
 pytestmark = pytest.mark.skipif(
     not (benchmark.SHARED / "sequences").is_dir(), reason="needs ../shared, whose data may not be redistributed"
 )

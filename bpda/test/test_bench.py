@@ -99,6 +99,7 @@ def test_a_second_hypothesis_wins_when_later_objects_bear_it_out(hypotheses, rig
     assert (len(slam.objects) == 5 and abs(slam.smooth().poses[-1, 1, 3]) < 0.1) == right
 
 
+@pytest.mark.slow
 def test_the_default_is_calibrated_and_keeps_like_streets_apart():
     figures = attempt(Trial("complex-urban", 3, "bpda", "preset"))
     assert (figures["false_closures"], figures["f1"]) == (0, 1)
@@ -106,6 +107,7 @@ def test_the_default_is_calibrated_and_keeps_like_streets_apart():
     assert figures["calibration_error"] < 0.02
 
 
+@pytest.mark.slow
 def test_a_corner_taken_in_one_step_is_no_jump_of_odometry():
     figures = attempt(Trial("city10000", 0, "bpda", "preset"))
     assert figures["ate"] < 0.5

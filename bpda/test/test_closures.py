@@ -20,7 +20,7 @@ def force_wrong_closure(scene, frame):
     return slam, closure
 
 
-@pytest.mark.parametrize("by", ["the system", "an operator"])
+@pytest.mark.parametrize("by", ["the system", pytest.param("an operator", marks=pytest.mark.slow)])
 def test_a_forced_wrong_closure_is_retracted_and_the_map_recovers(by):
     scene = scenes.car_park(seed=3)
     slam, closure = force_wrong_closure(scene, 290)

@@ -34,6 +34,7 @@ def test_a_loop_through_a_crowd_closes_and_carries_the_objects_that_do_not_steer
     assert f1 > 0.97
 
 
+@pytest.mark.slow
 def test_a_robot_stays_localised_in_a_crowded_stored_map_and_maps_nothing_twice(mapped, tmp_path):
     scene, first = mapped
     first.save(tmp_path / "store.db")

@@ -117,6 +117,7 @@ def test_a_wait_half_way_round_a_first_loop_leaves_it_open():
 
 
 @pytest.mark.parametrize("history", [None, 50])
+@pytest.mark.slow
 def test_a_robot_that_parks_with_a_steady_detector_keeps_its_map_and_its_noise(history):
     frames, slam, rng = [frame for frame, _ in day.patrol(70, **SITE)], Slam(history=history), np.random.default_rng(0)
     for frame in frames[:450]:

@@ -51,7 +51,7 @@ def test_bearings_that_are_too_narrow_are_not_blamed_on_odometry_that_closes_its
     assert found.width == pytest.approx(1 / 3, abs=0.1)
 
 
-@pytest.mark.parametrize("late", [0, 2, -2, 8])
+@pytest.mark.parametrize("late", [0, pytest.param(2, marks=pytest.mark.slow), -2, 8])
 def test_stamps_that_are_off_are_found_and_made_good(late):
     scene = scenes.room(450)
     stamped = scene._replace(sightings=[(f + late, *rest) for f, *rest in scene.sightings if 1 < f < 442])
@@ -73,10 +73,12 @@ def test_a_thing_that_keeps_moving_is_not_mapped_and_bends_no_path():
     assert (slam.objects.query("walker"), ate < 0.06, f1 > 0.95) == ([], True, True)
 
 
+@pytest.mark.slow
 def test_still_things_are_not_taken_to_move_because_odometry_is_worse_than_its_preset():
     assert learn(simulate("outdoor-loop", 7), "outdoor").noise.moving_classes == []
 
 
+@pytest.mark.slow
 def test_a_steady_pace_gives_no_offset_of_the_stamps():
     found = learn(simulate("outdoor-loop", 5), "outdoor").calibration
     assert (found.latency, found.stamp_offset) == (0, 0)

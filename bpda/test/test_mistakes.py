@@ -125,6 +125,7 @@ def test_poses_of_an_unknown_scale_are_not_trusted_and_the_flag_that_is_named_me
     assert_is_right(out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("report", ["BlenderProc 1010", "librealsense 8058", "a network's pixels"])
 def test_the_flag_that_is_named_does_the_same(report, tmp_path, capsys):
     folder = MISTAKES[report][1](tmp_path / "in")

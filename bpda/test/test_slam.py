@@ -87,6 +87,7 @@ def test_no_kernel_is_left_to_compile_in_mid_run(office):
     assert compiled() == before
 
 
+@pytest.mark.slow
 def test_a_loop_larger_than_the_memory_closes():
     scene = scenes.ring(200, seed=1)
     slam = scene.play(OUTDOOR)
@@ -96,7 +97,7 @@ def test_a_loop_larger_than_the_memory_closes():
     assert f1 > 0.95
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 2)) for seed in range(6)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 0)) for seed in range(6)])
 def test_aisles_that_look_alike_are_kept_apart_and_the_first_is_recognised(seed):
     scene = scenes.car_park(seed)
     slam = scene.play(OUTDOOR)

@@ -47,6 +47,7 @@ def test_images_become_objects(robot, frame_at, composed, tmp_path):
     assert robot.smoothed()["dropped"] == 0
 
 
+@pytest.mark.slow
 def test_another_detectors_boxes_from_a_single_camera_become_boxes_in_every_output(robot):
     robot.bring_up()
     robot.start("perception", autostart=True, boxes="topic")

@@ -128,7 +128,7 @@ def test_detections_in_the_odometry_frame_with_a_leading_slash_and_map_to_odom_l
     assert links == {("odom", f"{robot.namespace[1:]}_map")}
 
 
-@pytest.mark.parametrize("source", ["odom", "tf"])
+@pytest.mark.parametrize("source", ["odom", pytest.param("tf", marks=pytest.mark.slow)])
 def test_detections_that_come_twelve_seconds_late_are_used(robot, source):
     robot.bring_up(max_delay=1.0)
     robot.connect(topics=(source, "detections"))
@@ -162,7 +162,7 @@ def test_a_detector_that_slows_down_is_named_and_then_waited_for(robot):
     assert robot.fresh_status()["dropped"] == 1 and "clock" not in robot.log
 
 
-@pytest.mark.parametrize("source", ["odom", "tf"])
+@pytest.mark.parametrize("source", [pytest.param("odom", marks=pytest.mark.slow), "tf"])
 def test_a_clock_that_jumps_back(robot, source):
     paused = SCENE.times + 6.0 * (np.arange(len(FRAMES)) >= 160)  # the mapper waits while the bag repeats itself
     expected = SCENE._replace(times=paused).as_on_the_nodes(Settings())

@@ -30,6 +30,7 @@ def test_a_back_end_that_is_confined_to_localhost_sends_nothing_out(robot):
     assert int(counters.split()[9]) == 0  # packets sent
 
 
+@pytest.mark.slow
 def test_mapping_says_so_when_its_answers_do_not_reach_the_back_end(robot):
     robot.start("mapping", autostart=True)
 

@@ -49,7 +49,7 @@ def scored(robot, sequence, folder):
     return benchmark.tool("score.py", sequence, folder)
 
 
-@pytest.mark.parametrize("composed", [False, True])
+@pytest.mark.parametrize("composed", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_a_config_from_bpda_run_gives_its_map(robot, offline, composed, tmp_path):
     sequence, result = offline
     robot.bring_up(composed, config=str(result / "config.yaml"))
@@ -118,6 +118,7 @@ def map_on_two_hosts(folder):
 
 
 @pytest.mark.skipif("BPDA_OWN_NETWORK" not in os.environ, reason="needs the private network of test/ros/run")
+@pytest.mark.slow
 def test_the_back_end_runs_on_another_host(tmp_path):
     """In a process of its own, since Cyclone DDS keeps the link that a process first saw."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

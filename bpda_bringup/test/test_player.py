@@ -3,6 +3,7 @@
 import signal
 import time
 
+import pytest
 from nav_msgs.msg import Odometry
 
 import scenes
@@ -11,6 +12,7 @@ from bpda_bringup.ros.player import AHEAD
 SCENE = scenes.office(size=5, count=22, laps=2)
 
 
+@pytest.mark.slow
 def test_it_waits_for_a_mapping_node_that_has_fallen_behind(robot, tmp_path):
     robot.bring_up(backend=False)
     robot.start("player", "bpda_bringup", words=[SCENE.write(tmp_path / "in"), "--rate", "1000"])

@@ -101,6 +101,7 @@ def test_two_robots_on_two_hosts_reach_a_common_frame_though_their_link_drops(tm
     assert subprocess.run([sys.executable, __file__, "1"], env=environment, check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_base_station_names_what_is_wrong_and_places_every_robot(robot):
     rng, names = np.random.default_rng(0), [f"{robot.namespace}/{name}" for name in "ab"]
     points, pose = sites.forest(rng, 30).points, sites.anywhere(rng)

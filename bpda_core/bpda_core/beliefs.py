@@ -25,7 +25,8 @@ def every_label(weights: Array) -> Array:
 def spread(labels: Array, weights: Array, count: int) -> Array:
     """The weights, with a column for each of `count` labels."""
     cells = (np.arange(len(labels))[:, None] * count + labels).ravel()
-    return np.bincount(cells, weights.ravel(), len(labels) * count)[: len(labels) * count].reshape(len(labels), count)
+    sums = np.bincount(cells, weights.ravel(), len(labels) * count).astype(float, copy=False)  # integers if empty
+    return sums[: len(labels) * count].reshape(len(labels), count)
 
 
 def gathered(rows: Array, labels: Array, weights: Array, count: int) -> tuple[Array, Array]:

@@ -115,7 +115,7 @@ class JointLandmarks:
         self._space.fetch(ids)
         state, each = self._space.state, np.arange(len(ids))
         slots = slots_of(state, ids)
-        self.evidence += unite(state, slots, table, self._scene)
+        self.evidence += unite(state, np.ascontiguousarray(slots), table, self._scene)
         # The point that was seen last carries this visit's offset, so it is the one to go on with.
         later = table["last_frame"][ids].argmax(1)
         state.ids[slots[each, later]] = ids[:, 0]
