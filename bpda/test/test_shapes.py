@@ -167,7 +167,7 @@ def test_distance_can_be_to_the_box(tmp_path, capsys):
 def test_given_boxes_of_one_class_that_reach_into_each_other_are_one_object_and_neighbours_are_two():
     slam, turn = Slam(Settings(preset="outdoor")), [0, 0, 0, 1]
     for frame in range(30):
-        places = [(10 - 0.1 * frame, y, 0) for y in (0.0, 0.8, 4.0, 6.0)]
+        places = [(10 - 0.1 * frame, y, 0) for y in (0.0, 4.0, 6.0, *[0.8] * (frame > 9))]
         cars = [Detection(place, "car", size=(4.5, 1.8, 1.5), orientation=turn) for place in places]
         slam.update(frame / 10, [0.1 * frame, 0, 0, *turn], cars)
     assert sorted(slam.objects.positions[:, 1]) == pytest.approx([0, 4, 6], abs=0.1)
