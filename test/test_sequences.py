@@ -1,6 +1,7 @@
 """The accuracy floors, on the reference data in ../shared and by its scorer. `make figures` runs all ten sequences."""
 
 import json
+import shlex
 import subprocess
 import sys
 
@@ -70,6 +71,13 @@ def test_a_real_room_keeps_its_figures(name, f1, iou, tmp_path):
 @pytest.mark.parametrize(("name", "f1"), [("tags_turtlebot", 0.9), ("nuscenes_0916", 0.82)])
 def test_tags_that_show_on_one_side_and_cars_with_double_boxes_are_each_mapped_once(name, f1, tmp_path):
     assert benchmark.scored(benchmark.SHARED / "scenes" / name, tmp_path)["f1"] >= f1
+
+
+def test_positions_without_a_heading_are_mended_though_the_robot_turns_on_the_spot(tmp_path):
+    situation = [sys.executable, benchmark.SHARED / "tools/situations.py", "gnss_no_heading", tmp_path / "in", "1"]
+    subprocess.run(situation, check=True)
+    benchmark.bpda(tmp_path / "in/input", tmp_path / "out", *shlex.split((tmp_path / "in/flags.txt").read_text()))
+    assert benchmark.tool("situations.py", "score", tmp_path / "in", tmp_path / "out")["f1"] == 1
 
 
 def test_a_long_drive_with_good_odometry_and_biased_cars_is_no_worse_than_its_odometry(tmp_path):

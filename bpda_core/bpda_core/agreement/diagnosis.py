@@ -8,7 +8,7 @@ from typing import Any, Callable, Iterable, Iterator, NamedTuple, Sequence
 import numpy as np
 from scipy.optimize import least_squares
 
-from bpda_core.agreement.mistakes import AS_GIVEN, AXES, MOUNTS, READINGS, Mend
+from bpda_core.agreement.mistakes import AS_GIVEN, AXES, HEADED, MOUNTS, READINGS, Mend
 from bpda_core.agreement.tracks import Seen, Tracks, deformation, follow, misfits, units
 from bpda_core.detection import Frame, pack
 from bpda_core.geometry import Array, inverse, poses_at, rotation_matrix
@@ -94,6 +94,8 @@ def diagnose(
         moved = np.maximum(tracks.spread(poses[:, :3, 3]), swing).clip(1e-9)
         trials.append(Trial(Mend(fixed=True), tracks.spread(tracks.points) / moved, 1))
     best, *rest = sorted(trials, key=lambda trial: trial.cost)
+    if isinstance(best.mend, Mend) and best.mend.reading is HEADED and best.misfit < given.misfit / CLEARLY:
+        return Diagnosis(best.mend, True)  # a heading that is taken from the way fits only between the turns
     # Traffic may fit another scale or direction, but then the things that are parked do not.
     spoilt = (best.misfits > np.maximum(CLEARLY * given.misfits, FITS)).mean()
     if best.misfit < min(FITS, given.misfit / CLEARLY) and spoilt < SPOILT:

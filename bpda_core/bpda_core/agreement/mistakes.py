@@ -46,6 +46,7 @@ def _headed(poses: Array) -> Array:
 
 _W_FIRST = _reordered([4, 5, 6, 3])
 AS_GIVEN = Reading("", lambda poses: poses)
+HEADED = Reading("the poses have no heading, as from GNSS alone, though the sensor turns with its way", _headed)
 READINGS = (
     Reading("the poses are inverted: they take the world to the sensor", inverse),
     Reading("the poses' rotations are inverted, as in JPL's quaternions or a transposed matrix", _transposed),
@@ -55,7 +56,7 @@ READINGS = (
     Reading(
         "position and rotation mix north-east-down with east-north-up", _placed([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
     ),
-    Reading("the poses have no heading, as from GNSS alone, though the sensor turns with its way", _headed),
+    HEADED,
 )
 
 _OPTICAL = BODY_FROM_OPTICAL[:3, :3]
