@@ -49,7 +49,9 @@ class CoupledGraph:
         journal, noise, seen = self._journal, self._settings.noise, admitted_detections(self._journal)
         learnt = dict(zip(FITTED, journal.keyframes[-1].noise.tolist(), strict=False))
         noise = noise.model_copy(update={"lasting_range": None, "lasting_lateral": None, "climb": None} | learnt)
-        given, scale, fitted = np.array(self._settings.calibration.state), 1.0, bool(learnt)
+        fitted = bool(learnt)
+        given = np.array(self._settings.calibration.state)
+        scale = 1.0
         calibration, sensor = completed(journal.calibration, self._settings), journal.keyframes[-1].sensor
         if confirmed := bool(journal.moves) or not journal.keyframes[-1].dead_reckoning:
             noise = noise.model_copy(

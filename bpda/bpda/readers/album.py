@@ -58,7 +58,8 @@ class Album:
         for row, place in self._places.items():
             if associations[row] is not None:
                 rows.setdefault(place.picture, []).append(row)
-        chosen, times_shown = list[int](), Counter[int | None]()
+        chosen = list[int]()
+        times_shown = Counter[int | None]()
         for _ in range(min(most, len(rows))):
             news = {n: sum(AGAIN ** times_shown[associations[row]] for row in rows[n]) for n in rows if n not in chosen}
             chosen.append(max(news, key=news.__getitem__))

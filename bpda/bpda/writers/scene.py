@@ -87,7 +87,8 @@ class Scene:
 
     def _spheres(self, found: MapObject) -> Iterable[fg.SpherePrimitive]:
         """A dot, and for an object without a box the ellipsoid of its position."""
-        centre, colour = found.position - self._origin, self._colours[found.label]
+        centre = found.position - self._origin
+        colour = self._colours[found.label]
         yield _ball(centre, self._size if found.size is None else min(self._size, found.size.max() / 4), colour)
         if found.size is None:
             extent, turn = ellipsoids(found.covariance)

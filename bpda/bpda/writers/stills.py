@@ -36,10 +36,11 @@ class Still(NamedTuple):
 
 def stills(result: Result) -> list[Still]:
     """Those that together show the most objects."""
-    recording, objects = result.recording, result.pipeline.objects
+    recording = result.recording
     if recording.album is None or recording.pictured is None:
         return []
-    camera, objects = recording.pictured.camera, objects.only(objects.sizes.any(1))
+    camera = recording.pictured.camera
+    objects = result.pipeline.objects.only(result.pipeline.objects.sizes.any(1))
     seen = [(index, one) for index, frame in enumerate(recording.frames) for one in frame.detections]
     found = []
     for jpeg, rows in recording.album.telling(result.associations, STILLS):

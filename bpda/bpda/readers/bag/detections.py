@@ -30,7 +30,9 @@ def read_detections(heard: Heard, depth: Heard, motion: Motion, names: Sequence[
     """`depth` has perception's sights, of which the first camera's are used. `names` are for numbered classes."""
     (times, faults, moves), depthai = heard.placed(motion), DepthaiAxes()
     seen_at, found, classes, what = [], list[Detection | None](), dict[str, str](), f"detections on {heard.name}"
-    sources, sights, sighted = list[Source](), dict[float, Sight](), depth.rows()
+    sources = list[Source]()
+    sights = dict[float, Sight]()
+    sighted = depth.rows()
     partners = {row: sighted[key] for key, row in heard.rows().items() if key in sighted and key[0] == heard.frames[0]}
 
     def name(class_id: str) -> str:  # all detections of a class share one string
