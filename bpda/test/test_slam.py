@@ -120,6 +120,14 @@ def test_standing_still_does_not_turn_false_detections_into_objects():
 
 
 @pytest.mark.slow
+def test_half_an_hour_of_standing_still_keeps_every_object():
+    scene = scenes.room(20_000, seed=1, still=True)
+    slam = scene.play(INDOOR)
+    slam.smooth()
+    assert len(slam.objects) == len(scene.points) == 6
+
+
+@pytest.mark.slow
 def test_odometry_far_worse_than_the_preset_is_adapted_to():
     scene = scenes.office(heading=0.015)
     slam = scene.play(INDOOR)

@@ -153,7 +153,8 @@ class Run:
     def borne_out(self, seen: Detections, told: list[int]) -> Array:
         """Whether each detection came before any return to its object that is alone, and so may be to a look-alike.
 
-        A return is not alone if another is to the same object or joins about the same two stretches, or it was `told`.
+        A return is not alone if another joins about the same two stretches, or it was `told`. Nor are several such to
+        one object, as on the laps of a course.
         """
         order, back = self._returns(seen)
         owners, travel = seen.owners[order], self.travel[seen.frames[order]]
@@ -161,7 +162,7 @@ class Run:
         within = np.maximum(NEARBY * (ends[:, 1] - ends[:, 0]), LOOP * self._sensor.reach)
         kept = np.ones(len(order), bool)
         alone = cKDTree(ends).query(ends, 2, p=np.inf)[0][:, 1] >= within
-        alone &= np.bincount(owners[back])[owners[back]] == 1
+        alone &= np.bincount(owners[back], alone)[owners[back]] == 1
         alone &= ~np.isin(owners[back], told)
         for place in back[alone].tolist():
             kept[order[place + 1 : np.searchsorted(owners, owners[place], "right")]] = False

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from bpda_backend import coupled
 from bpda_backend.anchored import landmark_factor
 from bpda_backend.backend import Backend
+from bpda_backend.condensing import Run, admitted_detections
 from bpda_backend.incremental import Incremental
 from bpda_core.detection import Detection, pack
 from bpda_core.geometry import pose_from, rotation_matrix
@@ -144,3 +145,16 @@ def test_going_back_and_forth_for_ever_does_not_grow_the_graph(monkeypatch):
         if lap in (99, 199):
             assert_allclose(backend.solve().poses[:, 0, 3], xs, atol=1e-6)
     assert sizes[0] == sizes[1]
+
+
+def test_a_return_to_a_look_alike_is_not_borne_out_by_a_later_one_to_that():
+    """The post at 60 m is taken for the one at 2 m. On the way back it is met again, with a neighbour."""
+    backend = Backend(Settings())
+    seen = {0: [(2, 0)], 58: [(2, 0), (3, 1)], 142: [(2, 0), (3, 1)]}  # by keyframe: the range and the object
+    path = [*range(100), *range(100, 57, -1)]
+    for frame, x in enumerate(path):
+        owners = {10 * frame + k: owner for k, (_, owner) in enumerate(seen.get(frame, []))}
+        points = [[span, 0, 0] for span, _ in seen.get(frame, [])]
+        tell(backend, x, points, list(owners), owners=owners, admitted=dict.fromkeys(owners.values(), True))
+    run = Run(backend.journal, np.zeros(14), 1.0, Settings().noise, np.zeros(len(path), bool))
+    assert run.borne_out(admitted_detections(backend.journal), []).tolist() == [True, False, True, False, True]

@@ -43,6 +43,16 @@ def to_tum(poses: Array) -> Array:
 
 
 def inverse(pose: Array) -> Array:
+    if pose.ndim == 2:  # for one pose, NumPy takes three times as long
+        (a, b, c, x), (d, e, f, y), (g, h, i, z) = pose[:3].tolist()
+        return np.array(
+            [
+                [a, d, g, -a * x - d * y - g * z],
+                [b, e, h, -b * x - e * y - h * z],
+                [c, f, i, -c * x - f * y - i * z],
+                [0.0, 0.0, 0.0, 1.0],
+            ]
+        )
     back = np.swapaxes(pose[..., :3, :3], -1, -2)
     return pose_from(-(back @ pose[..., :3, 3:])[..., 0], back)
 

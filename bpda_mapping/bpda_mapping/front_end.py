@@ -1,27 +1,26 @@
 """What the front ends of all methods share: frames in, keyframes out, and the map as users see it."""
 
 from abc import ABC, abstractmethod
-from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from bpda_core.detection import COVARIANCE, SCORE, SIZE, Detection, Frame, pack
 from bpda_core.errors import InputError
-from bpda_core.geometry import Array, interpolate, inverse, rotation_matrix, transform
+from bpda_core.geometry import Array, inverse, transform
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT, Corrections, Keyframe, Merge, Sensor
 from bpda_core.objects import ObjectMap
-from bpda_core.settings import LATENCY, MOUNT, RANGE_OFFSET, Settings
+from bpda_core.settings import LATENCY, RANGE_OFFSET, Settings
+from bpda_mapping.by_hand import checked_merger, standing_merge
 from bpda_mapping.localisation.change import Change
 from bpda_mapping.localisation.continuity import Step
 from bpda_mapping.localisation.localiser import Event
 from bpda_mapping.model.sensor import SensorLearner, widened
 from bpda_mapping.model.stepping import step
-from bpda_mapping.objects.catalogue import MOVING, Association, Catalogue, Moment, record
+from bpda_mapping.objects.catalogue import Association, Catalogue, Moment, record
 from bpda_mapping.objects.field_of_view import SAME_VIEW
 from bpda_mapping.objects.fragments import Fragments
 from bpda_mapping.objects.layer import Layer, Pairs
@@ -31,11 +30,12 @@ from bpda_mapping.objects.snapshot import as_stored, snapshot
 from bpda_mapping.objects.views import View
 from bpda_mapping.objects.vocabulary import SHARE
 from bpda_mapping.shapes.boxes import Boxes
-from bpda_mapping.shapes.vertical import vertical
+from bpda_mapping.shapes.supports import supports_seen
+from bpda_mapping.shapes.vertical import SAMPLES, vertical
+from bpda_mapping.shapes.viewpoints import viewpoints
 from bpda_mapping.surfaces.layer import SurfaceLayer
 
 PROOF_PERIOD = 128  # frames between tests of which systematic errors are real
-SAMPLES = 64  # of the poses and of the supports, that the vertical is taken from
 NO_ROWS, NO_IDS, NO_COMPONENTS, NO_NOISE = pack([])[0], np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0)
 _NO_SHARES = np.zeros((0, 1), SHARE)
 
@@ -150,35 +150,15 @@ class FrontEnd(ABC):
 
     def merge(self, pairs: Iterable[tuple[int, int]]) -> int:
         """Merge objects on an operator's word. The closure is tested like any other. Returns its id."""
-        pairs, numbering = tuple((int(keep), int(drop)) for keep, drop in pairs), self.ledger.numbering
-        named = [index for pair in pairs for index in pair]
-        if not named or len(set(named)) < len(named):
-            raise InputError(f"pairs are {list(pairs)}, expected at least one, with no object named twice")
-        rows = numbering.rows([index if 0 <= index < self.next_id else NO_OBJECT for index in named]).tolist()
-        ids = [self.surfaces.landmark_of(row) for row in rows]
-        for index, row in zip(named, ids, strict=True):
-            if row == NO_OBJECT or self.catalogue.table["state"][row] >= MOVING:
-                raise InputError(f"there is no object {index} in the map")
-        pairs = _apart(zip(ids[::2], ids[1::2], strict=True))
-        if (self.ledger.fragments.of(self.catalogue.table["first_frame"][ids]) != self.ledger.fragments.current).any():
-            raise InputError("some of these objects are in a part of the map in which the sensor is not localised")
-        if self.ledger.prior_map:  # a stored object holds the map in place, so it is the one to stay
-            pairs = tuple(
-                (drop, keep) if drop < self.ledger.prior_map.size <= keep else (keep, drop) for keep, drop in pairs
-            )
-        merge = self._close(pairs)
-        if ids != rows:
-            self.surfaces.same[merge.id] = tuple(zip(rows[::2], rows[1::2], strict=True))
-        return merge.id + numbering.first_merge
+        merger = checked_merger(pairs, self.next_id, self.catalogue, self.ledger, self.surfaces)
+        merge = self._close(merger.landmarks)
+        if merger.bodies:
+            self.surfaces.same[merge.id] = merger.bodies
+        return merge.id + self.ledger.numbering.first_merge
 
     def take_back(self, closure: int) -> None:
         """Undo a merge on an operator's word."""
-        index = closure - self.ledger.numbering.first_merge
-        if 0 <= closure < self.ledger.numbering.first_merge:
-            raise InputError(f"merge {closure} is older than the history that is kept, and cannot be undone")
-        if not 0 <= index < len(self.ledger.merges) or index in self.ledger.retracted:
-            raise InputError(f"there is no standing merge {closure}")
-        self.retract(index)
+        self.retract(standing_merge(closure, self.ledger))
 
     def correct(self, corrections: Corrections) -> None:
         """Take the back end's estimate, which may be some frames old, unless a closure or retraction overtook it."""
@@ -308,23 +288,7 @@ class FrontEnd(ABC):
     def viewpoints(self, indices: Iterable[int]) -> Array:
         """The poses from which the detections of some keyframes were really made, by the proven calibration."""
         frames = list(indices)
-        poses, mount = self.poses(frames), self._proven[MOUNT:]
-        if len(self._proven) and self._proven[LATENCY]:
-            poses = poses @ self._earlier(frames, self._proven[LATENCY])
-        if mount.any() and self.learner.sources == 1:
-            poses[:, :3, :3] = poses[:, :3, :3] @ rotation_matrix(mount)
-        return poses
-
-    def _earlier(self, frames: list[int], seconds: float) -> Array:
-        """Where odometry was so long before each of some keyframes, as seen from there."""
-        keyframes = self.ledger.keyframes
-        times = np.array([keyframes[frame].time for frame in frames]) - seconds
-        ends = [bisect_left(keyframes, time, hi=len(keyframes) - 1, key=lambda one: one.time) for time in times]
-        starts = [max(end - 1, 0) for end in ends]
-        began, ended = (np.array([keyframes[frame].time for frame in some]) for some in (starts, ends))
-        shares = ((times - began) / (ended - began).clip(1e-9)).clip(0, 1)
-        reckoned = self.ledger.reckoned
-        return inverse(reckoned(frames)) @ interpolate(reckoned(starts), reckoned(ends), shares)
+        return viewpoints(self.poses(frames), frames, self._proven, self.ledger, self.learner.sources == 1)
 
     def _follow_path(self) -> None:
         """Have the surfaces go where their keyframes have gone."""
@@ -335,13 +299,9 @@ class FrontEnd(ABC):
 
     def up(self) -> Array:
         """The vertical, in the map frame."""
-        ledger, latest = self.ledger, [views[-1] for views in self.ledger.views.of.values() if views]
-        frames, placed = ledger.sample(SAMPLES), compress(latest, ledger.placed([view.frame for view in latest]))
-        seen = [(v.frame, s) for v in placed if (s := v.detection._silhouette) and s.support.any()]
-        seen = seen[:: len(seen) // SAMPLES + 1]
-        planes = np.reshape([s.sensor_from_camera[:3, :3] @ s.support for _, s in seen], (-1, 3, 1))
-        supports = (self.poses(frame for frame, _ in seen)[:, :3, :3] @ planes)[..., 0]
-        return vertical(self.poses(frames)[:, :3, :3], self.learner.sensor.up, np.trace(self.learner.turns), supports)
+        rotations = self.poses(self.ledger.sample(SAMPLES))[:, :3, :3]
+        supports = supports_seen(self.ledger, self.poses)
+        return vertical(rotations, self.learner.sensor.up, np.trace(self.learner.turns), supports)
 
     def weights(self) -> list[float | None]:
         """The probability of each detection's association. None for one that was left out, or began its track."""
@@ -437,12 +397,3 @@ class FrontEnd(ABC):
             return self._proven
         # Within a pass, a detector's bias looks like one of odometry, and no loop has shown which it is.
         return np.append(self.settings.calibration.state[:RANGE_OFFSET], self._proven[RANGE_OFFSET:])
-
-
-def _apart(pairs: Iterable[tuple[int, int]]) -> Pairs:
-    """Those that share no object with an earlier one. Two bodies may have one landmark."""
-    kept: list[tuple[int, int]] = []
-    for pair in pairs:
-        if not any(set(pair) & set(other) for other in kept):
-            kept.append(pair)
-    return tuple(kept)

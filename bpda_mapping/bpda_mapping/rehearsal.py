@@ -7,9 +7,9 @@ from bpda_core.geometry import pose_from
 from bpda_core.messages import Corrections
 from bpda_core.silhouette import SIGHT, SURFACE, Sight, Silhouette
 from bpda_mapping.front_end import FrontEnd
-from bpda_mapping.objects.catalogue import ENTRY, pool_votes
+from bpda_mapping.objects.catalogue import ENTRY, likeness, pool_votes
 from bpda_mapping.surfaces.outline import box_round, inside
-from bpda_mapping.surfaces.views import agreed_surface, overlap, sphere, views_of
+from bpda_mapping.surfaces.views import agreed_surface, overlap, sphere, views_of, within_reach
 from bpda_mapping.surfaces.visibility import are_hidden, exposure
 
 
@@ -36,6 +36,8 @@ def fit_a_box() -> None:
     sphere(views)
     overlap(views, views)
     pool_votes(np.zeros(2, ENTRY), 0, 1)
+    likeness(np.zeros(2, ENTRY), 0, 1)
+    within_reach(np.zeros((1, 4)), 0, np.zeros(0, np.int64))
     exposure(views, views, 0.0)
     points = agreed_surface(views, 0.5)
     are_hidden(points, points, views)

@@ -5,8 +5,9 @@ from scipy.spatial import cKDTree
 
 from bpda_core.geometry import Array, inverse, pose_from, rotation_matrix
 from bpda_mapping.association.identities import stored_label
+from bpda_mapping.belief.anchors import NO_ANCHOR
 from bpda_mapping.belief.gaussian import OBJECT
-from bpda_mapping.belief.submaps import GROUP, NO_ANCHOR, Submap
+from bpda_mapping.belief.submaps import GROUP, Submap
 from bpda_mapping.filter.estimator import Start
 from bpda_mapping.filter.log import Log
 from bpda_mapping.model.existence import CERTAIN

@@ -14,6 +14,7 @@ each rider's columns with that rider's own three slots.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from bpda_core.geometry import Array
 from bpda_mapping.numerics.compiled import inline, lean_kernel
@@ -87,18 +88,24 @@ class Gaussian(NamedTuple):
     scratch: Array  # SCRATCH rows as long as those of the covariance
 
 
-def empty(joint: int, slots: int) -> Gaussian:
-    """With room for so many joint slots, and so many slots in all."""
+def layout(joint: int, slots: int) -> list[tuple[tuple[int, ...], DTypeLike]]:
+    """The shape and type of each field, with room for so many joint slots, and so many slots in all."""
     width = HEAD + 3 * slots
-    return Gaussian(
-        mean=np.zeros(width),
-        rotation=np.eye(3),
-        covariance=np.zeros((HEAD + 3 * (joint + PARTS), padded(width))),
-        objects=np.zeros(slots + 1, OBJECT),
-        slots=np.zeros(slots, SLOT),
-        used=np.zeros(4, np.int64),
-        scratch=np.zeros((SCRATCH, padded(width))),
-    )
+    return [
+        ((width,), float),
+        ((3, 3), float),
+        ((HEAD + 3 * (joint + PARTS), padded(width)), float),
+        ((slots + 1,), OBJECT),
+        ((slots,), SLOT),
+        ((LIFTED + 1,), np.int64),
+        ((SCRATCH, padded(width)), float),
+    ]
+
+
+def empty(joint: int, slots: int) -> Gaussian:
+    state = Gaussian(*(np.zeros(shape, dtype) for shape, dtype in layout(joint, slots)))
+    state.rotation[:] = np.eye(3)
+    return state
 
 
 def objects_of(state: Gaussian) -> Array:

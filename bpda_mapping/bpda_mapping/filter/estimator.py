@@ -21,13 +21,14 @@ from bpda_mapping.belief.gaussian import (
     covariance_of_arm,
     empty,
     find,
+    layout,
     objects_of,
     places_of,
     variance_of_arm,
 )
 from bpda_mapping.belief.slots import copy_into, forget
 from bpda_mapping.belief.submaps import GROUP, Atlas, Submap
-from bpda_mapping.filter.hypotheses import CHOICE, Beam, History, advance, leader, room_needed, room_of, trace_back
+from bpda_mapping.filter.hypotheses import CHOICE, Beam, History, advance, room_needed, room_of
 from bpda_mapping.filter.work import Work, cost_of_update, finished
 from bpda_mapping.model.parameters import Classes, Model
 from bpda_mapping.model.records import FREE, NO_CLOSURE, STANDS
@@ -44,6 +45,7 @@ UNSURE = 0.5  # reaches of doubt about an object, from which the search alone is
 PIECE = 0.05  # the most work for one call of the compiled search, unless a single step takes more
 ON_THE_MOVE = 100  # sightings
 _UNGUIDED = np.zeros(0, CHOICE)
+_NOTHING_GIVEN = np.zeros(0, np.int64)
 
 
 class Start(NamedTuple):
@@ -94,9 +96,11 @@ class Estimator:
         first.covariance[CALIBRATION:HEAD, CALIBRATION:HEAD] = covariance
         copy_into(_member(self.beam, 0), first)
         self.beam.scores[0] = 0.0
-        self.history = History(np.zeros((64, width), CHOICE), np.zeros((64, 3, 4)), np.zeros((64, 2)))
+        self.history = History(
+            np.zeros((64, width), CHOICE), np.zeros(64, CHOICE), np.zeros(64, np.int64), np.zeros((64, 3, 4)),
+            np.zeros((64, 2)),
+        )  # fmt: skip
         self.steps = self.count = 0  # taken so far: steps, and sightings
-        self._chosen, self._lineage = np.zeros(64, CHOICE), np.zeros(64, np.int64)
         self._leader, self.best = 0, _member(self.beam, 0)
         self._fragment, self._reviewed = 0, np.full(3, math.inf)  # where the sensor was at the last review
         # Each fragment has an origin of its own, since coordinates such as UTM's would swamp the covariance.
@@ -107,7 +111,7 @@ class Estimator:
     @property
     def chosen(self) -> Array:
         """How the best hypothesis explains each sighting."""
-        return self._chosen[: self.count]
+        return self.history.chosen[: self.count]
 
     @property
     def score(self) -> float:
@@ -117,7 +121,6 @@ class Estimator:
         other = copy.copy(self)
         other.beam, other.atlas = _copied(self.beam, *room_needed(self.beam, 0, self.model)), self.atlas.copy()
         other.history = History(*(part.copy() for part in self.history))
-        other._chosen, other._lineage = self._chosen.copy(), self._lineage.copy()
         other._origins, other._segments = dict(self._origins), list(self._segments)
         other.best = _member(other.beam, self._leader)
         return other
@@ -176,32 +179,40 @@ class Estimator:
     def running(self, data: Data, guide: Array = _UNGUIDED) -> Work[int]:
         """The same in pieces. With a `guide`, it explains the sightings as another pass has."""
         steps, changed = data.steps, self.count
-        if len(self._chosen) < len(data.sightings) or len(self.history.poses) < len(steps):
-            self.history = History(*map(grown, self.history, (len(data.sightings), len(steps), len(steps))))
-            self._chosen, self._lineage = (grown(a, len(data.sightings)) for a in (self._chosen, self._lineage))
+        if len(self.history.chosen) < len(data.sightings) or len(self.history.poses) < len(steps):
+            self.history = History(*map(grown, self.history, [len(data.sightings)] * 3 + [len(steps)] * 2))
         while self.steps < len(steps):
             if start := data.facts.starts.get(self.steps):
                 self._restart(start)
             end = self._batch_end(data)
-            given = np.full(steps[end - 1]["end"] - self.count, FREE)
-            for index in range(self.count, self.count + len(given)) if data.facts.same else ():
-                same = data.facts.same.get(index, FREE)
-                given[index - self.count] = self._chosen["label"][same] if 0 <= same < self.count else same
-            self._review(given[given != FREE].tolist() if data.facts.same else [])
-            for begin, until in data.facts.unclosed:
-                journeys = steps["journey"][data.sightings["step"][self.count : self.count + len(given)]]
-                given[(given == FREE) & (begin <= journeys) & (journeys < until)] = NO_CLOSURE
-            self._make_room(*room_needed(self.beam, int(steps[self.steps]["end"] - self.count), self.model))
-            end = advance(
-                self.beam, self.history, steps, data.sightings, given, guide, self.steps, end, data.classes, self.model
-            )
-            self._leader, count = leader(self.beam, self.model), int(steps[end - 1]["end"])
-            first = trace_back(self.history.choices, self._leader, count, self.count, self._lineage, self._chosen)
+            given = self._given(data, end)
+            self._review(given[given > NO_CLOSURE].tolist() if len(given) else [])
+            arguments = self.history, steps, data.sightings, given, guide, self.steps, end, data.classes, self.model
+            progress = advance(self.beam, *arguments)
+            if progress.steps == self.steps:
+                self._make_room(*room_needed(self.beam, int(steps[self.steps]["end"] - self.count), self.model))
+                progress = advance(self.beam, *arguments)
+            count = int(steps[progress.steps - 1]["end"])
+            updates = progress.steps - self.steps + count - self.count
+            self.steps, self.count, self._leader = progress.steps, count, progress.leader
             self.best = _member(self.beam, self._leader)
-            updates = end - self.steps + count - self.count
-            self.steps, self.count, changed = end, count, min(changed, first)
-            yield updates * self._cost_of_update(int((self.beam.scores > -math.inf).sum()))
+            changed = min(changed, progress.changed)
+            yield updates * self._cost_of_update(progress.alive)
         return changed
+
+    def _given(self, data: Data, end: int) -> Array:
+        """What the facts say of each sighting from now up to that step, if they can say anything."""
+        facts = data.facts
+        if not (facts.same or facts.unclosed):
+            return _NOTHING_GIVEN
+        indices = range(self.count, data.steps[end - 1]["end"])
+        given = np.array([facts.same.get(index, FREE) for index in indices], np.int64)
+        earlier = (given >= 0) & (given < self.count)
+        given[earlier] = self.chosen["label"][given[earlier]]
+        journeys = data.steps["journey"][data.sightings["step"][indices]]
+        for begin, until in facts.unclosed:
+            given[(given == FREE) & (begin <= journeys) & (journeys < until)] = NO_CLOSURE
+        return given
 
     def _batch_end(self, data: Data) -> int:
         """The compiled search runs until the submaps need a review, or there is a fact to apply."""
@@ -236,7 +247,7 @@ class Estimator:
             self._fold(FAR * reach, GROUP // 2)
         due, near = self.atlas.near(best, self._fragment, NEAR * reach, labels)
         if due:
-            sizes = np.cumsum([len(self.atlas.submaps[index].entries) for index in due]).tolist()
+            sizes = np.cumsum([len(self.atlas.submaps[number].entries) for number in due]).tolist()
             held = objects_of(self.best)
             taken = min(max(bisect_left(sizes, MOST - len(held)), near, 1), len(due))
             count = sizes[taken - 1]
@@ -338,7 +349,7 @@ def _copied(old: Beam, joint: int, slots: int) -> Beam:
 def _empty_beam(width: int, joint: int, room: int) -> Beam:
     """It is not cleared: a hypothesis is always copied into it."""
     means, rotations, covariances, objects, slots, used, scratch = (
-        np.empty((width, *part.shape), part.dtype) for part in empty(joint, room)
+        np.empty((width, *shape), dtype) for shape, dtype in layout(joint, room)
     )
     objects[:, -1] = used[:] = 0
     scores, differed = np.full(width, -math.inf), np.full((width, width), -(2**62))

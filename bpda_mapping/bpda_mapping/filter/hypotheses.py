@@ -29,10 +29,10 @@ from bpda_mapping.model.measurement import measure
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import Classes, Model, landmarks_wanted
 from bpda_mapping.model.pattern import pattern_density
-from bpda_mapping.model.records import NO_CLOSURE, USUAL
+from bpda_mapping.model.records import FREE, NO_CLOSURE, USUAL
 from bpda_mapping.model.tempering import tempered
 from bpda_mapping.numerics.algebra import argmax, argmin
-from bpda_mapping.numerics.compiled import inline, kernel, lean_kernel, long_kernel, part, routine
+from bpda_mapping.numerics.compiled import inline, kernel, long_kernel, part, routine
 from bpda_mapping.numerics.vectors import apply, apply_back, block, dot, length, minus, plus, read, times, write
 from bpda_mapping.objects.layer import REVISIT
 
@@ -68,8 +68,17 @@ class Beam(NamedTuple):
 
 class History(NamedTuple):
     choices: Array  # for each sighting and hypothesis
+    chosen: Array  # those of the leader and its ancestors
+    lineage: Array  # and the place that each of them had in the beam
     poses: Array  # 3x4 for each step: the best hypothesis' at the time
     views: Array  # for each step: its novelty, and the variance of the sensor's position
+
+
+class Progress(NamedTuple):
+    steps: int  # taken in all
+    leader: int
+    changed: int  # the first sighting whose explanation is new
+    alive: int  # hypotheses
 
 
 @part
@@ -103,24 +112,25 @@ def advance(
     end: int,
     classes: Classes,
     model: Model,
-) -> int:
-    """Take the steps from `first` up to `end`, or as far as there are slots for. Returns where it stopped.
+) -> Progress:
+    """Take the steps from `first` up to `end`, or as far as there are slots for.
 
-    `given` has the label of each of their sightings, FREE or NO_CLOSURE. As far as it goes, `guide` has the choices
-    of an earlier pass, which are made again where they are possible, and keep their weights.
+    Unless it is empty, `given` has the label of each of their sightings, FREE or NO_CLOSURE. As far as it goes, `guide`
+    has the choices of an earlier pass, which are made again where they are possible, and keep their weights.
     """
     scores, exposures = beam.scores, np.zeros(len(beam.scores))
     options = np.empty(len(scores) * (5 * beam.slots.shape[1] + 1), EXPLANATION)
+    reached, best, known = first, 0, steps[first]["first"]
     for at in range(first, end):
         step = steps[at]
         joint, slots = room_needed(beam, step["end"] - step["first"], model)
         if joint > room_of(beam)[0] or slots > room_of(beam)[1]:
-            return at
+            break
         for h in range(len(scores)):
             if scores[h] > -math.inf:
                 predict(member(beam, h), step, model)
         for index in range(step["first"], step["end"]):
-            sighting, label = sightings[index], given[index - steps[first]["first"]]
+            sighting, label = sightings[index], given[index - known] if len(given) else FREE
             pattern = pattern_density(member(beam, argmax(scores)), sighting, step["time"], model)
             crowded = is_crowded(member(beam, argmax(scores)), step, model)
             found, guided = 0, index < len(guide)
@@ -152,12 +162,17 @@ def advance(
             if scores[h] > -math.inf:
                 scores[h] += count_misses(member(beam, h), step, classes, model)
         _prune(beam, model)
-        best = leader(beam, model)
+        best = _leader(beam, model)
         history.views[at, 0], history.views[at, 1] = novelty(step, model), _doubt(beam, best)
         for a in range(3):
             write(history.poses[at, a], 0, read(beam.rotations[best, a], 0))
             history.poses[at, a, 3] = beam.means[best, POSITION + a]
-    return end
+        reached = at + 1
+    alive = 0
+    for score in scores:
+        alive += score > -math.inf
+    changed = _trace_back(history, best, steps[reached - 1]["end"], known) if reached > first else known
+    return Progress(reached, best, changed, alive)
 
 
 @routine
@@ -232,8 +247,8 @@ def _select(beam: Beam, options: Array, index: int, together: int, choices: Arra
         choice["shift"] = 0.0
 
 
-@lean_kernel
-def leader(beam: Beam, model: Model) -> int:
+@routine
+def _leader(beam: Beam, model: Model) -> int:
     """The hypothesis to act on. A wrong closure does more harm than a late one, so one that is surer of the pose must
     be likelier by as much.
     """
@@ -304,14 +319,15 @@ def _follow(
     entry["journey"] = step["journey"]
 
 
-@lean_kernel
-def trace_back(choices: Array, best: int, end: int, known: int, lineage: Array, chosen: Array) -> int:
+@routine
+def _trace_back(history: History, best: int, end: int, known: int) -> int:
     """Write the choices of hypothesis `best` to `chosen`, as far back as they differ from what is there.
 
-    `lineage` is the place that each had in the beam, and holds for `known` sightings. Returns the first that changed.
+    That holds for `known` sightings. Returns the first that changed.
     """
-    while end > 0 and not (end <= known and lineage[end - 1] == best):
+    while end > 0 and not (end <= known and history.lineage[end - 1] == best):
         end -= 1
-        lineage[end], chosen[end] = best, choices[end, best]
-        best = chosen[end]["parent"] + 0
+        history.lineage[end] = best
+        history.chosen[end] = history.choices[end, best]
+        best = history.chosen[end]["parent"] + 0
     return end

@@ -16,7 +16,7 @@ from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import ERROR_MEMORY, TOGETHER
 from bpda_mapping.model.motion import predict
 from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, Rates, landmarks_wanted
-from bpda_mapping.model.records import CARRIED, MISRANGED, MOVED, USUAL
+from bpda_mapping.model.records import CARRIED, MISRANGED, MOVED, STALE, STANDS, USUAL
 from bpda_mapping.numerics.compiled import long_kernel
 
 LATEST = 1000  # sightings that the noise is fitted to
@@ -131,7 +131,8 @@ def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: 
             slopes[k] = (nudged - each) / 1e-3
         gradient = slopes.sum(1) - precision * (logs - middle)
         held = ((logs <= low + 1e-9) & (gradient < 0)) | ((logs >= high - 1e-9) & (gradient > 0))
-        slopes[held], gradient[held], fitted[held] = 0.0, 0.0, False
+        fitted &= ~held
+        slopes[~fitted] = gradient[~fitted] = 0.0
         stride = np.linalg.solve(slopes @ slopes.T + np.diag(precision + abs(gradient) / 2), gradient)
         before = now
         for share in (1.0, 0.3):
@@ -196,13 +197,17 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     entries, over = estimator.entries(), times[begins] < data.steps["time"][-1] - estimator.model.prior.lost_after
     lone = (new & np.append(new[1:], True))[begins]
     false, real = lone & over, ~lone & over  # a visit that has just begun may yet go on
+    # False detections go on while the sensor stands, so a visit then counts as several. Or they would seem so common
+    # that any detection passed for one.
+    stood = again * np.diff(data.steps["stood"][sightings["step"][order]].clip(STANDS), prepend=0).clip(0)
+    passes = real + np.add.reduceat(stood, begins) // STALE
     seen = entries["sightings"] * (entries["label"] >= 0)
     sure = again & np.isin(labels, entries["label"][entries["accompanied"][:, 0] >= TOGETHER])  # others may be copies
     steps = data.steps[["source", "detecting"]][sightings["step"][order]]
     sure &= np.diff(steps["source"], prepend=0) == 0
     frames = np.diff(steps["detecting"], prepend=0)[sure].sum()
     rates = Rates(
-        clutter=_share(false.sum(), real.sum(), usual.clutter, 5),
+        clutter=_share(false.sum(), passes.sum(), usual.clutter, 5),
         glimpsed=max(_share((lengths[real] == 1).sum(), real.sum(), usual.glimpsed, 5), usual.glimpsed),
         misranged=_share((chosen["cause"] == MISRANGED).sum(), len(begins) + again.sum() / np.e, usual.misranged, 10),
         detected=_share(seen @ (seen / (seen + entries["exposure"] + 1e-9)), seen.sum(), usual.detected, 2),

@@ -234,6 +234,19 @@ def pool_votes(table: Array, keep: int, drop: int) -> None:
 
 
 @lean_kernel
+def likeness(table: Array, one: int, other: int) -> float:
+    """The cosine between the votes of two objects."""
+    ours, theirs = table[one], table[other]
+    shared = own = their_own = 0.0
+    for k in range(KEPT):
+        own += ours["votes"][k] ** 2
+        their_own += theirs["votes"][k] ** 2
+        for j in range(KEPT):
+            shared += ours["votes"][k] * theirs["votes"][j] * (ours["voted"][k] == theirs["voted"][j])
+    return shared / math.sqrt(own * their_own)
+
+
+@lean_kernel
 def _rename_all(table: Array, ids: Array, labels: Labels, afresh: bool) -> None:
     for k in range(len(ids)):
         rename(table[ids[k]], labels, afresh)

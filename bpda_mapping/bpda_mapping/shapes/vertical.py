@@ -10,6 +10,7 @@ SURE = 0.04  # rad within which a vertical that the data show is taken to be an 
 UNTURNED = 0.6  # rad more, for one that is known only by a sensor that has not turned yet
 LEVEL = 0.1  # rad between two supports that are both level
 FEWEST = 10  # supports
+SAMPLES = 64  # of the poses and of the supports, that the vertical is taken from
 
 
 def level_axes(up: Array) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 from bpda_core.detection import Frame
 from bpda_core.geometry import Array, inverse, transform
 from bpda_mapping.numerics.growing import grown
-from bpda_mapping.objects.catalogue import Catalogue, Moment, pool_votes
+from bpda_mapping.objects.catalogue import Catalogue, Moment, likeness, pool_votes
 from bpda_mapping.objects.fragments import Fragments
 from bpda_mapping.objects.vocabulary import detects
 from bpda_mapping.surfaces.body import Body
 from bpda_mapping.surfaces.scores import Scores
-from bpda_mapping.surfaces.views import TOLERANCE, overlap, sphere, views_of
+from bpda_mapping.surfaces.views import TOLERANCE, overlap, sphere, views_of, within_reach
 from bpda_mapping.surfaces.visibility import exposure
 
 LOOK = 0.25  # seconds that count as one look, since a detector repeats itself from frame to frame
@@ -106,9 +106,7 @@ class Room:
 
     def _touching(self, body: Body, rows: Array) -> list[Body]:
         """Those of these rows that may share its surface."""
-        spheres = self._spheres[rows]
-        gaps = np.linalg.norm(spheres[:, :3] - body.sphere[:3], axis=1) - np.hypot(spheres[:, 3], body.sphere[3])
-        rows = rows[(gaps < TOLERANCE) & (spheres[:, 3] > 0) & (rows != body.row)]
+        rows = within_reach(self._spheres, body.row, rows)
         if self._fragments.count > 2:
             fragments = self._fragments.of(self._catalogue.table["last_frame"][[body.row, *rows]])
             rows = rows[fragments[1:] == fragments[0]]
@@ -128,7 +126,7 @@ class Room:
             score * shares["share"][0],
         )
         entry["label"] = shares["label"][0, 0]
-        entry["sighted"], entry["odds"] = transform(view["mount"][0], view["points"][0].mean(0)), LONE
+        entry["odds"] = LONE
         self.scores.add(source, score)
         self._spheres = grown(self._spheres, body.row + 1)
         self._spheres[body.row] = body.sphere
@@ -142,6 +140,7 @@ class Room:
             del self.successors[body.row]
             catalogue.give_back()
             return near
+        entry["sighted"] = transform(view["mount"][0], view["points"][0].mean(0))
         return np.append(near, body.row)
 
     def _settle(self, body: Body, others: list[Body]) -> Body:
@@ -160,18 +159,10 @@ class Room:
         shared = overlap(one.views, other.views)
         if shared < CLOSE * SAME_NAME:
             return 0.0
-        ours, theirs = self._votes(one), self._votes(other)
-        alike = sum(votes * theirs.get(label, 0.0) for label, votes in ours.items())
-        alike /= math.hypot(*ours.values()) * math.hypot(*theirs.values())
+        alike = likeness(self._catalogue.table, one.row, other.row)
         together = len(one.hits.keys() & other.hits.keys()) / min(len(one.hits), len(other.hits))
         alike *= 1 - together  # two boxes in one image are seldom one thing, whatever they are called
         return shared / (OTHER_NAME + (SAME_NAME - OTHER_NAME) * alike)
-
-    def _votes(self, body: Body) -> dict[int, float]:
-        entry = self._catalogue.table[body.row]
-        return {
-            label: votes for label, votes in zip(entry["voted"].tolist(), entry["votes"].tolist(), strict=True) if votes
-        }
 
     def _join(self, one: Body, other: Body) -> Body:
         keep, drop = sorted((one, other), key=lambda body: body.row)

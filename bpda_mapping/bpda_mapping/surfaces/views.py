@@ -8,7 +8,7 @@ import numpy as np
 from bpda_core.geometry import Array
 from bpda_core.silhouette import SIGHT, SURFACE, Sight, Silhouette
 from bpda_mapping.numerics.compiled import inline, kernel, lean_kernel, routine
-from bpda_mapping.numerics.vectors import Vector
+from bpda_mapping.numerics.vectors import Vector, length, minus, read
 
 POINTS = 64  # that stand for the surface of one view
 NEAREST = 0.1  # metres; a camera sees nothing nearer
@@ -220,3 +220,15 @@ def sphere(views: Array) -> tuple[float, float, float, float]:
             x, y, z = x + a / count, y + b / count, z + c / count
             square += (a * a + b * b + c * c) / count
     return origin[0] + x, origin[1] + y, origin[2] + z, 2 * math.sqrt(max(square - x * x - y * y - z * z, 1e-6))
+
+
+@kernel
+def within_reach(spheres: Array, row: int, others: Array) -> Array:
+    """Those of the other bodies whose spheres reach well into this one's."""
+    found, count = np.empty(len(others), np.int64), 0
+    for other in others:
+        gap = length(minus(read(spheres[other], 0), read(spheres[row], 0)))
+        if other != row and spheres[other, 3] and gap - math.hypot(spheres[other, 3], spheres[row, 3]) < TOLERANCE:
+            found[count] = other
+            count += 1
+    return found[:count]
