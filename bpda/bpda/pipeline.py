@@ -8,7 +8,7 @@ import numpy as np
 
 from bpda_backend.backend import Backend
 from bpda_core.detection import Frame
-from bpda_core.geometry import Array
+from bpda_core.geometry import Array, inverse
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import NO_OBJECT, Corrections
 from bpda_core.objects import ObjectMap
@@ -17,6 +17,7 @@ from bpda_mapping.consolidation import consolidated, is_due
 from bpda_mapping.mapper import Mapper
 from bpda_mapping.methods import branching_for, front_end_for
 from bpda_mapping.questions import noted
+from bpda_mapping.registration.mending import DepthMender
 from bpda_mapping.warm_up import warm_up
 
 LISTED = 5  # events among the warnings
@@ -50,6 +51,7 @@ class Pipeline:
         self.mapper = front_end_for(settings, stored, extend)
         self.backend = Backend(settings)
         warm_up(settings)
+        self._mender = DepthMender(settings)
         self._history = history
         self._branching = branching_for(self.mapper)
         self._objects: ObjectMap | None = None
@@ -61,6 +63,7 @@ class Pipeline:
         """The front end's part of a frame."""
         if len(self.mapper.ledger.keyframes) % LOOK == 0 and is_due(self.mapper, self._history):
             self._consolidate()
+        frame = self._mender.mended(frame)
         if self._branching is None:
             self.backend.journal.add(self.mapper.update(frame))
         else:
@@ -97,6 +100,15 @@ class Pipeline:
         self.mapper.revise()
         poses = self.solve().poses
         return Trajectory(np.array([k.time for k in keyframes]), self.mapper.map_from_run @ poses)
+
+    def odometry_beside(self, poses: Array) -> Array:
+        """Odometry's path, with its resets bridged, from the first of the keyframes' `poses` whose place is known."""
+        ledger = self.mapper.ledger
+        keyframes = ledger.keyframes[: len(poses)]
+        mended = self.mapper.origin @ np.array([keyframe.odometry for keyframe in keyframes])
+        path = self._mender.undone(ledger.reckoned(list(range(len(poses)))), [k.time for k in keyframes], mended)
+        first = int(ledger.placed().argmax())
+        return poses[first] @ inverse(path[first]) @ path
 
     def hint(self, map_from_sensor: Array, metres: float = 2.0, radians: float = 0.5) -> None:
         self.mapper.hint(map_from_sensor, metres, radians)
@@ -168,6 +180,7 @@ class Pipeline:
         earlier = self.mapper
         self.mapper, first = consolidated(earlier)
         self._earlier_associations = earlier.associations()
+        self._mender.forget_past()
         self.backend = Backend(self.settings)
         self.backend.journal.add(first)
 

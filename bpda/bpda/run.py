@@ -16,7 +16,7 @@ from bpda.pipeline import Pipeline
 from bpda.readers.recording import Recording
 from bpda.retiming import find_offset, retimed
 from bpda_core.detection import Frame, checked_pose
-from bpda_core.geometry import Array, inverse
+from bpda_core.geometry import Array
 from bpda_core.mapfile import StoredMap
 from bpda_core.settings import Settings
 from bpda_mapping.warm_up import warm_up
@@ -154,9 +154,7 @@ def _summary(recording: Recording, pipeline: Pipeline, poses: Array, association
         verdict = f"The map is empty: {distrust or '; '.join(warnings[-3:])}"
     elif distrust:
         verdict = f"The map is not to be trusted: {distrust}"
-    placed = mapper.ledger.placed()
-    first, reckoned = int(placed.argmax()), mapper.ledger.reckoned(list(range(len(poses))))
-    corrections = (poses - poses[first] @ inverse(reckoned[first]) @ reckoned)[placed, :3, 3]
+    corrections = (poses - pipeline.odometry_beside(poses))[mapper.ledger.placed(), :3, 3]
     steps = np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1)
     steps[[gap.last - 1 for gap in mapper.ledger.breaks.values() if gap.cut]] = 0.0
     closures = pipeline.closures

@@ -8,6 +8,7 @@ from bpda_core.messages import Corrections
 from bpda_core.silhouette import SIGHT, SURFACE, Sight, Silhouette
 from bpda_mapping.front_end import FrontEnd
 from bpda_mapping.objects.catalogue import ENTRY, likeness, pool_votes
+from bpda_mapping.registration.alignment import align, relief_of
 from bpda_mapping.surfaces.outline import box_round, inside
 from bpda_mapping.surfaces.views import agreed_surface, overlap, sphere, views_of, within_reach
 from bpda_mapping.surfaces.visibility import are_hidden, exposure
@@ -27,6 +28,11 @@ def map_a_scene(mapper: FrontEnd) -> None:
     path = np.array([keyframe.estimate for keyframe in mapper.ledger.keyframes])
     mapper.correct(Corrections(np.arange(len(path)), path, np.zeros(0, int), np.zeros((0, 3)), mapper.ledger.revisions))
     mapper.objects()
+
+
+def align_two_sights() -> None:
+    relief = relief_of(Sight(np.array([-1.0, -1, 1, 1]), np.ones((SIGHT, SIGHT))))
+    align(relief, relief, np.eye(4), np.ones(6))
 
 
 def fit_a_box() -> None:

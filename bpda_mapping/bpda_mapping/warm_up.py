@@ -15,7 +15,7 @@ from bpda_mapping.localisation.matching.site import warm_up as warm_matching
 from bpda_mapping.mapper import Mapper
 from bpda_mapping.numerics.compiled import prepare
 from bpda_mapping.objects.catalogue import score_odds
-from bpda_mapping.rehearsal import fit_a_box, map_a_scene
+from bpda_mapping.rehearsal import align_two_sights, fit_a_box, map_a_scene
 
 _warm: set[str] = set()
 
@@ -78,6 +78,7 @@ def _run_the_rest() -> None:
     warm_submaps()
     score_odds(0.5)
     fit_a_box()
+    align_two_sights()
 
 
 if __name__ == "__main__":

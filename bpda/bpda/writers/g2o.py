@@ -35,9 +35,9 @@ def write_g2o(path: Path, result: Result) -> None:
 
 
 def _odometry(result: Result, sensor: Sensor, calibration: Array) -> Iterator[str]:
-    frames, noise = result.recording.frames, result.settings.noise
-    steps = calibrated_steps(np.array([frame.odom_from_sensor for frame in frames]), calibration, sensor.up)
-    covariances = step_covariances(steps, np.diff([frame.time for frame in frames]), noise, sensor.up)
+    keyframes, noise = result.pipeline.mapper.ledger.keyframes, result.settings.noise
+    steps = calibrated_steps(np.array([keyframe.odometry for keyframe in keyframes]), calibration, sensor.up)
+    covariances = step_covariances(steps, np.diff([keyframe.time for keyframe in keyframes]), noise, sensor.up)
     covariances += 1e-10 * np.eye(6)
     estimated = inverse(result.poses[:-1]) @ result.poses[1:]
     for gap in result.pipeline.mapper.ledger.breaks.values():

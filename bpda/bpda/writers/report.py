@@ -9,7 +9,6 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from bpda.run import Result
-from bpda.writers.scene import odometry_in_map
 from bpda.writers.stills import stills
 from bpda_core import palette
 from bpda_core.cuboids import corners
@@ -24,7 +23,7 @@ def report(result: Result) -> str:
     pipeline, frames = result.pipeline, result.recording.frames
     view, origin = from_above(pipeline.mapper.up()), result.poses[0, :3, 3]
     path = (result.poses[:, :3, 3] - origin) @ view.T
-    odometry = (odometry_in_map(pipeline, result.poses) - origin) @ view.T
+    odometry = (pipeline.odometry_beside(result.poses)[:, :3, 3] - origin) @ view.T
     boxes = corners(pipeline.objects.positions - origin, pipeline.objects.rotations, pipeline.objects.sizes)
     objects = [_drawn(found, box, view, origin) for found, box in zip(pipeline.objects, boxes, strict=True)]
     colours, album = palette.class_colours(result.summary["classes"]), result.recording.album

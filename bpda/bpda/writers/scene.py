@@ -11,7 +11,7 @@ from foxglove.channels import FrameTransformChannel, PointCloudChannel, SceneUpd
 
 from bpda.pipeline import Pipeline
 from bpda_core.detection import Frame
-from bpda_core.geometry import Array, inverse, to_tum
+from bpda_core.geometry import Array, to_tum
 from bpda_core.objects import MapObject, ellipsoids
 from bpda_core.palette import CLOSURE, ODOMETRY, PATH, class_colours, rgba
 
@@ -19,13 +19,6 @@ LAYOUT = Path(__file__).with_name("foxglove.json")
 FAR = 1e4  # metres; viewers draw in single precision, so a map farther out than this is moved to their origin
 PATH_POINTS, ROOM_POINTS = 4000, 20_000
 DOT = 1 / 40  # of the sensor's reach
-
-
-def odometry_in_map(pipeline: Pipeline, poses: Array) -> Array:
-    """Its positions, with its resets mended, from the first of `poses` whose place is known."""
-    ledger = pipeline.mapper.ledger
-    first, reckoned = int(ledger.placed().argmax()), ledger.reckoned(list(range(len(poses))))
-    return (poses[first] @ inverse(reckoned[first]) @ reckoned)[:, :3, 3]
 
 
 class Scene:

@@ -19,6 +19,7 @@ from bpda_mapping.consolidation import consolidated, is_due
 from bpda_mapping.front_end import FrontEnd
 from bpda_mapping.methods import front_end_for
 from bpda_mapping.questions import noted
+from bpda_mapping.registration.mending import DepthMender
 from bpda_mapping.shapes.parallax import Parallax
 
 RECENT = 10  # keyframes whose steps show how far odometry may go from one to the next
@@ -30,6 +31,7 @@ LARGE, STALE = 2_000, 2.0  # objects that take longer to gather than to query; s
 class Session:
     def __init__(self, settings: Settings, stored: StoredMap | None = None, extend: bool = True) -> None:
         self.settings, self.stored, self.parallax = settings, stored, Parallax()
+        self._mender = DepthMender(settings)
         self.version = 0  # grows with every change
         self.map_from_odom = np.eye(4)
         self.offset = 0.0  # the last keyframe's time less its stamp
@@ -63,6 +65,9 @@ class Session:
         return self.stored is None or self.mapper.localised
 
     def update(self, frame: Frame) -> Keyframe:
+        return self._map(self._mender.mended(frame))
+
+    def _map(self, frame: Frame) -> Keyframe:
         keyframe = self.mapper.update(frame)
         self.told.append(keyframe)
         self._changed()
@@ -78,6 +83,7 @@ class Session:
             self._earlier = np.array([k.time for k in keyframes]), self.mapper.poses(range(len(keyframes)))
             mapper, first = consolidated(self.mapper)
             self._begin(mapper, [first])
+            self._mender.forget_past()
 
     def path(self, most: int) -> tuple[Array, Array]:
         """The times and poses of some keyframes, evenly spread over all that are kept."""
@@ -94,7 +100,7 @@ class Session:
         if not any(self.ledger.revision):
             return None
         last = self.ledger.keyframes[-1]
-        return self.update(Frame(last.time, self.mapper.origin @ last.odometry))
+        return self._map(Frame(last.time, self.mapper.origin @ last.odometry))
 
     def correct(self, corrections: Corrections) -> None:
         self.mapper.correct(corrections)
@@ -110,10 +116,10 @@ class Session:
         keyframes, then = self.ledger.keyframes, frame.time - offset + self.offset
         if not keyframes:
             return False
-        odometry = inverse(self.mapper.origin) @ frame.odom_from_sensor
+        odometry = inverse(self.mapper.origin) @ self._mender.mend_at(then) @ frame.odom_from_sensor
         index = bisect_left(keyframes, then - 1e-5, key=lambda keyframe: keyframe.time)
         if index < len(keyframes) and self._is_near(odometry, index):
-            self.map_from_odom = self.mapper.poses([index])[0] @ inverse(self.mapper.origin @ keyframes[index].odometry)
+            self.map_from_odom = self.mapper.poses([index])[0] @ self._sensor_from_odom(keyframes[index])
             return True
         return 0 < keyframes[0].time - then < LEAD_IN and not self._is_near(odometry, len(keyframes) - 1)
 
@@ -160,8 +166,12 @@ class Session:
         return objects
 
     def _changed(self) -> None:
-        self.map_from_odom = self.mapper.pose @ inverse(self.mapper.origin @ self.ledger.keyframes[-1].odometry)
+        self.map_from_odom = self.mapper.pose @ self._sensor_from_odom(self.ledger.keyframes[-1])
         self.version += 1
+
+    def _sensor_from_odom(self, keyframe: Keyframe) -> Array:
+        """As the robot gave it."""
+        return inverse(self.mapper.origin @ keyframe.odometry) @ self._mender.mend_at(keyframe.time)
 
     def _is_near(self, odometry: Array, index: int) -> bool:
         recent = [keyframe.odometry for keyframe in self.ledger.keyframes[max(index - RECENT, 0) : index + 2]]

@@ -47,7 +47,8 @@ class Assumed(NamedTuple):
     support_stray: float = 0.2
     rounded: float = 1.5  # how many times farther a side may stop short of the box than pass it: corners are empty
     of_class: float = 0.07  # standard deviation of a side below the usual one of its class, as a share of that
-    prior: float = 0.3  # standard deviation of each face about a cube's, as a share of the usual side
+    slim: float = 0.6  # share of its width in the images that a thing of unknown class is expected to be deep
+    prior: float = 0.11  # standard deviation of each face, as a share of the side that is expected plus the usual one
 
 
 ASSUMED = Assumed()
@@ -86,12 +87,15 @@ def _fitted(
     spans = np.tile(edges[:, 2:] - edges[:, :2], 2) / (1 + ((edges[:, :2] + edges[:, 2:]) / 2) ** 2)[:, [0, 1, 0, 1]]
     spans *= ranges[:, None]
     usual = max(float(np.median(spans.mean(1))), 1e-3)
+    upright = np.abs(cameras[:, 2, 1]) > np.abs(cameras[:, 2, 0])
+    width = min(ASSUMED.slim * float(np.median(np.where(upright, spans[:, 0], spans[:, 1]))), usual)
+    expected = of_class if of_class[0] else np.array([width, width, usual])
     parts = [_sides(seen, cameras, spans, ranges), _supports(seen, cameras, ranges), *map(_faces, known)]
     parts.append(_surface(points, math.hypot(ASSUMED.side * usual, ASSUMED.pose * np.median(ranges))))
     evidence = np.concatenate(parts, dtype=EVIDENCE)
 
     def fitted(heading: float, starts: Sequence[float] = STARTS) -> tuple[float, Array]:
-        fits = (fit_faces(evidence, heading, usual, start, of_class, ASSUMED) for start in starts)
+        fits = (fit_faces(evidence, heading, usual, expected, start, of_class, ASSUMED) for start in starts)
         return max(fits, key=lambda fit: fit[0])
 
     step = math.pi / 2 / HEADINGS
@@ -146,17 +150,22 @@ def _faces(box: Cuboid) -> Array:
 
 @kernel
 def fit_faces(
-    evidence: Array, heading: float, usual: float, start: float, of_class: Array, assumed: Assumed
+    evidence: Array, heading: float, usual: float, expected: Array, start: float, of_class: Array, assumed: Assumed
 ) -> tuple[float, Array]:
-    """The log posterior, and how far the faces lie from the origin: along the box's x, y and z, then against them."""
+    """The log posterior, and how far the faces lie from the origin: along the box's x, y and z, then against them.
+
+    The sides are as `expected` where no view shows them.
+    """
     cos, sin, faces, score = math.cos(heading), math.sin(heading), np.full(6, usual / 3), 0.0
-    slopes, system, prior = np.zeros(6), np.zeros((6, 7)), assumed.prior * usual
+    slopes, system = np.zeros(6), np.zeros((6, 7))
     for turn in range(ROUNDS + 1):
         slack = start * usual * 0.6**turn * (turn < ROUNDS - 1)
         system[:], score = 0.0, 0.0
         for a in range(6):
-            system[a, a], system[a, 6] = 1 / prior**2, usual / 2 / prior**2
-            score -= 0.5 * ((faces[a] - usual / 2) / prior) ** 2
+            side = _side_along(expected, a % 3, faces)
+            prior = assumed.prior * (side + usual)
+            system[a, a], system[a, 6] = 1 / prior**2, side / 2 / prior**2
+            score -= 0.5 * ((faces[a] - side / 2) / prior) ** 2
         if of_class[0]:
             score += _hold_to_class(of_class, assumed.of_class, faces, system)
         for row in evidence:
@@ -186,9 +195,9 @@ def fit_faces(
 @part
 def _hold_to_class(size: Array, share: float, faces: Array, system: Array) -> float:
     """Add a prior against sides that are shorter, as a part of it may be all that showed. Returns its logarithm."""
-    score, crosswise = 0.0, faces[1] + faces[4] > faces[0] + faces[3]
+    score = 0.0
     for a in range(3):
-        side = size[1 - a if crosswise and a < 2 else a]
+        side = _side_along(size, a, faces)
         weight = 1 / (share * side) ** 2 if faces[a] + faces[a + 3] < 1.01 * side else 0.0
         for b in (a, a + 3):
             system[b, a] += weight
@@ -196,6 +205,13 @@ def _hold_to_class(size: Array, share: float, faces: Array, system: Array) -> fl
             system[b, 6] += weight * side
         score -= 0.5 * weight * (faces[a] + faces[a + 3] - side) ** 2
     return score
+
+
+@part
+def _side_along(size: Array, axis: int, faces: Array) -> float:
+    """Of a length, width and height, the one that goes with an axis of the box."""
+    crosswise = faces[1] + faces[4] > faces[0] + faces[3]
+    return size[1 - axis if crosswise and axis < 2 else axis]
 
 
 @part

@@ -1,0 +1,1 @@
+"""Mends odometry that is far poorer than the camera's own depth."""
