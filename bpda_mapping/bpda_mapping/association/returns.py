@@ -15,7 +15,7 @@ from bpda_mapping.filter.log import Log
 from bpda_mapping.hindsight.fitting import variances
 from bpda_mapping.objects.ledger import Ledger
 
-EXACT = 4.0  # prior log odds that odometry is as good as exact; evidence for that counts up to as much again
+EXACT = 5.0  # prior log odds that odometry is as good as exact; evidence for that counts up to as much again
 ONE_RETURN = 2.0  # the most that one can change them, since it could be chance
 EXPECTED = 0.15  # reaches within which an old object must have been foreseen; one farther off may be chance
 DEGREES = 4.0  # of Student's t, for how far a centre moves from visit to visit
@@ -43,6 +43,7 @@ class Returns:
         self._returns = 0
         self._lead = 0.0
         self._latest: deque[Return] = deque(maxlen=LATEST)  # that the filter foresaw
+        self._misses: list[float] = []  # of the filter's guesses, squared. A stated covariance may be far too wide.
         self._news = False  # whether there is one that no mend has looked at
 
     @property
@@ -100,15 +101,30 @@ class Returns:
         positions, mount = sightings["position"], estimator.best.mean[CALIBRATION + MOUNT : HEAD]
         if mount.any():
             positions = np.where(steps["source"][:, None] == 0, positions @ rotation_matrix(mount).T, positions)
-        places = transform(ledger.reckoned(steps["frame"].tolist()), positions)
-        ours = float(estimator.chosen["shift"][index])
-        theirs = math.dist(places[:-1].mean(0), places[-1])
-        if ours >= EXPECTED * reach:
+        if estimator.chosen["shift"][index] >= EXPECTED * reach:
             return
         variance = 2 * variances(sightings[-1:], estimator.model)[0] / 3
         self._latest.append(Return(steps["frame"].tolist(), positions, steps["journey"][-1], variance))
         self._news = True
         if not self.enough:
-            gain = (DEGREES + 3) / 2 * math.log((DEGREES * variance + theirs**2) / (DEGREES * variance + ours**2))
+            reckoned = ledger.reckoned(steps["frame"].tolist())
+            ours, theirs = _gap(_foreseen(estimator, sightings["step"], log), positions), _gap(reckoned, positions)
+            self._misses.append(ours**2)
+            spread = DEGREES * min(variance, float(np.mean([3 * variance, *self._misses])) / 3)
+            gain = (DEGREES + 3) / 2 * math.log((spread + theirs**2) / (spread + ours**2))
             gain = ONE_RETURN if estimator.model.prior.exact else gain  # such a filter only repeats odometry
             self._lead = max(self._lead + float(np.clip(gain, -ONE_RETURN, ONE_RETURN)), -EXACT)
+
+
+def _foreseen(estimator: Estimator, steps: Array, log: Log) -> Array:
+    """The filter's poses at some steps, in its own origin. The last is as it was before that step's sightings."""
+    known = estimator.history.poses[[*steps[:-1], steps[-1] - 1]]
+    poses, step = pose_from(known[:, :, 3], known[:, :, :3]), log.steps[steps[-1]]
+    poses[-1] = poses[-1] @ pose_from(step["shift"], rotation_matrix(step["turn"]))
+    return poses
+
+
+def _gap(poses: Array, positions: Array) -> float:
+    """Between an object's last sighting and the middle of the others."""
+    places = transform(poses, positions)
+    return math.dist(places[:-1].mean(0), places[-1])

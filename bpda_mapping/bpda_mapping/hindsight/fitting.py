@@ -131,8 +131,7 @@ def fit_noise(model: Model, likelihood: Likelihood, centre: Noise, calibration: 
             slopes[k] = (nudged - each) / 1e-3
         gradient = slopes.sum(1) - precision * (logs - middle)
         held = ((logs <= low + 1e-9) & (gradient < 0)) | ((logs >= high - 1e-9) & (gradient > 0))
-        fitted &= ~held
-        slopes[~fitted] = gradient[~fitted] = 0.0
+        slopes[held], gradient[held], fitted[held] = 0.0, 0.0, False
         stride = np.linalg.solve(slopes @ slopes.T + np.diag(precision + abs(gradient) / 2), gradient)
         before = now
         for share in (1.0, 0.3):

@@ -32,6 +32,7 @@ class Noise(NamedTuple):
     agility: float  # how fast their velocity changes, as a share of it per √s
 
 
+LONGEST_VISIT = 10.0  # m of travel that count as a visit; over more, slow traffic passes for an error of heading
 ODOMETRY = 5  # how many of those values are of odometry
 CONE = np.dtype(
     [
@@ -139,7 +140,7 @@ class Classes(NamedTuple):
 @inline
 def is_poor(model: Model) -> bool:
     """Whether odometry errs more within a visit than a detector's bias would explain."""
-    return max(model.noise.heading * model.fov.reach**0.5, model.noise.turn) >= POOR_ODOMETRY
+    return max(model.noise.heading * min(model.fov.reach, LONGEST_VISIT) ** 0.5, model.noise.turn) >= POOR_ODOMETRY
 
 
 @inline
