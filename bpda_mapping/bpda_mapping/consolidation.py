@@ -3,6 +3,7 @@ new run starts in it. That keeps the objects, their ids and all that was learnt,
 """
 
 from bisect import bisect_right
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bpda_core.detection import Frame
 from bpda_core.geometry import Array, from_tum, to_tum
 from bpda_core.mapfile import StoredMap
 from bpda_core.messages import Keyframe
+from bpda_core.objects import ObjectMap
 from bpda_mapping.association.facts import JOINED
 from bpda_mapping.belief.gaussian import POSITION
 from bpda_mapping.front_end import FrontEnd
@@ -17,6 +19,7 @@ from bpda_mapping.mapper import Mapper
 from bpda_mapping.model.parameters import is_poor
 from bpda_mapping.objects.catalogue import CONFIRMED
 
+FEWEST = 8  # objects that give a map a scale
 MOST_VISITS = 50  # that count for an object's position, as in the graph
 NEW = 0.2  # share of the objects seen in the journey's latter half that may be new; with more, a loop may yet close
 # Times the history: with poor odometry, whose wrong turns hindsight may find only much later; and for a robot that
@@ -50,6 +53,8 @@ def consolidated(mapper: FrontEnd) -> tuple[Mapper, Keyframe]:
     ledger, objects, last = mapper.ledger, mapper.objects(), mapper.ledger.keyframes[-1]
     extend = ledger.prior_map is None or ledger.prior_map.extend
     notes = mapper.notes() | (_certainty(mapper, objects.including_gone().ids) if extend else {})
+    if extend and ledger.prior_map and 2 * (ledger.prior_map.visits >= MOST_VISITS).sum() > ledger.prior_map.size:
+        objects = _at_scale_of(objects.including_gone(), ledger.prior_map.given).present()
     stored = StoredMap(mapper.settings, objects, next_id=mapper.next_id, notes=notes)
 
     later = type(mapper)(mapper.settings, stored, extend, mapper)
@@ -64,6 +69,17 @@ def consolidated(mapper: FrontEnd) -> tuple[Mapper, Keyframe]:
     if not later.localised:
         later.start_at(mapper.pose)
     return later, first
+
+
+def _at_scale_of(objects: ObjectMap, earlier: ObjectMap) -> ObjectMap:
+    """Each run is biased the same way. Once the oldest visits no longer count, the scale would creep for ever."""
+    _, ours, theirs = np.intersect1d(objects.ids, earlier.ids, return_indices=True)
+    if len(ours) < FEWEST:
+        return objects
+    centre = objects.positions[ours].mean(0)
+    now, before = objects.positions[ours] - centre, earlier.positions[theirs] - earlier.positions[theirs].mean(0)
+    stretch = np.median(np.linalg.norm(now, axis=1) / np.linalg.norm(before, axis=1).clip(1e-9))
+    return replace(objects, positions=centre + (objects.positions - centre) / stretch)
 
 
 def _certainty(mapper: Mapper, ids: Array) -> dict[str, dict[int, float]]:
