@@ -14,6 +14,7 @@ from bpda_core.messages import NO_OBJECT, Corrections
 from bpda_core.objects import ObjectMap
 from bpda_core.settings import Settings
 from bpda_mapping.consolidation import consolidated, is_due
+from bpda_mapping.hindsight.symptoms import glimpsed
 from bpda_mapping.mapper import Mapper
 from bpda_mapping.methods import branching_for, front_end_for
 from bpda_mapping.questions import noted
@@ -188,6 +189,8 @@ class Pipeline:
         mapper = self.mapper
         if moving := mapper.catalogue.vocabulary.moving:
             yield f"left out of the map as moving: {', '.join(moving)}"
+        if isinstance(mapper, Mapper) and (text := glimpsed(mapper.layer.estimator)):
+            yield text
         troubles = [event for event in mapper.events if event.trouble]
         yield from (f"at {event.time:.3f} s, {event.text}" for event in troubles[:LISTED])
         if len(troubles) > LISTED:

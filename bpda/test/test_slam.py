@@ -268,3 +268,10 @@ def test_each_change_can_be_switched_alone(method, change):
     slam.smooth()
     assert slam.warnings == []
     assert (cdist(scene.points, slam.objects.positions).min(1) < 0.5).mean() > 0.8
+
+
+def test_a_slow_detector_maps_what_it_shows_twice_and_says_what_it_shows_once(office):
+    slam = office._replace(sightings=[seen for seen in office.sightings if seen[0] % 20 == 0]).play(INDOOR)
+    poses = slam.smooth().poses
+    assert office.score(poses, slam.objects)[1] > 0.65
+    assert "only every 2.0 s" in slam.warnings[0]

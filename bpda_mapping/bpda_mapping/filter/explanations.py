@@ -29,7 +29,7 @@ from bpda_mapping.model.measurement import (
     slopes_at,
 )
 from bpda_mapping.model.motion import Slip, slip_size, upright, velocity_spread, yaw_between
-from bpda_mapping.model.parameters import Classes, Model
+from bpda_mapping.model.parameters import Classes, Model, lost_after
 from bpda_mapping.model.records import CARRIED, FOLLOWED, MISRANGED, MOVED, NO_CLOSURE, SHIFTED, SLIPPED, USUAL
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.vectors import (
@@ -167,7 +167,7 @@ def _gates(
     apart = dot(gap, gap)
     variance = (MISCALIBRATED * span) ** 2 + trace(seen.jitter) + trace(seen.lasting)
     variance += variance_of_arm(state, entry) + trace(leeway(entry, sighting, model))
-    followed = idle <= model.prior.lost_after
+    followed = idle <= lost_after(model)
     if entry["moving"]:
         return Gates(followed and apart < gate * variance, False, False, False)
     slid = variance + slips.position
@@ -241,7 +241,7 @@ def _as_object(
     if gates.in_line:
         wider = summed(expected_spread(state, entry, 0.0, slopes), 1.0, seen.jitter)
         fit = log_fit(gap, summed(wider, 1.0, misranged(seen, model).lasting), degrees)[0]
-        prior += math.log(model.rates.misranged) - (idle <= model.prior.lost_after)
+        prior += math.log(model.rates.misranged) - (idle <= lost_after(model))
         found = _note(out, found, entry, MISRANGED, prior + fit)
     return found
 
@@ -265,7 +265,7 @@ def _as_carried(
     """
     gap = minus(read(sighting["position"], 0), read(entry["sighted"], 0))
     variance = 2 * trace(seen.jitter)
-    if dot(gap, gap) > FITS * variance or step["time"] - entry["time"] > model.prior.lost_after:
+    if dot(gap, gap) > FITS * variance or step["time"] - entry["time"] > lost_after(model):
         return found
     if not entry["carried"] and (step["journey"] - entry["journey"]) ** 2 < variance:
         return found

@@ -27,7 +27,7 @@ from bpda_mapping.model.crp import Place, best_visibility, birth, novelty, suren
 from bpda_mapping.model.existence import count_misses
 from bpda_mapping.model.measurement import measure
 from bpda_mapping.model.motion import predict
-from bpda_mapping.model.parameters import Classes, Model, landmarks_wanted
+from bpda_mapping.model.parameters import Classes, Model, landmarks_wanted, lost_after
 from bpda_mapping.model.pattern import pattern_density
 from bpda_mapping.model.records import FREE, NO_CLOSURE, USUAL
 from bpda_mapping.model.tempering import tempered
@@ -194,7 +194,7 @@ def _exposure(
     far = max(model.fov.far, shows)
     for k in range(at - 1, max(at - GLANCE * GLANCES, 0) - 1, -GLANCE):
         arm = minus(place, (poses[k, 0, 3], poses[k, 1, 3], poses[k, 2, 3]))
-        if dot(arm, arm) < (1.2 * far) ** 2 and steps[at]["time"] - steps[k]["time"] > model.prior.lost_after:
+        if dot(arm, arm) < (1.2 * far) ** 2 and steps[at]["time"] - steps[k]["time"] > lost_after(model):
             rows = read(poses[k, 0], 0), read(poses[k, 1], 0), read(poses[k, 2], 0)
             seen = best_visibility(apply_back(rows, arm), sighting["said"], shows, classes, model)
             seen *= sureness(history.views[at - 1, 1] - history.views[k, 1], model)

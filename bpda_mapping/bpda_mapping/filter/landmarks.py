@@ -4,7 +4,7 @@ from typing import Any
 
 from bpda_mapping.belief.gaussian import ERROR, JOINT, NO_SLOT, OBJECTS, PLACE, Gaussian
 from bpda_mapping.belief.slots import lower, remove_slots
-from bpda_mapping.model.parameters import Model, landmarks_wanted
+from bpda_mapping.model.parameters import Model, landmarks_wanted, lost_after
 from bpda_mapping.model.records import CARRIED, MOVED, USUAL
 from bpda_mapping.numerics.compiled import inline, routine
 
@@ -14,7 +14,7 @@ def is_crowded(state: Gaussian, step: Any, model: Model) -> bool:
     """Whether more objects are in sight than it takes to steer."""
     count = 0
     for entry in state.objects[: state.used[OBJECTS]]:
-        count += step["time"] - entry["time"] <= model.prior.lost_after
+        count += step["time"] - entry["time"] <= lost_after(model)
     return count >= landmarks_wanted(model)
 
 
@@ -40,7 +40,7 @@ def _landmarks_in_sight(state: Gaussian, step: Any, model: Model) -> int:
     for slot in range(state.used[JOINT]):
         held = state.slots[slot]
         if held["part"] == ERROR:
-            count += step["time"] - state.objects[held["owner"]]["time"] <= model.prior.lost_after
+            count += step["time"] - state.objects[held["owner"]]["time"] <= lost_after(model)
     return count
 
 

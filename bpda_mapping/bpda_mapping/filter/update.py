@@ -35,7 +35,7 @@ from bpda_mapping.model.measurement import (
     slopes_at,
 )
 from bpda_mapping.model.motion import Slip, advance, slip, slip_size, velocity_spread, yaw_between
-from bpda_mapping.model.parameters import Classes, Model
+from bpda_mapping.model.parameters import Classes, Model, lost_after
 from bpda_mapping.model.records import CARRIED, MISRANGED, MOVED, SHIFTED, SLIPPED
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.symmetric import scale_row, set_row
@@ -95,7 +95,7 @@ def update(state: Gaussian, index: int, cause: int, weight: float, sighting: Any
         row = row_for(entry, PLACE if sighting["extent"] > entry["extent"] else ERROR)
         add_block(state.covariance, row, row, 1.0, leeway(entry, sighting, model))
         fit = _correct(state, entry, seen, weight, slopes_at(state, arm_to(state, entry), step, model), model)
-        if step["time"] - entry["time"] > model.prior.lost_after:
+        if step["time"] - entry["time"] > lost_after(model):
             entry["way"][:] = 0.0
         else:
             write(entry["way"], 0, plus(read(entry["way"], 0), 1.0, minus(_apparent(state, entry), before)))
@@ -129,7 +129,7 @@ def count(
         entry["evidence"] = log_odds_at_birth(place.exposure, model)
         entry["visits"] = 1.0
     else:
-        returned = step["time"] - entry["time"] > model.prior.lost_after
+        returned = step["time"] - entry["time"] > lost_after(model)
         entry["visits"] += returned
         entry["credit"] = returned * math.log(1 / model.rates.glimpsed - 1)
         entry["evidence"] += 0.0 if returned else log_flicker(entry, sighting, step, model)

@@ -15,8 +15,8 @@ from bpda_mapping.filter.work import Work
 from bpda_mapping.model.calibration import assumed, prior_covariance
 from bpda_mapping.model.existence import ERROR_MEMORY, TOGETHER
 from bpda_mapping.model.motion import predict
-from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, Rates, landmarks_wanted
-from bpda_mapping.model.records import CARRIED, MISRANGED, MOVED, STALE, STANDS, USUAL
+from bpda_mapping.model.parameters import ODOMETRY, Classes, Model, Noise, Rates, landmarks_wanted, lost_after
+from bpda_mapping.model.records import CARRIED, MISRANGED, MOVED, PERIOD, STALE, STANDS, USUAL
 from bpda_mapping.numerics.compiled import long_kernel
 
 LATEST = 1000  # sightings that the noise is fitted to
@@ -34,6 +34,7 @@ OF_MOVERS = [Noise._fields.index(name) for name in ("speed", "agility")]
 ROUNDS, NEAR = 3, 0.3  # steps, at most; the length of one after which the next would be negligible
 DISPLACED = 3.0  # standard deviations
 MOVING = 0.1  # share of a class's visits that are assumed to be to things that move
+FEWEST_GAPS = 5  # between frames, that show the rate of a detector
 STEADY = 6  # sightings from which an object's scores show what is usual
 STRONG = 0.85  # the quantile of all scores that stands in for that, in a class without such objects
 
@@ -165,7 +166,7 @@ def log_densities(state: Gaussian, steps: Array, sightings: Array, chosen: Array
             entry = state.objects[row]
             fits[index - first] = update(state, row, cause, 1.0, sightings[index], step, model)
             entry["time"] = step["time"]
-            if waits[index] == np.inf or (entry["moving"] and waits[index] > model.prior.lost_after):
+            if waits[index] == np.inf or (entry["moving"] and waits[index] > lost_after(model)):
                 forget(state, row)
             elif waits[index] > ERROR_MEMORY:
                 remove(state, entry["slots"][ERROR])
@@ -185,7 +186,7 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     order = np.argsort(chosen["label"], kind="stable")
     labels, times = chosen["label"][order], data.steps["time"][sightings["step"][order]]
     new = np.append(True, np.diff(labels) != 0)
-    again = ~new & (np.diff(times, prepend=0) <= estimator.model.prior.lost_after)
+    again = ~new & (np.diff(times, prepend=0) <= lost_after(estimator.model))
     begins = np.flatnonzero(~again)  # of visits
     kinds = data.classes.labels.table["kind"][:classes]
     lengths, said = np.diff(np.append(begins, len(order))), kinds[sightings["said"][order[begins]]]
@@ -193,7 +194,7 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     moved &= _displaced(estimator, sightings[order[begins]], sightings[order[begins + lengths - 1]])
     moving = (np.bincount(said, followed & moved, classes) + 5 * MOVING) / (np.bincount(said, followed, classes) + 5)
 
-    entries, over = estimator.entries(), times[begins] < data.steps["time"][-1] - estimator.model.prior.lost_after
+    entries, over = estimator.entries(), times[begins] < data.steps["time"][-1] - lost_after(estimator.model)
     lone = (new & np.append(new[1:], True))[begins]
     false, real = lone & over, ~lone & over  # a visit that has just begun may yet go on
     # False detections go on while the sensor stands, so a visit then counts as several. Or they would seem so common
@@ -212,9 +213,16 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
         detected=_share(seen @ (seen / (seen + entries["exposure"] + 1e-9)), seen.sum(), usual.detected, 2),
         steady=min(_share(sightings["detections"][order][sure].sum(), frames, usual.steady, 20), usual.steady),
         crowd=max(float(sightings["detections"].sum() / detecting), 1.0),
+        slowness=_slowness(data.steps),
     )
     moving = np.where(data.classes.moving == 1, 1.0, moving[kinds])
     return rates, data.classes._replace(moving=moving)
+
+
+def _slowness(steps: Array) -> float:
+    """By the shorter gaps between frames with sightings. The longer ones may have had nothing in view."""
+    gaps = np.diff(np.unique(steps["time"][steps["end"] > steps["first"]]))
+    return max(float(np.quantile(gaps, 0.1)) / PERIOD, 1.0) if len(gaps) >= FEWEST_GAPS else 1.0
 
 
 def _share(count: float, total: float, assumed: float, cases: int) -> float:

@@ -11,11 +11,12 @@ from bpda_mapping.filter.estimator import Estimator
 from bpda_mapping.hindsight.fitting import LATEST
 from bpda_mapping.model.existence import TOGETHER
 from bpda_mapping.model.parameters import Model, View, is_poor, landmarks_wanted
-from bpda_mapping.model.records import MOVED, SLIPPED
+from bpda_mapping.model.records import MOVED, PERIOD, SLIPPED
 
 WITNESSES = 4  # objects that it takes to show odometry wrong: three fix a pose, and one checks it
 ALIKE = 0.35  # difference of logarithms within which two values of noise explain things alike
 RESTLESS, LATELY = 0.2, 300  # a share of so many sightings
+SLOW, GLIMPSED = 0.9, 0.2  # seconds between frames; the share of things seen once, from which that is worth saying
 OVERLOOKED = 5.0  # views without an object, for each visit to it
 LIMITS = {  # each is several times what the poorest real recordings give
     "translation": (0.7, "odometry's noise of position, in m per √m,"),
@@ -34,7 +35,8 @@ def differ(one: Model, other: Model) -> bool:
         noise = model.noise
         odometry = math.hypot(noise.translation, noise.climb), math.hypot(noise.heading, noise.tilt), noise.turn
         sums = math.hypot(noise.range, noise.lasting_range), math.hypot(noise.lateral, noise.lasting_lateral)
-        return np.log([*odometry, noise.range, noise.lateral, *sums, *model.gains, model.fov.reach**2, model.fov.area])
+        sensor = model.fov.reach**2, model.fov.area, model.rates.slowness
+        return np.log([*odometry, noise.range, noise.lateral, *sums, *model.gains, *sensor])
 
     askew = abs(np.dot(one.fov.up, other.fov.up)) < 1 - 1e-3 or one.fov.planar != other.fov.planar
     shown = (one.witnessed, one.faults, len(one.fov.cones)) != (other.witnessed, other.faults, len(other.fov.cones))
@@ -79,6 +81,19 @@ def implausible(estimator: Estimator) -> str:
         if abs(values[name]) > limit:
             return f"{meaning} was learnt as {values[name]:.2g}, which only a fault of the set-up explains"
     return ""
+
+
+def glimpsed(estimator: Estimator) -> str:
+    """If a slow detector has shown many things only once, that in words; else nothing."""
+    period = PERIOD * estimator.model.rates.slowness
+    _, sightings = np.unique(estimator.chosen["label"], return_counts=True)
+    once = np.count_nonzero(sightings == 1)
+    if period < SLOW or once < max(GLIMPSED * len(sightings), WITNESSES):
+        return ""
+    return (
+        f"detections come only every {period:.1f} s, and {once} things were detected once, which is too little to map "
+        "them; use a faster detector, or move more slowly"
+    )
 
 
 def witnesses(estimator: Estimator, kinds: Array, view: View) -> int:

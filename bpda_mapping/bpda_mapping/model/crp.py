@@ -9,7 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 from bpda_core.odometry import NEAR_FIELD
-from bpda_mapping.model.parameters import Classes, Model
+from bpda_mapping.model.parameters import Classes, Model, lost_after
 from bpda_mapping.model.records import PERIOD
 from bpda_mapping.numerics.compiled import inline
 from bpda_mapping.numerics.vectors import Vector, apply, block, dot, length, minus, read, unit
@@ -44,7 +44,7 @@ def novelty(step: Any, model: Model) -> float:
     moved = (
         length(read(step["shift"], 0)) / (NEW_VIEW[0] * model.fov.reach) + length(read(step["turn"], 0)) / NEW_VIEW[1]
     )
-    return min(step["elapsed"] / PERIOD, moved + step["elapsed"] / NEW_VIEW[2])
+    return min(step["elapsed"] / (PERIOD * model.rates.slowness), moved + step["elapsed"] / NEW_VIEW[2])
 
 
 @inline
@@ -88,7 +88,7 @@ def log_flicker(entry: Any, sighting: Any, step: Any, model: Model) -> float:
 @inline
 def log_sighted(entry: Any, sighting: Any, step: Any, model: Model) -> float:
     """Of one more sighting of an object. A visit is charged as a mere glimpse until its second sighting."""
-    if step["time"] - entry["time"] <= model.prior.lost_after:
+    if step["time"] - entry["time"] <= lost_after(model):
         return entry["credit"] + log_flicker(entry, sighting, step, model)
     real = -math.log1p(math.exp(-max(entry["evidence"], -DOUBTFUL)))
     return real + math.log(model.rates.glimpsed * (entry["visits"] + 1) / (entry["visits"] + entry["exposure"] + 1))

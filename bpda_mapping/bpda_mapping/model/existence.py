@@ -7,7 +7,7 @@ from bpda_core.odometry import NEAR_FIELD
 from bpda_mapping.belief.gaussian import ERROR, NO_SLOT, OBJECTS, Gaussian, arm_to, rotation_of, variance_of_arm
 from bpda_mapping.belief.slots import forget, remove
 from bpda_mapping.model.crp import best_visibility, log_missed, novelty, sureness, visibility
-from bpda_mapping.model.parameters import Classes, Model
+from bpda_mapping.model.parameters import Classes, Model, lost_after
 from bpda_mapping.model.records import STALE
 from bpda_mapping.numerics.compiled import inline, routine
 from bpda_mapping.numerics.vectors import Vector, apply_back, dot, length, minus, read, unit
@@ -26,7 +26,8 @@ ERROR_MEMORY = 3.0  # seconds unseen after which an object's lasting error is le
 @routine
 def log_odds_of_hit(state: Gaussian, entry: Any, sighting: Any, step: Any, classes: Classes, model: Model) -> float:
     weakness = max(classes.usual[sighting["said"]] - sighting["score"], 0.0)
-    odds = min(sighting["detections"], 2) * (model.prior.hit - model.prior.weak * weakness)
+    looks = sighting["detections"] * math.sqrt(model.rates.slowness)  # a detector seldom errs alike from afar
+    odds = min(looks, 2) * (model.prior.hit - model.prior.weak * weakness)
     if not _is_misplacement(state, entry, sighting, step, classes, model):
         return odds
     other_is_missed = 1 - model.rates.steady
@@ -51,7 +52,7 @@ def _is_misplacement(state: Gaussian, entry: Any, sighting: Any, step: Any, clas
         if other["label"] == entry["label"] or not alike(classes.labels, other["said"], entry["said"]):
             continue
         # One that has not been back since this one turned up may just have been moved.
-        about = other["last"] > entry["label"] or step["time"] - other["time"] <= model.prior.lost_after
+        about = other["last"] > entry["label"] or step["time"] - other["time"] <= lost_after(model)
         better_known = other["evidence"] > 0 and (other["moving"] or other["sightings"] > entry["sightings"])
         if about and better_known:
             arm = arm_to(state, other)
@@ -84,7 +85,7 @@ def count_misses(state: Gaussian, step: Any, classes: Classes, model: Model) -> 
         idle = step["time"] - entry["time"]
         if idle > ERROR_MEMORY and entry["slots"][ERROR] != NO_SLOT:
             remove(state, entry["slots"][ERROR])
-        if idle > model.prior.lost_after:
+        if idle > lost_after(model):
             arm = arm_to(state, entry)
             place = apply_back(rotation_of(state), arm)
             exposure = fresh * best_visibility(place, entry["said"], entry["far"], classes, model)
@@ -167,7 +168,7 @@ def _weigh_pair(seen: Any, other: Any, together: bool, model: Model) -> float:
 
 @inline
 def _is_over(state: Gaussian, entry: Any, step: Any, model: Model) -> bool:
-    if step["time"] - entry["time"] <= model.prior.lost_after:
+    if step["time"] - entry["time"] <= lost_after(model):
         return False
     left_behind = entry["sightings"] == 1 and length(arm_to(state, entry)) > 2 * model.fov.reach
     hopeless = entry["evidence"] < 0 and entry["absent"] > HOPELESS * entry["sightings"]

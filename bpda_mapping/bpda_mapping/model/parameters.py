@@ -86,7 +86,7 @@ class Prior(NamedTuple):
     misrange_size: float = 0.4  # standard deviation of a wrong range, as a share of it
     lasts: float = 0.5  # share of a detection's own covariance that is an error which lasts
     part: float = 0.25  # standard deviation of a part's centre about the whole's, as a share of what it lacks in extent
-    lost_after: float = 1.2  # seconds unseen that end a visit
+    lost_after: float = 1.2  # seconds unseen that end a visit, unless the detector is slow
     patience: int = 3  # sightings after which a thing that seemed to move must have got somewhere
     nowhere: float = 4.0  # times the variance of its two ends, within which it has not
     stare: float = 30.0  # seconds in which an unchanged view changes its errors as a radian would
@@ -108,6 +108,7 @@ class Rates(NamedTuple):
     detected: float = 0.5  # share of the time for which an object in view is seen
     steady: float = 0.95  # share of the frames with detections that have one of an object, during a visit to it
     crowd: float = 1.0  # detections in a frame that has any
+    slowness: float = 1.0  # how many times the usual period between sightings a detector takes, if it is slower
 
 
 class Faults(NamedTuple):
@@ -141,6 +142,12 @@ class Classes(NamedTuple):
 def is_poor(model: Model) -> bool:
     """Whether odometry errs more within a visit than a detector's bias would explain."""
     return max(model.noise.heading * min(model.fov.reach, LONGEST_VISIT) ** 0.5, model.noise.turn) >= POOR_ODOMETRY
+
+
+@inline
+def lost_after(model: Model) -> float:
+    """Seconds unseen that end a visit."""
+    return model.prior.lost_after * model.rates.slowness
 
 
 @inline

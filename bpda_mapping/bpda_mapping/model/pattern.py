@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from bpda_mapping.belief.gaussian import OBJECTS, Gaussian, arm_to, rotation_of
-from bpda_mapping.model.parameters import Model
+from bpda_mapping.model.parameters import Model, lost_after
 from bpda_mapping.numerics.compiled import routine
 from bpda_mapping.numerics.vectors import apply, dot, minus, plus, read
 
@@ -23,7 +23,7 @@ def pattern_density(state: Gaussian, sighting: Any, time: float, model: Model) -
     variance = (NEATNESS * model.fov.reach) ** 2
     step, nearest = arm, math.inf
     for entry in objects:
-        if time - entry["time"] > model.prior.lost_after:
+        if time - entry["time"] > lost_after(model):
             continue
         gap = minus(arm, arm_to(state, entry))
         if dot(gap, gap) < 16 * variance:  # that place in the pattern is taken
