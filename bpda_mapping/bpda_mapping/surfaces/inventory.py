@@ -16,7 +16,7 @@ from bpda_mapping.surfaces.ownership import Item, Listing, without_parts
 from bpda_mapping.surfaces.room import Room
 from bpda_mapping.surfaces.views import agreed_surface
 
-AGREED = 0.65  # share of the views that showed a point, that must have claimed it
+AGREED = 0.8  # share of the views that showed a point, that must have claimed it
 PHANTOM = 2.2  # log odds against a body before its first hit
 MISS = 0.25  # log odds that a miss in plain view costs; a hit with the usual score gains 1
 WEAK = 1.0  # log odds that a hit loses for each factor e by which its score is under the usual one
