@@ -14,7 +14,7 @@ from bpda_core.doubts import Doubt, ranked
 from bpda_core.errors import InputError
 from bpda_core.floor import CLEARANCE
 from bpda_core.geometry import Array
-from bpda_core.mapfile import StoredMap, map_path
+from bpda_core.mapfile import StoredMap, load_map, map_path
 from bpda_core.mapfile.seen import SeenFiles
 from bpda_core.objects import ObjectMap
 from bpda_core.occupancy import OccupancyGrid
@@ -53,8 +53,7 @@ class Slam:
         self._given = map_path(map) if isinstance(map, str | Path) else None
         self._files = SeenFiles()
         stored = self._files.load(map_path(map)) if isinstance(map, str | Path) else map
-        self._stored = stored
-        self._updated = False  # whether we have written to the given map
+        self._replaced: StoredMap | None = None  # all of the given map, once we have written over it
         self._pipeline = Pipeline(settings, stored, extend, seconds)
         self._retimer = Retimer(settings.calibration.stamp_offset)
         self._stated = StatedNoise()
@@ -123,13 +122,15 @@ class Slam:
         Another map that is there is kept as a backup. If another program has changed the file since this one read or
         wrote it, ours is written beside it, and InputError says where.
         """
-        if self._given and not self._pipeline.mapper.resumed and self._given.resolve() == Path(path).resolve():
-            if self._updated and self._stored:  # it was localised wrongly
-                self._files.save(Path(path), self._stored)
-                self._updated = False
+        is_given = self._given is not None and self._given.resolve() == Path(path).resolve()
+        if is_given and not self._pipeline.mapper.resumed:
+            if self._replaced:  # it was localised wrongly
+                self._files.save(Path(path), self._replaced)
+                self._replaced = None
             raise InputError(f"{path}: this run has not localised in that map, and would replace it; choose another")
+        replaced = load_map(Path(path)) if is_given and not self._replaced and Path(path).exists() else self._replaced
         self._files.save(Path(path), self._pipeline.stored_map(self._pipeline.smoothed_run().poses))
-        self._updated |= self._given is not None and self._given.resolve() == Path(path).resolve()
+        self._replaced = replaced
 
     @property
     def localised(self) -> bool:

@@ -12,6 +12,7 @@ from bpda_core.detection import Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix
 from bpda_core.odometry import chain
 from bpda_mapping.live.session import Session
+from bpda_mapping.registration.alignment import relief_of
 from bpda_mapping.registration.mending import DepthMender
 from bpda_perception.depth import DepthImage, same_view
 from bpda_perception.surface import sight_of
@@ -102,3 +103,11 @@ def test_map_from_odom_holds_the_mend_also_in_a_replay():
     assert_allclose(published, mended(frames), atol=1e-6)
     assert session.replays(frames[40], 0.0)
     assert_allclose(session.map_from_odom @ frames[40].odom_from_sensor, published[40], atol=1e-6)
+
+
+def test_a_fisheye_sees_a_flat_wall_flat():
+    camera = lens(SIZE)._replace(distortion=np.zeros(4), fisheye=True)
+    rays = camera.rays(np.dstack(np.meshgrid(*map(np.arange, SIZE))) + 0.5)
+    depth = (2 / (1 - 0.5 * rays[..., 0])).astype(np.float32)  # of the plane z = 2 + x / 2
+    points = relief_of(sight_of(camera, DepthImage(depth, 1.0, same_view(camera, depth)))).points
+    assert_allclose(points[..., 2], 2 + points[..., 0] / 2, atol=0.02)

@@ -232,3 +232,15 @@ def test_what_cannot_work_is_refused(first, tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_a_map_that_is_put_back_has_its_frames_again(first, again, tmp_path):
+    path, given = tmp_path / "site.db", load_map(first[0])
+    save_map(path, given)
+    slam = Slam(map=path)
+    assert play(slam, again.recording().frames[:100])[-1]
+    slam.save(path)
+    slam.retract(slam.closures[0].id)
+    with pytest.raises(InputError, match="not localised in that map"):
+        slam.save(path)
+    assert len(load_map(path).frames) == len(given.frames) > 100

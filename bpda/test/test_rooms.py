@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bags
-from bpda import Settings
+from bpda import Detection, Settings
 from bpda.pipeline import Pipeline
 from bpda.readers.bag.reader import read_bag
 from bpda_core.cuboids import distances
@@ -14,6 +14,7 @@ from bpda_core.detection import Frame
 from bpda_core.geometry import inverse, pose_from, rotation_matrix
 from bpda_core.odometry import chain
 from bpda_core.settings import Perception
+from bpda_mapping.live.session import Session
 from bpda_mapping.surfaces.body import MOST
 from bpda_perception.boxes import Box
 from bpda_perception.depth import DepthImage, same_view
@@ -165,3 +166,46 @@ def test_the_cloud_of_the_room_is_bounded_and_shows_each_object():
     gaps = np.array([distances(point, objects.positions, objects.rotations, objects.sizes) for point in cloud])
     assert (gaps < 0.05).sum(0).min() > 10
     assert np.quantile(cloud[:, 2], 0.1) == pytest.approx(0, abs=0.05)  # the floor
+
+
+@pytest.mark.parametrize(("other", "late"), [("a_lidar", 0.4), ("z_lidar", 0.2)])
+def test_a_second_sensor_in_a_bag_leaves_the_camera_its_sights(other, late, tmp_path):
+    frames = list(frames_of(frames=range(6)))
+    frames[3] = frames[3]._replace(detections=[])
+    sent = [*bags.drive(frames), *map(bags.sight, frames)]
+    sent += [bags.tf(0, "base_link", other, bags.BASE_FROM_CAMERA, "/tf_static")]
+    sent += [bags.detections(frame.time, [Detection([9, 0, 9], "pole")], frame=other, late=late) for frame in frames]
+    recording = read_bag(bags.write(tmp_path / "run", "mcap", sorted(sent, key=lambda one: one.at)))
+    cameras = [frame.source.name for frame in recording.frames if frame.sight]
+    assert len(cameras) >= 5 and len(set(cameras)) == 1 and other not in cameras[0]
+
+
+def test_after_consolidations_the_room_still_shows_and_no_ids_pile_up_and_what_goes_is_gone():
+    session, known = Session(Settings()), []
+    for frame in frames_of(frames=range(120)):
+        session.bound(10.0)
+        session.update(frame)
+        ids, objects = session.mapper.ids(session.mapper.latest[1]), session.objects()
+        known += np.isin(ids, objects.ids).tolist() if session.ledger.prior_map else []
+    assert np.mean(known) > 0.9
+    assert len(objects.survivors) <= 2 * len(ROOM)
+    for frame in frames_of(frames=range(120, 150)):
+        session.update(frame)
+    assert len(session.objects()) == len(ROOM) and len(session.mapper.surfaces.cloud(3000)) > 1000
+    for frame in frames_of(ROOM[:3], frames=range(150, 156)):
+        session.update(frame)
+    assert "cabinet" not in labels(session.objects())
+
+
+def test_a_cart_that_rolls_through_the_view_is_not_mapped():
+    pipeline, locator, camera = Pipeline(Settings()), Locator(Perception()), lens(SIZE)
+    for index in range(40):
+        pose = CAMERAS[0] @ pose_from([0.003 * index, 0, 0], np.eye(3))
+        pieces = [CABINET._replace(place=(-1.5, 0)), Piece("cart", (0.3, 0.06 * index - 1.2), (0.5, 0.5, 0.9), 0)]
+        depth, owners = render(pose, pieces)
+        depths = DepthImage(depth.clip(0, 50).astype(np.float32), 1.0, same_view(camera, depth))
+        boxes = [Box(corners, {label: 0.9}) for corners, label in boxes_in(owners, pieces)]
+        found = [one.detection for one in locator.locate(boxes, camera, depths) if one.detection]
+        pipeline.map(Frame(index / 5, pose, found, sight=sight_of(camera, depths)))
+    pipeline.smooth()
+    assert labels(pipeline.objects) == ["cabinet"]

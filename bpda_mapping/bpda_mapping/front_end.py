@@ -138,8 +138,9 @@ class FrontEnd(ABC):
         """All that comes before association. Gives the detections' rows, their scores by name, and as SHARE."""
         rows, labels = pack(frame.detections) if frame.detections else (NO_ROWS, [])
         shares = self.catalogue.vocabulary.shares(labels) if labels else _NO_SHARES
-        if labels:
+        if labels or frame.sight:
             self.learner.turn_to(frame.source)
+        if labels:
             if (width := self.settings.calibration.width) and not self.learner.source.number:
                 rows[:, :3] = widened(rows[:, :3], width, self.learner.sensor.up, self.learner.sensor.forward)
             if not self._stale:

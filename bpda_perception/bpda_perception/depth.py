@@ -75,5 +75,10 @@ class DepthImage:
         scale, shift = (np.tile(part, 2) for part in self._registration)
         return in_metres(pick(self._image, *grid_lines(corners * scale + shift)), self._image.dtype, self._units)
 
+    def at(self, pixels: Array) -> Array:
+        """z in metres at some pixels of the colour image."""
+        xs, ys = (pixels * self._registration.scale + self._registration.shift).T[..., None]
+        return in_metres(pick(self._image, xs, ys).ravel(), self._image.dtype, self._units)
+
     def sigma(self, depth: Array) -> Array:
         return depth * np.hypot(np.minimum(GROWTH * depth, MOST_ERROR), SCALE_SIGMA)

@@ -10,6 +10,7 @@ from bpda_core.geometry import Array
 from bpda_core.silhouette import SURFACE, Sight
 from bpda_perception.boxes import areas, intersections
 from bpda_perception.camera import Camera
+from bpda_perception.depth import DepthImage
 from bpda_perception.grid import BOX, CELLS, INNER, RIM, Depths, grid_lines
 from bpda_perception.segmentation import segment
 from bpda_perception.support import on_supports
@@ -67,8 +68,13 @@ def coarse(cells: Array) -> Array:
 
 
 def sight_of(camera: Camera, depths: Depths) -> Sight:
-    """The grid of a box and its rim, laid over the whole image."""
+    """A grid over the whole image, whose cells are even in x/z and y/z."""
     size = np.array(camera.size, float)
-    (cells,) = depths.sample(np.append(size * RIM, size * (CELLS - RIM))[None] / CELLS)
     (edges,) = camera.edges(np.append(np.zeros(2), size)[None])
+    if len(camera.distortion) and isinstance(depths, DepthImage):  # a stereo pair is rectified
+        across, down = edges[:2, None] + (edges[2:] - edges[:2])[:, None] * (np.arange(CELLS) + 0.5) / CELLS
+        rays = np.dstack([*np.meshgrid(across, down), np.ones((CELLS, CELLS))])
+        cells = depths.at(camera.pixels(rays.reshape(-1, 3))).reshape(CELLS, CELLS)
+    else:  # the grid of a box and its rim
+        (cells,) = depths.sample(np.append(size * RIM, size * (CELLS - RIM))[None] / CELLS)
     return Sight(edges, np.nan_to_num(cells).astype(np.float16))

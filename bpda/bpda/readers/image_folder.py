@@ -17,6 +17,7 @@ from bpda.readers.folders.layout import Layout
 from bpda.readers.footage import Footage, Rgbd, Single, Stereo
 from bpda.readers.recording import ROUNDING, Pictured, Recording, join
 from bpda_core.classes import NUMBERED, read_names
+from bpda_core.detection import Source
 from bpda_core.errors import InputError
 from bpda_core.settings import Perception
 from bpda_core.silhouette import Sight
@@ -85,7 +86,8 @@ def read_image_folder(
     seen_at = np.array([seen[row][0] if row in seen else start for row in range(count)])
     detections = [seen[row][1].detection if row in seen else None for row in range(count)]
     name, source = folder.resolve().name, str(footage.pictures.source)
-    recording = join(name, odometry.times, odometry.poses, seen_at, detections, source).with_sights(sights)
+    recording = join(name, odometry.times, odometry.poses, seen_at, detections, source)
+    recording = recording.with_sights(sights, Source())
     if overlays:
         sightings.write_boxes(overlays, [seen[row] for row in sorted(seen)])
     return recording._replace(

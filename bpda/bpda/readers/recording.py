@@ -57,21 +57,30 @@ class Recording(NamedTuple):
         ranges = [np.linalg.norm(d.position) for frame in self.frames for d in frame.detections]
         return "outdoor" if ranges and np.median(ranges) > OUTDOORS else "indoor"
 
-    def with_sights(self, sights: dict[float, Sight]) -> "Recording":
-        """They are given by their times. Each goes to the nearest frame, unless another is nearer to that."""
+    def with_sights(self, sights: dict[float, Sight], source: Source) -> "Recording":
+        """One camera's, by their times. Each goes to the nearest frame, unless another is nearer to that.
+
+        Of several frames at one time it takes the camera's own, or else one that is no other sensor's.
+        """
         if not sights:
             return self
         frames, seen_at = list(self.frames), np.array([*sights])
         times, firsts = np.unique([frame.time for frame in frames], return_index=True)
         poses = np.array([frames[index].odom_from_sensor for index in firsts.tolist()])
+        ends = np.append(firsts[1:], len(frames))
         seen_at = seen_at[covered(times, poses, seen_at)]
         rows = nearest(times, seen_at, np.inf)
         moves = inverse(poses[rows]) @ poses_at(times, poses, seen_at)
         for k in np.argsort(-np.abs(times[rows] - seen_at), kind="stable").tolist():
-            index = firsts[rows[k]]
+            at_once = range(firsts[rows[k]], ends[rows[k]])
+            own = [index for index in at_once if frames[index].source.name == source.name]
+            free = [index for index in at_once if not (frames[index].detections or frames[index].sight)]
+            if not (own or free):
+                continue
+            index = (own or free)[0]
             sight = sights[seen_at[k]]
             sight = sight._replace(sensor_from_camera=moves[k] @ sight.sensor_from_camera)
-            frames[index] = frames[index]._replace(sight=sight)
+            frames[index] = frames[index]._replace(sight=sight, source=frames[index].source if own else source)
         return self._replace(frames=frames)
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from bpda.run import Result
 from bpda_backend.condensing import completed, stretches
 from bpda_core.detection import COVARIANCE, SCORE, pack
-from bpda_core.geometry import Array, inverse, to_tum
+from bpda_core.geometry import Array, inverse, rotation_matrix, to_tum
 from bpda_core.messages import Sensor
 from bpda_core.odometry import calibrated_steps, step_covariances
-from bpda_core.settings import RANGE_OFFSET
+from bpda_core.settings import MOUNT, RANGE_OFFSET
 
 GUESSED = np.repeat([0.3, 1.0], 3) ** 2  # rad² and m² of the estimate's own step, which stands in where odometry broke
 TRANSLATION_FIRST = [3, 4, 5, 0, 1, 2]
@@ -51,9 +51,10 @@ def _odometry(result: Result, sensor: Sensor, calibration: Array) -> Iterator[st
 def _sightings(result: Result, sensor: Sensor, calibration: Array, first_object: int) -> Iterator[str]:
     frames, pipeline = result.recording.frames, result.pipeline
     rows, known = pack([one for frame in frames for one in frame.detections])[0], set(pipeline.objects.ids.tolist())
+    sources = np.repeat([k.source for k in pipeline.mapper.ledger.keyframes], [len(f.detections) for f in frames])
+    rows[sources == 0, :SCORE] = rows[sources == 0, :SCORE] @ rotation_matrix(calibration[MOUNT:]).T
     ranges = np.maximum(np.linalg.norm(rows[:, :SCORE], axis=1), 1e-9)
     rays, jitter = rows[:, :SCORE] / ranges[:, None], sensor.jitter
-    sources = np.repeat([k.source for k in pipeline.mapper.ledger.keyframes], [len(f.detections) for f in frames])
     stretch = 1 + stretches(rows[:, :SCORE], sources, calibration, sensor)
     points = rays * (stretch * ranges + calibration[RANGE_OFFSET])[:, None]
     along, across = (jitter[i] ** 2 + (jitter[i + 1] * ranges[:, None, None]) ** 2 for i in (0, 2))

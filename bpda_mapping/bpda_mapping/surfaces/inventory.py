@@ -1,7 +1,6 @@
 """Which bodies are objects of the map. It is worked out when someone asks, and changes nothing in the room."""
 
 from collections.abc import Callable
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -42,12 +41,11 @@ class Inventory:
     def forget(self) -> None:
         self._shapes = {}
 
-    def listing(self, up: Array, others: list[Item], is_placed: Callable[[Array], Array]) -> Listing:
-        """`is_placed` says which keyframes are in the frame of the map."""
+    def listing(self, up: Array, others: list[Item], belongs: Callable[[Body], bool]) -> Listing:
+        """`belongs` says whether a body may be in the map."""
         bodies = [body for body in self._room.bodies.values() if len(body.views) > 1]
         self._shapes = {body.row: self._shapes[body.row] for body in bodies if body.row in self._shapes}
-        placed = is_placed(self._catalogue.table["last_frame"][[body.row for body in bodies]])
-        bodies = list(compress(bodies, placed))
+        bodies = list(filter(belongs, bodies))
         table = self._catalogue.table
         usual = self._room.scores.usual()
         for body in bodies:

@@ -21,6 +21,7 @@ from bpda_mapping.objects.doubles import without_doubles
 from bpda_mapping.objects.layer import Pairs
 from bpda_mapping.objects.ledger import Ledger
 from bpda_mapping.shapes.cuboid import Cuboid
+from bpda_mapping.surfaces.body import Body
 from bpda_mapping.surfaces.cloud import cloud
 from bpda_mapping.surfaces.inventory import Inventory
 from bpda_mapping.surfaces.ownership import Item, boxed_item
@@ -44,6 +45,7 @@ class SurfaceLayer:
         self.same: dict[int, Pairs] = {}  # what an operator has merged, by the id of that merge
         self._wholes: dict[int, int] = {}  # at the last listing: the object that stands for each row that is not one
         self._listed = np.zeros(0, int)  # and the rows that were objects
+        self._ever_listed: set[int] = set()
 
     def follow(self, path: object, poses: Poses) -> None:
         """`path` differs whenever the `poses` of earlier keyframes do."""
@@ -59,8 +61,8 @@ class SurfaceLayer:
 
     def cloud(self, most: int) -> Array:
         """Points of the room round the objects of the last listing."""
-        bodies = self._room.bodies
-        return cloud((bodies[row] for row in self._listed.tolist() if row in bodies), most)
+        listed = set(self._listed.tolist())
+        return cloud((body for row, body in self._room.bodies.items() if self.named(row) in listed), most)
 
     def unhidden(self, rows: Array, frame: Frame, pose: Array) -> Array:
         """Those of the estimator's objects that nothing stood before. `pose` is in the estimator's frame."""
@@ -77,7 +79,10 @@ class SurfaceLayer:
             return owners
         distinct, firsts, places = np.unique(tracks, return_index=True, return_inverse=True)
         bodies = np.array([self._room.row_of(track) for track in distinct.tolist()], int)
-        rows = np.where(bodies < 0, owners[firsts], bodies)
+        # A body that is not listed yet may well be a stored object, which the estimator has recognised.
+        is_stored = (owners[firsts] >= 0) & (owners[firsts] < len(self._ledger.numbering.stored))
+        is_stored &= ~np.isin(bodies, self._listed) & [body not in self._wholes for body in bodies.tolist()]
+        rows = np.where((bodies < 0) | is_stored, owners[firsts], bodies)
         return np.array([self._wholes.get(row, row) for row in rows.tolist()], int)[places]
 
     def are_mapped(self, rows: Array) -> Array:
@@ -114,8 +119,7 @@ class SurfaceLayer:
         self._wholes = dict(others.survivors)
         if not room.of_track:
             return others
-        is_placed = ledger.placed if ledger.prior_map else lambda frames: np.ones(len(frames), bool)
-        items, wholes = self._inventory.listing(up, self._beside_bodies(others), is_placed)
+        items, wholes = self._inventory.listing(up, self._beside_bodies(others), self._belongs)
         for keep, drop in (pair for merge in self.same.keys() - ledger.retracted for pair in self.same[merge]):
             keep, drop = (wholes.get(room.current(row), room.current(row)) for row in (keep, drop))
             if keep != drop and drop in items:
@@ -123,6 +127,7 @@ class SurfaceLayer:
                 wholes = {row: keep if whole == drop else whole for row, whole in wholes.items()} | {drop: keep}
         replaced = [*wholes, *(row for row, item in items.items() if item.row != row or item.body)]
         kept = others.only(~np.isin(others.ids, replaced))
+        kept = replace(kept, absent=kept.absent | np.isin(kept.ids, [row for row, item in items.items() if item.gone]))
         moved = {row: item for row, item in items.items() if item.body is None and item.row != row}
         renamed = replace(
             others.only(np.searchsorted(others.ids, [item.row for item in moved.values()])), ids=np.array([*moved], int)
@@ -134,7 +139,17 @@ class SurfaceLayer:
         landmarks = {row: room.row_of(ledger.views.of[row][-1].track) for row in objects.ids[superseded].tolist()}
         self._wholes |= wholes | absorbed | {row: wholes.get(body, body) for row, body in landmarks.items()}
         listed = set(whole.ids.tolist())
-        return replace(whole, survivors={row: to for row, to in self._wholes.items() if to in listed})
+        self._ever_listed |= listed
+        # A stored object gets a new body in every run. Only an id that users have had is worth keeping for good.
+        known = {row: to for row, to in self._wholes.items() if to >= stored or row in self._ever_listed}
+        return replace(whole, survivors={row: to for row, to in known.items() if to in listed})
+
+    def _belongs(self, body: Body) -> bool:
+        """Whether it is in the frame of the map, and the estimator has not seen it move."""
+        ledger, table = self._ledger, self._catalogue.table
+        if ledger.prior_map and not ledger.placed([table["last_frame"][body.row]])[0]:
+            return False
+        return 2 * np.count_nonzero(table["state"][ledger.owners(body.views["track"])] == MOVING) <= len(body.views)
 
     def _beside_bodies(self, objects: ObjectMap) -> list[Item]:
         """Those that a body may be a part or a copy of: of a stored map, or from a sensor without depth."""

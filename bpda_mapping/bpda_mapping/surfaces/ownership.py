@@ -48,6 +48,7 @@ def without_parts(items: list[Item]) -> Listing:
     shown = dict(enumerate(items))
     oldest = [item.row for item in items]
     wholes: dict[int, int] = {}
+    seen_again: set[int] = set()
     for lesser, greater in _overlapping(items):
         ours, theirs = items[lesser], items[greater]
         if lesser in wholes or greater in wholes or not (ours.body or theirs.body):
@@ -61,6 +62,9 @@ def without_parts(items: list[Item]) -> Listing:
             oldest[greater] = min(oldest[greater], ours.row)
             if shown[greater].body is None and within < MOVED and ours.odds > SURE and not ours.gone:
                 shown[greater] = ours
+            if shown[greater].body is None and greater not in seen_again:  # a body that is still there comes first
+                shown[greater] = theirs._replace(gone=theirs.gone or ours.gone)
+            seen_again.add(greater)
     names = {item.row: oldest[wholes.get(k, k)] for k, item in enumerate(items)}
     return Listing({oldest[k]: item for k, item in shown.items()}, {row: to for row, to in names.items() if row != to})
 

@@ -23,17 +23,18 @@ class Detected(NamedTuple):
     times: Array
     detections: list[Detection | None]  # None for one that was left out
     sources: list[Source]
-    sights: dict[float, Sight]  # by time
+    sights: dict[Source, dict[float, Sight]]  # by camera and time
 
 
 def read_detections(heard: Heard, depth: Heard, motion: Motion, names: Sequence[str], losses: Losses) -> Detected:
-    """`depth` has perception's sights, of which the first camera's are used. `names` are for numbered classes."""
+    """`depth` has perception's sights. `names` are for numbered classes."""
     (times, faults, moves), depthai = heard.placed(motion), DepthaiAxes()
     seen_at, found, classes, what = [], list[Detection | None](), dict[str, str](), f"detections on {heard.name}"
     sources = list[Source]()
-    sights = dict[float, Sight]()
+    sights = dict[Source, dict[float, Sight]]()
+    cameras = dict[str, Source]()  # as each first was, since it may move on the robot
     sighted = depth.rows()
-    partners = {row: sighted[key] for key, row in heard.rows().items() if key in sighted and key[0] == heard.frames[0]}
+    partners = {row: sighted[key] for key, row in heard.rows().items() if key in sighted}
 
     def name(class_id: str) -> str:  # all detections of a class share one string
         return classes.setdefault(class_id, name_of(class_id, names))
@@ -61,7 +62,8 @@ def read_detections(heard: Heard, depth: Heard, motion: Motion, names: Sequence[
             with losses.counting(f"messages on {depth.name}"):
                 sight, surfaces = read_sight(decode(depth.take(partners[row])))
                 give_surfaces(dict(enumerate(found[len(found) - len(given) :])), surfaces, len(given))
-                sights[time] = sight._replace(sensor_from_camera=moves.get(row, np.eye(4)))
+                camera = cameras.setdefault(source.name, source)
+                sights.setdefault(camera, {})[time] = sight._replace(sensor_from_camera=moves.get(row, np.eye(4)))
         if len(classes) > MAX_CLASSES:
             raise InputError(f"{heard.name} has more than {MAX_CLASSES} classes; is its class_id an object's id?")
     return Detected(np.array(seen_at), found, sources, sights)

@@ -50,9 +50,10 @@ def read_bag(
     if camera:
         from bpda.readers.bag.footage import perceive
 
-        times, found, warnings, figures, album, pictured, sights = perceive(
+        times, found, warnings, figures, album, pictured, of_camera = perceive(
             survey, camera, heard, motion, choices, settings, listener
         )
+        sights = {Source(): of_camera}
     else:
         times, found, sources, sights = read_detections(heard["detections"], depth, motion, names, survey.losses)
         warnings, figures = [], None
@@ -63,7 +64,9 @@ def read_bag(
         if not names and all(one.label.isdecimal() for one in found if one) and any(found):
             warnings.append(NUMBERED)
     recording = join(survey.bag.name, motion.times, motion.sensor, times, found, f"{path}: {source}", sources)
-    recording = recording._replace(frames=motion.with_variances(recording.frames)).with_sights(sights)
+    recording = recording._replace(frames=motion.with_variances(recording.frames))
+    for sensor, seen in sights.items():
+        recording = recording.with_sights(seen, sensor)
     warnings = [*survey.bag.warnings, *motion.warnings, *survey.losses.warnings, *warnings, *recording.warnings]
     return recording._replace(warnings=warnings, mount=motion.mount, perception=figures, album=album, pictured=pictured)
 
