@@ -209,3 +209,11 @@ def test_a_cart_that_rolls_through_the_view_is_not_mapped():
         pipeline.map(Frame(index / 5, pose, found, sight=sight_of(camera, depths)))
     pipeline.smooth()
     assert labels(pipeline.objects) == ["cabinet"]
+
+
+def test_a_stored_object_whose_box_is_seen_to_be_empty_is_gone():
+    first = walk()
+    second = walk(
+        Pipeline(Settings(trust_poses=True), first.stored_map(first.smoothed_run().poses)), ROOM[:3], frames=range(36)
+    )
+    assert labels(second.objects) == ["chair", "chair", "table"]

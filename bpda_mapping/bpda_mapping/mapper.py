@@ -90,7 +90,8 @@ class Mapper(FrontEnd):
         if placed:
             self.latest = rows, layer.tracks
             due = NO_IDS if layer.is_blind else self.surfaces.unhidden(layer.nearby, frame, layer.pose)
-            self._relocate(self._change.review(due, found.chosen, shares, layer.pose, now))
+            vacant = self.surfaces.vacant(due, frame, layer.pose)
+            self._relocate(self._change.review(due, vacant, found.chosen, shares, layer.pose, now))
             self._follow_revisions()
             if len(found.chosen):
                 self._test_closure()

@@ -11,7 +11,7 @@ from bpda_mapping.objects.catalogue import ENTRY, likeness, pool_votes
 from bpda_mapping.registration.alignment import align, relief_of
 from bpda_mapping.surfaces.outline import box_round, inside
 from bpda_mapping.surfaces.views import agreed_surface, overlap, sphere, views_of, within_reach
-from bpda_mapping.surfaces.visibility import are_hidden, exposure
+from bpda_mapping.surfaces.visibility import are_hidden, are_vacant, exposure
 
 
 def map_a_scene(mapper: FrontEnd) -> None:
@@ -47,4 +47,5 @@ def fit_a_box() -> None:
     exposure(views, views, 0.0)
     points = agreed_surface(views, 0.5)
     are_hidden(points, points, views)
+    are_vacant(np.eye(4)[None], points, views)
     inside(points, *box_round(points, views, np.eye(3)[2], "thing"))

@@ -70,10 +70,13 @@ class Change:
         for index in self._earlier:
             catalogue.table["strikes"][index] = 1
 
-    def review(self, ids: Array, chosen: Array, shares: Array, pose: Array, now: Moment) -> list[int]:
-        """Take one frame, whose detections went to `chosen`. Returns the objects that have just gone missing."""
+    def review(self, ids: Array, vacant: Array, chosen: Array, shares: Array, pose: Array, now: Moment) -> list[int]:
+        """Take one frame, whose detections went to `chosen`. Returns the objects that have just gone missing.
+
+        `vacant` is whether depth shows the place of each of the `ids` to be empty.
+        """
         reach, source = self._learner.sensor.reach, self._learner.source.number
-        count = self._watch(ids, chosen, shares, pose, source, (now.frame, now.journey, now.time), self._memo)
+        count = self._watch(ids, vacant, chosen, shares, pose, source, (now.frame, now.journey, now.time), self._memo)
         if not (count or self._waiting):
             return []
         for index in [index for index in self._waiting if self._judge(index, now, reach)]:
@@ -92,7 +95,7 @@ class Change:
         table["missed"][ids] = table["doubt"][ids] = 0.0
         for frame in range(max(first, len(keyframes) - RECALL), len(keyframes)):
             pose, when = keyframes[frame].estimate, (frame, journeys[frame], keyframes[frame].time)
-            if count := self._watch(ids, *nothing, pose, keyframes[frame].source, when, memo):
+            if count := self._watch(ids, np.zeros(len(ids), bool), *nothing, pose, keyframes[frame].source, when, memo):
                 alive = any(len(keyframe.rows) for keyframe in keyframes[max(frame - 10, 0) : frame + 10])
                 self._follow(count, journeys[frame], Pending(frame, 1.0 if alive else UNWITNESSED, *when[1:]))
 
@@ -124,10 +127,10 @@ class Change:
         return {"passes": self._passes(), "strikes": strikes}
 
     def _watch(
-        self, ids: Array, chosen: Array, shares: Array, pose: Array, source: int, when: When, memo: Array
+        self, ids: Array, vacant: Array, chosen: Array, shares: Array, pose: Array, source: int, when: When, memo: Array
     ) -> int:
         known = self._catalogue.vocabulary.labels, pose, self._catalogue.table, self._learner.field(source)
-        return watch(ids, chosen, shares, *known, *when, memo, self._events)
+        return watch(ids, vacant, chosen, shares, *known, *when, memo, self._events)
 
     def _follow(self, count: int, journey: float, pending: Pending) -> list[int]:
         """Act on the events of one frame. Returns the objects that went missing."""

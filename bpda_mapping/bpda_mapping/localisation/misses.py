@@ -24,6 +24,7 @@ JOURNEY, TIME, PEAKS = range(3)  # in `memo`: when a confirmed object was last s
 @kernel
 def watch(
     ids: Array,
+    vacant: Array,
     chosen: Array,
     shares: Array,
     labels: Labels,
@@ -47,7 +48,8 @@ def watch(
                 own += each["share"] * alike(labels, each["label"], table[chosen[k]]["label"])
             agrees = 2 * own >= shares[k, 0]["share"]
             count = _tell(events, count, chosen[k], _hit(table, chosen[k], agrees, origin, reach, journey))
-    for index in ids:
+    for k in range(len(ids)):
+        index = ids[k]
         if index < 0 or table[index]["state"] != CONFIRMED:
             continue
         entry = table[index]
@@ -63,8 +65,9 @@ def watch(
         memo[peak] = max(memo[peak], rate)
         if rate and distance(place, entry["sighted"]) < UNMOVED * reach:
             rate = memo[peak]
+        rate = 1.0 if vacant[k] else rate
         if rate > PLAIN_VIEW * memo[peak] and entry["doubt"] <= VAGUE * reach and not entry["departed"]:
-            there = distance(minus(origin, entry["position"]), entry["vantage"]) < SAME_SPOT * reach
+            there = vacant[k] or distance(minus(origin, entry["position"]), entry["vantage"]) < SAME_SPOT * reach
             event = _miss(table, index, rate, there, reach, journey, time)
             if there and (entry["missed"] > 1 or event == MISSED_PASS):
                 count = _tell(events, count, index, MISSED_FROM_VANTAGE)

@@ -18,6 +18,7 @@ from bpda_core.messages import NO_OBJECT
 from bpda_core.objects import ObjectMap
 from bpda_mapping.objects.catalogue import MOVING, Catalogue, Moment
 from bpda_mapping.objects.doubles import without_doubles
+from bpda_mapping.objects.fragments import STORED
 from bpda_mapping.objects.layer import Pairs
 from bpda_mapping.objects.ledger import Ledger
 from bpda_mapping.shapes.cuboid import Cuboid
@@ -27,7 +28,7 @@ from bpda_mapping.surfaces.inventory import Inventory
 from bpda_mapping.surfaces.ownership import Item, boxed_item
 from bpda_mapping.surfaces.room import Poses, Room
 from bpda_mapping.surfaces.views import views_of
-from bpda_mapping.surfaces.visibility import are_hidden
+from bpda_mapping.surfaces.visibility import are_hidden, are_vacant
 
 BLUR, BLUR_SHARE = 0.03, 0.12  # the standard deviation of a box's centre: metres, and the share of its longest side
 POINT = 0.1  # metres: the size that stands in for none
@@ -71,6 +72,17 @@ class SurfaceLayer:
         entries = self._catalogue.table[["position", "size", "sized"]][rows]
         sizes = entries["size"] / entries["sized"].clip(1)[:, None]
         return rows[~are_hidden(entries["position"].copy(), sizes, views_of([], frame.sight, pose))]
+
+    def vacant(self, rows: Array, frame: Frame, pose: Array) -> Array:
+        """Whether each of the estimator's objects is a stored one whose box the frame shows to be empty."""
+        stored, vacant = self._ledger.prior_map, np.zeros(len(rows), bool)
+        if frame.sight and stored and self._ledger.fragments.current == STORED:
+            known = np.flatnonzero((rows >= 0) & (rows < stored.size))
+            if len(known := known[stored.objects.oriented[rows[known]]]):
+                boxes = stored.objects.only(rows[known])
+                looks = views_of([], frame.sight, pose)
+                vacant[known] = are_vacant(pose_from(boxes.positions, boxes.rotations), boxes.sizes, looks)
+        return vacant
 
     def owners(self, tracks: Array) -> Array:
         """Of some tracks: the object that each belongs to, confirmed or not."""
@@ -149,7 +161,8 @@ class SurfaceLayer:
         ledger, table = self._ledger, self._catalogue.table
         if ledger.prior_map and not ledger.placed([table["last_frame"][body.row]])[0]:
             return False
-        return 2 * np.count_nonzero(table["state"][ledger.owners(body.views["track"])] == MOVING) <= len(body.views)
+        moving = table["state"][ledger.owners(body.views["track"])] == MOVING
+        return bool(moving.mean() <= 0.5)
 
     def _beside_bodies(self, objects: ObjectMap) -> list[Item]:
         """Those that a body may be a part or a copy of: of a stored map, or from a sensor without depth."""

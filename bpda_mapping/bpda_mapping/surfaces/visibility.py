@@ -1,18 +1,22 @@
 """What a frame's depth says of an object that was not detected in it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from bpda_core.geometry import Array
 from bpda_core.silhouette import SIGHT
-from bpda_mapping.numerics.compiled import kernel, lean_kernel
-from bpda_mapping.surfaces.views import depths_round, in_map, projected, tolerance
+from bpda_mapping.numerics.compiled import kernel, lean_kernel, routine
+from bpda_mapping.numerics.vectors import Vector, apply, apply_back, block, minus, plus, read
+from bpda_mapping.surfaces.views import TOLERANCE, depths_round, in_map, projected, tolerance
 
 SAMPLE = 16  # points of each view
 GLIMPSE, PLAIN = 0.3, 0.8  # shares of a view's surface that must show for a miss to begin to count, and to count fully
 FARTHER = 1.5  # times a view's range, beyond which a detector soon fails
 RESOLVED = 2.5  # cells across; the depth image may pass by anything smaller
+SOLID, RAYS = 0.25, 16  # metres of its shortest side, and cells, from which a box is known to be empty if it seems so
+FOOT = 0.2  # share of a box's height that the floor may be in
 
 
 @lean_kernel
@@ -54,3 +58,40 @@ def are_hidden(centres: Array, sizes: Array, looks: Array) -> Array:
             radius = math.sqrt(sizes[k, 0] ** 2 + sizes[k, 1] ** 2 + sizes[k, 2] ** 2) / 2
             hidden[k] = 0 < depths_round(looks[0], x, y, 0.0)[1] < z - radius - tolerance(z)
     return hidden
+
+
+@kernel
+def are_vacant(poses: Array, sizes: Array, looks: Array) -> Array:
+    """Whether a frame has looked right through the whole of each of some upright boxes. `looks` holds the frame."""
+    vacant = np.zeros(len(poses), np.bool_)
+    for k in range(len(poses)):
+        vacant[k] = min(read(sizes[k], 0)) > SOLID and _rays_through(poses[k], read(sizes[k], 0), looks[0]) >= RAYS
+    return vacant
+
+
+@routine
+def _rays_through(pose: Array, size: Vector, look: Any) -> int:
+    """How many pass through the box. None, if it is not all in the image, or any ends before its far side."""
+    axes, centre, camera, field = block(pose, 0, 0), (pose[0, 3], pose[1, 3], pose[2, 3]), look["pose"], look["field"]
+    low = -size[0] / 2, -size[1] / 2, size[2] * (FOOT - 0.5)
+    high = size[0] / 2, size[1] / 2, size[2] / 2 + TOLERANCE
+    for x in (low[0], high[0]):
+        for y in (low[1], high[1]):
+            for z in (low[2], high[2]):
+                if not projected(look, plus(centre, 1.0, apply(axes, (x, y, z))))[2]:
+                    return 0
+    eye, count = apply_back(axes, minus((camera[0, 3], camera[1, 3], camera[2, 3]), centre)), 0
+    for row in range(SIGHT):
+        for column in range(SIGHT):
+            across = field[0] + (field[2] - field[0]) * (column + 0.5) / SIGHT
+            down = field[1] + (field[3] - field[1]) * (row + 0.5) / SIGHT
+            ray = apply_back(axes, apply(block(camera, 0, 0), (across, down, 1.0)))
+            enters, leaves = 0.0, math.inf
+            for a in range(3):
+                one, other = (low[a] - eye[a]) / ray[a], (high[a] - eye[a]) / ray[a]
+                enters, leaves = max(enters, min(one, other)), min(leaves, max(one, other))
+            if enters < leaves:
+                if look["depths"][row, column] < leaves:
+                    return 0
+                count += 1
+    return count
