@@ -140,6 +140,7 @@ def test_an_operator_can_merge_two_and_take_that_back():
     assert [found.id for found in pipeline.objects.query("chair")] == [keep, drop]
 
 
+@pytest.mark.slow
 def test_a_robot_that_keeps_little_history_keeps_its_objects_and_their_ids():
     pipeline = walk(Pipeline(Settings(), history=10.0))
     ids = [found.id for found in pipeline.objects]
@@ -188,6 +189,7 @@ def test_after_consolidations_the_room_still_shows_and_no_ids_pile_up_and_what_g
         ids, objects = session.mapper.ids(session.mapper.latest[1]), session.objects()
         known += np.isin(ids, objects.ids).tolist() if session.ledger.prior_map else []
     assert np.mean(known) > 0.9
+    assert len(session.mapper.ids(np.zeros(0, int))) == 0
     assert len(objects.survivors) <= 2 * len(ROOM)
     for frame in frames_of(frames=range(120, 150)):
         session.update(frame)

@@ -107,8 +107,10 @@ class Returns:
         self._latest.append(Return(steps["frame"].tolist(), positions, steps["journey"][-1], variance))
         self._news = True
         if not self.enough:
-            reckoned = ledger.reckoned(steps["frame"].tolist())
-            ours, theirs = _gap(_foreseen(estimator, sightings["step"], log), positions), _gap(reckoned, positions)
+            theirs = _gap(ledger.reckoned(steps["frame"].tolist()), positions)
+            ours = float(estimator.chosen["shift"][index])
+            if sightings["covariance"][-1].any():  # the filter then weighs the views, which is no merit of its poses
+                ours = _gap(_foreseen(estimator, sightings["step"], log), positions)
             self._misses.append(ours**2)
             spread = DEGREES * min(variance, float(np.mean([3 * variance, *self._misses])) / 3)
             gain = (DEGREES + 3) / 2 * math.log((spread + theirs**2) / (spread + ours**2))

@@ -103,8 +103,7 @@ def revise(
     if not rivals and not (undo and fit.model.witnessed and is_troubled(live)):
         fov = fit.model.fov._replace(up=live.model.fov.up, forward=live.model.fov.forward)
         return fit._replace(model=fit.model._replace(fov=fov))
-    if not (rivals and is_crowded(fit.model)):  # a search may miss, so the old choices compete
-        rivals.append((yield from review.replayed(fit, live)))
+    rivals.append((yield from review.replayed(fit, live)))  # a search may miss, so the old choices compete
     winner = max(rivals, key=review.score)
     for trust in TRUST * (undo and fit.model.witnessed):
         if is_troubled(winner.estimator):

@@ -93,7 +93,8 @@ class SurfaceLayer:
         bodies = np.array([self._room.row_of(track) for track in distinct.tolist()], int)
         # A body that is not listed yet may well be a stored object, which the estimator has recognised.
         is_stored = (owners[firsts] >= 0) & (owners[firsts] < len(self._ledger.numbering.stored))
-        is_stored &= ~np.isin(bodies, self._listed) & [body not in self._wholes for body in bodies.tolist()]
+        is_stored &= ~np.isin(bodies, self._listed)
+        is_stored &= np.array([body not in self._wholes for body in bodies.tolist()], bool)
         rows = np.where((bodies < 0) | is_stored, owners[firsts], bodies)
         return np.array([self._wholes.get(row, row) for row in rows.tolist()], int)[places]
 
