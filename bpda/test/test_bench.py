@@ -49,6 +49,7 @@ def test_a_seed_gives_the_same_files_and_only_a_simulation_is_replaced(tmp_path,
     assert "expected one of figure-eight" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_evaluate_scores_the_files_of_a_run_as_the_benchmark_scores_it(tmp_path, capsys):
     sequence, out = tmp_path / "in", tmp_path / "out"
     bpda("simulate", "figure-eight", "--out", sequence)
