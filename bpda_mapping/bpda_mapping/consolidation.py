@@ -77,7 +77,8 @@ def _at_scale_of(objects: ObjectMap, earlier: ObjectMap) -> ObjectMap:
     if len(ours) < FEWEST:
         return objects
     centre = objects.positions[ours].mean(0)
-    now, before = objects.positions[ours] - centre, earlier.positions[theirs] - earlier.positions[theirs].mean(0)
+    now = objects.positions[ours] - centre
+    before = earlier.positions[theirs] - earlier.positions[theirs].mean(0)
     stretch = np.median(np.linalg.norm(now, axis=1) / np.linalg.norm(before, axis=1).clip(1e-9))
     return replace(objects, positions=centre + (objects.positions - centre) / stretch)
 

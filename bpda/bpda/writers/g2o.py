@@ -35,7 +35,8 @@ def write_g2o(path: Path, result: Result) -> None:
 
 
 def _odometry(result: Result, sensor: Sensor, calibration: Array) -> Iterator[str]:
-    keyframes, noise = result.pipeline.mapper.ledger.keyframes, result.settings.noise
+    keyframes = result.pipeline.mapper.ledger.keyframes
+    noise = result.settings.noise
     steps = calibrated_steps(np.array([keyframe.odometry for keyframe in keyframes]), calibration, sensor.up)
     covariances = step_covariances(steps, np.diff([keyframe.time for keyframe in keyframes]), noise, sensor.up)
     covariances += 1e-10 * np.eye(6)

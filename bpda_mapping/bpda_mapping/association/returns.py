@@ -121,7 +121,8 @@ class Returns:
 def _foreseen(estimator: Estimator, steps: Array, log: Log) -> Array:
     """The filter's poses at some steps, in its own origin. The last is as it was before that step's sightings."""
     known = estimator.history.poses[[*steps[:-1], steps[-1] - 1]]
-    poses, step = pose_from(known[:, :, 3], known[:, :, :3]), log.steps[steps[-1]]
+    poses = pose_from(known[:, :, 3], known[:, :, :3])
+    step = log.steps[steps[-1]]
     poses[-1] = poses[-1] @ pose_from(step["shift"], rotation_matrix(step["turn"]))
     return poses
 

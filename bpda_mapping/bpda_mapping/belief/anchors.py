@@ -116,7 +116,9 @@ def carried(state: Gaussian, anchor: int, points: Array) -> Array:
 def located(state: Gaussian, anchors: Array, points: Array) -> tuple[Array, Array, Array]:
     """Where anchors carry these points, how far from the sensor that is, and how unsure that distance is."""
     placed, spans, doubts = np.empty(points.shape), np.empty(len(points)), np.empty(len(points))
-    here, turn, shift, doubt = read(state.mean, POSITION), ZERO, ZERO, diagonal(0.0)
+    here = read(state.mean, POSITION)
+    turn, shift = ZERO, ZERO
+    doubt = diagonal(0.0)
     for k in range(len(points)):
         if not k or anchors[k] != anchors[k - 1]:
             rows = anchor_row(state, anchors[k], ANCHOR_TURN), anchor_row(state, anchors[k], ANCHOR_SHIFT)
@@ -140,7 +142,9 @@ def covariance_to(state: Gaussian, anchor: int) -> Array:
 @inline
 def _doubt(state: Gaussian, rows: tuple[int, int], weight: float) -> Matrix:
     """The covariance of the sensor's position against the anchor at these rows, or against the map's frame."""
-    here, total, firsts = read(state.mean, POSITION), diagonal(0.0), (0, POSITION, rows[0], rows[1])
+    here = read(state.mean, POSITION)
+    total = diagonal(0.0)
+    firsts = 0, POSITION, rows[0], rows[1]
     levers, signs = (
         (cross(here, IDENTITY[0]), cross(here, IDENTITY[1]), cross(here, IDENTITY[2])),
         (-1.0, -1.0, weight, weight),

@@ -194,7 +194,8 @@ class Estimator:
                 progress = advance(self.beam, *arguments)
             count = int(steps[progress.steps - 1]["end"])
             updates = progress.steps - self.steps + count - self.count
-            self.steps, self.count, self._leader = progress.steps, count, progress.leader
+            self.steps, self.count = progress.steps, count
+            self._leader = progress.leader
             self.best = _member(self.beam, self._leader)
             changed = min(changed, progress.changed)
             yield updates * self._cost_of_update(progress.alive)

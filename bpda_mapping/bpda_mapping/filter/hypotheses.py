@@ -120,7 +120,9 @@ def advance(
     """
     scores, exposures = beam.scores, np.zeros(len(beam.scores))
     options = np.empty(len(scores) * (5 * beam.slots.shape[1] + 1), EXPLANATION)
-    reached, best, known = first, 0, steps[first]["first"]
+    reached = first
+    best = 0
+    known = steps[first]["first"]
     for at in range(first, end):
         step = steps[at]
         joint, slots = room_needed(beam, step["end"] - step["first"], model)
@@ -130,7 +132,8 @@ def advance(
             if scores[h] > -math.inf:
                 predict(member(beam, h), step, model)
         for index in range(step["first"], step["end"]):
-            sighting, label = sightings[index], given[index - known] if len(given) else FREE
+            sighting = sightings[index]
+            label = given[index - known] if len(given) else FREE
             pattern = pattern_density(member(beam, argmax(scores)), sighting, step["time"], model)
             crowded = is_crowded(member(beam, argmax(scores)), step, model)
             found, guided = 0, index < len(guide)

@@ -194,7 +194,8 @@ def fit_rates(estimator: Estimator, data: Data) -> tuple[Rates, Classes]:
     moved &= _displaced(estimator, sightings[order[begins]], sightings[order[begins + lengths - 1]])
     moving = (np.bincount(said, followed & moved, classes) + 5 * MOVING) / (np.bincount(said, followed, classes) + 5)
 
-    entries, over = estimator.entries(), times[begins] < data.steps["time"][-1] - lost_after(estimator.model)
+    entries = estimator.entries()
+    over = times[begins] < data.steps["time"][-1] - lost_after(estimator.model)
     lone = (new & np.append(new[1:], True))[begins]
     false, real = lone & over, ~lone & over  # a visit that has just begun may yet go on
     # False detections go on while the sensor stands, so a visit then counts as several. Or they would seem so common
